@@ -1,0 +1,49 @@
+// The kernels built for the CPU, by the names that Python uses. The GPU compiles a name on demand.
+#pragma once
+#include "../processes.h"
+#include "../statistics.h"
+
+namespace gpuvar {
+
+template <class Kernel>
+struct Tag {
+  using type = Kernel;
+};
+
+// Calls use(Tag<Kernel>) if `name` spells the kernel, and returns its result.
+#define GPUVAR_OFFER(...) \
+  if (__builtin_strcmp(name, #__VA_ARGS__) == 0) return use(Tag<__VA_ARGS__>{})
+
+template <class T, class Use>
+bool with_statistic(const char* name, Use use) {
+  GPUVAR_OFFER(BatchSpread<T, 0>);
+  GPUVAR_OFFER(BatchSpread<T, 1>);
+  GPUVAR_OFFER(BatchProjections<T, 1>);
+  GPUVAR_OFFER(BatchProjections<T, 2>);
+  GPUVAR_OFFER(BatchProjections<T, 3>);
+  GPUVAR_OFFER(BatchProjections<T, 4>);
+  GPUVAR_OFFER(WindowSquares<T, 0>);
+  GPUVAR_OFFER(WindowSquares<T, 1>);
+  GPUVAR_OFFER(TukeyProducts<T>);
+  GPUVAR_OFFER(LagProducts<T, 6>);
+  GPUVAR_OFFER(BridgeMaxima<T>);
+  GPUVAR_OFFER(BridgeSquares<T>);
+  return false;
+}
+
+template <class T, class Use>
+bool with_process(const char* name, Use use) {
+  GPUVAR_OFFER(Arma<T, 1>);
+  GPUVAR_OFFER(Arma<T, 2>);
+  GPUVAR_OFFER(Arma<T, 4>);
+  GPUVAR_OFFER(Arma<T, 12>);
+  GPUVAR_OFFER(Ear1<T>);
+  GPUVAR_OFFER(Queue<T>);
+  GPUVAR_OFFER(Dpss<T>);
+  GPUVAR_OFFER(Inventory<T>);
+  return false;
+}
+
+#undef GPUVAR_OFFER
+
+}  // namespace gpuvar

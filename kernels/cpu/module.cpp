@@ -1,0 +1,106 @@
+// The Python module. Its only caller is gpuvar/_backends/native.py, which sizes every array.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
+#include <stdexcept>
+
+#include "../requests.h"
+#include "build.h"
+
+namespace nb = nanobind;
+using gpuvar::Index;
+using gpuvar::Word;
+using gpuvar_builds::Build;
+using gpuvar_builds::Job;
+
+namespace {
+
+using Input = nb::ndarray<nb::ro, nb::ndim<2>, nb::device::cpu>;
+using Result = nb::ndarray<double, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
+using Table = nb::ndarray<const double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+using Requests = nb::ndarray<const int64_t, nb::shape<-1, 5>, nb::c_contig, nb::device::cpu>;
+
+// The statistics of one plan, converted once and used for every chunk.
+struct Statistics {
+  std::vector<std::string> names;
+  std::vector<const char*> name_pointers;
+  Requests requests;
+
+  Statistics(std::vector<std::string> kernel_names, Requests rows)
+      : names(std::move(kernel_names)), requests(rows) {
+    if (requests.shape(0) != names.size()) throw std::invalid_argument("one request per name");
+    for (const std::string& name : names) name_pointers.push_back(name.c_str());
+  }
+  Job job(Result& out) const {
+    return {name_pointers.data(), requests.data(), Index(names.size()), out.data()};
+  }
+};
+
+template <class Work>
+void run_unlocked(Work work) {
+  nb::gil_scoped_release unlocked;
+  if (!work()) throw std::runtime_error("a kernel is out of memory, or missing from this build");
+}
+
+template <class Value>
+void summarise_matrix(const Build& build, Input& x, const Job& job) {
+  const gpuvar::Matrix<Value> matrix{static_cast<const Value*>(x.data()), Index(x.shape(0)),
+                                     Index(x.shape(1)), x.stride(0), x.stride(1)};
+  run_unlocked([&] { return build.summarise_matrix(&matrix, sizeof(Value) == 4, job); });
+}
+
+// The builds that this CPU can run, fastest first.
+nb::dict runnable_builds() {
+  nb::dict builds;
+#ifdef GPUVAR_X86
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) {
+      builds["avx512"] = Build(gpuvar_builds::avx512);
+    }
+    builds["avx2"] = Build(gpuvar_builds::avx2);
+  }
+#endif
+  builds["portable"] = Build(gpuvar_builds::portable);
+  return builds;
+}
+
+}  // namespace
+
+NB_MODULE(_gpuvar_native, module) {
+  nb::set_leak_warnings(false);  // cached plans outlive the module at exit
+  nb::class_<Statistics>(module, "Statistics").def(nb::init<std::vector<std::string>, Requests>());
+  nb::class_<Build>(module, "Build")
+      .def("summarise_matrix",
+           [](const Build& build, Input x, const Statistics& statistics, Result out) {
+             if (x.dtype() == nb::dtype<double>()) {
+               summarise_matrix<double>(build, x, statistics.job(out));
+             } else if (x.dtype() == nb::dtype<float>()) {
+               summarise_matrix<float>(build, x, statistics.job(out));
+             } else {
+               throw std::invalid_argument("the matrix must be float32 or float64");
+             }
+           })
+      .def("summarise_paths",
+           [](const Build& build, const char* process, Table parameters, Word seed, Word first,
+              Index n, const Statistics& statistics, Result out) {
+             const gpuvar::Paths paths{seed, first, Index(out.shape(1)), n, parameters.data()};
+             const Job job = statistics.job(out);
+             run_unlocked([&] { return build.summarise_paths(process, &paths, job); });
+           })
+      .def("simulate",
+           [](const Build& build, const char* process, Table parameters, Word seed, Word first,
+              Result out) {
+             const gpuvar::Paths paths{seed, first, Index(out.shape(0)), Index(out.shape(1)),
+                                       parameters.data()};
+             run_unlocked([&] { return build.simulate(process, &paths, out.data()); });
+           })
+      .def("philox", [](const Build& build, std::array<unsigned, 4> counter, Word key) {
+        unsigned words[4] = {counter[0], counter[1], counter[2], counter[3]};
+        build.philox(words, key);
+        return std::array<unsigned, 4>{words[0], words[1], words[2], words[3]};
+      });
+  module.def("builds", runnable_builds);
+}

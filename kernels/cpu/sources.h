@@ -1,0 +1,133 @@
+// Where a group of rows comes from: a matrix in memory, or a process. Both fill time-major tiles.
+#pragma once
+#include "../processes.h"
+#include "../requests.h"
+#include "simd.h"
+
+namespace gpuvar {
+
+// Steps handled at a time: 8 KiB of the widest lanes, so a segment stays in the first-level cache.
+constexpr Index kSegment = 64;
+
+GPUVAR_INLINE Index smaller(Index a, Index b) { return a < b ? a : b; }
+
+// Memory to fetch a little at each step, so that it arrives while the arithmetic runs.
+struct Prefetch {
+  Word address = 0;
+  Word advance = 0;
+
+  GPUVAR_INLINE void step() {
+    __builtin_prefetch(reinterpret_cast<const void*>(address), 0, 2);
+    address += advance;
+  }
+};
+
+template <class T>
+class Source {
+ public:
+  // Moves to the rows from `row` on. Lanes past the last row hold values that are never stored.
+  virtual void select(Index row) = 0;
+  virtual void read(Index start, Index count, T* tile) = 0;
+  // The next group's memory, spread over this many steps.
+  virtual Prefetch upcoming(Index) const { return {Word(this), 0}; }
+
+ protected:
+  ~Source() = default;
+};
+
+template <class T, class Value>
+class MatrixSource final : public Source<T> {
+  static constexpr int kLanes = Lane<T>::count;
+  const Matrix<Value> matrix;
+  const Value* rows[kLanes];
+  Index rows_left = 0;
+
+  // Returns the count of steps filled.
+  Index read_by_transposing(Index start, Index count, Pack* tile) const {
+    Index t = 0;
+    for (; t + kWidth <= count; t += kWidth) {
+      Doubles block[kWidth];
+      GPUVAR_UNROLL
+      for (int i = 0; i < kWidth; ++i) block[i] = load(rows[i] + start + t);
+      transpose(block);
+      GPUVAR_UNROLL
+      for (int i = 0; i < kWidth; ++i) tile[t + i].low = block[i];
+      GPUVAR_UNROLL
+      for (int i = 0; i < kWidth; ++i) block[i] = load(rows[kWidth + i] + start + t);
+      transpose(block);
+      GPUVAR_UNROLL
+      for (int i = 0; i < kWidth; ++i) tile[t + i].high = block[i];
+    }
+    return t;
+  }
+
+  void read_time_major(Index start, Index count, Pack* tile) const {
+    for (Index t = 0; t < count; ++t) {
+      const Value* values = rows[0] + (start + t) * matrix.time_stride;
+      tile[t] = Pack(load(values), load(values + kWidth));
+    }
+  }
+
+ public:
+  explicit MatrixSource(const Matrix<Value>& m) : matrix(m) {}
+
+  void select(Index row) override {
+    rows_left = matrix.rows - row;
+    for (int i = 0; i < kLanes; ++i) {
+      rows[i] = matrix.data + smaller(row + i, matrix.rows - 1) * matrix.row_stride;
+    }
+  }
+
+  void read(Index start, Index count, T* tile) override {
+    Index t = 0;
+    if constexpr (kLanes > 1) {
+      if (matrix.row_stride == 1 && rows_left >= kLanes) return read_time_major(start, count, tile);
+      if (matrix.time_stride == 1) t = read_by_transposing(start, count, tile);
+    }
+    for (; t < count; ++t) {
+      double values[kLanes];
+      for (int i = 0; i < kLanes; ++i) values[i] = rows[i][(start + t) * matrix.time_stride];
+      __builtin_memcpy(static_cast<void*>(tile + t), values, sizeof values);
+    }
+  }
+
+  Prefetch upcoming(Index steps) const override {
+    const bool adjacent = matrix.time_stride == 1 && matrix.row_stride >= matrix.n &&
+                          matrix.row_stride <= 2 * matrix.n;
+    if (!adjacent || rows_left <= kLanes) return Source<T>::upcoming(steps);
+    const Index bytes = kLanes * matrix.row_stride * Index(sizeof(Value));
+    return {Word(rows[0]) + Word(bytes), Word(smaller((bytes + steps - 1) / steps, 64))};
+  }
+};
+
+// Must be read in order, a segment at a time, into a tile with room for a whole segment.
+template <class T, class Process>
+class ProcessSource final : public Source<T> {
+  using Bits = typename Lane<T>::Bits;
+  const Paths paths;
+  Stream<T> stream;
+  Process process;
+
+ public:
+  explicit ProcessSource(const Paths& p)
+      : paths(p), stream{p.seed, Bits(p.first)}, process(p.parameters, stream) {}
+
+  void select(Index row) override {
+    Word numbers[Lane<T>::count];
+    for (int i = 0; i < Lane<T>::count; ++i) numbers[i] = paths.first + Word(row + i);
+    __builtin_memcpy(static_cast<void*>(&stream.replication), numbers, sizeof numbers);
+    process = Process(paths.parameters, stream);
+  }
+
+  // Three short loops overlap their iterations better than one long one.
+  void read(Index start, Index count, T* tile) override {
+    const Stream<T> draws = stream;
+    for (Index t = 0; t < count; t += 2) draws.uniforms(Word(start + t) / 2, tile[t], tile[t + 1]);
+    Process local = process;
+    for (Index t = 0; t < count; t += 2) local.make_shocks(tile[t], tile[t + 1]);
+    for (Index t = 0; t < count; ++t) tile[t] = local.step(tile[t]);
+    process = local;
+  }
+};
+
+}  // namespace gpuvar

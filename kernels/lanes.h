@@ -1,0 +1,66 @@
+// The lane type T holds one row per lane. This file gives the one-lane case, a plain double;
+// cpu/simd.h gives the same operations on vectors. NVRTC compiles every header in this folder,
+// so none may include a system header.
+#pragma once
+
+#ifdef __CUDACC__
+#define GPUVAR_INLINE __device__ __forceinline__
+#define GPUVAR_UNROLL _Pragma("unroll")
+#else
+#define GPUVAR_INLINE inline __attribute__((always_inline))
+#define GPUVAR_UNROLL _Pragma("GCC unroll 16")
+#endif
+
+namespace gpuvar {
+
+using Index = long long;
+using Word = unsigned long long;
+
+template <class T>
+struct Lane {
+  using Bits = Word;
+  static constexpr int count = 1;
+};
+
+// Automatic contraction is off in every build, so a row rounds alike in a vector and alone.
+#ifdef __CUDACC__
+GPUVAR_INLINE double mul_add(double a, double b, double c) { return fma(a, b, c); }
+GPUVAR_INLINE double square_root(double x) { return sqrt(x); }
+GPUVAR_INLINE Word to_bits(double x) { return (Word)__double_as_longlong(x); }
+GPUVAR_INLINE double from_bits(Word x) { return __longlong_as_double((long long)x); }
+#else
+#if defined(__FMA__) || defined(__aarch64__)
+#define GPUVAR_HAS_FMA
+GPUVAR_INLINE double mul_add(double a, double b, double c) { return __builtin_fma(a, b, c); }
+#else
+GPUVAR_INLINE double mul_add(double a, double b, double c) { return a * b + c; }
+#endif
+GPUVAR_INLINE double square_root(double x) { return __builtin_sqrt(x); }
+GPUVAR_INLINE Word to_bits(double x) {
+  Word bits;
+  __builtin_memcpy(&bits, &x, sizeof bits);
+  return bits;
+}
+GPUVAR_INLINE double from_bits(Word bits) {
+  double x;
+  __builtin_memcpy(&x, &bits, sizeof x);
+  return x;
+}
+#endif
+
+// a < b ? yes : no, lane by lane.
+GPUVAR_INLINE double if_less(double a, double b, double yes, double no) { return a < b ? yes : no; }
+GPUVAR_INLINE double larger(double a, double b) { return a > b ? a : b; }
+GPUVAR_INLINE Word multiply_low_halves(Word a, Word b) { return (Word)(unsigned)a * (unsigned)b; }
+
+template <class F>
+GPUVAR_INLINE double each_lane(double x, F function) {
+  return function(x);
+}
+
+template <class T>
+GPUVAR_INLINE T magnitude(T x) {
+  return from_bits(to_bits(x) & 0x7fffffffffffffffull);
+}
+
+}  // namespace gpuvar

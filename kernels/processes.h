@@ -1,0 +1,153 @@
+// Processes. A constructor draws the first state; make_shocks turns two uniforms into the noise of
+// two steps; step returns the current value and moves on. Each class in gpuvar/_processes lists
+// its parameters in the order read here.
+#pragma once
+#include "random.h"
+
+namespace gpuvar {
+
+// ARMA in state-space form: the first of ORDER states is the value less its mean.
+// Parameters: mean, phi[ORDER], gain[ORDER], then per state its offset and ORDER loadings on
+// standard normals, which give the first state its distribution.
+template <class T, int ORDER>
+struct Arma {
+  double mean, phi[ORDER], gain[ORDER];
+  T state[ORDER];
+
+  GPUVAR_INLINE Arma(const double* p, const Stream<T>& stream) : mean(p[0]) {
+    const double* start = p + 1 + 2 * ORDER;
+    GPUVAR_UNROLL
+    for (int i = 0; i < ORDER; ++i) {
+      phi[i] = p[1 + i];
+      gain[i] = p[1 + ORDER + i];
+      state[i] = start[i * (ORDER + 1)];
+    }
+    for (int j = 0; j < ORDER; j += 2) {
+      T first, second;
+      stream.uniforms(kStartCounter + j / 2, first, second);
+      make_normal(first, second);
+      GPUVAR_UNROLL
+      for (int i = 0; i < ORDER; ++i) {
+        const double* loadings = start + i * (ORDER + 1) + 1 + j;
+        state[i] = mul_add(T(loadings[0]), first, state[i]);
+        if (j + 1 < ORDER) state[i] = mul_add(T(loadings[1]), second, state[i]);
+      }
+    }
+  }
+  GPUVAR_INLINE void make_shocks(T& first, T& second) const { make_normal(first, second); }
+  GPUVAR_INLINE T step(T shock) {
+    const T value = state[0];
+    GPUVAR_UNROLL
+    for (int i = 0; i + 1 < ORDER; ++i) {
+      state[i] = mul_add(T(phi[i]), value, mul_add(T(gain[i]), shock, state[i + 1]));
+    }
+    state[ORDER - 1] = mul_add(T(phi[ORDER - 1]), value, T(gain[ORDER - 1]) * shock);
+    return value + T(mean);
+  }
+};
+
+// Parameters: phi, 1 / (1 - phi), mean, then the first value's offset and exponential scale.
+template <class T>
+struct Ear1 {
+  double phi, inverse_chance, mean;
+  T state;
+
+  GPUVAR_INLINE Ear1(const double* p, const Stream<T>& stream)
+      : phi(p[0]),
+        inverse_chance(p[1]),
+        mean(p[2]),
+        state(T(p[3]) + exponential_or_zero(stream.start_uniform(), 1.0, p[4])) {}
+  GPUVAR_INLINE void make_shocks(T& first, T& second) const {
+    first = exponential_or_zero(first, inverse_chance, mean);
+    second = exponential_or_zero(second, inverse_chance, mean);
+  }
+  GPUVAR_INLINE T step(T shock) {
+    const T value = state;
+    state = mul_add(T(phi), value, shock);
+    return value;
+  }
+};
+
+// Lindley's recursion. A service time less an interarrival time is positive with chance p, and
+// exponential on either side. Parameters: p, 1 / p, 1 / (1 - p), -1 / service rate,
+// 1 / arrival rate, then the first delay's offset, inverse chance and exponential scale.
+template <class T>
+struct Queue {
+  double chance, inverse_up, inverse_down, scale_up, scale_down;
+  T delay;
+
+  GPUVAR_INLINE Queue(const double* p, const Stream<T>& stream)
+      : chance(p[0]),
+        inverse_up(p[1]),
+        inverse_down(p[2]),
+        scale_up(p[3]),
+        scale_down(p[4]),
+        delay(T(p[5]) + exponential_or_zero(stream.start_uniform(), p[6], p[7])) {}
+  GPUVAR_INLINE T increment(T u) const {
+    const T tail = if_less(u, T(chance), u * T(inverse_up), (T(1.0) - u) * T(inverse_down));
+    return logarithm(tail) * if_less(u, T(chance), T(scale_up), T(scale_down));
+  }
+  GPUVAR_INLINE void make_shocks(T& first, T& second) const {
+    first = increment(first);
+    second = increment(second);
+  }
+  GPUVAR_INLINE T step(T shock) {
+    const T value = delay;
+    delay = larger(delay + shock, T(0.0));
+    return value;
+  }
+};
+
+// Parameters: the chance of staying, the top level, the lowest value, the spacing, then the first
+// level's offset, and the count and list of its thresholds.
+template <class T>
+struct Dpss {
+  double stay, top, low, spacing;
+  T level;
+
+  GPUVAR_INLINE Dpss(const double* p, const Stream<T>& stream)
+      : stay(p[0]),
+        top(p[1]),
+        low(p[2]),
+        spacing(p[3]),
+        level(T(p[4]) + count_below(stream.start_uniform(), p + 6, Index(p[5]))) {}
+  GPUVAR_INLINE void make_shocks(T&, T&) const {}
+  GPUVAR_INLINE T step(T u) {
+    const T value = level * T(spacing) + T(low);
+    level = if_less(u, T(stay), level, if_less(level, T(0.5), T(top), level - T(1.0)));
+    return value;
+  }
+};
+
+// Parameters: the reorder point, the order-up-to level, the four costs, the first stock's offset,
+// the counts of demand and first-stock thresholds, then the two lists.
+template <class T>
+struct Inventory {
+  double reorder, target, setup_cost, unit_cost, holding_cost, shortage_cost;
+  const double* demand_thresholds;
+  Index demands;
+  T stock;
+
+  GPUVAR_INLINE Inventory(const double* p, const Stream<T>& stream)
+      : reorder(p[0]),
+        target(p[1]),
+        setup_cost(p[2]),
+        unit_cost(p[3]),
+        holding_cost(p[4]),
+        shortage_cost(p[5]),
+        demand_thresholds(p + 9),
+        demands(Index(p[7])),
+        stock(T(p[6]) + count_below(stream.start_uniform(), p + 9 + demands, Index(p[8]))) {}
+  GPUVAR_INLINE void make_shocks(T& first, T& second) const {
+    first = count_below(first, demand_thresholds, demands);
+    second = count_below(second, demand_thresholds, demands);
+  }
+  GPUVAR_INLINE T step(T demand) {
+    const T order = T(setup_cost) + T(unit_cost) * (T(target) - stock);
+    const T ordering = if_less(stock, T(reorder), order, T(0.0));
+    stock = if_less(stock, T(reorder), T(target), stock) - demand;
+    return ordering + stock * if_less(stock, T(0.0), T(-shortage_cost), T(holding_cost));
+  }
+};
+
+}  // namespace gpuvar
