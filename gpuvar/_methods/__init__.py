@@ -1,0 +1,50 @@
+"""The methods, and the registry that feeds the command, the tests and the benchmark."""
+
+from .auto import Auto
+from .autoregressive import Autoregressive
+from .base import Method
+from .batch_means import BatchMeans, Classical, OverlappingBatchMeans
+from .combined import Combination, Lugsail, Pooled
+from .regenerative import Regenerative
+from .spectral import Cosine, HeidelbergerWelch, InitialSequence, Spectral
+from .standardized import Area, CramerVonMises, Maximum, OverlappingArea
+from .weighted import WeightedBatchMeans
+
+# An example of every method, and of every variant that takes another route through the code.
+EXAMPLES: tuple[Method, ...] = (
+    Auto(),
+    Classical(),
+    BatchMeans(batches=8),
+    OverlappingBatchMeans(batch_size=16),
+    OverlappingBatchMeans(batch_size=16, step=5),
+    WeightedBatchMeans(batches=5, phi=(0.6, 0.3)),
+    WeightedBatchMeans(batches=5, theta=0.5),
+    WeightedBatchMeans(batches=5),
+    WeightedBatchMeans(batches=5, order=2, pilot=40),
+    Area(weight="cosine", terms=3),
+    Area(batches=4),
+    OverlappingArea(batch_size=32),
+    Maximum(batches=3),
+    CramerVonMises(batches=4),
+    Spectral(bandwidth=16),
+    Spectral(bandwidth=16, window="bartlett"),
+    Spectral(bandwidth=16, window="parzen"),
+    Cosine(),
+    HeidelbergerWelch(),
+    InitialSequence(),
+    Autoregressive(),
+    Regenerative(),
+    Regenerative(jackknife=True),
+    Pooled(Area(batches=4)),
+    Lugsail(BatchMeans(batch_size=18)),
+    Combination((BatchMeans(batches=4), Area(batches=2)), (0.5, 0.5)),
+)
+CLASSES = {type(example).__name__: type(example) for example in EXAMPLES}
+
+# The four that `gpuvar study` compares by default.
+CORE: tuple[Method, ...] = (
+    BatchMeans(batches=4),
+    OverlappingBatchMeans(batch_size=256),
+    Area(weight="cosine", terms=3),
+    Spectral(bandwidth=256),
+)

@@ -1,0 +1,102 @@
+"""Weight functions of standardized time series areas, and the data weights they give."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .. import _checks as check
+from .._spec import spell
+
+Function = Callable[[Any], Any]
+Weight = str | Function | tuple[Function, ...]
+
+_PANELS, _NODES = 512, 8
+
+
+def sample(function: Function, t: np.ndarray) -> np.ndarray:
+    """A user's function at each t. It may be written for arrays, or for one number."""
+    try:
+        values = np.broadcast_to(np.asarray(function(t.copy()), dtype=np.float64), t.shape)
+    except (TypeError, ValueError):
+        values = np.vectorize(function, otypes=[np.float64])(t)
+    if not np.isfinite(values).all():
+        where = t[~np.isfinite(values)].flat[0]
+        raise ValueError(f"{spell(function)} must be finite from 0 to 1, but is not at {where:g}")
+    return values
+
+
+def quadrature() -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre nodes and weights over (0, 1), a row per panel."""
+    nodes, weights = legendre.leggauss(_NODES)
+    t = (np.arange(_PANELS)[:, None] + (nodes + 1) / 2) / _PANELS
+    return t, np.broadcast_to(weights / (2 * _PANELS), t.shape)
+
+
+def _orthonormaliser(functions: tuple[Function, ...]) -> np.ndarray:
+    """The lower-triangular matrix that Gram-Schmidt applies to the functions.
+
+    The bridge's inner product of f and g is the covariance of their integrals at a uniform point.
+    """
+    t, dt = quadrature()
+    nodes = legendre.leggauss(_NODES)[0]
+    basis_integrals = legendre.legval(nodes, legendre.legint(np.eye(_NODES), lbnd=-1))
+    within = np.linalg.solve(legendre.legvander(nodes, _NODES - 1).T, basis_integrals)
+    columns = []
+    for function in functions:
+        values = sample(function, t)
+        panels = (values * dt).sum(axis=1, keepdims=True)
+        integral = np.cumsum(panels, axis=0) - panels + values @ within / (2 * _PANELS)
+        columns.append(((integral - (integral * dt).sum()) * np.sqrt(dt)).ravel())
+    triangle = np.linalg.qr(np.transpose(columns), mode="r")
+    if not (np.abs(np.diag(triangle)) > 1e-9 * np.linalg.norm(columns, axis=1)).all():
+        raise ValueError(
+            f"weight functions must be non-zero and linearly independent: {spell(functions)}"
+        )
+    return np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]).T
+
+
+def checked(weight: Any, terms: Any) -> tuple[Weight, int]:
+    if check.is_many(weight) or callable(weight):
+        functions = tuple(check.one_or_many("weight", weight))
+        if not all(map(callable, functions)):
+            raise TypeError(f"weight must be a name or functions of t, not {check.shown(weight)}")
+        terms = len(functions) if terms is None else check.whole("terms", terms, 1, len(functions))
+        _orthonormaliser(functions[:terms])
+        return functions[0] if len(functions) == 1 else functions, terms
+    weight = check.choice("weight", weight, ("constant", "quadratic", "cosine", "polynomial"))
+    terms = 1 if terms is None else check.whole("terms", terms, 1, 10_000)
+    if terms > 1 and weight in ("constant", "quadratic"):
+        raise ValueError(
+            f"terms={terms} needs weight 'cosine', 'polynomial' or your own functions, "
+            f"not {weight!r}"
+        )
+    return weight, terms
+
+
+def _weight_values(weight: Weight, terms: int, m: int) -> np.ndarray:
+    t, i = np.arange(1, m + 1) / m, np.arange(1, terms + 1)[:, None]
+    if not isinstance(weight, str):
+        functions = (weight if isinstance(weight, tuple) else (weight,))[:terms]
+        return _orthonormaliser(functions) @ np.array([sample(f, t) for f in functions])
+    if weight == "constant":
+        return np.full((1, m), np.sqrt(12 / (1 - 1 / m**2)))  # exactly unbiased on iid data
+    if weight == "quadratic":
+        return np.sqrt(840) * (3 * t**2 - 3 * t + 0.5)[None]
+    if weight == "cosine":
+        return np.sqrt(8) * np.pi * i * np.cos(2 * np.pi * i * t)
+    # The orthonormal polynomials are the derivatives of Legendre's, shifted to (0, 1).
+    slopes = legendre.legder(np.eye(terms + 1)[:, 1:])
+    return 2 * np.sqrt(2 * i + 1) * (legendre.legvander(2 * t - 1, terms - 1) @ slopes).T
+
+
+def data_weights(weight: Weight, terms: int, m: int) -> np.ndarray:
+    """The (terms, m) weights whose products with a batch are its areas."""
+    check.fits_in_memory(f"{terms} area weights of {m} values", 32.0 * terms * m)
+    w = _weight_values(weight, terms, m)
+    # g_j = sum of (l / m) w_l, less the sum of w_l from j on: a running sum, less its mean.
+    running = np.cumsum(w, axis=1) - w
+    return np.ascontiguousarray((running - running.mean(axis=1, keepdims=True)) / m**1.5)

@@ -1,0 +1,60 @@
+"""Fishman's autoregressive method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .. import _checks as check
+from .._statistics.base import Rows
+from .._xp import Array
+from .base import Method, Outcome, Plan
+from .fitting import Ladder, lag_statistics, yule_walker
+
+
+@dataclass(frozen=True, repr=False)
+class Autoregressive(Method):
+    """The long-run variance of an autoregression fitted to each row (Fishman 1971).
+
+    With no `order`, each row's is chosen up to 20 by `criterion`: "fishman" for his chi-square
+    test, or "aic". It is reported in `details["order"]`.
+    """
+
+    order: int | None = None
+    criterion: str = "fishman"
+
+    def __post_init__(self) -> None:
+        self._set(
+            order=None if self.order is None else check.whole("order", self.order, 0, 1000),
+            criterion=check.choice("criterion", self.criterion, ("fishman", "aic")),
+        )
+
+    def _choose(self, rows: Rows, ladder: Ladder) -> Array:
+        xp, largest = rows.xp, len(ladder.reflections)
+        if self.order is not None:
+            return xp.full(rows.count, self.order, dtype=np.int64)
+        if self.criterion == "aic":
+            return ladder.criterion(xp, rows.n, 2.0).argmin(axis=0)
+        limits = np.r_[special.chdtri(np.arange(largest, 0, -1), 0.05), np.inf]
+        loss = rows.n * (1 - ladder.errors[-1] / ladder.errors)
+        return (loss < xp.asarray(limits)[:, None]).argmax(axis=0)
+
+    def _plan(self, n: int) -> Plan:
+        self._require(n, (self.order or 0) + 2)
+        largest = min(20, n // 4) if self.order is None else self.order
+
+        def finish(rows: Rows) -> Outcome:
+            xp, ladder = rows.xp, yule_walker(rows, largest)
+            order = self._choose(rows, ladder)
+            filters, error = ladder.at(xp, order)
+            filters = xp.ascontiguousarray(filters.T)
+            gain = filters.sum(axis=1)
+            moment = order * gain - 2 * xp.dot(filters, xp.asarray(np.arange(largest + 1.0)))
+            # The moment is the estimate's relative variance, up to a factor: none means n - 1.
+            dof = xp.where(moment > 0, n * gain / (2 * moment), float(n))
+            dof = xp.minimum(xp.maximum(dof, 1.0), n - 1.0)
+            return Outcome(rows.squares / n * error / gain**2, dof, details={"order": order})
+
+        return Plan(lag_statistics(largest), finish)

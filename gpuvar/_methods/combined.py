@@ -1,0 +1,122 @@
+"""Methods made of other methods."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .. import _checks as check
+from .base import Linear, Method, as_method
+from .batch_means import BatchMeans
+from .standardized import Area, Maximum
+
+
+def _weighted_sum(owner: Method, parts: Sequence[tuple[float, Method]], n: int) -> Linear:
+    terms = []
+    for weight, method in parts:
+        plan = method._plan(n)
+        if not isinstance(plan, Linear) or plan.form() is None:
+            raise ValueError(
+                f"{type(owner).__name__} takes its degrees of freedom from its parts' quadratic "
+                f"forms, and {method!r} is not one: use batch means, areas or lag windows"
+            )
+        terms += [(weight * c, statistic) for c, statistic in plan.terms]
+    return Linear(n, terms)
+
+
+@dataclass(frozen=True, repr=False)
+class Pooled(Method):
+    """An `Area` or `Maximum` averaged with batch means on the same batches, weighted by their
+    degrees of freedom, which add (Schruben 1983)."""
+
+    method: Area | Maximum
+    _unnamed = 1
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.method, Area | Maximum):
+            raise TypeError(f"method must be an Area or a Maximum, not {check.shown(self.method)}")
+
+    def _span(self, n: int) -> int:
+        return self.method._span(n)
+
+    def _with_span(self, span: int) -> Method:
+        return Pooled(self.method._with_span(span))  # type: ignore[arg-type]
+
+    def _plan(self, n: int) -> Linear:
+        own, k = self.method._plan(n), self.method._cut(n)[0]
+        if k == 1:
+            return own
+        means = BatchMeans(batches=self.method.batches, batch_size=self.method.batch_size)._plan(n)
+        dof = own.dof + means.dof
+        terms = [(c * plan.dof / dof, s) for plan in (own, means) for c, s in plan.terms]
+        return Linear(n, terms, dof)
+
+
+@dataclass(frozen=True, repr=False)
+class Combination(Method):
+    """A weighted sum of the estimates of `methods`, each of which must be a quadratic form.
+
+    Its degrees of freedom are 2 E[V]^2 / Var(V) on independent normal data.
+    """
+
+    methods: Sequence[Method]
+    weights: Sequence[float]
+    _unnamed = 2
+
+    def __post_init__(self) -> None:
+        self._set(
+            methods=tuple(as_method(m) for m in check.one_or_many("methods", self.methods)),
+            weights=tuple(
+                check.real("weights", w) for w in check.one_or_many("weights", self.weights)
+            ),
+        )
+        if len(self.methods) != len(self.weights) or not any(self.weights):
+            raise ValueError(
+                f"weights must hold one number for each of the {len(self.methods)} methods, "
+                f"not all zero; got {self.weights}"
+            )
+
+    def _span(self, n: int) -> int | None:
+        spans = [method._span(n) for method in self.methods]
+        return None if None in spans else max(span or 0 for span in spans)
+
+    def _plan(self, n: int) -> Linear:
+        return _weighted_sum(self, list(zip(self.weights, self.methods, strict=True)), n)
+
+
+@dataclass(frozen=True, repr=False)
+class Lugsail(Method):
+    """(V(b) - c V(b // r)) / (1 - c), where b is the batch size or bandwidth of `method` (Vats and
+    Flegal). r = 2 cancels the first-order bias of batch means; r = 3 errs on the high side."""
+
+    method: Method
+    r: int = 3
+    c: float = 0.5
+    _unnamed = 1
+
+    def __post_init__(self) -> None:
+        self._set(
+            method=as_method(self.method), r=check.whole("r", self.r), c=check.share("c", self.c)
+        )
+        if type(self.method)._with_span is Method._with_span:
+            raise TypeError(f"method must have a batch size or a bandwidth, unlike {self.method!r}")
+
+    def _span(self, n: int) -> int | None:
+        return self.method._span(n)
+
+    def _with_span(self, span: int) -> Method:
+        return dataclasses.replace(self, method=self.method._with_span(span))  # type: ignore[arg-type]
+
+    def _plan(self, n: int) -> Linear:
+        span = self.method._span(n) or 0
+        try:
+            shorter = self.method._with_span(span // self.r)
+        except ValueError as error:
+            raise ValueError(
+                f"{self!r} needs more values in a batch: at n={n} it has {span}, and dividing by "
+                f"r={self.r} leaves too few ({error})"
+            ) from None
+        assert shorter is not None
+        weight = 1 / (1 - self.c)
+        return _weighted_sum(self, [(weight, self.method), (1 - weight, shorter)], n)

@@ -1,0 +1,65 @@
+"""The regenerative method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks as check
+from .._statistics.base import VALUES, Rows
+from .._xp import Array
+from .base import Method, Outcome, Plan
+
+
+def _cycles(rows: Rows, starts: Array) -> tuple[Array, Array]:
+    """The sum and length of the cycle that ends just before each place; zeros where none does."""
+    xp, n = rows.xp, rows.n
+    places = xp.asarray(np.arange(n, dtype=np.int32 if n < 2**31 else np.int64))
+    latest = -xp.running_minimum(xp.where(starts[:, :-1], -places[:-1], 1))
+    closes = starts[:, 1:] & (latest >= 0)
+    before = xp.zeros((rows.count, n))
+    before[:, 1:] = xp.cumsum(rows.centred[:, :-1], axis=1)
+    at_latest = before.ravel().take(latest + xp.asarray(np.arange(rows.count) * n)[:, None])
+    return (before[:, 1:] - at_latest) * closes, ((places[1:] - latest) * closes).astype(np.float64)
+
+
+@dataclass(frozen=True, repr=False)
+class Regenerative(Method):
+    """A ratio estimate over the cycles between visits to `state` (Crane and Iglehart 1974).
+
+    `jackknife` jackknifes the ratio. A row with under two whole cycles gives NaN.
+    `details["cycles"]` counts them.
+    """
+
+    state: float = 0.0
+    jackknife: bool = False
+
+    def __post_init__(self) -> None:
+        self._set(
+            state=check.real("state", self.state),
+            jackknife=check.flag("jackknife", self.jackknife),
+        )
+
+    def _plan(self, n: int) -> Plan:
+        self._require(n, 3)
+        return Plan([VALUES], self._finish, centred_on_mean=False)
+
+    def _finish(self, rows: Rows) -> Outcome:
+        xp, starts = rows.xp, rows.values == self.state
+        cycles = xp.maximum(starts.sum(axis=1) - 1, 0)
+        count = xp.where(cycles >= 2, cycles, np.nan)
+        sums, lengths = _cycles(rows, starts)
+        duration = lengths.sum(axis=1)
+        ratio = sums.sum(axis=1) / duration
+        residuals = xp.less_multiple(sums, ratio, lengths)
+        if self.jackknife:
+            # Leaving a cycle out lowers the ratio by this much.
+            drops = residuals / (duration[:, None] - lengths)
+            total = drops.sum(axis=1)
+            ratio = ratio + (count - 1) / count * total
+            variance = (count - 1) / count * (xp.dot(drops, drops) - total**2 / count)
+        else:
+            variance = count / (count - 1) * xp.dot(residuals, residuals) / duration**2
+        point = rows.first + (rows.shift + ratio) + 0 * count
+        return Outcome(rows.n * variance, count - 1, point, details={"cycles": cycles})

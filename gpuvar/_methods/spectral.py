@@ -1,0 +1,158 @@
+"""Estimates of the spectrum at frequency zero."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks as check
+from .._statistics.base import VALUES, Rows, Statistic
+from .._statistics.lags import CosineSquares, LagProducts, SumOfSquares, WeightedLagProducts
+from .._statistics.windows import PaddedWindowSquares, TukeyProducts
+from .area_weights import Function, quadrature, sample
+from .base import Linear, Method, Outcome, Plan
+
+# The integral of each squared window from -1 to 1.
+_SQUARE_INTEGRALS = {"tukey": 3 / 4, "bartlett": 2 / 3, "parzen": 151 / 280, "rectangular": 2.0}
+
+
+def _parzen(u: np.ndarray) -> np.ndarray:
+    return np.where(u <= 0.5, 1 - 6 * u**2 + 6 * u**3, 2 * (1 - u) ** 3)
+
+
+@dataclass(frozen=True, repr=False)
+class Spectral(Method):
+    """Autocovariances below lag `bandwidth`, weighted by a lag window.
+
+    `window` is "tukey", "bartlett", "parzen", "rectangular" or a function of u from 0 to 1.
+    `corrected` multiplies by n / (n - bandwidth). `dof` overrides the degrees of freedom.
+    Tukey's window and the rectangular one can give a negative estimate.
+    """
+
+    bandwidth: int
+    window: str | Function = "tukey"
+    corrected: bool = True
+    dof: float | None = None
+
+    def __post_init__(self) -> None:
+        self._set(
+            bandwidth=check.whole("bandwidth", self.bandwidth),
+            corrected=check.flag("corrected", self.corrected),
+            dof=None if self.dof is None else check.real("dof", self.dof, above=0),
+        )
+        if not callable(self.window):
+            self._set(window=check.choice("window", self.window, _SQUARE_INTEGRALS))
+        elif not self._square_integral() > 0:
+            raise ValueError("window must not be zero everywhere from 0 to 1")
+
+    def _span(self, n: int) -> int:
+        return self.bandwidth
+
+    def _with_span(self, span: int) -> Method:
+        return dataclasses.replace(self, bandwidth=span)
+
+    def _square_integral(self) -> float:
+        if isinstance(self.window, str):
+            return _SQUARE_INTEGRALS[self.window]
+        u, du = quadrature()
+        return float(2 * (sample(self.window, u) ** 2 * du).sum())
+
+    def _lag_products(self) -> tuple[float, Statistic]:
+        w = self.bandwidth
+        if w == 1:
+            return 1.0, SumOfSquares()
+        if self.window == "tukey":
+            return 1.0, TukeyProducts(w)
+        if self.window == "bartlett":
+            return 1 / w, PaddedWindowSquares(w)
+        window = self.window
+        if isinstance(window, str):
+            window = _parzen if window == "parzen" else np.ones_like
+        return 1.0, WeightedLagProducts(np.r_[1.0, sample(window, np.arange(1, w) / w)])
+
+    def _plan(self, n: int) -> Linear:
+        w = self.bandwidth
+        self._require(n, w + 1)
+        scale, products = self._lag_products()
+        dof = self.dof or n / (w * self._square_integral())
+        return Linear(n, [(scale / (n - w if self.corrected else n), products)], dof)
+
+
+def floor_two_thirds_power(tenths: int, n: int) -> int:
+    """The floor of (tenths / 10) n^(2/3), exact also where that is a whole number."""
+    guess = round(tenths / 10 * n ** (2 / 3))
+    return guess - (1000 * guess**3 > tenths**3 * n**2)
+
+
+@dataclass(frozen=True, repr=False)
+class Cosine(Method):
+    """The mean square of the first `terms` cosine-series coefficients, with as many degrees of
+    freedom (Lazarus, Lewis, Stock and Watson 2018). The default is 0.4 n^(2/3) terms."""
+
+    terms: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.terms is not None:
+            self._set(terms=check.whole("terms", self.terms))
+
+    def _plan(self, n: int) -> Linear:
+        terms = self.terms or max(1, floor_two_thirds_power(4, n))
+        self._require(n, terms + 1)
+        return Linear(n, [(1 / terms, CosineSquares(terms))], terms)
+
+
+@dataclass(frozen=True, repr=False)
+class HeidelbergerWelch(Method):
+    """A polynomial of `degree` fitted to `points` logarithms of the smoothed periodogram, and read
+    at frequency zero (Heidelberger and Welch 1981). It needs 4 * `points` values."""
+
+    points: int = 25
+    degree: int = 2
+
+    def __post_init__(self) -> None:
+        self._set(degree=check.whole("degree", self.degree, 0, 10))
+        self._set(points=check.whole("points", self.points, self.degree + 1))
+
+    def _plan(self, n: int) -> Plan:
+        self._require(n, 4 * self.points)
+        # The intercept does not depend on the frequencies' unit, so take one that suits the fit.
+        frequencies = (4 * np.arange(1, self.points + 1) - 1) / (4 * self.points)
+        intercept = np.linalg.pinv(np.vander(frequencies, self.degree + 1, increasing=True))[0]
+        beta = 0.645 * float(intercept @ intercept)
+
+        def finish(rows: Rows) -> Outcome:
+            xp = rows.xp
+            power = xp.power(xp.rfft(rows.centred, n)[:, 1 : 2 * self.points + 1])
+            smoothed = (power[:, ::2] + power[:, 1::2]) / (2 * rows.squares[:, None])
+            # An ordinate at the level of the FFT's rounding error is a zero, with no logarithm.
+            logs = xp.log(xp.where(smoothed > 1e-26, smoothed, np.nan))
+            ratio = xp.exp(xp.dot(logs, xp.asarray(intercept)) + 0.270 - beta / 2)
+            dof = 2 / float(np.expm1(min(beta, 700)))
+            return Outcome(rows.zero_if_constant(ratio * rows.squares / n), dof)
+
+        return Plan([VALUES], finish)
+
+
+@dataclass(frozen=True, repr=False)
+class InitialSequence(Method):
+    """Geyer's (1992) initial monotone sequence: sums of pairs of autocovariances, taken while
+    positive and forced not to rise. Intervals use normal quantiles."""
+
+    def _plan(self, n: int) -> Plan:
+        self._require(n, 2)
+        products = LagProducts(n - 1)
+
+        def finish(rows: Rows) -> Outcome:
+            xp, lagged = rows.xp, rows[products]
+            pairs = lagged[:, ::2].copy()
+            pairs[:, 0] += rows.squares
+            pairs[:, 1:] += lagged[:, 1:-1:2]
+            kept = xp.maximum(xp.running_minimum(pairs), 0.0).sum(axis=1)
+            # With n odd, the last lag pairs with a zero.
+            if n % 2:
+                kept += xp.maximum(xp.minimum(pairs.min(axis=1), lagged[:, -1]), 0.0)
+            return Outcome((2 * kept - rows.squares) / n, np.inf)
+
+        return Plan([products], finish)

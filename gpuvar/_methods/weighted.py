@@ -1,0 +1,162 @@
+"""Weighted batch means."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks as check
+from .._statistics.base import VALUES, Rows
+from .._statistics.batches import BatchSpread, BatchSums, split
+from .._xp import Array, Namespace
+from .base import Linear, Outcome, Plan
+from .batching import Batched
+from .fitting import burg
+
+_LARGEST_ORDER = 4
+_THETAS = np.linspace(-0.95, 0.95, 39)
+# Past this many places from a batch's ends, the weights for those coefficients are flat.
+_MA_REACH = 750
+_BANDS = 64
+
+
+def _ma_weights(theta: float, m: int) -> np.ndarray:
+    """Zero, then the solution of (the MA(1) covariance matrix) w = 1, up to a factor."""
+    root, j = -theta if abs(theta) <= 1 else -1 / theta, np.arange(m)
+    if abs(root) < 1:
+        return (1 - root**j) * (1 - root ** (m - j))
+    from scipy.linalg import solveh_banded
+
+    bands = np.array([np.full(m - 1, theta), np.full(m - 1, 2.0)])
+    return np.r_[0.0, solveh_banded(bands, np.ones(m - 1)) if m > 2 else 1.0]
+
+
+def _fit_ma(xp: Namespace, y: Array) -> tuple[Array, Array]:
+    """The best of `_THETAS` for each row by Whittle's likelihood: its index and relative error."""
+    n = y.shape[1]
+    width = -(-n // _BANDS)
+    starts = np.arange(0, n, width)
+    coefficients = xp.dct(y)
+    whole, rest = split(coefficients, len(starts) - 1, width), coefficients[:, starts[-1] :]
+    power = xp.concatenate([xp.dot(whole, whole), xp.dot(rest, rest)[:, None]], axis=1)
+    counts = np.diff(starts, append=n)
+    cosines = np.cos(np.pi * (starts + (counts - 1) / 2) / n)[:, None]
+    spectra = 1 + _THETAS**2 + 2 * _THETAS * cosines
+    counts[0] -= 1  # frequency zero went with the mean
+    scales = np.exp(counts @ np.log(spectra) / counts.sum())
+    errors = xp.mix(power, xp.asarray(scales / spectra))
+    return errors.argmin(axis=1), errors.min(axis=1) / power.sum(axis=1)
+
+
+def _ar_means(xp: Namespace, batches: Array, filters: Array, order: Array) -> Array:
+    """The mean of each batch's residuals from place `order` on, over the filter's gain."""
+    m, gain = batches.shape[2], sum(filters)
+    sums = batches.sum(axis=2) * gain[:, None]
+    partial = xp.cumsum(filters, axis=0)
+    for i in range(len(filters) - 1):
+        # Near the ends a value meets only part of the filter.
+        before = xp.take_along_axis(partial, xp.maximum(order - 1 - i, 0)[None], axis=0)[0]
+        sums -= xp.where(i < order, before, 0.0)[:, None] * batches[:, :, i]
+        sums -= (gain - partial[i])[:, None] * batches[:, :, m - 1 - i]
+    return sums / ((m - order) * gain)[:, None]
+
+
+def _ma_means(xp: Namespace, batches: Array, index: Array) -> Array:
+    m = batches.shape[2]
+    length = min(m, 2 * _MA_REACH + m % 2)
+    table = np.array([_ma_weights(theta, length) for theta in _THETAS])
+    weights = xp.asarray(table)[index][:, None, :]
+    flat = xp.asarray(table.sum(axis=1) + m - length)[index][:, None]
+    if length == m:
+        return xp.dot(batches, weights) / flat
+    half = length // 2
+    ends = xp.concatenate([batches[:, :, :half], batches[:, :, half - length :]], axis=2)
+    return (xp.dot(ends, weights) + batches[:, :, half : half - length].sum(axis=2)) / flat
+
+
+class _FixedWeights(Linear):
+    def __init__(self, n: int, k: int, weights: np.ndarray) -> None:
+        self._sums = BatchSums(k, len(weights), weights / weights.sum())
+        super().__init__(n, [(n / (k * (k - 1)), BatchSpread(self._sums))], k - 1)
+        self.centred_on_mean = False
+
+    def _finish(self, rows: Rows) -> Outcome:
+        return super()._finish(rows)._replace(mean=rows.first + (rows.shift + rows[self._sums][0]))
+
+    @property
+    def point_weights(self) -> np.ndarray:
+        assert self._sums.weights is not None
+        weights = np.tile(self._sums.weights, self._sums.count) / self._sums.count
+        return np.pad(weights, (0, self.n - len(weights)))
+
+
+@dataclass(frozen=True, repr=False)
+class WeightedBatchMeans(Batched):
+    """Batch means with weights that make them uncorrelated (Bischak, Kelton and Pollock 1993).
+
+    Give the AR coefficients `phi` or the MA(1) coefficient `theta`. With neither, each row is
+    fitted: at the AR `order`, or else as the best of iid, AR(1..4) and MA(1) by BIC. `pilot` fits
+    on that many first values and estimates from the rest. `details` reports "order" (of the AR)
+    and "theta". The point estimate is the mean of the weighted means.
+    """
+
+    batches: int | None = None
+    phi: float | tuple[float, ...] | None = None
+    theta: float | None = None
+    order: int | None = None
+    pilot: int | None = None
+    batch_size: int | None = None
+    _least_batches = 2
+    _least_size = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(
+            phi=None if self.phi is None else check.stationary(self.phi),
+            theta=None if self.theta is None else check.real("theta", self.theta),
+            order=None if self.order is None else check.whole("order", self.order, 0, 1000),
+        )
+        if self.pilot is not None:
+            self._set(pilot=check.whole("pilot", self.pilot, (self.order or 0) + 2))
+        given = [name for name in ("phi", "theta", "order") if getattr(self, name) is not None]
+        if len(given) > 1 or (self.pilot and given not in ([], ["order"])):
+            names = " and ".join(given + ["pilot"] * bool(self.pilot))
+            raise ValueError(f"give phi, or theta, or else order and pilot; not {names}")
+
+    def _plan(self, n: int) -> Plan:
+        known_order = self.order or int(self.theta is not None)
+        least_size = (known_order if self.phi is None else np.size(self.phi)) + 1
+        if self.batch_size and self.batch_size < least_size:
+            raise ValueError(f"{self!r} needs at least {least_size} values in a batch")
+        skip = self.pilot or 0
+        self._require(n, skip + (self.batches or 2) * (self.batch_size or least_size))
+        k, m = self._cut(n - skip)
+        if self.phi is not None:
+            filter_ = np.r_[-np.atleast_1d(self.phi)[::-1], 1.0]
+            return _FixedWeights(n, k, np.convolve(np.ones(m - least_size + 1), filter_))
+        if self.theta is not None:
+            return _FixedWeights(n, k, _ma_weights(self.theta, m))
+        return Plan([VALUES], lambda rows: self._fitted(rows, k, m), centred_on_mean=False)
+
+    def _fitted(self, rows: Rows, k: int, m: int) -> Outcome:
+        xp = rows.xp
+        sample = xp.centre(rows.values[:, : self.pilot])[2] if self.pilot else rows.centred
+        batches, length = split(rows.centred[:, self.pilot or 0 :], k, m), sample.shape[1]
+        largest = min(_LARGEST_ORDER, m - 1, length // 4) if self.order is None else self.order
+        ladder, theta = burg(xp, sample, largest), xp.zeros(rows.count)
+        if self.order is not None or largest == 0:
+            order = xp.full(rows.count, largest, dtype=np.int64)
+            means = _ar_means(xp, batches, ladder.at(xp, order)[0], order)
+        else:
+            penalty = float(np.log(length))
+            scores, (index, error) = ladder.criterion(xp, length, penalty), _fit_ma(xp, sample)
+            is_ma = length * xp.log(error) + penalty < scores.min(axis=0)
+            order = scores.argmin(axis=0) * ~is_ma
+            theta = xp.where(is_ma, xp.asarray(_THETAS)[index], 0.0)
+            ar_means = _ar_means(xp, batches, ladder.at(xp, order)[0], order)
+            means = xp.where(is_ma[:, None], _ma_means(xp, batches, index), ar_means)
+        centre = means.sum(axis=1) / k
+        variance = xp.squared_distance(means, centre[:, None]) * (rows.n / (k * (k - 1)))
+        point = rows.first + (rows.shift + centre)
+        return Outcome(variance, k - 1, point, details={"order": order, "theta": theta})

@@ -1,0 +1,21 @@
+"""The processes, and the registry that feeds the command, the tests and the benchmark."""
+
+from .base import Process
+from .chains import DPSS, Inventory
+from .exponential import EAR1, MM1, Exponential
+from .gaussian import AR, ARMA, MA, Normal
+
+# At least one example of every built-in process.
+EXAMPLES: tuple[Process, ...] = (
+    Normal(),
+    Exponential(),
+    AR(0.9),
+    AR((0.6, 0.3)),
+    MA(-0.5),
+    ARMA(0.7, (0.4, -0.2)),
+    EAR1(0.9),
+    MM1(0.8, 1.0),
+    DPSS(),
+    Inventory(),
+)
+CLASSES = {type(example).__name__: type(example) for example in EXAMPLES}

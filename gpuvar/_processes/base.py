@@ -1,0 +1,194 @@
+"""What a process is, and how the user's own models become one."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks as check
+from .._spec import Spec, spell
+from .._xp import Array
+from .random import Streams
+
+
+class ModelError(ValueError):
+    """A user's model raised an exception, or returned something that is not a path.
+
+    In a study, `partial` is the `StudyResult` of the replications finished before it.
+    """
+
+    partial: Any = None
+
+
+class ProcessKernel(NamedTuple):
+    """A struct of kernels/processes.h, and the parameters that its constructor reads."""
+
+    name: str
+    parameters: np.ndarray
+
+
+class Process(Spec):
+    """A stationary series with a known mean. Subclass it for a process of your own.
+
+    Give the subclass a `mean`, and a method `path(n, rng)` that returns n values drawn with the
+    NumPy generator `rng`. Add `long_run_variance` and `autocovariance(lags)` if they are known:
+    a study then reports bias, and `gpuvar.theory` applies.
+    """
+
+    if TYPE_CHECKING:
+
+        @property
+        def mean(self) -> float: ...
+
+    def _kernel(self) -> ProcessKernel | None:
+        return None
+
+    def _group_size(self) -> int:
+        """How many replications are always made together."""
+        return 1
+
+    def _draw(self, n: int, rng: np.random.Generator) -> Any:
+        return self.path(n, rng)  # type: ignore[attr-defined]
+
+    def _paths(self, streams: Streams, n: int) -> Array:
+        """One row per stream. Built-in processes replace this with array code."""
+        size, first, stop = self._group_size(), streams.first, streams.first + streams.count
+        groups = range(first // size, -(-stop // size))
+        paths = np.concatenate([self._checked_draw(streams.seed, g, n) for g in groups])
+        return streams.xp.asarray(paths[first % size :][: streams.count])
+
+    def _checked_draw(self, seed: int, group: int, n: int) -> np.ndarray:
+        size = self._group_size()
+        numbers = f"replication {group}"
+        if size > 1:
+            numbers = f"replications {group * size} to {(group + 1) * size - 1}"
+        where = f"{numbers} (n={n}, seed={seed})"
+        rng = np.random.Generator(np.random.Philox(key=seed + (group << 64)))
+        try:
+            drawn = np.ma.asarray(self._draw(n, rng))
+        except Exception as error:
+            raise ModelError(
+                f"{self!r} failed in {where}: {type(error).__name__}: {error}"
+            ) from error
+        shape = (size, n) if size > 1 else (n,)
+        if drawn.shape != shape or drawn.dtype.kind not in "biuf":
+            raise ModelError(
+                f"{self!r} must return real numbers of shape {shape}, but in {where} it "
+                f"returned {drawn.dtype} of shape {drawn.shape}"
+            )
+        return drawn.astype(np.float64).filled(np.nan).reshape(size, n)
+
+    def _stationary_autocovariance(self, lags: int) -> np.ndarray | None:
+        """The autocovariances of the paths, if they are known and the paths are stationary."""
+        function = getattr(self, "autocovariance", None)
+        if function is None:
+            return None
+        gamma = np.asarray(function(lags), dtype=np.float64)
+        if gamma.shape != (lags,):
+            raise ValueError(
+                f"{self!r}.autocovariance({lags}) must return {lags} values, "
+                f"not an array of shape {gamma.shape}"
+            )
+        return gamma
+
+
+class BuiltIn(Process):
+    """A process with array code, and usually a kernel."""
+
+    def autocovariance(self, lags: int) -> np.ndarray:
+        """The stationary autocovariances at lags 0 to `lags` - 1."""
+        return self._autocovariance(check.whole("lags", lags, 0))  # type: ignore[attr-defined]
+
+    def _stationary_autocovariance(self, lags: int) -> np.ndarray | None:
+        return self.autocovariance(lags) if getattr(self, "start", None) is None else None
+
+
+@dataclass(frozen=True, repr=False)
+class Model(Process):
+    """Your own simulation, as a process.
+
+    `function(n, rng)` returns one path of n values, drawn with the NumPy generator `rng`, and
+    `mean` is its true mean. With `batch=b` the call is `function(n, rng, b)`, and returns b paths
+    as a (b, n) array. `name` is the label in results. `autocovariance`, a function of a count of
+    lags, and `long_run_variance` are optional.
+    """
+
+    function: Callable[..., Any]
+    mean: float
+    _: KW_ONLY
+    batch: int | None = None
+    name: str | None = None
+    autocovariance: Callable[[int], Any] | None = None
+    long_run_variance: float | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise TypeError(f"function must be callable, not {check.shown(self.function)}")
+        self._set(mean=check.real("mean", self.mean))
+        if self.batch is not None:
+            self._set(batch=check.whole("batch", self.batch, 2))
+
+    def __repr__(self) -> str:
+        return super().__repr__() if self.name is None else str(self.name)
+
+    def _arguments(self) -> Iterator[tuple[str, Any]]:
+        shown = ("function", "mean", "batch")
+        return (pair for pair in super()._arguments() if pair[0] in shown)
+
+    _unnamed = 1
+
+    def _group_size(self) -> int:
+        return self.batch or 1
+
+    def _draw(self, n: int, rng: np.random.Generator) -> Any:
+        return self.function(n, rng, self.batch) if self.batch else self.function(n, rng)
+
+
+def as_process(value: Any) -> Process:
+    if isinstance(value, type) and issubclass(value, Process):
+        raise TypeError(f"process must be an instance, such as {value.__name__}(...), not a class")
+    if isinstance(value, BuiltIn | Model):
+        return value
+    if isinstance(value, Process):
+        if not callable(getattr(value, "path", None)):
+            raise TypeError(f"process {value!r} needs a method path(n, rng)")
+        check.real(f"the mean of {value!r}", getattr(value, "mean", None))
+        return value
+    if callable(value):
+        raise TypeError(
+            f"a function needs its true mean to be a process: Model({spell(value)}, mean=...)"
+        )
+    raise TypeError(
+        f"process must be a Process, such as AR(0.9), or a Model, not {check.shown(value)}"
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _cached_kernel(process: Process) -> ProcessKernel | None:
+    return process._kernel()
+
+
+def kernel_of(process: Process) -> ProcessKernel | None:
+    return _cached_kernel(process) if isinstance(process, BuiltIn) else None
+
+
+def matrix_decay(left: np.ndarray, matrix: np.ndarray, right: np.ndarray, lags: int) -> np.ndarray:
+    """left' matrix^s right for s = 0 .. lags - 1, in about 2 sqrt(lags) matrix-vector steps."""
+
+    def orbit(vector: np.ndarray, by: np.ndarray, count: int) -> np.ndarray:
+        vectors, floor = [vector], 1e-100 * np.abs(vector).max()
+        while len(vectors) < count and vectors[-1].any():
+            following = np.einsum("ij,j->i", by, vectors[-1])
+            vectors.append(np.where(np.abs(following) > floor, following, 0))  # no denormals
+        return np.array(vectors)
+
+    stride = 2 ** (lags.bit_length() // 2)
+    near = orbit(left, matrix.T, stride)
+    far = orbit(right, np.linalg.matrix_power(matrix, stride), -(-lags // stride))
+    out = np.zeros((-(-lags // stride) + 1, stride))
+    out[: len(far), : len(near)] = np.einsum("ak,bk->ab", far, near)
+    return out.ravel()[:lags]

@@ -1,0 +1,171 @@
+"""Processes with exponential tails: Exponential, EAR1 and the M/M/1 queue."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks as check
+from .._xp import Array
+from .base import BuiltIn, ProcessKernel, matrix_decay
+from .random import Streams, exponential_or_zero
+
+# Lindley's recursion restarts its running sum this often, before rounding error can build up.
+_LINDLEY_STEPS = 4096
+
+
+def _checked_start(start: float | None) -> float | None:
+    if start is not None and check.real("start", start) < 0:
+        raise ValueError(f"start must be at least 0, not {check.shown(start)}")
+    return None if start is None else float(start)
+
+
+@dataclass(frozen=True, repr=False)
+class EAR1(BuiltIn):
+    """Exponential autoregression: phi X[t-1], plus an exponential with probability 1 - phi.
+
+    `start` fixes the first value, instead of a stationary start.
+    """
+
+    phi: float
+    mean: float = 1.0
+    start: float | None = None
+    _unnamed = 1
+
+    def __post_init__(self) -> None:
+        self._set(
+            phi=check.share("phi", self.phi),
+            mean=check.real("mean", self.mean, above=0),
+            start=_checked_start(self.start),
+        )
+
+    @property
+    def long_run_variance(self) -> float:
+        """The limit of n times the variance of the mean of n values."""
+        return self.mean**2 * (1 + self.phi) / (1 - self.phi)
+
+    def _autocovariance(self, lags: int) -> np.ndarray:
+        return self.mean**2 * self.phi ** np.arange(lags)
+
+    def _first_value(self) -> tuple[float, float]:
+        """Its offset and exponential scale."""
+        return (0.0, self.mean) if self.start is None else (self.start, 0.0)
+
+    def _kernel(self) -> ProcessKernel:
+        parameters = [self.phi, 1 / (1 - self.phi), self.mean, *self._first_value()]
+        return ProcessKernel("Ear1<T>", np.array(parameters))
+
+    def _paths(self, streams: Streams, n: int) -> Array:
+        xp, (offset, scale) = streams.xp, self._first_value()
+        x = xp.empty((streams.count, n))
+        x[:, 0] = offset + exponential_or_zero(xp, streams.start_uniform(), 1.0, scale)
+        x[:, 1:] = exponential_or_zero(xp, streams.uniforms(n - 1), 1 / (1 - self.phi), self.mean)
+        return xp.autoregress(x, np.array([self.phi])) if self.phi else x
+
+
+@dataclass(frozen=True, repr=False)
+class Exponential(BuiltIn):
+    """Independent exponential values."""
+
+    mean: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._set(mean=check.real("mean", self.mean, above=0))
+
+    @property
+    def long_run_variance(self) -> float:
+        """The variance of one value."""
+        return self.mean**2
+
+    def _autocovariance(self, lags: int) -> np.ndarray:
+        return EAR1(0.0, self.mean).autocovariance(lags)
+
+    def _kernel(self) -> ProcessKernel:
+        return EAR1(0.0, self.mean)._kernel()
+
+    def _paths(self, streams: Streams, n: int) -> Array:
+        return EAR1(0.0, self.mean)._paths(streams, n)
+
+
+@dataclass(frozen=True, repr=False)
+class MM1(BuiltIn):
+    """Successive customers' delays in an M/M/1 queue.
+
+    `start` fixes the first delay (0 for an empty queue), instead of a stationary start.
+    """
+
+    arrival_rate: float
+    service_rate: float
+    start: float | None = None
+    _unnamed = 2
+
+    def __post_init__(self) -> None:
+        self._set(
+            arrival_rate=check.real("arrival_rate", self.arrival_rate, above=0),
+            service_rate=check.real("service_rate", self.service_rate, above=0),
+            start=_checked_start(self.start),
+        )
+        if self.arrival_rate >= self.service_rate:
+            raise ValueError(
+                f"arrival_rate must be below service_rate for the queue to be stable, "
+                f"not {self.arrival_rate} against {self.service_rate}"
+            )
+
+    @property
+    def _load(self) -> float:
+        return self.arrival_rate / self.service_rate
+
+    @property
+    def _slack(self) -> float:
+        return self.service_rate - self.arrival_rate
+
+    @property
+    def _variance(self) -> float:
+        return self._load * (2 - self._load) / self._slack**2
+
+    @property
+    def mean(self) -> float:
+        """The stationary mean delay."""
+        return self._load / self._slack
+
+    @property
+    def long_run_variance(self) -> float:
+        """The limit of n times the variance of the mean of n delays."""
+        rho = self._load
+        ratio = (1 + rho) / (1 - rho) + 2 * rho * (3 - rho) / ((2 - rho) * (1 - rho) ** 2)
+        return self._variance * ratio
+
+    def _autocovariance(self, lags: int) -> np.ndarray:
+        # Daley's (1968) integral over t in (0, a). With t = a expit(-z) the integrand is smooth
+        # and dies at both ends, so the trapezoid rule is exact to rounding.
+        rho, z = self._load, np.arange(-50, 16, 0.2)
+        a, gap = 4 * rho / (1 + rho) ** 2, 1 / (1 + np.exp(-z))
+        inner = 1 / (1 + np.exp(z))
+        weights = inner**2.5 * gap**1.5 / (((1 - rho) / (1 + rho)) ** 2 + a * gap) ** 3
+        weights *= self._variance / weights.sum()
+        return matrix_decay(np.ones(len(z)), np.diag(a * inner), weights, lags)
+
+    def _parameters(self) -> tuple[float, ...]:
+        up = self.arrival_rate / (self.arrival_rate + self.service_rate)
+        steps = up, 1 / up, 1 / (1 - up), -1 / self.service_rate, 1 / self.arrival_rate
+        if self.start is None:
+            return (*steps, 0.0, 1 / self._load, 1 / self._slack)
+        return (*steps, self.start, 1.0, 0.0)
+
+    def _kernel(self) -> ProcessKernel:
+        return ProcessKernel("Queue<T>", np.array(self._parameters()))
+
+    def _paths(self, streams: Streams, n: int) -> Array:
+        up, inverse_up, inverse_down, scale_up, scale_down, offset, *tail = self._parameters()
+        xp, u = streams.xp, streams.uniforms(n - 1)
+        steps = xp.log(xp.where(u < up, u * inverse_up, (1 - u) * inverse_down))
+        steps *= xp.where(u < up, scale_up, scale_down)
+        x = xp.empty((streams.count, n))
+        x[:, 0] = offset + exponential_or_zero(xp, streams.start_uniform(), *tail)
+        for t in range(0, n - 1, _LINDLEY_STEPS):
+            # The delay is the height of a random walk above its lowest point so far.
+            walk = xp.cumsum(steps[:, t : t + _LINDLEY_STEPS], axis=1)
+            floor = xp.minimum(xp.running_minimum(walk), -x[:, t : t + 1])
+            x[:, t + 1 : t + 1 + _LINDLEY_STEPS] = walk - floor
+        return x

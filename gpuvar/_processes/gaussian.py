@@ -1,0 +1,153 @@
+"""Normal, AR, MA and ARMA: one linear state-space recursion."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks as check
+from .._xp import Array
+from .base import BuiltIn, ProcessKernel, matrix_decay
+from .random import Streams
+
+# The state sizes that have kernels. A larger state runs as array code.
+_KERNEL_ORDERS = (1, 2, 4, 12)
+
+Coefficients = float | tuple[float, ...]
+
+
+class _StateSpace(NamedTuple):
+    """state' = transition state + gain shock. The first state is the value less its mean."""
+
+    transition: np.ndarray
+    gain: np.ndarray
+    covariance: np.ndarray
+    offset: np.ndarray  # the first state is offset + loadings @ standard normals
+    loadings: np.ndarray
+
+
+def _lower_root(covariance: np.ndarray) -> np.ndarray:
+    """Cholesky's factor, unpivoted so that paths are the same everywhere, and safe if singular."""
+    root, rest = np.zeros_like(covariance), covariance.copy()
+    for j in range(len(rest)):
+        if rest[j, j] > 1e-13 * covariance[j, j] > 0:
+            root[j:, j] = rest[j:, j] / np.sqrt(rest[j, j])
+            rest -= np.outer(root[:, j], root[:, j])
+    return root
+
+
+@functools.lru_cache(maxsize=64)
+def _state_space(process: Gaussian) -> _StateSpace:
+    from scipy.linalg import solve_discrete_lyapunov
+
+    phi, theta = process._polynomials()
+    order = max(len(phi), len(theta) + 1)
+    transition, gain = np.eye(order, k=1), np.zeros(order)
+    transition[: len(phi), 0] = phi
+    gain[: len(theta) + 1] = np.r_[1.0, theta]
+    unit = solve_discrete_lyapunov(transition, np.outer(gain, gain))
+    offset, loadings = np.zeros(order), process.sd * _lower_root(unit)
+    start = getattr(process, "start", None)
+    if start is not None:
+        # As if every earlier value were `start` too, and every earlier shock zero.
+        later_phi = np.cumsum(transition[::-1, 0])[::-1]
+        offset, loadings = (start - process.mean) * np.r_[1, later_phi[1:]], 0 * loadings
+    return _StateSpace(transition, process.sd * gain, process.sd**2 * unit, offset, loadings)
+
+
+class Gaussian(BuiltIn):
+    sd: float
+
+    def __post_init__(self) -> None:
+        self._set(mean=check.real("mean", self.mean), sd=check.real("sd", self.sd, above=0))
+        checks: dict[str, Any] = {
+            "phi": check.stationary,
+            "theta": functools.partial(check.coefficients, "theta"),
+            "start": lambda start: None if start is None else check.real("start", start),
+        }
+        self._set(**{name: f(vars(self)[name]) for name, f in checks.items() if name in vars(self)})
+
+    def _polynomials(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.atleast_1d(getattr(self, "phi", ())), np.atleast_1d(getattr(self, "theta", ()))
+
+    @property
+    def long_run_variance(self) -> float:
+        """The limit of n times the variance of the mean of n values."""
+        phi, theta = self._polynomials()
+        return float((self.sd * (1 + theta.sum()) / (1 - phi.sum())) ** 2)
+
+    def _autocovariance(self, lags: int) -> np.ndarray:
+        space = _state_space(self)
+        first = np.eye(len(space.gain))[0]
+        return matrix_decay(first, space.transition, space.covariance[:, 0], lags)
+
+    def _kernel(self) -> ProcessKernel | None:
+        space = _state_space(self)
+        order = next((size for size in _KERNEL_ORDERS if size >= len(space.gain)), None)
+        if order is None:
+            return None
+        pad = (0, order - len(space.gain))
+        start = np.pad(np.column_stack([space.offset, space.loadings]), pad)
+        steps = np.pad(space.transition[:, 0], pad), np.pad(space.gain, pad)
+        return ProcessKernel(f"Arma<T, {order}>", np.r_[self.mean, *steps, start.ravel()])
+
+    def _paths(self, streams: Streams, n: int) -> Array:
+        xp, space = streams.xp, _state_space(self)
+        order = len(space.gain)
+        state = xp.mix(streams.start_normals(order), xp.asarray(space.loadings.T.copy()))
+        state += xp.asarray(space.offset)
+        x, shocks = xp.zeros((streams.count, n)), streams.normals(n)
+        x[:, :order] = state[:, :n]
+        for lag, gain in enumerate(space.gain[: n - 1], start=1):
+            if gain:
+                x[:, lag:] += float(gain) * shocks[:, :-lag]
+        phi = self._polynomials()[0]
+        return (xp.autoregress(x, phi) if len(phi) else x) + self.mean
+
+
+@dataclass(frozen=True, repr=False)
+class Normal(Gaussian):
+    """Independent normal values."""
+
+    mean: float = 0.0
+    sd: float = 1.0
+
+
+@dataclass(frozen=True, repr=False)
+class AR(Gaussian):
+    """Gaussian autoregression. `phi` is a number or a tuple; `sd` is that of the innovations.
+
+    `start` fixes the first value, and the values before it, instead of a stationary start.
+    """
+
+    phi: Coefficients
+    mean: float = 0.0
+    sd: float = 1.0
+    start: float | None = None
+    _unnamed = 1
+
+
+@dataclass(frozen=True, repr=False)
+class MA(Gaussian):
+    """Gaussian moving average e[t] + theta_1 e[t-1] + ... . `start` fixes the first value."""
+
+    theta: Coefficients
+    mean: float = 0.0
+    sd: float = 1.0
+    start: float | None = None
+    _unnamed = 1
+
+
+@dataclass(frozen=True, repr=False)
+class ARMA(Gaussian):
+    """Gaussian autoregression with moving-average noise; see `AR` and `MA`."""
+
+    phi: Coefficients
+    theta: Coefficients
+    mean: float = 0.0
+    sd: float = 1.0
+    start: float | None = None
+    _unnamed = 2

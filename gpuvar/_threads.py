@@ -1,0 +1,33 @@
+"""Spreading work over threads. The kernels and NumPy release the GIL."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+
+
+def for_each_chunk(work: Callable[[int, int], None], total: int, size: int, threads: int) -> None:
+    """Calls work(start, stop) on each chunk. After an error or Ctrl-C, no other chunk starts."""
+    starts = iter(range(0, total, size))
+    lock = threading.Lock()
+    errors: list[BaseException] = []
+
+    def drain() -> None:
+        try:
+            while not errors:
+                with lock:
+                    start = next(starts, None)
+                if start is None:
+                    return
+                work(start, min(start + size, total))
+        except BaseException as error:
+            errors.append(error)
+
+    helpers = [threading.Thread(target=drain) for _ in range(min(threads, -(-total // size)) - 1)]
+    for helper in helpers:
+        helper.start()
+    drain()
+    for helper in helpers:
+        helper.join()
+    if errors:
+        raise errors[0]
