@@ -1,0 +1,68 @@
+"""Long-run variances and confidence intervals for many autocorrelated series at once."""
+
+from ._backends import backends
+from ._estimate import across, estimate
+from ._methods.auto import Auto
+from ._methods.autoregressive import Autoregressive
+from ._methods.base import Method
+from ._methods.batch_means import BatchMeans, Classical, OverlappingBatchMeans
+from ._methods.combined import Combination, Lugsail, Pooled
+from ._methods.regenerative import Regenerative
+from ._methods.spectral import Cosine, HeidelbergerWelch, InitialSequence, Spectral
+from ._methods.standardized import Area, CramerVonMises, Maximum, OverlappingArea
+from ._methods.weighted import WeightedBatchMeans
+from ._processes.base import Model, ModelError, Process
+from ._processes.chains import DPSS, Inventory
+from ._processes.exponential import EAR1, MM1, Exponential
+from ._processes.gaussian import AR, ARMA, MA, Normal
+from ._result import Estimate
+from ._simulate import simulate
+from ._study.result import StudyResult, load, merge
+from ._study.run import study
+from ._version import __version__
+from ._warnings import EstimateWarning
+
+__all__ = [
+    "AR",
+    "ARMA",
+    "DPSS",
+    "EAR1",
+    "MA",
+    "MM1",
+    "Area",
+    "Auto",
+    "Autoregressive",
+    "BatchMeans",
+    "Classical",
+    "Combination",
+    "Cosine",
+    "CramerVonMises",
+    "Estimate",
+    "EstimateWarning",
+    "Exponential",
+    "HeidelbergerWelch",
+    "InitialSequence",
+    "Inventory",
+    "Lugsail",
+    "Maximum",
+    "Method",
+    "Model",
+    "ModelError",
+    "Normal",
+    "OverlappingArea",
+    "OverlappingBatchMeans",
+    "Pooled",
+    "Process",
+    "Regenerative",
+    "Spectral",
+    "StudyResult",
+    "WeightedBatchMeans",
+    "__version__",
+    "across",
+    "backends",
+    "estimate",
+    "load",
+    "merge",
+    "simulate",
+    "study",
+]

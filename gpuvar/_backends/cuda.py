@@ -1,0 +1,64 @@
+"""The `cuda` backend: the kernels, compiled by NVRTC through CuPy's RawModule."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import cupy
+import numpy as np
+
+from .._processes.base import Process, kernel_of
+from .._statistics.base import KernelCall, Rows, Statistic
+from .._xp import Array
+from . import cuda_source
+from .base import Backend, KernelProgram
+from .gpu_arrays import CupyBackend
+
+_WARP = 32
+
+
+@functools.lru_cache(maxsize=256)
+def _compiled(source: str, device: int) -> Any:
+    return cupy.RawModule(code=source, options=cuda_source.OPTIONS).get_function("run")
+
+
+def _launch(source: str, rows: int, *arguments: Any) -> None:
+    """CuPy checks no argument. It passes a Python int as the kernels' 64-bit Index."""
+    _compiled(source, cupy.cuda.Device().id)((-(-rows // _WARP),), (_WARP,), arguments)
+
+
+class CudaProgram(KernelProgram):
+    def __init__(self, backend: Backend, statistics: Iterable[Statistic], n: int) -> None:
+        super().__init__(backend, statistics, n)
+        self.calls.insert(0, (KernelCall("Squares<T>", n), self.FIXED_COLUMNS - 1))
+        calls = [call for call, _ in self.calls]
+        self._launches = cuda_source.launches(calls)
+        self._tables = [None if call.table is None else cupy.asarray(call.table) for call in calls]
+        addresses = [0 if table is None else table.data.ptr for table in self._tables]
+        self._requests = cupy.asarray(self.requests(addresses))
+
+    def summarise(self, x: Array) -> Rows:
+        value, rows = "float" if x.dtype == np.float32 else "double", len(x)
+        matrix = (x, rows, self.n, *(stride // x.itemsize for stride in x.strides))
+        out = cupy.empty((self.columns, rows))
+        _launch(cuda_source.means(value), rows, *matrix, out)
+        for launch in self._launches:
+            requests, end = self._requests[launch.first :], max(c.end for c in launch.calls)
+            _launch(launch.source(value), rows, *matrix, requests, *launch.lags[1:], end, out)
+        return self.read(out, x)
+
+
+class CudaBackend(CupyBackend):
+    name = "cuda"
+    program_type = CudaProgram
+
+    def simulate(self, process: Process, seed: int, first: int, count: int, n: int) -> Array:
+        kernel = kernel_of(process)
+        if kernel is None:
+            return super().simulate(process, seed, first, count, n)
+        out, parameters = cupy.empty((count, n)), cupy.asarray(kernel.parameters)
+        paths = np.uint64(seed), np.uint64(first), count, n, parameters
+        _launch(cuda_source.simulate(kernel.name), count, *paths, out)
+        return out

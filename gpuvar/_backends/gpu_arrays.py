@@ -1,0 +1,58 @@
+"""The `cupy` backend: the array code on the GPU, in chunks that follow free device memory."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import Any
+
+import cupy
+
+from .._xp import Array
+from .base import Backend
+from .gpu_namespace import DEVICE
+
+# Array code holds up to about this many float64 copies of a chunk.
+_COPIES = 12
+# Well below the 2^32 padded elements at which CuPy's cumsum goes silently wrong.
+_MOST_VALUES = 2**28
+
+
+def free_bytes() -> int:
+    pool = cupy.get_default_memory_pool()
+    free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+    return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+
+class CupyBackend(Backend):
+    name = "cupy"
+    xp = DEVICE
+
+    def describe(self) -> str:
+        name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)["name"]
+        return f"CuPy {cupy.__version__} on {name.decode()}"
+
+    def chunk_rows(self, n: int, holds_values: bool) -> int:
+        if not holds_values:
+            return max(1, min(free_bytes() // 4096, 2**24))
+        return max(1, min(free_bytes() // (8 * _COPIES), _MOST_VALUES) // max(n, 64))
+
+    def for_each_chunk(self, work: Any, total: int, size: int, threads: int) -> None:
+        """On the caller's thread, which has the caller's device and stream."""
+        start = 0
+        while start < total:
+            size = min(size, total - start)
+            try:
+                work(start, start + size)
+                start += size
+                continue
+            except (MemoryError, RuntimeError) as error:
+                if size == 1 or not (
+                    isinstance(error, MemoryError) or "ALLOC_FAILED" in str(error)
+                ):
+                    raise
+            # Outside the handler, whose traceback still holds the failed chunk's arrays.
+            DEVICE.release_memory()
+            size //= 2
+
+    def placed_at(self, x: Array) -> contextlib.AbstractContextManager[Any]:
+        return x.device if isinstance(x, cupy.ndarray) else contextlib.nullcontext()

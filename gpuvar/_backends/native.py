@@ -1,0 +1,91 @@
+"""The `native` backend: the kernels, in SIMD on the CPU."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._processes.base import Process, kernel_of
+from .._statistics.base import Rows, Statistic
+from .._xp import Array
+from .base import Backend, KernelProgram, Unavailable
+
+# Rows in the widest vector. Longer paths than this are not simulated straight into a tile.
+_LANES, _LONGEST_TILE = 16, 2**16
+
+
+def _module() -> Any:
+    try:
+        return importlib.import_module("_gpuvar_native")
+    except ModuleNotFoundError:
+        raise Unavailable("the kernels are not built: run 'pip install .' in the clone") from None
+    except ImportError as error:
+        raise Unavailable(str(error)) from None
+
+
+def builds() -> dict[str, Any]:
+    """The instruction sets that this CPU can run, fastest first."""
+    return dict(_module().builds())
+
+
+class NativeProgram(KernelProgram):
+    backend: NativeBackend
+
+    def __init__(self, backend: Backend, statistics: Iterable[Statistic], n: int) -> None:
+        super().__init__(backend, statistics, n)
+        tables = [call.table for call, _ in self.calls]
+        self._statistics = _module().Statistics(
+            [call.name for call, _ in self.calls],
+            self.requests([0 if table is None else table.ctypes.data for table in tables]),
+        )
+
+    def summarise(self, x: Array) -> Rows:
+        out = np.empty((self.columns, len(x)))
+        self.backend.build.summarise_matrix(x, self._statistics, out)
+        return self.read(out, x)
+
+    def holds_paths(self, process: Process) -> bool:
+        return kernel_of(process) is None or self.needs_values or self.n > _LONGEST_TILE
+
+    def summarise_paths(self, process: Process, seed: int, first: int, count: int) -> Rows:
+        kernel = kernel_of(process)
+        if kernel is None or self.holds_paths(process):
+            return super().summarise_paths(process, seed, first, count)
+        out = np.empty((self.columns, count))
+        self.backend.build.summarise_paths(*kernel, seed, first, self.n, self._statistics, out)
+        return self.read(out, None)
+
+
+class NativeBackend(Backend):
+    name = "native"
+    program_type = NativeProgram
+
+    def __init__(self, build_name: str | None = None) -> None:
+        runnable = builds()
+        self.build_name = build_name or os.environ.get("GPUVAR_SIMD") or next(iter(runnable))
+        if self.build_name not in runnable:
+            raise Unavailable(
+                f"GPUVAR_SIMD is {self.build_name!r}, but this CPU runs {', '.join(runnable)}"
+            )
+        self.build = runnable[self.build_name]
+
+    def describe(self) -> str:
+        return f"{self.build_name} kernels (this CPU runs {', '.join(builds())})"
+
+    def simulate(self, process: Process, seed: int, first: int, count: int, n: int) -> Array:
+        kernel = kernel_of(process)
+        if kernel is None:
+            return super().simulate(process, seed, first, count, n)
+        out = np.empty((count, n))
+        self.build.simulate(*kernel, seed, first, out)
+        return out
+
+    def chunk_rows(self, n: int, holds_values: bool) -> int:
+        if holds_values and n * _LANES > 2**21:
+            return max(1, 2**21 // n)
+        rows = min((2**19 if holds_values else 2**22) // n, 2**14)
+        return max(_LANES, rows // _LANES * _LANES)

@@ -1,0 +1,1 @@
+"""Coverage studies: running them, storing them and reading their results."""

@@ -1,0 +1,194 @@
+"""What `study` returns, and how it is saved, loaded and merged."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import itertools
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .. import _tables
+from .._extras import need
+from .design import State
+from .owned_file import OwnedFile
+from .storage import StorageError, decode, encode
+from .tally import FIELDS
+
+PathLike = str | os.PathLike[str]
+
+
+def _figures(moments: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
+    """Every numeric key of the records, over (processes, lengths, methods, levels)."""
+    m = dict(zip(FIELDS, np.moveaxis(moments, -1, 0), strict=True))
+    total, targets = m["replications"], targets[..., None]
+    figures = {}
+
+    def add_mean(key: str, name: str, count: np.ndarray) -> np.ndarray:
+        variance = m[name + "_m2"] / np.where(count > 1, count - 1, np.nan)
+        figures[key] = np.where(count > 0, m[name + "_mean"], np.nan)
+        figures[key + "_se"] = np.sqrt(variance / count)
+        return variance
+
+    covered = m["valid"] - m["miss_low"] - m["miss_high"]
+    for key, count in {"coverage": covered, **{k: m[k] for k in ("miss_low", "miss_high")}}.items():
+        figures[key] = count / total
+        figures[key + "_se"] = np.sqrt(figures[key] * (1 - figures[key]) / total)
+    figures["var_half_length"] = add_mean("mean_half_length", "half", m["valid"])
+    figures["var_estimate"] = add_mean("mean_estimate", "estimate", m["finite"])
+    figures["relative_bias"] = figures["mean_estimate"] / targets - 1
+    figures["relative_bias_se"] = figures["mean_estimate_se"] / targets
+    add_mean("mse", "square_error", m["finite"])
+    figures["corr_mean_variance"] = m["cross"] / np.sqrt(m["point_m2"]) / np.sqrt(m["estimate_m2"])
+    figures["invalid"] = (total - m["valid"]).astype(np.int64)
+    return {"replications": total.astype(np.int64)} | figures
+
+
+class StudyResult:
+    """The outcome of a `study`. Print it, or take its figures from `to_records()`."""
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+
+    @property
+    def seed(self) -> int:
+        """The seed, given or drawn."""
+        return self._state.design.seed
+
+    @property
+    def backend(self) -> str:
+        """The backend that ran; several are joined by "+"."""
+        return "+".join(self._state.backends)
+
+    @property
+    def version(self) -> str:
+        """The version of gpuvar that began the study."""
+        return self._state.version
+
+    @property
+    def seconds(self) -> float:
+        """The time taken, added up over resumed runs and shards."""
+        return self._state.seconds
+
+    @property
+    def replications(self) -> int:
+        """The count of replications done."""
+        return self._state.tally.done
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """One dict for each process, n, method and level. docs/studies.md lists the keys."""
+        design = self._state.design
+        if not self.replications:
+            return []
+        with np.errstate(all="ignore"):
+            figures = _figures(self._state.tally.total(), design.targets)
+        cells = itertools.product(design.processes, design.lengths, design.methods, design.levels)
+        numbers = zip(*(values.ravel().tolist() for values in figures.values()), strict=True)
+        keys = ("process", "n", "method", "level", *figures)
+        rows = zip(cells, numbers, strict=True)
+        return [dict(zip(keys, cell + row, strict=True)) for cell, row in rows]
+
+    def to_pandas(self) -> Any:
+        """The records as a DataFrame, with the seed, backend and version in its `attrs`."""
+        frame = need("pandas", "pandas", "to_pandas").DataFrame(self.to_records())
+        frame.attrs.update(seed=self.seed, backend=self.backend, version=self.version)
+        return frame
+
+    def to_csv(self, path: PathLike | None = None) -> str:
+        """The records as CSV text, which is also written to `path` if one is given."""
+        text = _tables.csv_text(self.to_records())
+        if path is not None:
+            Path(path).write_text(text, encoding="utf-8")
+        return text
+
+    def save(self, path: PathLike) -> None:
+        """Writes the result, atomically, for `load`. It also serves as a checkpoint."""
+        with contextlib.closing(OwnedFile(path)) as file:
+            file.write(encode(self._state))
+
+    def _caption(self) -> str:
+        state = self._state
+        done = f"{self.replications:,}"
+        if self.replications < state.wanted:
+            done = f"unfinished: {done} of {state.wanted:,}"
+        shard = "" if state.shard == (1, 1) else " in shard {}/{}".format(*state.shard)
+        where = f"backend {self.backend or 'none'}, {self.seconds:.2f} s"
+        return f"{done} replications{shard}, seed {self.seed}, {where}"
+
+    def _sections(self) -> list[tuple[str, list[str], list[list[Any]]]]:
+        header = ["method", "coverage", "(se)", "low", "high", "half-length", "bias", "invalid"]
+        sections: dict[str, list[list[Any]]] = {}
+        for r in self.to_records():
+            title = f"{r['process']}, n = {r['n']:,}, level {r['level']:g}"
+            shares = [
+                f"{r[key]:.4f}" for key in ("coverage", "coverage_se", "miss_low", "miss_high")
+            ]
+            bias = "-" if np.isnan(r["relative_bias"]) else f"{r['relative_bias']:+.3f}"
+            line = [r["method"], *shares, f"{r['mean_half_length']:#.4g}", bias, r["invalid"]]
+            sections.setdefault(title, []).append(line)
+        return [(title, header, lines) for title, lines in sections.items()]
+
+    def __repr__(self) -> str:
+        tables = [
+            f"{_tables.printable(title)}\n{_tables.text_table(header, lines)}"
+            for title, header, lines in self._sections()
+        ]
+        return "\n\n".join([*tables, _tables.printable(self._caption())])
+
+    def _repr_html_(self) -> str:
+        tables = "".join(_tables.html_table(*section) for section in self._sections())
+        return tables + _tables.html_table(self._caption(), [], [])
+
+
+def load(path: PathLike) -> StudyResult:
+    """Opens a saved result, or a checkpoint, finished or not."""
+    with open(path, "rb") as file:
+        return StudyResult(decode(file, path))
+
+
+def merge(shards: Iterable[StudyResult | PathLike]) -> StudyResult:
+    """Joins the shards of one study, as results or paths, into the result of a single run."""
+    found: dict[int, tuple[str, State]] = {}
+    for place, shard in enumerate(check.one_or_many("shards", shards), start=1):
+        if isinstance(shard, StudyResult):
+            name, state = f"result {place}", shard._state
+        else:
+            name, state = os.fspath(shard), load(shard)._state
+        first_name, first = next(iter(found.values()), (name, state))
+        number, count = state.shard
+        difference = state.design.difference(first.design)
+        for what, own, expected in (
+            ("replications", state.replications, first.replications),
+            ("a shard count of", count, first.shard[1]),
+            ("blocks of", state.design.block, first.design.block),
+        ):
+            if own != expected:
+                difference = difference or f"it has {what} {own}, not {expected}"
+        if difference:
+            raise StorageError(f"{name} is from another study than {first_name}: {difference}")
+        if number in found:
+            raise StorageError(f"shard {number}/{count} is repeated: {found[number][0]} and {name}")
+        if state.tally.done < state.wanted:
+            raise StorageError(
+                f"shard {number}/{count} ({name}) is unfinished, at {state.tally.done} of "
+                f"{state.wanted} replications: resume it first"
+            )
+        found[number] = name, state
+    missing = [f"{number}/{count}" for number in range(1, count + 1) if number not in found]
+    if missing:
+        more = f" and {len(missing) - 20} more" if len(missing) > 20 else ""
+        raise StorageError(f"missing shard {', '.join(missing[:20])}{more}")
+    states = [state for _, state in found.values()]
+    whole = dataclasses.replace(
+        first,
+        shard=(1, 1),
+        tally=sum((state.tally for state in states[1:]), first.tally),
+        backends=tuple(sorted({name for state in states for name in state.backends})),
+        seconds=sum(state.seconds for state in states),
+    )
+    return StudyResult(whole)

@@ -1,0 +1,138 @@
+"""`study`."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import os
+import secrets
+import sys
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from .. import _backends
+from .. import _checks as check
+from .._methods.base import Method, as_method
+from .._processes.base import Process, as_process
+from .._version import __version__
+from .checkpoint import Checkpoint, opened
+from .design import State
+from .job import Job
+from .progress import ProgressBar
+from .result import StudyResult
+from .schedule import reports
+from .tally import Tally
+
+Progress = Callable[[int, int], Any]
+
+
+def _checked_shard(shard: Any, seed: int | None) -> tuple[int, int]:
+    if shard is None:
+        return 1, 1
+    if not isinstance(shard, tuple | list) or len(shard) != 2:
+        raise TypeError(f"shard must be a pair such as (3, 16), not {check.shown(shard)}")
+    if seed is None:
+        raise ValueError("shard needs a seed, so that all the shards belong to one study")
+    count = check.whole("the count of shards", shard[1], 1, 10**6)
+    return check.whole("the shard's number", shard[0], 1, count), count
+
+
+def _finish(
+    job: Job,
+    state: State,
+    threads: int,
+    client: Any,
+    checkpoint: Checkpoint | None,
+    progress: bool | Progress,
+) -> State:
+    began, earlier = time.perf_counter(), state.seconds
+    bar = ProgressBar(state.tally.done)
+    show = bar if progress is True else progress or (lambda done, total: None)
+    arrivals = reports(job, state.design, state.tally.gaps(*state.span), threads, client)
+    try:
+        with contextlib.closing(arrivals):  # type: ignore[type-var]
+            show(state.tally.done, state.wanted)
+            for report in arrivals:
+                if report is not None:
+                    state = dataclasses.replace(
+                        state,
+                        tally=state.tally + report.tally,
+                        backends=tuple(sorted({*state.backends, report.backend})),
+                        seconds=earlier + time.perf_counter() - began,
+                    )
+                    if report.error is not None:
+                        report.error.partial = StudyResult(state)
+                        raise report.error
+                    show(state.tally.done, state.wanted)
+                if checkpoint and checkpoint.is_due():
+                    checkpoint.save(state)
+    finally:
+        bar.clear()
+        if checkpoint:
+            checkpoint.save(state)
+    return state
+
+
+def study(
+    processes: Process | Iterable[Process],
+    methods: Method | Callable[[Any], Any] | Iterable[Method | Callable[[Any], Any]],
+    *,
+    n: int | Iterable[int],
+    replications: int,
+    level: float | Iterable[float] = 0.95,
+    seed: int | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    progress: bool | Progress | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    shard: tuple[int, int] | None = None,
+) -> StudyResult:
+    """How often each method's interval covers the true mean of each process.
+
+    `processes`, `methods`, `n` and `level` take one value or a list. Every method sees the paths
+    that `simulate` gives for `seed`; with no seed, one is drawn and recorded. The matrix of paths
+    is never held, and neither `threads`, `client` nor resuming changes a bit of the result.
+
+    `progress` is True, False, or a function of (done, total); by default a terminal gets a bar.
+    `checkpoint` is a file that the study keeps up to date, and resumes from if it exists.
+    `client` is a Dask `distributed.Client`. `shard=(3, 16)` runs the third of 16 parts, for
+    `merge`. `threads` defaults to every core, or to one if a process or method is your own.
+    """
+    replications = check.whole("replications", replications, 1, 2**53)
+    lengths = [check.whole("n", length, 0) for length in check.one_or_many("n", n)]
+    check.fits_in_memory(f"a path of n={max(lengths)}", 48.0 * max(lengths))
+    levels = [check.confidence(each) for each in check.one_or_many("level", level)]
+    job = Job(
+        [as_process(process) for process in check.one_or_many("processes", processes)],
+        lengths,
+        [as_method(method) for method in check.one_or_many("methods", methods)],
+        _backends.checked_name(backend),
+        replications,
+    )
+    seed = None if seed is None else check.seed_value(seed)
+    part = _checked_shard(shard, seed)
+    threads = check.thread_count(1 if threads is None and job.has_user_code else threads)
+    if progress is None:
+        progress = sys.stderr is not None and sys.stderr.isatty()
+    elif not callable(progress):
+        progress = check.flag("progress", progress)
+    if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
+        raise TypeError(f"checkpoint must be a path, not {check.shown(checkpoint)}")
+    if client is None:
+        job.engine()  # a backend that cannot run is refused before any file is written
+    elif not hasattr(client, "get_executor"):
+        raise TypeError(f"client must be a distributed.Client, not {check.shown(client)}")
+
+    with opened(checkpoint) as file:
+        if seed is None:
+            # Few enough bits to survive JSON readers and spreadsheets.
+            seed = file.stored.design.seed if file and file.stored else secrets.randbits(48)
+        design = job.design(levels, seed, probed=file is not None or shard is not None)
+        state = State(design, replications, part, Tally(design.block), (), __version__, 0.0)
+        if file:
+            state = file.resume(state)
+        if state.tally.done < state.wanted:
+            state = _finish(job, state, threads, client, file, progress)
+    return StudyResult(state)

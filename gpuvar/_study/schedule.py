@@ -1,0 +1,91 @@
+"""Handing out a study's blocks: on this thread, to a pool of threads, or to Dask."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from typing import Any
+
+from .design import Design
+from .job import Job, Report
+
+# Tasks grow until they take this long: enough to hide the cost of handing one out.
+_LOCAL_SECONDS, _DASK_SECONDS = 0.1, 0.5
+_TICK_SECONDS = 0.1
+
+
+class _Tasks:
+    """Cuts the missing replications into tasks. How they are cut changes no result."""
+
+    def __init__(self, gaps: Iterable[tuple[int, int]], block: int, seconds: float) -> None:
+        self._gaps, self._block, self._seconds = list(gaps)[::-1], block, seconds
+        self._blocks = 1
+
+    def __bool__(self) -> bool:
+        return bool(self._gaps)
+
+    def take(self, workers: int) -> tuple[int, int]:
+        start, stop = self._gaps.pop()
+        # Smaller tasks at the end let the workers finish together.
+        share = (stop - start) // self._block // (2 * workers - 1)
+        end = min(start + max(1, min(self._blocks, share)) * self._block, stop)
+        if end < stop:
+            self._gaps.append((end, stop))
+        return start, end
+
+    def learn(self, report: Report) -> None:
+        blocks = report.tally.done / self._block
+        self._blocks = int(blocks * min(4, self._seconds / max(report.seconds, 1e-6)))
+
+
+def _pooled(
+    job: Job, design: Design, tasks: _Tasks, pool: Executor, workers: Callable[[], int]
+) -> Iterator[Report | None]:
+    running: set[Future[Report]] = set()
+    try:
+        while tasks or running:
+            count = workers()
+            while tasks and len(running) < 2 * count:
+                running.add(pool.submit(Job.run, job, design, *tasks.take(count)))
+            finished, running = wait(running, _TICK_SECONDS, FIRST_COMPLETED)
+            for future in finished:
+                tasks.learn(future.result())
+                yield future.result()
+            yield None
+    finally:
+        job.cancelled.set()
+        for future in running:
+            future.cancel()
+        pool.shutdown(wait=False)
+
+
+def _dask_threads(client: Any) -> Callable[[], int]:
+    """The cluster's count of threads, asked for now and then, as workers come and go."""
+    count, asked = 1, -float("inf")
+
+    def current() -> int:
+        nonlocal count, asked
+        if time.monotonic() - asked > 2:
+            count, asked = max(1, sum(client.nthreads().values())), time.monotonic()
+        return count
+
+    return current
+
+
+def reports(
+    job: Job, design: Design, gaps: Iterable[tuple[int, int]], threads: int, client: Any
+) -> Iterator[Report | None]:
+    """Each task's report as it ends, and None now and then while waiting."""
+    tasks = _Tasks(gaps, design.block, _LOCAL_SECONDS if client is None else _DASK_SECONDS)
+    if client is not None:
+        yield from _pooled(
+            job, design, tasks, client.get_executor(pure=False), _dask_threads(client)
+        )
+    elif threads > 1 and not job.engine().xp.on_device:
+        yield from _pooled(job, design, tasks, ThreadPoolExecutor(threads), lambda: threads)
+    else:
+        while tasks:
+            report = job.run(design, *tasks.take(1))
+            tasks.learn(report)
+            yield report

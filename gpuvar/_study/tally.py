@@ -1,0 +1,136 @@
+"""Moments over replications, merged in an order that no schedule can change.
+
+Replications fall in fixed blocks. Blocks merge (by Chan's update) along one fixed binary tree, so
+threads, workers, shards and resumed runs all round alike, and a tally holds O(log blocks) nodes.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._xp import Array, Namespace
+
+# The last axis of a node. Stored files depend on this order. An m2 is a sum of squared deviations.
+FIELDS = (
+    *("replications", "miss_low", "miss_high"),
+    *("valid", "half_mean", "half_m2"),  # over replications with an interval
+    *("finite", "estimate_mean", "estimate_m2"),  # this and the rest: over those with a finite V
+    *("point_mean", "point_m2", "square_error_mean", "square_error_m2", "cross"),
+)
+_MEANS = [i for i, name in enumerate(FIELDS) if name.endswith("_mean")]
+_M2S = [i + 1 for i in _MEANS]
+_COUNTS = [FIELDS.index("valid" if FIELDS[i] == "half_mean" else "finite") for i in _MEANS]
+
+
+def block_moments(
+    xp: Namespace,
+    error: Array,
+    variance: Array,
+    sides: Sequence[tuple[Array, Array]],
+    targets: Array,
+) -> Array:
+    """(blocks, methods, levels, FIELDS), from arrays of (methods, blocks, replications).
+
+    `error` is the point estimate less the true mean; `sides` has each level's reaches.
+    """
+
+    def spread(x: Array, mask: Array, count: Array) -> tuple[Array, Array]:
+        x = xp.where(mask, x, 0.0)
+        mean = x.sum(axis=2) / xp.maximum(count, 1.0)
+        x -= mean[:, :, None]
+        x *= mask
+        return mean, x
+
+    def count_of(mask: Array) -> Array:
+        return mask.sum(axis=2).astype(np.float64)
+
+    finite = xp.isfinite(error + variance)
+    shared = [count_of(finite)]
+    deviations = []
+    for x in (variance, error, (variance - targets[:, None, None]) ** 2):
+        mean, deviation = spread(x, finite, shared[0])
+        shared += [mean, xp.dot(deviation, deviation)]
+        deviations.append(deviation)
+    shared.append(xp.dot(*deviations[:2]))
+    levels = []
+    for below, above in sides:
+        half = (below + above) / 2
+        valid = xp.isfinite(half) & finite
+        misses = count_of((error < -above) & valid), count_of((error > below) & valid)
+        count = count_of(valid)
+        mean, deviation = spread(half, valid, count)
+        total = xp.full(count.shape, float(error.shape[2]))
+        own = [total, *misses, count, mean, xp.dot(deviation, deviation)]
+        levels.append(xp.stack(own + shared, axis=2))
+    return xp.stack(levels, axis=2).transpose(1, 0, 2, 3)
+
+
+def merge_moments(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        out = a + b
+        share = b[..., _COUNTS] / np.maximum(out[..., _COUNTS], 1)
+        gap = b[..., _MEANS] - a[..., _MEANS]
+        weighted_gap = gap * a[..., _COUNTS] * share
+        out[..., _MEANS] = a[..., _MEANS] + gap * share
+        out[..., _M2S] += gap * weighted_gap
+        out[..., -1] += gap[..., 1] * weighted_gap[..., 2]
+    return out
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Moments by (start, stop) of replications. It is immutable, so Ctrl-C cannot tear it."""
+
+    block: int
+    nodes: Mapping[tuple[int, int], np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def of_blocks(cls, block: int, start: int, stop: int, moments: np.ndarray) -> Tally:
+        """From one array of moments for each block. Only the last block may be partial."""
+        nodes = {}
+        while start < stop:
+            size = 1
+            while start % (2 * size * block) == 0 and start + 2 * size * block <= stop:
+                size *= 2
+            level, moments = moments[:size], moments[size:]
+            while len(level) > 1:
+                level = merge_moments(level[::2], level[1::2])
+            end = min(start + size * block, stop)
+            nodes[start, end], start = level[0].copy(), end
+        return cls(block, nodes)
+
+    def __add__(self, other: Tally) -> Tally:
+        nodes = dict(self.nodes)
+        for (start, stop), moments in other.nodes.items():
+            while (size := stop - start) % self.block == 0:
+                is_left = start // size % 2 == 0
+                sibling = nodes.pop((stop, stop + size) if is_left else (start - size, start), None)
+                if sibling is None:
+                    break
+                if is_left:
+                    moments, stop = merge_moments(moments, sibling), stop + size
+                else:
+                    moments, start = merge_moments(sibling, moments), start - size
+            nodes[start, stop] = moments
+        return Tally(self.block, nodes)
+
+    @property
+    def done(self) -> int:
+        return sum(stop - start for start, stop in self.nodes)
+
+    def without_partial_block(self) -> Tally:
+        whole = {key: m for key, m in self.nodes.items() if key[1] % self.block == 0}
+        return Tally(self.block, whole)
+
+    def gaps(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        for first, end in [*sorted(self.nodes), (stop, stop)]:
+            if start < first:
+                yield start, first
+            start = end
+
+    def total(self) -> np.ndarray:
+        return functools.reduce(merge_moments, (self.nodes[key] for key in sorted(self.nodes)))

@@ -1,0 +1,134 @@
+// The GPU driver. A block is one warp, and takes 32 rows: a thread to each. Values pass through
+// 32 x 32 tiles in shared memory, so that global loads and stores coalesce.
+#pragma once
+#include "../processes.h"
+#include "../statistics.h"
+
+namespace gpuvar {
+
+constexpr int kWarp = 32;
+
+// The spare column puts each row's walk along the tile in a different bank.
+using Tile = double[kWarp][kWarp + 1];
+
+GPUVAR_INLINE Index first_row() { return Index(blockIdx.x) * kWarp; }
+GPUVAR_INLINE Index own_row() { return first_row() + threadIdx.x; }
+GPUVAR_INLINE int steps_before(Index end, Index start) {
+  return end - start < kWarp ? int(end - start) : kWarp;
+}
+
+// Loads the block's values from `start` on, and zeros outside the matrix. Neighbouring threads
+// read along whichever axis is the closer in memory.
+template <class Value>
+GPUVAR_INLINE void stage(Tile& tile, const Matrix<Value>& m, Index start) {
+  const Index row_gap = m.row_stride < 0 ? -m.row_stride : m.row_stride;
+  const Index time_gap = m.time_stride < 0 ? -m.time_stride : m.time_stride;
+  const bool along_time = time_gap <= row_gap;
+#pragma unroll 8
+  for (int k = 0; k < kWarp; ++k) {
+    const int i = along_time ? k : int(threadIdx.x), j = along_time ? int(threadIdx.x) : k;
+    const Index row = first_row() + i, t = start + j;
+    const bool inside = row < m.rows && t >= 0 && t < m.n;
+    tile[i][j] = inside ? double(m.data[row * m.row_stride + t * m.time_stride]) : 0.0;
+  }
+}
+
+template <class Value>
+GPUVAR_INLINE void row_means(const Matrix<Value>& m, double* out) {
+  __shared__ Tile tile;
+  double first = 0.0, total = 0.0;
+  for (Index start = 0; start < m.n; start += kWarp) {
+    stage(tile, m, start);
+    __syncthreads();
+    if (start == 0) first = tile[threadIdx.x][0];
+    double sum = 0.0;
+    for (int j = 0; j < steps_before(m.n, start); ++j) sum += tile[threadIdx.x][j] - first;
+    total += sum;
+    __syncthreads();
+  }
+  if (own_row() >= m.rows) return;
+  out[kFirstValue * m.rows + own_row()] = first;
+  out[kShift * m.rows + own_row()] = total / double(m.n);
+}
+
+// A statistic, and the tile that holds its lagged values (0 if it has none).
+template <class Statistic, int TILE>
+struct Use {};
+
+// Statistics that advance together in one loop, each with its state in registers.
+template <class... Uses>
+struct Fused {
+  GPUVAR_INLINE explicit Fused(const Request*) {}
+  GPUVAR_INLINE void step(Index, const double*) {}
+  GPUVAR_INLINE void finish(const Request*, double*, Index) const {}
+};
+
+template <class Statistic, int TILE, class... Others>
+struct Fused<Use<Statistic, TILE>, Others...> {
+  Statistic statistic;
+  Index end;
+  Fused<Others...> others;
+
+  GPUVAR_INLINE explicit Fused(const Request* r) : statistic(*r), end(r->end), others(r + 1) {}
+  GPUVAR_INLINE void step(Index t, const double* values) {
+    if (t < end) statistic.step(t, values[0], values[TILE]);
+    others.step(t, values);
+  }
+  GPUVAR_INLINE void finish(const Request* r, double* out, Index rows) const {
+    statistic.finish([=](int i, double value) { out[(r->column + i) * rows] = value; });
+    others.finish(r + 1, out, rows);
+  }
+};
+
+// Runs after row_means. Tile k holds the values lags[k] steps back; lags[0] is 0.
+template <int TILES, class... Uses, class Value>
+GPUVAR_INLINE void row_statistics(const Matrix<Value>& m, const Request* requests,
+                                  const Index (&lags)[TILES], Index end, double* out) {
+  __shared__ Tile tiles[TILES];
+  const bool has_row = own_row() < m.rows;
+  const double first = has_row ? out[kFirstValue * m.rows + own_row()] : 0.0;
+  const double shift = has_row ? out[kShift * m.rows + own_row()] : 0.0;
+  Fused<Uses...> fused(requests);
+  for (Index start = 0; start < end; start += kWarp) {
+    GPUVAR_UNROLL
+    for (int k = 0; k < TILES; ++k) stage(tiles[k], m, start - lags[k]);
+    __syncthreads();
+#pragma unroll 1
+    for (int j = 0; j < steps_before(end, start); ++j) {
+      double values[TILES];
+      GPUVAR_UNROLL
+      for (int k = 0; k < TILES; ++k) {
+        const Index t = start + j - lags[k];
+        values[k] = t >= 0 && t < m.n ? (tiles[k][threadIdx.x][j] - first) - shift : 0.0;
+      }
+      fused.step(start + j, values);
+    }
+    __syncthreads();
+  }
+  if (has_row) fused.finish(requests, out + own_row(), m.rows);
+}
+
+template <class Process>
+GPUVAR_INLINE void simulate(const Paths& paths, double* out) {
+  __shared__ Tile tile;
+  const Stream<double> stream{paths.seed, paths.first + Word(own_row())};
+  Process process(paths.parameters, stream);
+  for (Index start = 0; start < paths.n; start += kWarp) {
+#pragma unroll 1
+    for (int j = 0; j < steps_before(paths.n, start); j += 2) {
+      double even, odd;
+      stream.uniforms(Word(start + j) / 2, even, odd);
+      process.make_shocks(even, odd);
+      tile[threadIdx.x][j] = process.step(even);
+      tile[threadIdx.x][j + 1] = process.step(odd);
+    }
+    __syncthreads();
+    const Index t = start + threadIdx.x;
+    for (int i = 0; t < paths.n && i < steps_before(paths.rows, first_row()); ++i) {
+      out[(first_row() + i) * paths.n + t] = tile[i][threadIdx.x];
+    }
+    __syncthreads();
+  }
+}
+
+}  // namespace gpuvar
