@@ -41,10 +41,13 @@ EXAMPLES: tuple[Method, ...] = (
 )
 CLASSES = {type(example).__name__: type(example) for example in EXAMPLES}
 
-# The four that `gpuvar study` compares by default.
-CORE: tuple[Method, ...] = (
-    BatchMeans(batches=4),
-    OverlappingBatchMeans(batch_size=256),
-    Area(weight="cosine", terms=3),
-    Spectral(bandwidth=256),
-)
+
+def core(n: int) -> list[Method]:
+    """The four core methods, each set for about the degrees of freedom of four batches."""
+    quarter = max(n // 4, 1)
+    return [
+        BatchMeans(batches=4),
+        OverlappingBatchMeans(batch_size=quarter),
+        Area(weight="cosine", terms=3),
+        Spectral(bandwidth=quarter),
+    ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,10 @@ from .._spec import Spec, has_user_code, spell
 from .._statistics.base import VALUES, Rows, Statistic
 from .._statistics.forms import Form
 from .._xp import Array
+
+
+class TooShort(ValueError):
+    """A method needs more values than a series has."""
 
 
 class Outcome(NamedTuple):
@@ -100,9 +105,15 @@ class Method(Spec):
         """The same method at another batch size or bandwidth, if it has one."""
         return None
 
+    def _with_parameter(self, value: int) -> Method:
+        """The same method at another value of the parameter that it was given by."""
+        method = self._with_span(value)
+        assert method is not None
+        return method
+
     def _require(self, n: int, least: int) -> None:
         if n < least:
-            raise ValueError(f"{self!r} needs at least {least} values in a series, but n is {n}")
+            raise TooShort(f"{self!r} needs at least {least} values in a series, but n is {n}")
 
     def _call_user(self, rows: Rows) -> Outcome:
         xp = rows.xp
@@ -156,7 +167,7 @@ def as_method(value: Any, name: str = "method") -> Method:
 def _checked_plan(method: Method, n: int) -> Plan:
     plan = method._plan(n)
     if isinstance(plan, Linear) and not plan.dof > 1e-9:
-        raise ValueError(f"{method!r} has no degrees of freedom at n={n}: use more values")
+        raise TooShort(f"{method!r} has no degrees of freedom at n={n}: use more values")
     return plan
 
 
@@ -165,10 +176,5 @@ _cached_plan = functools.lru_cache(maxsize=128)(_checked_plan)
 
 def plan_for(method: Method, n: int) -> Plan:
     # Plans hold tables as long as a batch, so those of long rows are not kept.
-    keep = n <= 2**14 and not has_user_code(method)
+    keep = n <= 2**14 and dataclasses.is_dataclass(method) and not has_user_code(method)
     return _cached_plan(method, n) if keep else _checked_plan(method, n)
-
-
-def form_of(method: Method, n: int) -> Form | None:
-    plan = method._plan(n)
-    return plan.form() if isinstance(plan, Linear) else None

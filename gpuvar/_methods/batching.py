@@ -38,6 +38,10 @@ class Batched(Method):
         changes: dict[str, Any] = {"batches": None, "batch_size": span}
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
+    def _with_parameter(self, value: int) -> Method:
+        changes: dict[str, Any] = {"batch_size" if self.batch_size else "batches": value}
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
     def _cut(self, n: int) -> tuple[int, int]:
         """The count of batches, and their size."""
         if self.batch_size:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .. import _checks as check
-from .base import Linear, Method, as_method
+from .base import Linear, Method, TooShort, as_method
 from .batch_means import BatchMeans
 from .standardized import Area, Maximum
 
@@ -26,22 +26,32 @@ def _weighted_sum(owner: Method, parts: Sequence[tuple[float, Method]], n: int) 
 
 
 @dataclass(frozen=True, repr=False)
-class Pooled(Method):
+class _Wrapper(Method):
+    """Takes its batch size or bandwidth from the method within."""
+
+    method: Method
+    _unnamed = 1
+
+    def _span(self, n: int) -> int | None:
+        return self.method._span(n)
+
+    def _with_span(self, span: int) -> Method:
+        return dataclasses.replace(self, method=self.method._with_span(span) or self.method)
+
+    def _with_parameter(self, value: int) -> Method:
+        return dataclasses.replace(self, method=self.method._with_parameter(value))
+
+
+@dataclass(frozen=True, repr=False)
+class Pooled(_Wrapper):
     """An `Area` or `Maximum` averaged with batch means on the same batches, weighted by their
     degrees of freedom, which add (Schruben 1983)."""
 
     method: Area | Maximum
-    _unnamed = 1
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, Area | Maximum):
             raise TypeError(f"method must be an Area or a Maximum, not {check.shown(self.method)}")
-
-    def _span(self, n: int) -> int:
-        return self.method._span(n)
-
-    def _with_span(self, span: int) -> Method:
-        return Pooled(self.method._with_span(span))  # type: ignore[arg-type]
 
     def _plan(self, n: int) -> Linear:
         own, k = self.method._plan(n), self.method._cut(n)[0]
@@ -86,14 +96,12 @@ class Combination(Method):
 
 
 @dataclass(frozen=True, repr=False)
-class Lugsail(Method):
+class Lugsail(_Wrapper):
     """(V(b) - c V(b // r)) / (1 - c), where b is the batch size or bandwidth of `method` (Vats and
     Flegal). r = 2 cancels the first-order bias of batch means; r = 3 errs on the high side."""
 
-    method: Method
     r: int = 3
     c: float = 0.5
-    _unnamed = 1
 
     def __post_init__(self) -> None:
         self._set(
@@ -102,18 +110,12 @@ class Lugsail(Method):
         if type(self.method)._with_span is Method._with_span:
             raise TypeError(f"method must have a batch size or a bandwidth, unlike {self.method!r}")
 
-    def _span(self, n: int) -> int | None:
-        return self.method._span(n)
-
-    def _with_span(self, span: int) -> Method:
-        return dataclasses.replace(self, method=self.method._with_span(span))  # type: ignore[arg-type]
-
     def _plan(self, n: int) -> Linear:
         span = self.method._span(n) or 0
         try:
             shorter = self.method._with_span(span // self.r)
         except ValueError as error:
-            raise ValueError(
+            raise TooShort(
                 f"{self!r} needs more values in a batch: at n={n} it has {span}, and dividing by "
                 f"r={self.r} leaves too few ({error})"
             ) from None
