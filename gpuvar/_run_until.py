@@ -1,0 +1,101 @@
+"""`run_until`: sequential control of a run's length."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from . import _checks as check
+from ._estimate import MethodLike, estimate
+from ._inputs import as_series
+from ._methods import Auto
+from ._methods.base import Method, TooShort, as_method
+from ._result import Estimate, namespace_of
+from ._warnings import EstimateWarning, warn
+from ._xp import fast_size
+
+_FIRST_LENGTH, _GROWTH = 512, 1.25
+# A low estimate comes with a narrow interval, so stopping early picks the runs that miss. Asking
+# for this many effective values, at two checks in a row, keeps that selection small.
+_LEAST_ESS, _CHECKS = 300, 2
+
+
+def _next_values(source: Callable[[int], Any], count: int) -> np.ndarray:
+    try:
+        given = source(count)
+    except StopIteration:
+        given = None
+    series = as_series(np.empty(0) if given is None else given, None)
+    if series.shape:
+        raise ValueError(
+            f"source({count}) must return one series, not an array of shape {series.array.shape}"
+        )
+    values = series.take(0, 1)[0]
+    # A copy, since a source may refill the same buffer.
+    return namespace_of(values).to_host(values).astype(np.float64)
+
+
+def _quiet_estimate(run: np.ndarray, method: Method) -> Estimate | None:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EstimateWarning)
+            return estimate(run, method)
+    except TooShort:
+        return None
+
+
+def run_until(
+    source: Callable[[int], Any],
+    *,
+    half_length: float | None = None,
+    relative: float | None = None,
+    level: float = 0.95,
+    method: MethodLike | None = None,
+    max_n: int = 10**8,
+) -> Estimate:
+    """Extends one run until its interval at `level` is narrow enough, and returns the estimate.
+
+    `source(count)` returns the run's next `count` values; none at all means that it has run dry.
+    The interval's longer side must be within `half_length`, or within `relative` times the size of
+    the mean (both, if both are given), with an effective sample size of 300, at two checks in a
+    row. At `max_n` values, or if the source runs dry, it returns what it has with a warning.
+    """
+    if not callable(source):
+        raise TypeError(f"source must be a function of a count, not {check.shown(source)}")
+    if half_length is None and relative is None:
+        raise ValueError("give half_length or relative, to say how narrow the interval must be")
+    widest = np.inf if half_length is None else check.real("half_length", half_length, above=0)
+    share = None if relative is None else check.real("relative", relative, above=0)
+    level, max_n = check.confidence(level), check.whole("max_n", max_n, 2)
+    chosen = as_method(Auto() if method is None else method)
+
+    parts, n, goal, passes = [np.empty(0)], 0, min(_FIRST_LENGTH, max_n), 0
+    while True:
+        while n < goal and len(values := _next_values(source, goal - n)):
+            parts.append(values)
+            n += len(values)
+        parts = [np.concatenate(parts)[:max_n]]
+        if not np.isfinite(parts[0]).all():
+            place = int(np.isfinite(parts[0]).argmin())
+            raise ValueError(
+                f"source must give finite values, but value {place} is {parts[0][place]}"
+            )
+        found, is_last = _quiet_estimate(parts[0], chosen), n < goal or n >= max_n
+        is_narrow = False
+        if found is not None:
+            low, high = found.interval(level)
+            allowed = widest if share is None else min(widest, share * abs(found.mean))
+            is_narrow = max(found.mean - low, high - found.mean) <= allowed
+            passes = passes + 1 if is_narrow and found.ess >= _LEAST_ESS else 0
+            if passes >= _CHECKS:
+                return found
+        if is_last:
+            cause = f"the source ran dry after {n} values" if n < goal else f"max_n={max_n} came"
+            state = "could be trusted" if is_narrow else "was narrow enough"
+            warn(f"{cause} before the interval {state}")
+            return found or estimate(parts[0], chosen)
+        # Geometric growth keeps the total work in proportion to the final length.
+        goal = min(fast_size(int(n * _GROWTH)), max_n)

@@ -1,0 +1,36 @@
+"""Checks on series and on studies. Those on series are batched over rows, and give NumPy arrays."""
+
+from ._curves import (
+    LEVELS,
+    CoverageCurve,
+    CoverageFunction,
+    coverage_curves,
+    coverage_functions,
+)
+from ._tuning import (
+    Advice,
+    fishman_batch_size,
+    kevork_advice,
+    minimum_bias_parameter,
+    variance_interval,
+)
+from ._warmup import BiasTest, Retest, Warmup, bias_test, delete_and_retest, mser
+
+__all__ = [
+    "LEVELS",
+    "Advice",
+    "BiasTest",
+    "CoverageCurve",
+    "CoverageFunction",
+    "Retest",
+    "Warmup",
+    "bias_test",
+    "coverage_curves",
+    "coverage_functions",
+    "delete_and_retest",
+    "fishman_batch_size",
+    "kevork_advice",
+    "minimum_bias_parameter",
+    "mser",
+    "variance_interval",
+]

@@ -1,0 +1,113 @@
+"""Reading a study's result as curves."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .. import _checks as check
+from .._study.result import StudyResult
+
+# Run a study at these levels for its coverage functions.
+LEVELS = tuple(i / 20 for i in range(1, 20))
+
+_PARAMETER = re.compile(r"\b(batches|batch_size|bandwidth|terms|order|points)=(\d+)")
+
+
+class CoverageFunction(NamedTuple):
+    """Coverage against the level asked for, and the chi-square test that the two are equal."""
+
+    process: str
+    n: int
+    method: str
+    levels: np.ndarray
+    coverage: np.ndarray
+    coverage_se: np.ndarray
+    statistic: float
+    p_value: float
+
+
+class CoverageCurve(NamedTuple):
+    """Coverage against one `parameter` of a method, whose label shows it as `*`.
+
+    `best` is the value with coverage nearest the level, and `ideal` those within epsilon of it.
+    The half-length's mean and variance are averaged over `ideal`, and NaN if that is empty.
+    """
+
+    process: str
+    n: int
+    method: str
+    level: float
+    parameter: str
+    values: np.ndarray
+    coverage: np.ndarray
+    coverage_se: np.ndarray
+    best: int
+    ideal: np.ndarray
+    mean_half_length: float
+    var_half_length: float
+
+
+def grouped(
+    result: StudyResult, keys: Sequence[str]
+) -> dict[tuple[Any, ...], list[dict[str, Any]]]:
+    if not isinstance(result, StudyResult):
+        raise TypeError(f"result must be a result of study(), not {check.shown(result)}")
+    groups = defaultdict(list)
+    for record in result.to_records():
+        groups[tuple(record[key] for key in keys)].append(record)
+    return groups
+
+
+def column(records: Sequence[dict[str, Any]], key: str) -> np.ndarray:
+    return np.array([record[key] for record in records])
+
+
+def coverage_functions(result: StudyResult) -> list[CoverageFunction]:
+    """Schruben's (1980) coverage function for each process, n and method of a study.
+
+    For a valid method, the level at which an interval just covers is uniform. The study's levels
+    are the bins of that test, so run it with several: `level=diagnostics.LEVELS` gives twenty.
+    """
+    functions = []
+    for (process, n, method), records in grouped(result, ("process", "n", "method")).items():
+        records = [record for _, record in sorted({r["level"]: r for r in records}.items())]
+        levels, coverage, error = (column(records, k) for k in ("level", "coverage", "coverage_se"))
+        expected, seen = (np.diff(np.r_[0, shares, 1]) for shares in (levels, coverage))
+        statistic = float(result.replications * ((seen - expected) ** 2 / expected).sum())
+        test = statistic, float(special.chdtrc(len(levels), statistic))
+        functions.append(CoverageFunction(process, n, method, levels, coverage, error, *test))
+    return functions
+
+
+def coverage_curves(result: StudyResult, epsilon: float = 0.025) -> list[CoverageCurve]:
+    """A curve for each set of a study's methods that differ in one parameter only."""
+    epsilon, curves = check.real("epsilon", epsilon, above=0), []
+    for (process, n, level), records in grouped(result, ("process", "n", "level")).items():
+        families: dict[tuple[str, str], dict[int, Any]] = defaultdict(dict)
+        for record in records:
+            label = record["method"]
+            for match in _PARAMETER.finditer(label):
+                family = f"{label[: match.start(2)]}*{label[match.end(2) :]}"
+                families[family, match[1]][int(match[2])] = record
+        for (family, parameter), by_value in families.items():
+            if len(by_value) < 2:
+                continue
+            values = np.array(sorted(by_value))
+            points = [by_value[value] for value in values]
+            coverage = column(points, "coverage")
+            near = np.abs(coverage - level) <= epsilon
+            mean, variance = (
+                float(column(points, key)[near].mean()) if near.any() else np.nan
+                for key in ("mean_half_length", "var_half_length")
+            )
+            best = int(values[np.abs(coverage - level).argmin()])
+            line = parameter, values, coverage, column(points, "coverage_se")
+            summary = best, values[near], mean, variance
+            curves.append(CoverageCurve(process, n, family, level, *line, *summary))
+    return curves

@@ -1,0 +1,54 @@
+"""Running a diagnostic through `estimate`, for its chunks, backends and handling of bad rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._estimate import estimate_series
+from .._inputs import Series, as_series
+from .._methods.base import Method, Outcome, Plan
+from .._result import namespace_of
+from .._statistics.base import VALUES, Rows, Statistic
+from .._xp import Array
+
+
+class _Probe(Method):
+    def __init__(
+        self, function: Callable[[Rows], Mapping[str, Array]], statistics: Sequence[Statistic]
+    ) -> None:
+        self._made = Plan(statistics, lambda rows: Outcome(rows.squares, 1, details=function(rows)))
+
+    def _plan(self, n: int) -> Plan:
+        return self._made
+
+
+def to_host(x: Array) -> np.ndarray:
+    return namespace_of(x).to_host(x)
+
+
+def series_of(x: Any, axis: int | str | None, least: int, purpose: str) -> Series:
+    series = as_series(x, axis)
+    if series.is_lazy:
+        series = Series(series.array.compute(), series.axes, series.name)
+    if series.n < least:
+        raise ValueError(f"{purpose} needs at least {least} values in a series, not {series.n}")
+    return series
+
+
+def per_row(
+    series: Series,
+    function: Callable[[Rows], Mapping[str, Array]],
+    backend: str,
+    statistics: Sequence[Statistic] = (VALUES,),
+) -> dict[str, np.ndarray]:
+    """The function's results, and "good". A row that is not finite gets NaN, or -1 for a count."""
+    (found,) = estimate_series(series, [_Probe(function, statistics)], backend, "propagate", None)
+    good = np.isfinite(to_host(found.mean))
+    results = {name: to_host(value) for name, value in found.details.items()}
+    return {"good": good} | {
+        name: np.where(good, value, np.nan if value.dtype.kind == "f" else -1)[()]
+        for name, value in results.items()
+    }

@@ -1,0 +1,165 @@
+"""Finding the warm-up period of a run."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .. import _checks as check
+from .._inputs import Series
+from .._methods import Auto, Maximum
+from .._methods.base import Method, as_method, plan_for
+from .._statistics.base import Rows
+from .._statistics.batches import split
+from .._warnings import warn
+from .._xp import Array
+from ._per_row import per_row, series_of, to_host
+
+_RETEST_CUTS = 10
+
+
+class Warmup(NamedTuple):
+    """`drop`: the count of first values to drop from each row, or -1 if it is not finite.
+    `average`: the mean of the rows at each time. `pooled`: the count to drop from that."""
+
+    drop: Any
+    pooled: int
+    average: np.ndarray
+
+
+class BiasTest(NamedTuple):
+    """A test's statistic and p-value for each row. A small p-value shows initialisation bias."""
+
+    statistic: Any
+    p_value: Any
+
+
+class Retest(NamedTuple):
+    """`drop`: the first cut at which each row `passed`; or else half the row; -1 if not finite."""
+
+    drop: Any
+    passed: Any
+
+
+def _mser(size: int, rows: Rows) -> dict[str, Array]:
+    # The last value is a better origin than the mean, which a transient drags away.
+    xp, k = rows.xp, rows.n // size
+    y = rows.values - rows.values[:, -1:]
+    run = (y[:, ::-1] != 0.0).argmax(axis=1)
+    batches = (rows.n - xp.where(run > 1, run, 0)) // size
+    remaining = (batches[:, None] - xp.asarray(np.arange(k))).astype(np.float64)
+    backwards = (split(y, k, size).sum(axis=2) * (remaining > 0.0))[:, ::-1]
+    sums, squares = (xp.cumsum(v, axis=1)[:, ::-1] for v in (backwards, backwards * backwards))
+    score = (squares - sums * sums / remaining) / (remaining * remaining)
+    allowed = (2 * remaining >= batches[:, None]) & (remaining > 1.0)
+    return {"drop": size * xp.where(allowed, score, np.inf).argmin(axis=1)}
+
+
+def mser(
+    x: Any, *, batch_size: int = 5, axis: int | str | None = None, backend: str = "auto"
+) -> Warmup:
+    """MSER-5: the cut, within the first half, that leaves the smallest naive standard error.
+
+    A trailing constant run is ignored. The rule is also applied to the average of the finite rows.
+    """
+    size = check.whole("batch_size", batch_size)
+    series = series_of(x, axis, 2 * size, "mser")
+    rule = functools.partial(_mser, size)
+    found = per_row(series, rule, backend)
+    good, total, step = np.ravel(found["good"]), np.zeros(series.n), max(1, 2**22 // series.n)
+    for start in range(0, series.count, step):
+        chunk = series.take(start, min(start + step, series.count))
+        if not good[start : start + step].all():
+            chunk = chunk[np.flatnonzero(good[start : start + step])]
+        total += to_host(chunk.sum(axis=0, dtype=np.float64))
+    if not good.any():
+        return Warmup(found["drop"], -1, total + np.nan)
+    average = total / good.sum()
+    pooled = found["drop"] if series.count == 1 else per_row(Series(average), rule, "auto")["drop"]
+    return Warmup(found["drop"], int(np.ravel(pooled)[0]), average)
+
+
+def _area_test(method: Method, rows: Rows) -> dict[str, Array]:
+    xp, n = rows.xp, rows.n
+    # Early bias would inflate V and hide itself, so V comes from the second half.
+    late = plan_for(method, n - n // 2).finish(Rows.of(xp, rows.values[:, n // 2 :]))
+    later = n - np.arange(1.0, n + 1)
+    area = -xp.dot(rows.centred, xp.asarray(later * (later + 1) / (2 * n)))
+    statistic = rows.zero_if_constant(45**0.5 / n**1.5 * area / xp.sqrt(late.variance))
+    return {"statistic": statistic, "dof": xp.zeros(rows.count) + late.dof}
+
+
+def _maximum_test(rows: Rows) -> dict[str, Array]:
+    xp, half = rows.xp, rows.n // 2
+    ratios = []
+    for y in (rows.centred, -rows.centred):  # for a start that is too low, and too high
+        early, late = (
+            plan_for(Maximum(), half).finish(Rows.of(xp, part)).variance
+            for part in (y[:, :half], y[:, -half:])
+        )
+        ratios.append(xp.where(early == 0.0, 0.0, early / late))
+    return {"statistic": xp.maximum(*ratios)}
+
+
+def _tester(test: str, method: Any) -> Callable[[Rows], dict[str, Array]]:
+    if check.choice("test", test, ("area", "maximum")) == "area":
+        return functools.partial(_area_test, as_method(Auto() if method is None else method))
+    if method is not None:
+        raise ValueError(f"method applies to test='area' only, but {method!r} was given")
+    return _maximum_test
+
+
+def _p_value(statistic: np.ndarray, dof: np.ndarray | None) -> np.ndarray:
+    if dof is None:
+        return np.minimum(2 * special.fdtrc(3, 3, statistic), 1)
+    return 2 * special.stdtr(dof, -np.abs(statistic))
+
+
+def bias_test(
+    x: Any,
+    *,
+    test: str = "area",
+    method: Method | None = None,
+    axis: int | str | None = None,
+    backend: str = "auto",
+) -> BiasTest:
+    """A two-sided test of each row for initialisation bias.
+
+    "area" is the t test of Schruben, Singh and Tierney (1983), with V from `method` (`Auto()` by
+    default) on the second half of the row. A positive statistic means that the start is low.
+    "maximum" is Schruben's (1982) F test of the two halves' maxima, taken in both directions.
+    """
+    found = per_row(series_of(x, axis, 8, "bias_test"), _tester(test, method), backend)
+    return BiasTest(found["statistic"], _p_value(found["statistic"], found.get("dof")))
+
+
+def delete_and_retest(
+    x: Any,
+    *,
+    test: str = "area",
+    method: Method | None = None,
+    alpha: float = 0.05,
+    axis: int | str | None = None,
+    backend: str = "auto",
+) -> Retest:
+    """Drops a twentieth of each row at a time, up to half, until `bias_test` passes at `alpha`."""
+    series, tester = series_of(x, axis, 20, "delete_and_retest"), _tester(test, method)
+    alpha = check.real("alpha", alpha, above=0, below=1)
+    cuts = np.arange(_RETEST_CUTS + 1) * series.n // (2 * _RETEST_CUTS)
+
+    def at_every_cut(rows: Rows) -> dict[str, Array]:
+        tests = (tester(Rows.of(rows.xp, rows.values[:, cut:])) for cut in cuts)
+        return {f"{name}{i}": v for i, found in enumerate(tests) for name, v in found.items()}
+
+    found = per_row(series, at_every_cut, backend)
+    p_values = [_p_value(found[f"statistic{i}"], found.get(f"dof{i}")) for i in range(len(cuts))]
+    passes = np.array(p_values) >= alpha
+    passed = passes.any(axis=0)
+    if failed := np.count_nonzero(found["good"] & ~passed):
+        warn(f"{failed} of {series.count} rows still show bias with half their values dropped")
+    drop = np.where(passed, cuts[passes.argmax(axis=0)], np.where(found["good"], cuts[-1], -1))
+    return Retest(drop[()], passed)

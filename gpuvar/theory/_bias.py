@@ -1,0 +1,102 @@
+"""Expected values, in O(n log n) and with no n x n matrix."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._methods.base import Linear, Method, as_method
+from .._processes.base import Process, as_process
+from .._statistics.forms import Form, variance_of_weighted_sum
+
+# Every value of a parameter is tried while that makes at most this many lag weights in all.
+_SEARCH_VALUES = 2**23
+
+
+def autocovariances(process: Process, lags: int) -> np.ndarray:
+    process = as_process(process)
+    check.fits_in_memory(f"the theory at n={lags}", 200.0 * lags)
+    gamma = process._stationary_autocovariance(lags)
+    if gamma is None:
+        fixed_start = callable(getattr(process, "autocovariance", None))
+        why = "has a fixed start, so is not stationary" if fixed_start else "has no autocovariance"
+        raise ValueError(f"the theory needs a process's autocovariances, and {process!r} {why}")
+    return gamma
+
+
+def quadratic(method: Any, n: int) -> tuple[Linear, Form]:
+    method = as_method(method)
+    plan = method._plan(check.whole("n", n))
+    form = plan.form() if isinstance(plan, Linear) else None
+    if form is None or not isinstance(plan, Linear):
+        raise ValueError(
+            f"the theory needs a method that is a known quadratic form in the data, and "
+            f"{method!r} is not: measure it with study() instead"
+        )
+    return plan, form
+
+
+def target(plan: Linear, gamma: np.ndarray) -> float:
+    """What V estimates: n times the variance of the method's point estimate."""
+    return len(gamma) * variance_of_weighted_sum(gamma, plan.point_weights)
+
+
+def variance_of_mean(process: Process, n: int) -> float:
+    """The variance of the mean of n values."""
+    return variance_of_weighted_sum(autocovariances(process, check.whole("n", n)))
+
+
+def expected_value(process: Process, method: Method, n: int) -> float:
+    """E[V] on n values."""
+    gamma = autocovariances(process, check.whole("n", n))
+    return float(quadratic(method, n)[1].lag_weights() @ gamma)
+
+
+def _bias(method: Method, gamma: np.ndarray) -> float:
+    plan, form = quadratic(method, len(gamma))
+    return float(form.lag_weights() @ gamma / target(plan, gamma) - 1)
+
+
+def relative_bias(process: Process, method: Method, n: int) -> float:
+    """E[V] over n times the true variance of the point estimate, less 1."""
+    return _bias(method, autocovariances(process, check.whole("n", n)))
+
+
+def variants(method: Any, n: int, most: int, low: int = 1, high: int = 0) -> dict[int, Method]:
+    """The method at each value of its parameter that suits n, thinned geometrically to `most`."""
+    method, high = as_method(method), high or n
+    if type(method)._with_span is Method._with_span:
+        raise ValueError(
+            f"method must have batches, a batch size or a bandwidth, unlike {method!r}"
+        )
+    values = np.arange(low, high + 1) if high - low < most else np.geomspace(low, high, most)
+    found = {}
+    for value in np.unique(np.rint(values)).astype(int).tolist():
+        try:
+            variant = method._with_parameter(value)
+            variant._plan(n)
+        except ValueError:
+            continue
+        found[value] = variant
+    if not found:
+        raise ValueError(f"n={n} is too short for any setting of {method!r}")
+    return found
+
+
+def minimum_bias_parameter(process: Process, method: Method, n: int) -> int:
+    """The count of batches, batch size or bandwidth (whichever `method` is given by) with the
+    smallest absolute bias. Up to n = 2,896 every value is tried; beyond, a grid is refined."""
+    gamma = autocovariances(process, check.whole("n", n))
+    most, low, high = max(32, _SEARCH_VALUES // n), 1, n
+    bias = functools.cache(lambda variant: abs(_bias(variant, gamma)))
+    while True:
+        found = variants(method, n, most, low, high)
+        values = list(found)
+        best = min(values, key=lambda value: bias(found[value]))
+        if high - low < most:
+            return best
+        step = (high / low) ** (1 / (most - 1))
+        low, high = max(low, int(best / step)), min(high, int(best * step) + 1)

@@ -1,0 +1,97 @@
+"""What happens as n grows."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+
+from .. import _checks as check
+from .._intervals import t_quantile
+from .._methods import Area, BatchMeans, Cosine, Pooled
+from .._methods.base import Method, as_method
+from .._processes.base import Process
+from ._bias import autocovariances, quadratic
+
+# A plan for this n is the limit to rounding, and costs no more than its batch size.
+_ENDLESS = 2**60
+_MOST_LAGS = 2**24
+
+
+def _long_run_variance(process: Process) -> float:
+    autocovariances(process, 1)
+    value = getattr(process, "long_run_variance", None)
+    if not value:
+        raise ValueError(f"limits need a positive long_run_variance, and {process!r} has {value}")
+    return float(value)
+
+
+def _limit(process: Process, method: Method) -> tuple[float, float]:
+    """The limits of E[V] and of the degrees of freedom."""
+    method, sigma2 = as_method(method), _long_run_variance(process)
+    span = method._span(_ENDLESS)
+    if span is not None and span == method._span(2 * _ENDLESS):
+        plan, form = quadratic(method, _ENDLESS)
+        if plan.centred_on_mean:
+            weights = form.limiting_lag_weights()
+            mean = float(weights @ autocovariances(process, len(weights)))
+            return max(mean, 0.0), getattr(method, "dof", None) or np.inf
+    if isinstance(method, Cosine):
+        return sigma2, method.terms or np.inf
+    inner = method.method if isinstance(method, Pooled) else method
+    if isinstance(inner, BatchMeans | Area):
+        # With the count of batches fixed, V tends to sigma^2 times chi-square over its dof.
+        return sigma2, quadratic(method, 2 * (inner.batches or 1))[0].dof
+    raise ValueError(
+        f"no limit is known for {method!r}: it takes a quadratic form about the mean with a fixed "
+        "batch size or bandwidth, or batch means, areas or cosines with a fixed count"
+    )
+
+
+def _grows(method: Method) -> bool:
+    return method._span(_ENDLESS) != method._span(2 * _ENDLESS) or isinstance(method, Cosine)
+
+
+def limiting_coverage(process: Process, method: Method, level: float = 0.95) -> float:
+    """The coverage as n grows at a fixed batch size or bandwidth.
+
+    With a fixed count of batches the batches grow instead, and the limit is `level`.
+    """
+    level = check.confidence(level)
+    mean, dof = _limit(process, method)
+    if _grows(method):
+        return level
+    reach = t_quantile(dof, level) * math.sqrt(mean / _long_run_variance(process))
+    return float(2 * special.ndtr(reach) - 1)
+
+
+def limiting_half_length(
+    process: Process, method: Method, level: float = 0.95
+) -> tuple[float, float]:
+    """The limits of the mean and the variance of sqrt(n) times the half-length."""
+    level = check.confidence(level)
+    mean, dof = _limit(process, method)
+    scale = t_quantile(dof, level) * math.sqrt(mean)
+    if dof == np.inf or not _grows(method):
+        return scale, 0.0
+    shrink = math.sqrt(2 / dof) * float(special.poch(dof / 2, 0.5))
+    return scale * shrink, scale**2 * (1 - shrink**2)
+
+
+def overlapping_correlation(first: int, second: int) -> float:
+    """The asymptotic correlation of overlapping batch means at two batch sizes (Pedrosa and
+    Schmeiser 1993)."""
+    small, large = sorted((check.whole("first", first), check.whole("second", second)))
+    return math.sqrt(small / large) * (1 + (large - small) / (2 * large))
+
+
+def optimal_batch_size(process: Process, n: int) -> float:
+    """The batch size, not rounded, that gives overlapping batch means the least asymptotic MSE."""
+    n, sigma2, lags = check.whole("n", n), _long_run_variance(process), 1024
+    while lags <= _MOST_LAGS:
+        terms = np.arange(lags) * autocovariances(process, lags)
+        if np.abs(terms[lags // 2 :]).sum() <= 1e-10 * np.abs(terms).sum():
+            return float(1 + (1.5 * n * (2 * terms.sum() / sigma2) ** 2) ** (1 / 3))
+        lags *= 4
+    raise ValueError(f"the autocovariances of {process!r} do not die out in {_MOST_LAGS} lags")
