@@ -1,5 +1,6 @@
 """Long-run variances and confidence intervals for many autocorrelated series at once."""
 
+from . import diagnostics, plot, theory
 from ._backends import backends
 from ._estimate import across, estimate
 from ._methods.auto import Auto
@@ -16,6 +17,7 @@ from ._processes.chains import DPSS, Inventory
 from ._processes.exponential import EAR1, MM1, Exponential
 from ._processes.gaussian import AR, ARMA, MA, Normal
 from ._result import Estimate
+from ._run_until import run_until
 from ._simulate import simulate
 from ._study.result import StudyResult, load, merge
 from ._study.run import study
@@ -60,9 +62,13 @@ __all__ = [
     "__version__",
     "across",
     "backends",
+    "diagnostics",
     "estimate",
     "load",
     "merge",
+    "plot",
+    "run_until",
     "simulate",
     "study",
+    "theory",
 ]

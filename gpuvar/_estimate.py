@@ -14,7 +14,7 @@ from ._backends.base import Backend, Program
 from ._inputs import Series, as_series
 from ._methods import Auto, Classical
 from ._methods.base import Method, Plan, as_method, plan_for
-from ._result import Estimate
+from ._result import DETAIL, DOUBT, Estimate
 from ._spec import has_user_code
 from ._statistics.base import Rows
 from ._warnings import warn
@@ -23,8 +23,6 @@ from ._xp import Array
 MethodLike = Method | Callable[[Any], Any]
 # An array for each field of each method. Those of method None are shared.
 Fields = dict[tuple[int | None, str], Any]
-
-_DOUBT = "doubt:"
 
 
 def _fields(rows: Rows, plans: Sequence[Plan]) -> Fields:
@@ -36,8 +34,8 @@ def _fields(rows: Rows, plans: Sequence[Plan]) -> Fields:
             fields[i, "mean"] = outcome.mean + rows.spoiler
         if outcome.skew is not None:
             fields[i, "skew"] = outcome.skew
-        fields |= {(i, "detail:" + name): value for name, value in outcome.details.items()}
-        fields |= {(i, _DOUBT + text): value for text, value in outcome.doubts.items()}
+        fields |= {(i, DETAIL + name): value for name, value in outcome.details.items()}
+        fields |= {(i, DOUBT + text): value for text, value in outcome.doubts.items()}
     return fields
 
 
@@ -91,8 +89,8 @@ def _report(series: Series, methods: Sequence[Method], fields: Fields, nan_polic
         if i is not None and name == "variance":
             text = f"have no interval by {methods[i]!r}: the estimate is negative or undefined"
             masks[text] = (value >= 0) == bad
-        elif name.startswith(_DOUBT):
-            masks[name.removeprefix(_DOUBT)] = value & ~bad
+        elif name.startswith(DOUBT):
+            masks[name.removeprefix(DOUBT)] = value & ~bad
     if series.on_device:
         import cupy
 
@@ -122,7 +120,6 @@ def _eager_fields(
     return {
         key: value if isinstance(value, float) else value.reshape(series.shape)
         for key, value in fields.items()
-        if not key[1].startswith(_DOUBT)
     }
 
 

@@ -19,7 +19,14 @@ from ._methods.base import Method
 from ._warnings import warn
 from ._xp import HOST, Array, Namespace
 
+# Fields whose names begin so hold a method's details, and masks of the rows it warned of.
+DETAIL, DOUBT = "detail:", "doubt:"
+
 _ROWS_AT_EACH_END = 5
+_CHAINS_DISAGREE = (
+    "have chains that disagree: their means differ by more than their standard errors allow, "
+    "so they may not have mixed"
+)
 
 
 def namespace_of(x: Array) -> Namespace:
@@ -103,10 +110,16 @@ class Estimate:
     @property
     def details(self) -> dict[str, Array]:
         """What a self-tuning method chose for each series, by name."""
+        return self._prefixed(DETAIL)
+
+    def _doubts(self) -> dict[str, Array]:
+        return self._prefixed(DOUBT)
+
+    def _prefixed(self, prefix: str) -> dict[str, Array]:
         return {
-            name.removeprefix("detail:"): _plain(value)
+            name.removeprefix(prefix): _plain(value)
             for name, value in self._fields.items()
-            if name.startswith("detail:")
+            if name.startswith(prefix)
         }
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
@@ -161,8 +174,11 @@ class Estimate:
                 # Measured from the first chain, so that identical means have no spread at all.
                 offsets = own["mean"] - xp.expand_dims(own["mean"].take(0, axis), axis)
                 ratio = self.n * offsets.var(axis, ddof=1) / variance
-                _warn_of_disagreement(xp.to_host(ratio), chains, xp.to_host(dof))
-        fields = {name: xp.asarray(value) for name, value in fields.items()}
+                apart = _disagree(xp.to_host(ratio), chains, xp.to_host(dof))
+                fields[DOUBT + _CHAINS_DISAGREE] = apart
+                if apart.any():
+                    warn(f"{np.count_nonzero(apart)} of {apart.size} series {_CHAINS_DISAGREE}")
+            fields = {name: xp.asarray(value) for name, value in fields.items()}
         axes = self._axes[:axis] + self._axes[axis + 1 :]
         return Estimate(self.method, self.n * chains, fields, axes, self._name)
 
@@ -228,13 +244,8 @@ class Estimate:
         return _tables.html_table(*self._table())
 
 
-def _warn_of_disagreement(ratio: np.ndarray, chains: int, dof: np.ndarray) -> None:
+def _disagree(ratio: np.ndarray, chains: int, dof: np.ndarray) -> np.ndarray:
     """An F test of the spread of the chains' means, at 1% over all series together."""
     chance = special.fdtrc(chains - 1, np.minimum(dof, 1e9), np.maximum(ratio, 0))
     # With very many chains the test would pick up a few percent of bias in V, hence the floor.
-    count = np.count_nonzero((chance < 0.01 / ratio.size) & (ratio > 2))
-    if count:
-        warn(
-            f"the chains disagree in {count} of {ratio.size} series: their means differ by more "
-            "than their standard errors allow, so they may not have mixed"
-        )
+    return (chance < 0.01 / ratio.size) & (ratio > 2)

@@ -54,6 +54,12 @@ class Namespace:
     def dot_difference(self, weights: Array, a: Array, b: Array) -> Array:
         return self.dot(weights, a - b)
 
+    def sum_of_cubes(self, x: Array, scales: Array) -> Array:
+        """Of each row times its scale, which keeps the cubes from overflowing."""
+        scaled = x * scales[:, None]
+        scaled *= scaled
+        return self.dot(scaled, x) * scales
+
     def less_multiple(self, a: Array, factors: Array, b: Array) -> Array:
         """Each row of a, less its factor times that row of b."""
         out = b * -factors[:, None]

@@ -15,6 +15,7 @@ def _sum_of(name: str, arguments: str, term: str) -> cupy.ReductionKernel:
 
 _excess = _sum_of("gpuvar_excess", "T x, float64 first", "x - first")
 _dot = _sum_of("gpuvar_dot", "float64 x, float64 y", "x * y")
+_cubes = _sum_of("gpuvar_cubes", "float64 x, float64 k", "(x * k) * (x * k) * (x * k)")
 _distance = _sum_of("gpuvar_distance", "float64 x, float64 y", "(x - y) * (x - y)")
 _dot_difference = _sum_of("gpuvar_dot_difference", "float64 w, float64 x, float64 y", "w * (x - y)")
 
@@ -87,6 +88,9 @@ class DeviceNamespace(Namespace):
 
     def dot_difference(self, weights: Array, a: Array, b: Array) -> Array:
         return _dot_difference(weights, a, b, axis=-1)
+
+    def sum_of_cubes(self, x: Array, scales: Array) -> Array:
+        return _cubes(x, scales[:, None], axis=1)
 
     def less_multiple(self, a: Array, factors: Array, b: Array) -> Array:
         return _less_multiple(a, factors[:, None], b)

@@ -6,7 +6,7 @@ import warnings
 from typing import Any
 
 from .._extras import install_command
-from .._methods import Area, BatchMeans, OverlappingBatchMeans, Spectral
+from .._methods import core
 from .._processes import AR
 from .base import Backend, Unavailable
 from .compare import TOLERANCE, largest_difference
@@ -31,14 +31,8 @@ def import_cupy() -> Any:
 
 
 def _check_against_numpy(backend: Backend) -> None:
-    methods = [
-        BatchMeans(batches=4),
-        OverlappingBatchMeans(batch_size=8),
-        Area(weight="cosine", terms=3),
-        Spectral(bandwidth=8),
-    ]
     try:
-        difference = largest_difference(backend, [AR(0.5)], methods, rows=35, n=45)
+        difference = largest_difference(backend, [AR(0.5)], core(45), rows=35, n=45)
     except Exception as error:
         raise Unavailable(
             f"a small kernel failed ({_one_line(error)}); if NVRTC is missing, {_INSTALL}"

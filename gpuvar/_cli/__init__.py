@@ -1,0 +1,60 @@
+"""The `gpuvar` command."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .. import _checks as check
+from .._backends.base import Unavailable
+from .._version import __version__
+from . import ci, doctor, reproduce, study
+from .shared import Parser, say
+
+
+def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
+    parser = Parser(
+        prog="gpuvar",
+        description="Confidence intervals for the means of autocorrelated series, and studies of "
+        "how often they cover. Try: gpuvar study",
+    )
+    parser.add_argument("--version", action="version", version=f"gpuvar {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for module in (study, ci, reproduce, doctor):
+        module.add_commands(commands)
+    return parser, list(commands.choices)
+
+
+def _run(arguments: Sequence[str]) -> int:
+    parser, names = _parser()
+    if arguments and not arguments[0].startswith("-") and arguments[0] not in names:
+        check.choice("the command", arguments[0], names)
+    options = parser.parse_args(arguments)
+    if not hasattr(options, "run"):
+        parser.print_help()
+        return 0
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        status = options.run(options)
+    sys.stdout.flush()
+    return int(status or 0)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return _run(sys.argv[1:] if arguments is None else arguments)
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, TypeError, OSError, ImportError, MemoryError, Unavailable) as error:
+        say(f"error: {str(error) or 'out of memory'}")
+        return 2
+    except KeyboardInterrupt:
+        say("interrupted")
+        return 130

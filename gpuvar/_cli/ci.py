@@ -1,0 +1,237 @@
+"""`gpuvar ci`."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks as check
+from .. import _files, _methods, _tables
+from .._estimate import across, estimate
+from .._files.table import Options, Table
+from .._methods.base import Method
+from .._result import Estimate
+from .._spelling import parse_method
+from .._warnings import EstimateWarning
+from . import shared
+
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_MOST_PANELS = 8
+_VALUES_AT_ONCE = 2**22
+
+
+class _Item(NamedTuple):
+    """One line of the output: a column of one file, or of every chain."""
+
+    source: str
+    name: str
+    chains: list[np.ndarray]
+    warmup: int = 0
+
+
+def _count_or(word: str) -> Any:
+    return lambda text: text if text == word else shared.count(text)
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser(
+        "ci",
+        help="confidence intervals for the columns of files",
+        description="A confidence interval for the mean of each numeric column. It reads delimited "
+        "text (also gzipped, and CmdStan's), .npy, .npz, Parquet and .xlsx.",
+        epilog=shared.vocabulary("methods", _methods.CLASSES),
+    )
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="a file, or - for standard input")
+    add("--method", default="Auto()", help='default: "Auto()"')
+    add("--level", type=float, default=0.95, help="default: 0.95")
+    add("--column", action="append", metavar="NAME", help="a name, or a number from 1; repeatable")
+    add("--warmup", type=_count_or("auto"), metavar="COUNT|auto", help="drop the first values")
+    add("--rows", action="store_true", help="the series lie in rows, not columns")
+    merged = parser.add_mutually_exclusive_group().add_argument
+    merged("--chains", action="store_true", help="the files are chains of one run")
+    merged("--across", action="store_true", help="one interval from all the series' means")
+    shared.add_backend(parser)
+    shared.add_format(parser)
+    add("--plot", metavar="FILE", help=f"plot up to {_MOST_PANELS} series, as .png, .svg or .pdf")
+    add = parser.add_argument_group("where a file is ambiguous").add_argument
+    add("--delimiter", metavar="CHAR", help="a character, tab, or space for runs of spaces")
+    add("--decimal", choices=(".", ","), metavar=".|,", help="the decimal mark")
+    add("--encoding", help="such as cp1251; default: by the byte-order mark, or UTF-8")
+    add("--header", type=_count_or("none"), metavar="LINE|none", help="the line with the names")
+    add("--first-line", type=shared.count, default=1, metavar="LINE", help="ignore earlier lines")
+    add("--last-line", type=shared.count, metavar="LINE", help="ignore later lines")
+    add("--missing", choices=("error", "drop"), default="error", help="for cells with no number")
+    add("--sheet", metavar="NAME", help="of a workbook; default: the first with numbers")
+    parser.set_defaults(run=_run)
+
+
+def _reading_options(options: argparse.Namespace) -> Options:
+    delimiter = _DELIMITERS.get(options.delimiter, options.delimiter)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise ValueError(f"--delimiter must be one character, tab or space, not {delimiter!r}")
+    reading = Options(
+        columns=options.column or (),
+        rows=options.rows,
+        delimiter=delimiter,
+        decimal=options.decimal,
+        encoding=options.encoding,
+        first_line=check.whole("--first-line", options.first_line),
+        drop_missing=options.missing == "drop",
+        sheet=options.sheet,
+    )
+    if options.last_line is not None:
+        last = check.whole("--last-line", options.last_line, options.first_line)
+        reading = dataclasses.replace(reading, last_line=last)
+    if options.header is not None:
+        line = 0 if options.header == "none" else check.whole("--header", options.header, 0)
+        reading = dataclasses.replace(reading, header=line)
+    return reading
+
+
+def _as_chains(tables: Sequence[Table]) -> list[_Item]:
+    first, columns = tables[0], [dict(table.columns) for table in tables]
+    for table, own in zip(tables, columns, strict=True):
+        if odd := sorted(own.keys() ^ columns[0].keys()):
+            raise ValueError(
+                f"--chains needs the same columns in every file, but only one of {first.source} "
+                f"and {table.source} has {odd[0]}; choose others with --column"
+            )
+        for name, values in own.items():
+            if len(values) != len(columns[0][name]):
+                raise ValueError(
+                    f"--chains needs equal lengths, but column {name} has {len(columns[0][name])} "
+                    f"values in {first.source} and {len(values)} in {table.source}; see --last-line"
+                )
+    return [_Item("the chains", name, [own[name] for own in columns]) for name in columns[0]]
+
+
+def _batches(items: Sequence[_Item]) -> Iterator[tuple[list[int], np.ndarray]]:
+    """Items of one length, as their numbers and an (items, chains, n) array."""
+    by_length = defaultdict(list)
+    for i, item in enumerate(items):
+        by_length[len(item.chains[0]) - item.warmup].append(i)
+    for n, numbers in by_length.items():
+        size = max(1, _VALUES_AT_ONCE // (n * len(items[0].chains)))
+        for start in range(0, len(numbers), size):
+            part = numbers[start : start + size]
+            rows = [chain[items[i].warmup :] for i in part for chain in items[i].chains]
+            x = rows[0] if len(rows) == 1 else np.array(rows, dtype=np.float64)
+            yield part, x.reshape(len(part), -1, n)
+
+
+def _with_warmup(items: list[_Item], warmup: int | str, backend: str) -> list[_Item]:
+    for item in items:
+        if len(item.chains[0]) < (10 if warmup == "auto" else int(warmup) + 1):
+            raise ValueError(
+                f"{item.source}: column {item.name} has {len(item.chains[0])} values, too few for "
+                f"--warmup {warmup}"
+            )
+    if warmup != "auto":
+        return [item._replace(warmup=check.whole("--warmup", warmup, 0)) for item in items]
+    from ..diagnostics import mser
+
+    cuts = {}
+    for numbers, x in _batches(items):
+        cuts.update(zip(numbers, mser(x, backend=backend).drop.max(axis=1).tolist(), strict=True))
+    return [item._replace(warmup=max(cuts[i], 0)) for i, item in enumerate(items)]
+
+
+def _figures(result: Estimate, level: float) -> list[dict[str, Any]]:
+    columns = result.mean, result.std_error, *result.interval(level), result.ess
+    keys, rows = (
+        ("mean", "std_error", "low", "high", "ess"),
+        np.reshape(columns, (5, -1)).T.tolist(),
+    )
+    return [{"n": result.n} | dict(zip(keys, row, strict=True)) for row in rows]
+
+
+def _records(items: Sequence[_Item], method: Method, options: Any) -> list[dict[str, Any]]:
+    found: dict[int, dict[str, Any]] = {}
+    doubted = defaultdict(list)
+    for numbers, x in _batches(items):
+        try:
+            result = estimate(x, method, backend=options.backend)
+        except ValueError as error:
+            item = items[numbers[0]]
+            raise ValueError(f"{item.source}: column {item.name}: {error}") from None
+        doubts = {text: mask.any(axis=1) for text, mask in result._doubts().items()}
+        if options.chains:
+            result = result.combine(axis=1)
+        doubts = {text: mask.ravel() for text, mask in result._doubts().items()} | doubts
+        doubts["have no interval: the variance estimate is negative or undefined"] = np.isnan(
+            result.std_error
+        ).ravel()
+        found.update(zip(numbers, _figures(result, options.level), strict=True))
+        for text, mask in doubts.items():
+            doubted[text] += [items[i].name for i in np.array(numbers)[mask]]
+    for text, names in doubted.items():
+        if names:
+            shown = ", ".join(names[:10]) + ", ..." * (len(names) > 10)
+            shared.say(f"warning: {len(names)} of {len(items)} series ({shown}) {text}")
+    several = len(options.files) > 1 and not options.chains
+    return [
+        ({"file": item.source} if several else {})
+        | {"name": item.name, **found[i]}
+        | ({} if options.warmup is None else {"warmup": item.warmup})
+        for i, item in enumerate(items)
+    ]
+
+
+def _table(records: Sequence[dict[str, Any]], caption: str) -> str:
+    def cells(record: dict[str, Any]) -> list[Any]:
+        exact = {
+            k: _tables.beside_error(record[k], record["std_error"]) for k in ("mean", "low", "high")
+        }
+        return list((record | exact | {"ess": f"{record['ess']:.1f}"}).values())
+
+    header = list(records[0])
+    table = _tables.text_table(header, list(map(cells, records)), header.index("name") + 1)
+    return f"{table}\n\n{caption}"
+
+
+def _plot(figure: Any, items: Sequence[_Item], method: Method, options: Any) -> None:
+    from .. import plot
+
+    if len(items) > _MOST_PANELS:
+        shared.say(f"plotted the first {_MOST_PANELS} of {len(items)} series; see --column")
+    panels = min(len(items), _MOST_PANELS)
+    figure.set_figheight(3.2 * panels)
+    for ax, item in zip(figure.subplots(panels, squeeze=False).flat, items, strict=False):
+        settings = {"method": method, "level": options.level, "warmup": item.warmup}
+        plot.series(np.array(item.chains), name=item.name, ax=ax, **settings)
+    figure.savefig(options.plot)
+
+
+def _run(options: argparse.Namespace) -> None:
+    method, level = parse_method(options.method), check.confidence(options.level)
+    reading = _reading_options(options)
+    figure = shared.new_figure(options.plot) if options.plot else None
+    tables = []
+    for path in options.files:
+        tables.append(_files.read(path, reading))
+        for note in tables[-1].notes:
+            shared.say(f"note: {tables[-1].source}: {note}")
+    items = [_Item(t.source, name, [values]) for t in tables for name, values in t.columns]
+    if options.chains:
+        items = _as_chains(tables)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EstimateWarning)  # told again, with the columns' names
+        if options.warmup is not None:
+            items = _with_warmup(items, options.warmup, options.backend)
+        if options.across:
+            means = [[item.chains[0][item.warmup :].mean(dtype=np.float64)] for item in items]
+            records = [{"name": "across", **_figures(across(means), level)[0]}]
+        else:
+            records = _records(items, method, options)
+        how = "independent replications" if options.across else repr(method)
+        caption = f"{100 * level:g}% intervals by {how}"
+        shared.write(records, options.format, lambda: _table(records, caption))
+        if figure:
+            _plot(figure, items, method, options)

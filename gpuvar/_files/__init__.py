@@ -1,0 +1,50 @@
+"""Reading the numeric columns of a user's file."""
+
+from __future__ import annotations
+
+import bz2
+import contextlib
+import gzip
+import io
+import lzma
+import sys
+import zipfile
+import zlib
+from typing import Any
+
+from . import binary, text
+from .table import FileError, Options, Table
+
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+
+
+def _read(path: str, options: Options, table: Table) -> None:
+    with contextlib.ExitStack() as stack:
+        stream: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+        on_disk = path != "-" and stream.seekable()
+        for magic, module in _COMPRESSIONS.items():
+            if stream.peek(8).startswith(magic):
+                stream, on_disk = stack.enter_context(module.open(stream)), False
+        # The contents decide the format, since names lie and standard input has none.
+        opening = stream.peek(8)
+        if opening.startswith(b"\xd0\xcf\x11\xe0"):
+            raise FileError("it is an old or encrypted Excel file: save it as plain .xlsx or CSV")
+        for magic, reader in binary.READERS.items():
+            if opening.startswith(magic):
+                return reader(path if on_disk else io.BytesIO(stream.read()), options, table)
+        text.read(stream, options, table)
+
+
+def read(path: str, options: Options) -> Table:
+    """The file at `path`, or standard input for "-". Every error names the file."""
+    table = Table("standard input" if path == "-" else path)
+    try:
+        _read(path, options, table)
+    except FileError as error:
+        raise FileError(f"{table.source}: {error}") from None
+    except (OSError, EOFError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise FileError(f"{table.source}: cannot be read: {reason}") from None
+    if not table.columns:
+        raise FileError("; ".join([f"{table.source}: no numeric series found", *table.notes]))
+    return table
