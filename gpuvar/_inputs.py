@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import sys
 from typing import Any, NamedTuple
@@ -42,7 +43,7 @@ class Series:
 
     def _flattens_in_place(self) -> bool:
         steps = [(n, s) for n, s in zip(self.shape, self.array.strides, strict=False) if n != 1]
-        return all(a[1] == b[0] * b[1] for a, b in zip(steps, steps[1:], strict=False))
+        return all(a[1] == b[0] * b[1] for a, b in itertools.pairwise(steps))
 
     def _is_readable(self) -> bool:
         array = self.array

@@ -22,7 +22,7 @@ def _log_quantile_series(level: float) -> list[float]:
     """log t as a Chebyshev series in 1 / dof, for dof from 1 up. It is good to about 1e-12."""
     tail = (1 - level) / 2
     series = Chebyshev.interpolate(lambda x: np.log(-special.stdtrit(1 / x, tail)), 47, (0, 1))
-    return series.trim(1e-14).coef.tolist()
+    return [float(c) for c in np.real(series.trim(1e-14).coef)]
 
 
 def _t_quantiles(xp: Namespace, dof: Array, level: float) -> Array:

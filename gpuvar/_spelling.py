@@ -1,4 +1,4 @@
-"""Reading a method or process from its spelling, such as "BatchMeans(batches=8)". Nothing is run."""
+"""Reading a method or process from its spelling, such as "Area(batches=8)". Nothing is run."""
 
 from __future__ import annotations
 

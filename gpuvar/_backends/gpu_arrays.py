@@ -51,7 +51,8 @@ class CupyBackend(Backend):
                 ):
                     raise
             # Outside the handler, whose traceback still holds the failed chunk's arrays.
-            DEVICE.release_memory()
+            DEVICE.release_fft_plans()
+            cupy.get_default_memory_pool().free_all_blocks()
             size //= 2
 
     def placed_at(self, x: Array) -> contextlib.AbstractContextManager[Any]:

@@ -132,9 +132,9 @@ class DeviceNamespace(Namespace):
 
         return fft.dct(x, norm="ortho")
 
-    def release_memory(self) -> None:
+    def release_fft_plans(self) -> None:
+        """The plan cache has no limit in bytes."""
         cupy.fft.config.get_plan_cache().clear()
-        cupy.get_default_memory_pool().free_all_blocks()
 
 
 DEVICE = DeviceNamespace(cupy)

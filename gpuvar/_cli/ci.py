@@ -137,7 +137,7 @@ def _with_warmup(items: list[_Item], warmup: int | str, backend: str) -> list[_I
         return [item._replace(warmup=check.whole("--warmup", warmup, 0)) for item in items]
     from ..diagnostics import mser
 
-    cuts = {}
+    cuts: dict[int, int] = {}
     for numbers, x in _batches(items):
         cuts.update(zip(numbers, mser(x, backend=backend).drop.max(axis=1).tolist(), strict=True))
     return [item._replace(warmup=max(cuts[i], 0)) for i, item in enumerate(items)]
@@ -154,7 +154,7 @@ def _figures(result: Estimate, level: float) -> list[dict[str, Any]]:
 
 def _records(items: Sequence[_Item], method: Method, options: Any) -> list[dict[str, Any]]:
     found: dict[int, dict[str, Any]] = {}
-    doubted = defaultdict(list)
+    doubted: dict[str, list[str]] = defaultdict(list)
     for numbers, x in _batches(items):
         try:
             result = estimate(x, method, backend=options.backend)

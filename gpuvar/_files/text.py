@@ -35,7 +35,7 @@ class Block(NamedTuple):
 
     line: int
     text: str
-    count: int
+    lines: int
 
 
 def _encoding(opening: bytes) -> str:
@@ -111,17 +111,16 @@ def _delimiter(lines: Sequence[tuple[int, str]], options: Options) -> str:
         padding = delimiter == "\t" and common(re.compile(r",\t|\d +[+-]?\d*[.,]\d").search)
         if common(re.compile(re.escape(delimiter)).search) and not padding:
             return delimiter
-    if common(lambda line: len(line.split()) > 1 and all(map(is_number, line.split()))):
-        if not common(re.compile(r",\s").search):
-            return SPACES
+    spaced = common(lambda line: len(line.split()) > 1 and all(map(is_number, line.split())))
+    if spaced and not common(re.compile(r",\s").search):
+        return SPACES
     if not common(re.compile(",").search):
         # Long columns may outlast short ones, so the first lines count too.
         above = [line for _, line in numbered[:10] if re.search(r"\d", line)]
         for delimiter in ";\t,":
-            fields = [line.split(delimiter) for line in above]
-            if options.decimal != delimiter and sum(len(f) > 1 for f in fields) > len(fields) / 2:
-                if not all(is_number(line) for line in above):
-                    return delimiter
+            divided = sum(delimiter in line and not is_number(line) for line in above)
+            if options.decimal != delimiter and divided > len(above) / 2:
+                return delimiter
         several = common(lambda line: len(line.split()) > 1 and any(map(is_number, line.split())))
         return SPACES if several else ";"
     one_number = [(n, line) for n, line in data if _ONE_COMMA.fullmatch(line)]
@@ -214,7 +213,7 @@ def read(stream: Any, options: Options, table: Table) -> None:
     blocks, opening = _blocks(stream, options, table), []
     for block in blocks:
         opening.append(block)
-        if sum(each.count for each in opening) > 200:
+        if sum(each.lines for each in opening) > 200:
             break
     text = "".join(block.text for block in opening)
     start = opening[0].line if opening else 1
@@ -245,11 +244,11 @@ def read(stream: Any, options: Options, table: Table) -> None:
         # The last lines may be a footer, so they always get the closer look.
         cut = block.text.rfind("\n", 0, max(len(block.text) - 2048, 0)) + 1
         tail_count = block.text.count("\n", cut)
-        body = Block(block.line, block.text[:cut], block.count - tail_count)
-        columns = fast.parse(body.text, body.count, splitter.delimiter, grid)
+        body = Block(block.line, block.text[:cut], block.lines - tail_count)
+        columns = fast.parse(body.text, body.lines, splitter.delimiter, grid)
         if columns is not None and grid.add_numbers(columns, block.line):
-            data_lines.append(block.line + body.count - 1)
-            block = Block(block.line + body.count, block.text[cut:], tail_count)
+            data_lines.append(block.line + body.lines - 1)
+            block = Block(block.line + body.lines, block.text[cut:], tail_count)
         rows = list(splitter.rows(block))
         grid.add_rows(rows)
         data_lines += [n for n, cells in rows if cells][-1:]

@@ -51,9 +51,9 @@ def _fit_ma(xp: Namespace, y: Array) -> tuple[Array, Array]:
 
 def _ar_means(xp: Namespace, batches: Array, filters: Array, order: Array) -> Array:
     """The mean of each batch's residuals from place `order` on, over the filter's gain."""
-    m, gain = batches.shape[2], sum(filters)
+    m, partial = batches.shape[2], xp.cumsum(filters, axis=0)
+    gain = partial[-1]
     sums = batches.sum(axis=2) * gain[:, None]
-    partial = xp.cumsum(filters, axis=0)
     for i in range(len(filters) - 1):
         # Near the ends a value meets only part of the filter.
         before = xp.take_along_axis(partial, xp.maximum(order - 1 - i, 0)[None], axis=0)[0]

@@ -80,7 +80,7 @@ class Process(Spec):
                 f"{self!r} must return real numbers of shape {shape}, but in {where} it "
                 f"returned {drawn.dtype} of shape {drawn.shape}"
             )
-        return drawn.astype(np.float64).filled(np.nan).reshape(size, n)
+        return np.ma.filled(drawn.astype(np.float64), np.nan).reshape(size, n)
 
     def _stationary_autocovariance(self, lags: int) -> np.ndarray | None:
         """The autocovariances of the paths, if they are known and the paths are stationary."""

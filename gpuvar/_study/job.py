@@ -41,7 +41,7 @@ class _Replications(NamedTuple):
     point: Array
     variance: Array
     dof: list[Any]
-    skew: list[Array | None]
+    skew: list[Any]
 
 
 def _distinct(labels: Iterable[str]) -> tuple[str, ...]:

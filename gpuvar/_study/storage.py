@@ -56,11 +56,14 @@ def encode(state: State) -> bytes:
 
 
 def _state(study: dict[str, Any]) -> State:
-    labels = [tuple(study[key]) for key in ("processes", "n", "methods", "levels")]
+    labels: Any = [tuple(study[key]) for key in ("processes", "n", "methods", "levels")]
     cells = tuple(map(len, labels[:3]))
     probe = None if study["probe"] is None else _array(study["probe"], (*cells, 2))
     targets = _array(study["targets"], cells)
-    design = Design(*labels, study["seed"], study["block"], targets, probe)  # type: ignore[call-arg]
+    processes, lengths, methods, levels = labels
+    design = Design(
+        processes, lengths, methods, levels, study["seed"], study["block"], targets, probe
+    )
     nodes = {(start, stop): _array(text, design.node_shape) for start, stop, text in study["nodes"]}
     number, count = study["shard"]
     provenance = tuple(study["backends"]), study["gpuvar"], study["seconds"]

@@ -117,4 +117,4 @@ def optimal_combination(
     if np.linalg.cond(risk) > 1e12:
         raise ValueError("the best weights are not unique: drop a method that the others span")
     weights = np.linalg.solve(risk, np.ones(len(methods)) if constrained else on_bias * means)
-    return Combination(methods, weights / weights.sum() if constrained else weights)
+    return Combination(methods, (weights / weights.sum() if constrained else weights).tolist())

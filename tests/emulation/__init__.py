@@ -1,0 +1,78 @@
+"""Real CuPy with no GPU: its driver calls go to host memory, and g++ builds its kernels.
+
+Call `install()` before anything imports CuPy. Blocks run one after another, so this cannot show
+races between blocks, nor a card's speed or rounding. SciPy stands in for cuFFT.
+"""
+
+import importlib.util
+import os
+import platform
+import shutil
+import subprocess
+import sys
+
+PINNED_CUPY = "14.2.0"
+
+
+def has_real_gpu():
+    """Asked in another process, since importing CuPy here would rule the emulation out."""
+    if not importlib.util.find_spec("cupy") or not shutil.which("nvidia-smi"):
+        return False
+    probe = "import cupy; assert cupy.cuda.runtime.getDeviceCount()"
+    return subprocess.run([sys.executable, "-c", probe], capture_output=True).returncode == 0
+
+
+def why_not():
+    """What the emulation lacks here, or None."""
+    from importlib import metadata
+
+    if (sys.platform, platform.machine()) != ("linux", "x86_64") or not shutil.which("g++"):
+        return "the GPU emulation needs x86-64 Linux and g++"
+    try:
+        metadata.version("nvidia-cuda-nvrtc")
+        if metadata.version("cupy-cuda13x") == PINNED_CUPY:
+            return None
+    except metadata.PackageNotFoundError:
+        pass
+    return f"no GPU, and the emulation needs CuPy {PINNED_CUPY}: pip install '.[emulation]'"
+
+
+def install():
+    """Returns the emulated `Driver`."""
+    assert "cupy" not in sys.modules, "the emulation must be installed before CuPy is imported"
+    os.environ["CUPY_ACCELERATORS"] = ""  # no CUB
+    from .driver import Driver
+
+    driver = Driver()
+    driver.attach()
+    _stand_in_for_cufft()
+    return driver
+
+
+def _stand_in_for_cufft():
+    import ctypes
+
+    import cupy
+    import numpy as np
+
+    from gpuvar._backends.gpu_namespace import DeviceNamespace
+    from gpuvar._xp import Namespace
+
+    def in_place(x):
+        """Device memory is host memory, so this view counts as no copy."""
+        memory = (ctypes.c_char * x.nbytes).from_address(x.data.ptr)
+        return np.frombuffer(memory, x.dtype).reshape(x.shape)
+
+    def stand_in(name):
+        def transform(self, x, *size):
+            x = cupy.ascontiguousarray(x)
+            result = getattr(Namespace, name)(self, in_place(x), *size)
+            out = cupy.empty(result.shape, result.dtype)
+            in_place(out)[...] = result
+            return out
+
+        return transform
+
+    for name in ("rfft", "irfft", "dct"):
+        setattr(DeviceNamespace, name, stand_in(name))
+    DeviceNamespace.release_fft_plans = lambda self: None
