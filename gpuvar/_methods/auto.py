@@ -18,6 +18,8 @@ _LARGEST_ORDER = 12
 # These two are empirical: how far the fitted log spectrum may stray, on average, over the band
 # that is used; and what stands for the 6 of Willink's adjustment for independent data.
 _FLATNESS, _SKEW_DIVISOR = 0.03, 3.0
+# Fewer terms than this would widen the interval noticeably.
+_ALWAYS_TRUSTED = 16.0
 # The level of each test for a peak that the fit has missed.
 _PEAK_LEVEL = 0.003
 # A correlated row with fewer effective values than this is reported as too short.
@@ -84,10 +86,14 @@ class Auto(Method):
             whitening = response[:, :most] + response[:, most:]  # f(0) / f(frequency)
             bent = xp.cumsum(xp.abs(xp.log(whitening)), axis=1) >= xp.asarray(_FLATNESS * counts)
             terms = xp.where(bent.any(axis=1), xp.maximum(bent.argmax(axis=1), min(2, most)), most)
+            fitted_ess = n * gain**2 / error
+            # Lazarus et al.'s rule, in effective values: a fit is trusted less far on a slow row.
+            trusted = xp.maximum(0.4 * xp.cbrt(fitted_ess) ** 2, _ALWAYS_TRUSTED)
+            terms = xp.minimum(terms, trusted + 1e-6).astype(np.int64)
             running_sums = xp.cumsum(rows[CosineSeries()][:, :most] ** 2 * whitening, axis=1)
             terms = peaks.narrow(xp, running_sums, terms)
             variance = xp.take_along_axis(running_sums, terms[:, None] - 1, axis=1)[:, 0] / terms
-            too_short = error / gain**2 > max(n / _LEAST_ESS, 2.0)
+            too_short = fitted_ess < min(_LEAST_ESS, n / 2)
             return Outcome(
                 variance,
                 terms.astype(np.float64),

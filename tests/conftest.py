@@ -1,0 +1,83 @@
+"""One suite for all four backends, on a real GPU if there is one, or else an emulated one."""
+
+import os
+
+import emulation
+import pytest
+from hypothesis import settings
+
+# `auto` would otherwise send every study to the emulated GPU.
+os.environ["GPUVAR_AUTO"] = "cpu"
+NO_GPU = None if (REAL_GPU := emulation.has_real_gpu()) else emulation.why_not()
+DRIVER = None if REAL_GPU or NO_GPU else emulation.install()
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+def skip_or_fail(reason):
+    """A user's machine may lack things. Where every test must run, as in .ci/run, it may not."""
+    if os.environ.get("GPUVAR_TEST_EVERYTHING"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def require(name):
+    from gpuvar import _backends
+
+    if name in _backends.GPU_NAMES:
+        if NO_GPU:
+            skip_or_fail(NO_GPU)
+        assert _backends.why_not(name) is None
+    elif reason := _backends.why_not(name):
+        skip_or_fail(reason)
+    return name
+
+
+def _on(monkeypatch, name):
+    """Makes "native-avx2" and the like the build that `native` runs."""
+    from gpuvar import _backends
+    from gpuvar._backends.native import NativeBackend, builds
+
+    name, _, build = name.partition("-")
+    require(name)
+    if build:
+        if build not in builds():
+            pytest.skip(f"this CPU cannot run {build}")
+        engine, load = NativeBackend(build), _backends._load
+        monkeypatch.setattr(_backends, "_load", lambda n: engine if n == "native" else load(n))
+    return name
+
+
+HOSTS = ["numpy", "native-avx512", "native-avx2", "native-portable"]
+
+
+@pytest.fixture(params=[*HOSTS, "cupy", "cuda"])
+def backend(request, monkeypatch):
+    return _on(monkeypatch, request.param)
+
+
+@pytest.fixture(params=HOSTS)
+def host(request, monkeypatch):
+    return _on(monkeypatch, request.param)
+
+
+@pytest.fixture(params=["cupy", "cuda"])
+def gpu(request):
+    return require(request.param)
+
+
+@pytest.fixture
+def cupy():
+    require("cuda")
+    import cupy
+
+    return cupy
+
+
+@pytest.fixture
+def driver(cupy):
+    """The emulated driver, which can count what a real one does not show."""
+    if DRIVER is None:
+        pytest.skip("this test watches the emulated driver, and a real GPU is in use")
+    return DRIVER

@@ -1,0 +1,196 @@
+"""Each method on one row, straight from its definition. Nothing here comes from gpuvar.
+
+Each function returns (V, dof), or (V, dof, point estimate). A dof of None is tested elsewhere.
+"""
+
+import numpy as np
+from scipy import linalg, stats
+
+
+def autocovariance(x, lag):
+    y = x - x.mean()
+    return y[: len(x) - lag] @ y[lag:] / len(x)
+
+
+def batches_of(x, k):
+    return x[: len(x) // k * k].reshape(k, -1)
+
+
+def bridge(batch):
+    j = np.arange(1, len(batch) + 1)
+    return j * (batch.mean() - np.cumsum(batch) / j)
+
+
+def batch_means(x, k):
+    return len(x) // k * batches_of(x, k).mean(axis=1).var(ddof=1), k - 1
+
+
+def overlapping(x, m, scaling="unbiased", step=1):
+    n = len(x)
+    squares = [(x[i : i + m].mean() - x.mean()) ** 2 for i in range(0, n - m + 1, step)]
+    scale = {
+        "unbiased": n * m / (len(squares) * (n - m)),
+        "welch": m / len(squares),
+        "mcmcse": m / n,
+    }
+    return sum(squares) * scale[scaling], 1.5 * (n / m - 1) if step == 1 else None
+
+
+def cosine_weights(terms):
+    return [
+        lambda t, i=i: 8**0.5 * np.pi * i * np.cos(2 * np.pi * i * t) for i in range(1, terms + 1)
+    ]
+
+
+POLYNOMIAL_WEIGHTS = [
+    lambda t: 12**0.5 + 0 * t,
+    lambda t: 720**0.5 * (t - 0.5),
+    lambda t: 25200**0.5 * (t**2 - t + 0.2),
+    lambda t: 60 * (14 * t**3 - 21 * t**2 + 9 * t - 1),
+]
+
+
+def squared_areas(batch, weights):
+    m = len(batch)
+    if weights is None:
+        return [12 * bridge(batch).sum() ** 2 / (m**3 - m)]
+    return [(w(np.arange(1, m + 1) / m) @ bridge(batch)) ** 2 / m**3 for w in weights]
+
+
+def area(x, k, weights=None):
+    squares = [squared_areas(batch, weights) for batch in batches_of(x, k)]
+    return np.mean(squares), np.size(squares)
+
+
+def overlapping_area(x, m, weights=None):
+    return np.mean([squared_areas(x[i : i + m], weights) for i in range(len(x) - m + 1)]), None
+
+
+def maximum(x, k):
+    total, m = 0.0, len(x) // k
+    for batch in batches_of(x, k):
+        heights = bridge(batch)[:-1]
+        place = np.flatnonzero(heights >= heights.max() - 1e-12 * np.abs(heights).max())[0] + 1
+        total += max(heights[place - 1], 0) ** 2 / (place * (m - place))
+    return m / (3 * k) * total, 3 * k
+
+
+def cramer_von_mises(x, k, g=lambda t: 6):
+    m = len(x) // k
+    t = np.arange(1, m + 1) / m
+    return np.mean([(g(t) * bridge(batch) ** 2).sum() / m**2 for batch in batches_of(x, k)]), None
+
+
+WINDOWS = {
+    "tukey": (lambda u: (1 + np.cos(np.pi * u)) / 2, 0.75),
+    "bartlett": (lambda u: 1 - u, 2 / 3),
+    "parzen": (lambda u: 1 - 6 * u**2 + 6 * u**3 if u <= 0.5 else 2 * (1 - u) ** 3, 151 / 280),
+    "rectangular": (lambda u: 1, 2),
+}
+
+
+def spectral(x, w, window="tukey", corrected=True):
+    n, (weight, integral) = len(x), WINDOWS[window]
+    v = autocovariance(x, 0) + 2 * sum(weight(s / w) * autocovariance(x, s) for s in range(1, w))
+    return v * n / (n - w) if corrected else v, n / (w * integral)
+
+
+def dct(x, j):
+    return (2 / len(x)) ** 0.5 * x @ np.cos(np.pi * j * (np.arange(len(x)) + 0.5) / len(x))
+
+
+def cosine(x, terms):
+    return np.mean([dct(x, j) ** 2 for j in range(1, terms + 1)]), terms
+
+
+def heidelberger_welch(x, points=25, degree=2):
+    n, j = len(x), np.arange(1, points + 1)
+    power = np.abs(np.fft.fft(x)) ** 2 / n
+    design = np.vander((4 * j - 1) / (2 * n), degree + 1, increasing=True)
+    inverse = np.linalg.inv(design.T @ design)
+    b = (inverse @ design.T @ (np.log((power[2 * j - 1] + power[2 * j]) / 2) + 0.270))[0]
+    beta = 0.645 * inverse[0, 0]
+    return np.exp(b - beta / 2), 2 / (np.exp(beta) - 1)
+
+
+def initial_sequence(x):
+    total, last = -autocovariance(x, 0), np.inf
+    for lag in range(0, len(x), 2):
+        last = min(last, autocovariance(x, lag) + autocovariance(x, lag + 1))
+        if last <= 0:
+            break
+        total += 2 * last
+    return total, np.inf
+
+
+def yule_walker(x, p):
+    gamma = np.array([autocovariance(x, s) for s in range(p + 1)])
+    phi = linalg.solve(linalg.toeplitz(gamma[:p]), gamma[1:]) if p else np.zeros(0)
+    return np.r_[1, -phi], gamma[0] - phi @ gamma[1:]
+
+
+def aic_order(x, most):
+    return np.argmin([len(x) * np.log(yule_walker(x, p)[1]) + 2 * p for p in range(most + 1)])
+
+
+def autoregressive(x, p=None):
+    n, q = len(x), min(20, len(x) // 4)
+    if p is None:
+        loss = [n * (1 - yule_walker(x, q)[1] / yule_walker(x, p)[1]) for p in range(q)]
+        p = next((p for p in range(q) if loss[p] < stats.chi2.ppf(0.95, q - p)), q)
+    a, error = yule_walker(x, p)
+    moment = (p - 2 * np.arange(p + 1)) @ a
+    return error / a.sum() ** 2, np.clip(
+        n * a.sum() / (2 * moment), 1, n - 1
+    ) if moment > 0 else n - 1
+
+
+def regenerative(x, jackknife=False):
+    starts = np.flatnonzero(x == 0)
+    z, lengths = np.add.reduceat(x, starts)[:-1], np.diff(starts)
+    c, ratio = len(z), z.sum() / lengths.sum()
+    if jackknife:
+        pseudo = c * ratio - (c - 1) * (z.sum() - z) / (lengths.sum() - lengths)
+        return len(x) * pseudo.var(ddof=1) / c, c - 1, pseudo.mean()
+    return len(x) * (z - ratio * lengths).var(ddof=1) / (c * lengths.mean() ** 2), c - 1, ratio
+
+
+def weighted(x, k, phi=(), theta=None, skip=0):
+    m = (len(x) - skip) // k
+    if theta is None:
+        weights = np.convolve(np.ones(m - len(phi)), np.r_[-np.array(phi)[::-1], 1])
+    else:
+        covariance = linalg.toeplitz(np.r_[1 + theta**2, theta, np.zeros(m)][: m - 1])
+        weights = np.r_[0, linalg.solve(covariance, np.ones(m - 1))]
+    means = batches_of(x[skip:], k) @ weights / weights.sum()
+    return len(x) / k * means.var(ddof=1), k - 1, means.mean()
+
+
+def auto(x):
+    n = len(x)
+    a, error = yule_walker(x, aic_order(x, min(12, n // 4)))
+    j = np.arange(1, int(0.8 * n ** (2 / 3)) + 1)
+    whitening = np.abs(np.polyval(a[::-1], np.exp(1j * np.pi * j / n))) ** 2 / a.sum() ** 2
+    terms = int(np.cumprod(np.cumsum(np.abs(np.log(whitening))) / j < 0.03).sum())
+    ess = n * autocovariance(x, 0) * a.sum() ** 2 / error
+    terms = min(max(terms, 2), int(max(16, 0.4 * ess ** (2 / 3))))
+    ordinates = np.array([dct(x, i) ** 2 for i in j]) * whitening
+    for outer in (2**i for i in range(2, terms.bit_length())):
+        inners = [2**i for i in range(1, outer.bit_length() - 1)]
+        ratios = [ordinates[:i].mean() / ordinates[i:outer].mean() for i in inners]
+        if min(stats.f.sf(r, i, outer - i) for r, i in zip(ratios, inners, strict=True)) < 0.003:
+            terms = max(outer // 8, 2)
+            break
+    return ordinates[:terms].mean(), terms
+
+
+def mix(weights, *parts):
+    return sum(weight * part[0] for weight, part in zip(weights, parts, strict=True))
+
+
+def iid_dof(variance, n):
+    """2 E[V]^2 / Var(V) for a quadratic form, whose matrix is found by polarisation."""
+    unit = np.eye(n)
+    own = np.array([variance(e) for e in unit])
+    q = np.array([[variance(a + b) for a in unit] for b in unit]) / 2 - (own + own[:, None]) / 2
+    return np.trace(q) ** 2 / (q * q).sum()

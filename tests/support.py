@@ -1,0 +1,71 @@
+"""Helpers that several test files share."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import gpuvar as gv
+from gpuvar import _methods
+
+ROOT = Path(__file__).parent.parent
+METHODS = list(_methods.EXAMPLES)
+FIELDS = ("mean", "long_run_variance", "std_error", "dof", "ess")
+
+
+def on_host(x):
+    return x.get() if hasattr(x, "get") else np.asarray(x)
+
+
+def delays(rows, n, seed=1):
+    """Queue delays, made without gpuvar. Their zeros give `Regenerative` its cycles."""
+    rng = np.random.default_rng(seed)
+    walk = np.cumsum(rng.exponential(1, (rows, n)) - rng.exponential(2, (rows, n)), axis=1)
+    return walk - np.minimum.accumulate(walk, axis=1)
+
+
+@contextlib.contextmanager
+def quiet():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gv.EstimateWarning)
+        yield
+
+
+def everything(x, methods=METHODS, **options):
+    """Every figure of every method, as (methods, figures, rows)."""
+    with quiet():
+        results = gv.estimate(x, methods, **options)
+    return np.array(
+        [
+            [on_host(v) for v in (*(getattr(e, f) for f in FIELDS), *e.interval(0.9))]
+            for e in results
+        ]
+    )
+
+
+def assert_agree(ours, reference, methods=METHODS, rtol=1e-9):
+    """To `rtol` of each figure's largest value, since a V or a bound may lie near zero."""
+    for method, own, expected in zip(methods, ours, reference, strict=True):
+        for a, b in zip(own, expected, strict=True):
+            scale = np.abs(b[np.isfinite(b)]).max(initial=0)
+            np.testing.assert_allclose(a, b, rtol=0, atol=rtol * scale, err_msg=repr(method))
+
+
+def assert_same_study(first, second):
+    np.testing.assert_equal(first.to_records(), second.to_records())
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "gpuvar", *map(str, arguments)]
+
+
+def run_python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | environment
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout

@@ -1,0 +1,190 @@
+"""What only the GPU backends promise. Their numbers are checked with all the other backends'."""
+
+import numpy as np
+import pytest
+from support import METHODS, assert_agree, assert_same_study, delays, everything, quiet, run_python
+
+import gpuvar as gv
+from gpuvar import _backends, _methods
+from gpuvar._backends import cuda_source, gpu_probe
+from gpuvar._backends.base import Unavailable
+
+X, CORE = delays(37, 141), _methods.core(141)
+EXPECTED = everything(X, CORE, backend="numpy")
+
+
+def test_results_stay_on_the_device(cupy, gpu):
+    x = cupy.asarray(X)
+    with quiet():
+        e = gv.estimate(x, backend=gpu)
+    merged = gv.estimate(x, CORE[0], backend=gpu).combine()
+    values = (e.mean, e.std_error, e.dof, e.ess, *e.interval(), *e.details.values(), merged.dof)
+    assert all(isinstance(value, cupy.ndarray) for value in values)
+    assert "37 series" in repr(e) and len(e.to_pandas()) == 37
+    assert isinstance(
+        gv.simulate(gv.AR(0.5), replications=2, n=3, seed=1, backend=gpu), cupy.ndarray
+    )
+    with pytest.raises(ValueError, match="x is on a GPU"):
+        gv.estimate(x, backend="numpy")
+
+
+def test_one_wait_and_no_copy_to_the_host(cupy, driver, gpu):
+    x, log = cupy.asarray(X), driver.start_log()
+    with quiet():
+        for e in gv.estimate(x, METHODS, backend=gpu):
+            e.interval(), e.ess, e.dof
+    # The one copy holds a count for each kind of warning.
+    assert (log.waits, log.bytes_to_host) == (1, [8 * (len(METHODS) + 3)])
+
+
+def test_a_study_copies_back_only_block_summaries(driver, gpu):
+    log = driver.start_log()
+    gv.study(gv.MM1(0.8, 1.0), CORE, n=141, replications=150, seed=1, backend=gpu)
+    assert log.bytes_to_host == [8 * 14 * len(CORE)]
+
+
+def test_the_core_methods_read_float32_in_place_in_two_passes(cupy, driver):
+    x, log = cupy.asarray(X.astype(np.float32)), driver.start_log()
+    gv.estimate(x, CORE, backend="cuda")
+    passes = [launch.source for launch in log.launches if launch.name == "run"]
+    assert len(passes) == 2 and all("run(const float* x" in source for source in passes)
+
+
+@pytest.mark.parametrize(
+    "view",
+    [
+        lambda x: x.T.copy().T,
+        lambda x: x[::-1, ::-1],
+        lambda x: x[1::2, 2::3],
+        lambda x: x.astype(np.float32),
+        lambda x: x.astype(np.int32),
+        lambda x: x[:36].reshape(6, 6, 141)[:, :5],
+        lambda x: x[3],
+    ],
+    ids=["fortran", "reversed", "sliced", "float32", "integers", "three axes", "one row"],
+)
+def test_device_layouts(cupy, gpu, view):
+    found = everything(view(cupy.asarray(X)), CORE, backend=gpu)
+    np.testing.assert_allclose(found, everything(view(X), CORE), rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "protocol", [["__dlpack__", "__dlpack_device__"], ["__cuda_array_interface__"]]
+)
+def test_other_gpu_arrays_come_in_without_a_copy(cupy, protocol):
+    from gpuvar._inputs import as_series
+
+    x = cupy.asarray(X)
+    foreign = type("Foreign", (), {name: getattr(x, name) for name in protocol})()
+    assert as_series(foreign, None).array.data.ptr == x.data.ptr
+    assert_agree(everything(foreign, CORE), EXPECTED, CORE)
+
+
+def test_the_arrays_own_device_and_the_current_stream(cupy, driver, gpu):
+    gv.estimate(cupy.asarray(X), CORE, backend=gpu)
+    with cupy.cuda.Device(1):
+        x = cupy.asarray(X)
+    log = driver.start_log()
+    assert_agree(everything(x, CORE, backend=gpu), EXPECTED, CORE)
+    assert {launch.device for launch in log.launches} == {1}
+    with cupy.cuda.Stream() as stream:
+        log = driver.start_log()
+        gv.estimate(cupy.asarray(X), CORE, backend=gpu)
+    assert {launch.stream for launch in log.launches} == {stream.ptr}
+
+
+def test_a_host_array_is_streamed_in_chunks_that_follow_free_memory(cupy, gpu):
+    x, pool = delays(300, 141), cupy.get_default_memory_pool()
+    pool.free_all_blocks()
+    pool.set_limit(pool.total_bytes() + x.nbytes // 2)
+    try:
+        found = gv.estimate(x, CORE[1], backend=gpu).long_run_variance
+    finally:
+        pool.set_limit(0)
+    assert isinstance(found, np.ndarray)
+    np.testing.assert_allclose(found, gv.estimate(x, CORE[1]).long_run_variance, rtol=1e-9)
+
+
+def test_running_out_of_memory_halves_the_chunk(cupy, gpu, monkeypatch):
+    from gpuvar._backends import gpu_arrays
+
+    def run():
+        cells = {"n": 600, "replications": 70, "seed": 1, "backend": gpu}
+        return gv.study(gv.AR(0.5), CORE, **cells), everything(x, CORE, backend=gpu)
+
+    x, pool, releases = delays(70, 600), cupy.get_default_memory_pool(), []
+    expected = run()
+    monkeypatch.setattr(gpu_arrays, "free_bytes", lambda: 2**40)
+    monkeypatch.setattr(gpu_arrays.DEVICE, "release_fft_plans", lambda: releases.append(1))
+    pool.free_all_blocks()
+    pool.set_limit(pool.total_bytes() + x.nbytes * 3 // 4)
+    try:
+        found = run()
+        with pytest.raises(MemoryError):
+            gv.estimate(x.ravel(), CORE, backend=gpu)
+    finally:
+        pool.set_limit(0)
+    assert len(releases) >= 2
+    assert_same_study(found[0], expected[0])
+    np.testing.assert_array_equal(found[1], expected[1])
+
+
+def test_auto_chooses_by_place_and_shape(cupy, monkeypatch):
+    assert _backends.for_data("auto", True, rows=10**5, n=1024).name == "cuda"
+    assert _backends.for_data("auto", True, rows=4, n=10**7).name == "cupy"
+    assert not _backends.for_data("auto", False, rows=10**5, n=1024).xp.on_device
+    monkeypatch.delenv("GPUVAR_AUTO")
+    assert gv.study(gv.AR(0.5), CORE[0], n=16, replications=40).backend == "cuda"
+
+
+def test_diagnostics_on_the_device(cupy):
+    from gpuvar import diagnostics
+
+    checks = [
+        lambda x: diagnostics.mser(x).drop,
+        lambda x: diagnostics.bias_test(x).p_value,
+        lambda x: diagnostics.bias_test(x, test="maximum").p_value,
+        lambda x: diagnostics.fishman_batch_size(x),
+        lambda x: diagnostics.minimum_bias_parameter(x, gv.Spectral(2)),
+    ]
+    with quiet():
+        for check in checks:
+            np.testing.assert_allclose(check(cupy.asarray(X[:5])), check(X[:5]), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [
+        ("stage(tiles[k], m, start - lags[k])", "stage(tiles[k], m, start - lags[k] + (k > 0))"),
+        ("row < m.rows && t >= 0", "row < (m.rows & ~31) && t >= 0"),
+    ],
+    ids=["a lag off by one", "a partial warp dropped"],
+)
+def test_a_planted_indexing_bug_is_caught(cupy, monkeypatch, right, wrong):
+    source = cuda_source.header("cuda/driver.h")
+    assert right in source
+    monkeypatch.setattr(cuda_source, "header", lambda name: source.replace(right, wrong))
+    with pytest.raises(AssertionError):
+        assert_agree(everything(X, CORE, backend="cuda"), EXPECTED, CORE)
+    with pytest.raises(Unavailable, match="differ from NumPy's"):
+        gpu_probe.start("cuda")
+
+
+@pytest.mark.parametrize(
+    ("breakage", "words"),
+    [("sys.modules['cupy'] = None", "CuPy is not installed"), ("", "no CUDA device")],
+)
+def test_without_a_gpu(request, breakage, words):
+    if not breakage:
+        request.getfixturevalue("cupy")
+    code = f"""if True:
+        import sys, gpuvar as gv
+        assert "cupy" not in sys.modules
+        {breakage}
+        print(gv.study(gv.Normal(), gv.Area(), n=9, replications=9).backend, gv.backends())
+        try:
+            gv.estimate([1, 2, 3], backend="cuda")
+        except RuntimeError as error:
+            print(error)"""
+    chosen, refusal = run_python(code, GPUVAR_AUTO="", CUDA_VISIBLE_DEVICES="").splitlines()
+    assert "cu" not in chosen and words in refusal
