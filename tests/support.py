@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import gpuvar as gv
 from gpuvar import _methods
@@ -53,6 +54,13 @@ def assert_agree(ours, reference, methods=METHODS, rtol=1e-9):
         for a, b in zip(own, expected, strict=True):
             scale = np.abs(b[np.isfinite(b)]).max(initial=0)
             np.testing.assert_allclose(a, b, rtol=0, atol=rtol * scale, err_msg=repr(method))
+
+
+def assert_close(record, expected, rel=1e-9):
+    assert record == {
+        key: value if isinstance(value, str) else pytest.approx(value, rel=rel, nan_ok=True)
+        for key, value in expected.items()
+    }
 
 
 def assert_same_study(first, second):

@@ -218,7 +218,10 @@ def test_published_constants():
     x = delays(1, 8000)[0]
     assert gv.estimate(x, gv.HeidelbergerWelch()).dof == pytest.approx(6.95, abs=0.005)
     assert gv.estimate(x, gv.CramerVonMises(2)).dof == pytest.approx(2 * 2.5, abs=0.005)
-    assert gv.estimate(x, gv.CramerVonMises(1, "quadratic")).dof == pytest.approx(1.157, abs=0.001)
+    with quiet():
+        assert gv.estimate(x, gv.CramerVonMises(1, "quadratic")).dof == pytest.approx(
+            1.157, abs=1e-3
+        )
     assert gv.estimate(x, gv.Cosine()).dof == 160  # 0.4 * 8000^(2/3), which floats put below 160
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import METHODS, assert_same_study, quiet
+from support import METHODS, assert_close, assert_same_study, quiet
 
 import gpuvar as gv
 from gpuvar import _backends, _methods, theory
@@ -59,7 +59,7 @@ def test_every_method_gives_the_same_counts_on_every_backend(backend):
         for b in (backend, "numpy")
     )
     for ours, reference in zip(found, expected, strict=True):
-        assert ours == pytest.approx(reference, rel=1e-9, nan_ok=True)
+        assert_close(ours, reference)
 
 
 def test_the_schedule_changes_no_bit(backend, small_blocks, monkeypatch):

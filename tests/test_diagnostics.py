@@ -1,0 +1,140 @@
+import longhand
+import numpy as np
+import pytest
+from scipy import stats
+from support import delays, quiet
+
+import gpuvar as gv
+from gpuvar import diagnostics, theory
+
+NOISE = np.random.default_rng(1).normal(size=(20, 503))
+TRANSIENT = NOISE + 5 * np.exp(-np.arange(503) / 30)
+
+
+def test_mser_matches_its_definition(host):
+    def by_hand(x):
+        means = x[:500].reshape(-1, 5).mean(axis=1)
+        return 5 * np.argmin([means[d:].var() / (100 - d) for d in range(51)])
+
+    found = diagnostics.mser(TRANSIENT, backend=host)
+    assert found.drop.tolist() == [by_hand(row) for row in TRANSIENT]
+    np.testing.assert_allclose(found.average, TRANSIENT.mean(axis=0))
+    assert found.pooled == by_hand(found.average) > np.median(found.drop)
+
+
+def test_warmup_drops_an_outlier_and_is_not_drawn_to_a_constant_tail():
+    spiked = np.hstack([np.full((20, 1), 1e6), NOISE])
+    tailed = np.hstack([NOISE, np.full((20, 900), 0.1)])
+    assert (diagnostics.mser(spiked).drop >= 1).all()
+    with quiet():
+        assert (diagnostics.delete_and_retest(spiked).drop >= 1).all()
+        assert np.median(diagnostics.delete_and_retest(tailed).drop) == 0
+    np.testing.assert_array_equal(diagnostics.mser(tailed).drop, diagnostics.mser(NOISE).drop)
+    for moved in (TRANSIENT * 1e-100, TRANSIENT * 1e100, TRANSIENT + 1e9):
+        np.testing.assert_array_equal(
+            diagnostics.mser(moved).drop, diagnostics.mser(TRANSIENT).drop
+        )
+
+
+def test_constant_and_bad_rows():
+    x = np.vstack([np.full(503, 0.1), np.r_[np.nan, NOISE[0, 1:]], NOISE[0]])
+    with quiet():
+        assert diagnostics.mser(x).drop[:2].tolist() == [0, -1]
+        assert diagnostics.delete_and_retest(x).drop[:2].tolist() == [0, -1]
+        assert diagnostics.fishman_batch_size(x)[:2].tolist() == [1, -1]
+        for test in ("area", "maximum"):
+            np.testing.assert_array_equal(
+                diagnostics.bias_test(x, test=test).p_value[:2], [1, np.nan]
+            )
+
+
+def test_bias_statistics_match_their_definitions():
+    x, j = TRANSIENT[0, :500], np.arange(1, 501)
+    v = longhand.batch_means(x[250:], 5)[0]
+    t = 45**0.5 * 500**-1.5 * (1 - j / 500) @ longhand.bridge(x) / v**0.5
+    found = diagnostics.bias_test(x, method=gv.BatchMeans(5))
+    assert found == pytest.approx((t, 2 * stats.t.sf(abs(t), 4)))
+    f = longhand.maximum(-x[:250], 1)[0] / longhand.maximum(-x[250:], 1)[0]
+    assert diagnostics.bias_test(x, test="maximum") == pytest.approx((f, 2 * stats.f.sf(f, 3, 3)))
+
+
+# The maximum's F distribution is a limit, approached only as 1 / sqrt(n).
+@pytest.mark.parametrize(("test", "n"), [("area", 1000), ("maximum", 20_000)])
+def test_size_and_power(test, n):
+    def rejected(process):
+        x = gv.simulate(process, replications=4000, n=n, seed=1)
+        return np.mean(diagnostics.bias_test(x, test=test).p_value < 0.05)
+
+    assert rejected(gv.AR(0.5)) == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / 4000))
+    assert rejected(gv.AR(0.5, start=1000)) > 0.9
+
+
+def test_delete_and_retest_stops_at_the_first_pass():
+    with quiet():
+        found = diagnostics.delete_and_retest(TRANSIENT[:, :500])
+    for row, drop, passed in zip(TRANSIENT[:, :500], *found, strict=True):
+        p_values = [diagnostics.bias_test(row[cut:]).p_value for cut in range(0, drop + 1, 25)]
+        assert max(p_values[:-1], default=0) < 0.05 and (p_values[-1] >= 0.05) == passed
+
+
+def test_fishmans_batch_size():
+    def by_hand(x, m=1):
+        while (k := len(x) // m) >= 8:
+            y = x[: k * m].reshape(k, m).mean(axis=1)
+            c = 1 - (np.diff(y) ** 2).sum() / (2 * k * y.var())
+            if c <= stats.norm.ppf(0.95) * np.sqrt((k - 2) / (k**2 - 1)):
+                return m
+            m *= 2
+        return 0
+
+    x = np.vstack([delays(20, 503), np.arange(503)])
+    with pytest.warns(gv.EstimateWarning, match="still correlated"):
+        assert diagnostics.fishman_batch_size(x).tolist() == [by_hand(row) for row in x]
+
+
+def test_the_minimum_bias_parameter_is_that_of_the_fitted_process():
+    x = gv.simulate(gv.AR(0.6), replications=4, n=120, seed=1)
+    for row, found in zip(x, diagnostics.minimum_bias_parameter(x, gv.Spectral(2)), strict=True):
+        phi = -longhand.yule_walker(row, longhand.aic_order(row, 12))[0][1:]
+        assert found == theory.minimum_bias_parameter(gv.AR(phi), gv.Spectral(2), 120)
+
+
+@pytest.mark.parametrize(
+    ("process", "n", "words"),
+    [
+        (gv.AR(0.99), 256, "high and slow"),
+        (gv.AR(0.4), 999, "die fast"),
+        (gv.AR((0.75, -0.5)), 999, "oscillate"),
+    ],
+)
+def test_kevorks_advice(process, n, words):
+    x = gv.simulate(process, replications=9, n=n, seed=1)
+    method, reason = diagnostics.kevork_advice(x, 0.9)
+    assert words in reason and (method.bandwidth == round(0.87 * n)) == (n == 256)
+
+
+def test_variance_interval():
+    e = gv.estimate(NOISE, gv.Classical())
+    expected = [502 * NOISE.var(axis=1, ddof=1) / stats.chi2.ppf(p, 502) for p in (0.95, 0.05)]
+    np.testing.assert_allclose(diagnostics.variance_interval(e, 0.9), expected)
+
+
+def test_the_coverage_function_tells_a_valid_method_from_another():
+    cells = {"n": 64, "replications": 5000, "level": diagnostics.LEVELS, "seed": 1}
+    result = gv.study([gv.Normal(), gv.AR(0.9)], gv.BatchMeans(8), **cells)
+    valid, biased = diagnostics.coverage_functions(result)
+    e = gv.estimate(gv.simulate(gv.Normal(), replications=5000, n=64, seed=1), gv.BatchMeans(8))
+    just_covers = 1 - 2 * stats.t.sf(np.abs(e.mean / e.std_error), 7)
+    expected = stats.chisquare(np.histogram(just_covers, np.linspace(0, 1, 21))[0])
+    assert (valid.statistic, valid.p_value) == pytest.approx(tuple(expected))
+    assert valid.p_value > 1e-4 > biased.p_value
+
+
+def test_a_coverage_curve():
+    methods = [gv.BatchMeans(k) for k in (64, 2, 4)] + [gv.Area()]
+    result = gv.study(gv.AR(0.7), methods, n=128, replications=20_000, level=0.9, seed=1)
+    (curve,), records = diagnostics.coverage_curves(result), result.to_records()
+    assert (curve.method, curve.best, curve.ideal.tolist()) == ("BatchMeans(batches=*)", 2, [2, 4])
+    assert curve.mean_half_length == pytest.approx(
+        np.mean([r["mean_half_length"] for r in records[1:3]])
+    )
