@@ -1,0 +1,177 @@
+"""The four core methods as a careful user would write them, in NumPy, Numba and JAX.
+
+Each peer gives a (rows, 5) array: the mean, then batch means, overlapping batch means, three
+cosine areas and Tukey's window, at batch size and bandwidth SPAN. Each uses both cores.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from scipy import fft, signal
+
+import gpuvar as gv
+
+from .timing import THREADS
+
+SPAN, PHI, CHUNK = 64, 0.9, 128
+
+
+def core_methods(span: int = SPAN) -> list[gv.Method]:
+    return [
+        gv.BatchMeans(batch_size=span),
+        gv.OverlappingBatchMeans(batch_size=span),
+        gv.Area(weight="cosine", terms=3),
+        gv.Spectral(bandwidth=span),
+    ]
+
+
+@functools.cache
+def tables(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The areas' weights on the data, and Tukey's weights on both sides' lags."""
+    t, order = np.arange(1, n + 1) / n, np.array([[1], [2], [3]])
+    w = 8**0.5 * np.pi * order * np.cos(2 * np.pi * order * t)
+    areas = ((w @ t)[:, None] - np.flip(np.flip(w, 1).cumsum(1), 1)) / n**1.5
+    return areas, np.r_[1, 1 + np.cos(np.pi * np.arange(1, SPAN) / SPAN)]
+
+
+def by_arrays(x: Any, xp: Any = np, transforms: Any = fft) -> Any:
+    rows, n = x.shape
+    (areas, window), size = map(xp.asarray, tables(n)), fft.next_fast_len(n + SPAN, real=True)
+    mean = x.mean(axis=1)
+    y = x - mean[:, None]
+    sums = xp.pad(y.cumsum(axis=1), ((0, 0), (1, 0)))
+    spectrum = transforms.rfft(y, size)
+    products = transforms.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, :SPAN]
+    windows = ((sums[:, SPAN:] - sums[:, :-SPAN]) ** 2).sum(axis=1)
+    columns = [
+        mean,
+        SPAN * y.reshape(rows, -1, SPAN).mean(axis=2).var(axis=1, ddof=1),
+        windows * n / (SPAN * (n - SPAN + 1) * (n - SPAN)),
+        ((y @ areas.T) ** 2).mean(axis=1),
+        products @ window / (n - SPAN),
+    ]
+    return xp.stack(columns, axis=1)
+
+
+def _threaded(work: Callable[[Any], np.ndarray], items: Any) -> np.ndarray:
+    with ThreadPoolExecutor(THREADS) as pool:
+        return np.concatenate(list(pool.map(work, items)))
+
+
+def numpy_estimate(x: np.ndarray) -> np.ndarray:
+    return _threaded(by_arrays, np.split(x, len(x) // CHUNK))
+
+
+def numpy_study(replications: int, n: int) -> np.ndarray:
+    def chunk(seed: int) -> np.ndarray:
+        shocks = np.random.default_rng(seed).standard_normal((CHUNK, n))
+        shocks[:, 0] /= (1 - PHI**2) ** 0.5
+        return by_arrays(signal.lfilter([1], [1, -PHI], shocks))
+
+    return _threaded(chunk, range(replications // CHUNK))
+
+
+def jax_estimate() -> Callable[[np.ndarray], np.ndarray]:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    compiled = jax.jit(lambda x: by_arrays(x, jax.numpy, jax.numpy.fft))
+    return lambda x: np.concatenate([compiled(part) for part in np.split(x, len(x) // 1024)])
+
+
+class Numba:
+    """Hand-written loops with fastmath, compiled for one row length."""
+
+    def __init__(self, n: int) -> None:
+        import numba
+
+        self._tables = tables(n)
+
+        @numba.njit(fastmath=True)
+        def one_row(x: Any, areas: Any, window: Any, y: Any, sums: Any, out: Any) -> None:
+            mean, running = x.sum() / n, 0.0
+            for t in range(n):
+                y[t] = x[t] - mean
+            for t in range(n):
+                running += y[t]
+                sums[t + 1] = running
+            batches = windows = squares = tukey = 0.0
+            for b in range(n // SPAN):
+                batches += (sums[(b + 1) * SPAN] - sums[b * SPAN]) ** 2
+            for t in range(n - SPAN + 1):
+                windows += (sums[t + SPAN] - sums[t]) ** 2
+            for i in range(3):
+                area = 0.0
+                for t in range(n):
+                    area += areas[i, t] * y[t]
+                squares += area * area
+            for lag in range(SPAN):
+                product, ahead = 0.0, y[lag:]
+                for t in range(n - lag):
+                    product += y[t] * ahead[t]
+                tukey += window[lag] * product
+            out[0], out[1] = mean, batches / (n - SPAN)
+            out[2] = windows * n / (SPAN * (n - SPAN + 1.0) * (n - SPAN))
+            out[3], out[4] = squares / 3, tukey / (n - SPAN)
+
+        @numba.njit(parallel=True, fastmath=True)
+        def estimate(x: Any, areas: Any, window: Any) -> Any:
+            out, size = np.empty((len(x), 5)), max(1, min(CHUNK, len(x) // THREADS))
+            for part in numba.prange(len(x) // size):
+                y, sums = np.empty(n), np.zeros(n + 1)
+                for i in range(part * size, (part + 1) * size):
+                    one_row(x[i], areas, window, y, sums, out[i])
+            return out
+
+        @numba.njit(nogil=True, fastmath=True)
+        def replicate(rng: Any, count: int, areas: Any, window: Any) -> Any:
+            out, x, y, sums = np.empty((count, 5)), np.empty(n), np.empty(n), np.zeros(n + 1)
+            for i in range(count):
+                state = rng.standard_normal() / (1 - PHI**2) ** 0.5
+                for t in range(n):
+                    x[t] = state = PHI * state + rng.standard_normal()
+                one_row(x, areas, window, y, sums, out[i])
+            return out
+
+        @numba.njit(parallel=True, fastmath=True)
+        def read(x: Any) -> Any:
+            totals = np.empty(len(x))
+            for i in numba.prange(len(x)):
+                total = 0.0
+                for t in range(x.shape[1]):
+                    total += x[i, t]
+                totals[i] = total
+            return totals
+
+        self._estimate, self._replicate, self.read = estimate, replicate, read
+
+    def estimate(self, x: np.ndarray) -> np.ndarray:
+        return self._estimate(x, *self._tables)
+
+    def study(self, replications: int) -> np.ndarray:
+        def share(seed: int) -> np.ndarray:
+            rng = np.random.default_rng(seed)
+            return self._replicate(rng, replications // THREADS, *self._tables)
+
+        return _threaded(share, range(THREADS))
+
+
+def arch_std_errors(x: np.ndarray, bandwidth: int | None = None) -> np.ndarray:
+    """Tukey's window at a given bandwidth, or else Bartlett's at arch's automatic one."""
+    from arch.covariance.kernel import Bartlett, TukeyHanning
+
+    kernel = Bartlett if bandwidth is None else TukeyHanning
+    variances = [kernel(row, bandwidth=bandwidth).cov.long_run.item() for row in x]
+    return np.sqrt(np.array(variances) / x.shape[1])
+
+
+def arviz_std_errors(x: np.ndarray) -> np.ndarray:
+    """One call, with each row a variable of one chain."""
+    import arviz
+
+    return arviz.mcse(arviz.convert_to_dataset(x.T[None]))["x"].to_numpy()

@@ -1,0 +1,109 @@
+"""Memory, and the cost of checkpoints, Dask, large files and the published tables."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import gpuvar as gv
+from gpuvar._study.checkpoint import Checkpoint
+
+from .core import FOUR, N, matrix, ratio, study
+from .timing import THREADS, best_times, heading, judged, python
+
+PEAK = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+
+
+def seconds_of(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def peak_megabytes(arguments: list[str]) -> float:
+    """Of the command, in a process of its own."""
+    return int(python(f"from gpuvar._cli import main; main({arguments}); {PEAK}").split()[-1]) / 1e3
+
+
+def memory(folder: Path) -> None:
+    for power in (6, 7):
+        peak = peak_megabytes(["study", "--replications", f"1e{power}"])
+        judged(f"a study's peak memory, 1e{power} replications", peak, high=300, unit=" MB")
+    for dtype in (np.float64, np.float32):
+        part = matrix(1024, N).astype(dtype)
+        shape = (2**31 // part[0].nbytes, N)
+        x = np.lib.format.open_memmap(folder / "x.npy", "w+", dtype, shape)
+        x.reshape(-1, *part.shape)[...] = part
+        for backend in ("native", "numpy"):
+            tracemalloc.start()
+            results = gv.estimate(x, FOUR, backend=backend, threads=THREADS)
+            kept, peak = tracemalloc.get_traced_memory()
+            tracemalloc.stop()
+            case = f"arrays beyond input and output, 2 GB memory-mapped {x.dtype}, {backend}"
+            judged(case, (peak - kept) / 1e6, high=200, unit=" MB")
+        del x, results
+
+
+def checkpoints_and_dask(folder: Path) -> None:
+    from distributed import Client, LocalCluster
+
+    count = int(30 * 10**6 / best_times(study(replications=10**6), rounds=1)[0])
+    local = seconds_of(study(replications=count))
+    # Two whole runs differ by more than a checkpoint costs, so time the writes themselves.
+    save, writes = Checkpoint.save, []
+    Checkpoint.save = lambda *arguments: writes.append(seconds_of(lambda: save(*arguments)))
+    saving = seconds_of(study(replications=count, checkpoint=folder / "checkpoint"))
+    Checkpoint.save = save
+    judged(
+        "checkpoints: share of a study spent writing", 100 * sum(writes) / saving, high=2, unit="%"
+    )
+    judged("checkpoints: time over the same study without", saving / local)
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
+        speed = local / seconds_of(study(replications=count, client=client))
+    judged("two Dask workers: speed over two threads, on a 30 s study", speed, 0.8)
+
+
+def large_csv(folder: Path) -> None:
+    import pandas
+
+    path, frame = folder / "large.csv", pandas.DataFrame(matrix(10, 100_000).T).add_prefix("x")
+    body = frame.to_csv(index=False, header=False, float_format="%.9g")
+    with path.open("w") as file:
+        file.write(",".join(frame.columns) + "\n")
+        file.writelines([body] * (10**9 // len(body)))
+    command = [sys.executable, "-m", "gpuvar", "ci", str(path)]
+    slowdown = ratio(
+        lambda: subprocess.run(command, capture_output=True, check=True),
+        lambda: python(f"import pandas; pandas.read_csv({str(path)!r})"),
+        rounds=2,
+    )
+    judged("`gpuvar ci` on a 1 GB CSV: time over `pandas.read_csv`", slowdown, high=1.5)
+    for name, options in (("all ten columns", []), ("one column", ["--column", "x3"])):
+        judged(f"its peak memory, {name}", peak_megabytes(["ci", str(path), *options]), unit=" MB")
+
+
+def main() -> None:
+    heading("Scale", "case", "measured", "target", "")
+    for part in (memory, checkpoints_and_dask, large_csv):
+        with tempfile.TemporaryDirectory() as folder:
+            part(Path(folder))
+    whole = seconds_of(lambda: python("import gpuvar._cli as c; exit(c.main(['reproduce']))"))
+    judged("`gpuvar reproduce`, whole", whole, high=300, unit=" s")
+    methods = [*FOUR, gv.OverlappingArea(64), gv.CramerVonMises(), gv.Cosine()]
+    slowest = max(
+        seconds_of(lambda m=m: gv.theory.relative_bias(gv.MM1(0.9, 1), m, 10**5)) for m in methods
+    )
+    judged(
+        "`theory.relative_bias` at n = 10⁵, slowest of seven methods", slowest, high=1, unit=" s"
+    )
