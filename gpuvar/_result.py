@@ -42,7 +42,7 @@ def _bounds(
 ) -> Array:
     """The two ends of each interval, along a new last axis."""
     xp = namespace_of(mean)
-    if not isinstance(dof, float):
+    if hasattr(dof, "reshape"):  # one for each row
         dof = dof.reshape(mean.shape or 1)
     below, above = reaches(xp, std_error, dof, skew, level)
     return xp.stack([mean - below, mean + above], axis=-1).reshape(*mean.shape, 2)
@@ -112,6 +112,14 @@ class Estimate:
         """What a self-tuning method chose for each series, by name."""
         return self._prefixed(DETAIL)
 
+    def _charged(self, per_skew: float) -> Estimate:
+        """With 1 / dof raised in proportion to the skewness adjustment, if there is one."""
+        if "skew" not in self._fields:
+            return self
+        dof = 1 / (1 / self.dof + per_skew * np.abs(self._fields["skew"]))
+        fields = self._fields | {"dof": np.asarray(np.maximum(dof, 1.0))}
+        return Estimate(self.method, self.n, fields, self._axes, self._name)
+
     def _doubts(self) -> dict[str, Array]:
         return self._prefixed(DOUBT)
 
@@ -144,7 +152,9 @@ class Estimate:
             return self
         import dask
 
-        return Estimate(self.method, self.n, dask.compute(self._fields)[0], self._axes, self._name)
+        computed = dask.compute(self._fields)[0].items()
+        fields = {name: np.asarray(v) if isinstance(v, np.generic) else v for name, v in computed}
+        return Estimate(self.method, self.n, fields, self._axes, self._name)
 
     def combine(self, axis: int | str = 0) -> Estimate:
         """Merges independent chains along a batch axis, given by number or name.

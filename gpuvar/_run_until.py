@@ -18,9 +18,10 @@ from ._warnings import EstimateWarning, warn
 from ._xp import fast_size
 
 _FIRST_LENGTH, _GROWTH = 512, 1.25
-# A low estimate comes with a narrow interval, so stopping early picks the runs that miss. Asking
-# for this many effective values, at two checks in a row, keeps that selection small.
-_LEAST_ESS, _CHECKS = 300, 2
+# On skewed data a low mean comes with a narrow interval, so stopping picks the runs that miss.
+# Hence a floor on the effective sample size, and a charge on 1 / dof in proportion to the skewness
+# of the mean. The charge was set on M/M/1 queues; it fades as the run grows.
+_LEAST_ESS, _CHARGE_PER_SKEW = 300, 5.0
 
 
 def _next_values(source: Callable[[int], Any], count: int) -> np.ndarray:
@@ -42,7 +43,7 @@ def _quiet_estimate(run: np.ndarray, method: Method) -> Estimate | None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EstimateWarning)
-            return estimate(run, method)
+            return estimate(run, method)._charged(_CHARGE_PER_SKEW)
     except TooShort:
         return None
 
@@ -60,8 +61,9 @@ def run_until(
 
     `source(count)` returns the run's next `count` values; none at all means that it has run dry.
     The interval's longer side must be within `half_length`, or within `relative` times the size of
-    the mean (both, if both are given), with an effective sample size of 300, at two checks in a
-    row. At `max_n` values, or if the source runs dry, it returns what it has with a warning.
+    the mean (both, if both are given), with an effective sample size of 300. With `Auto()`,
+    the default, the result for skewed data has fewer degrees of freedom, to allow for the stopping.
+    At `max_n` values, or if the source runs dry, it returns what it has with a warning.
     """
     if not callable(source):
         raise TypeError(f"source must be a function of a count, not {check.shown(source)}")
@@ -72,7 +74,7 @@ def run_until(
     level, max_n = check.confidence(level), check.whole("max_n", max_n, 2)
     chosen = as_method(Auto() if method is None else method)
 
-    parts, n, goal, passes = [np.empty(0)], 0, min(_FIRST_LENGTH, max_n), 0
+    parts, n, goal = [np.empty(0)], 0, min(_FIRST_LENGTH, max_n)
     while True:
         while n < goal and len(values := _next_values(source, goal - n)):
             parts.append(values)
@@ -89,8 +91,7 @@ def run_until(
             low, high = found.interval(level)
             allowed = widest if share is None else min(widest, share * abs(found.mean))
             is_narrow = max(found.mean - low, high - found.mean) <= allowed
-            passes = passes + 1 if is_narrow and found.ess >= _LEAST_ESS else 0
-            if passes >= _CHECKS:
+            if is_narrow and found.ess >= _LEAST_ESS:
                 return found
         if is_last:
             cause = f"the source ran dry after {n} values" if n < goal else f"max_n={max_n} came"

@@ -66,6 +66,14 @@ _random_pairs = cupy.ElementwiseKernel(
 )
 
 
+def _per_row(values: Array) -> Array:
+    """A column with gaps. Given a contiguous one, a reduction would lay its threads across the
+    rows: its reads of the matrix would not coalesce, and its rounding would vary with the chunk."""
+    spaced = cupy.empty((len(values), 2))
+    spaced[:, 0] = values
+    return spaced[:, :1]
+
+
 class DeviceNamespace(Namespace):
     on_device = True
 
@@ -74,7 +82,7 @@ class DeviceNamespace(Namespace):
 
     def centre(self, x: Array) -> tuple[Array, Array, Array]:
         first = x[:, 0].astype(np.float64)
-        shift = _excess(x, first[:, None], axis=1) / x.shape[1]
+        shift = _excess(x, _per_row(first), axis=1) / x.shape[1]
         return first, shift, self.subtract_both(x, first, shift)
 
     def subtract_both(self, x: Array, first: Array, shift: Array) -> Array:
@@ -84,13 +92,13 @@ class DeviceNamespace(Namespace):
         return _dot(a, b, axis=-1)
 
     def squared_distance(self, a: Array, b: Array) -> Array:
-        return _distance(a, b, axis=-1)
+        return _distance(a, _per_row(b[:, 0]) if b.shape[1] == 1 else b, axis=-1)
 
     def dot_difference(self, weights: Array, a: Array, b: Array) -> Array:
         return _dot_difference(weights, a, b, axis=-1)
 
     def sum_of_cubes(self, x: Array, scales: Array) -> Array:
-        return _cubes(x, scales[:, None], axis=1)
+        return _cubes(x, _per_row(scales), axis=1)
 
     def less_multiple(self, a: Array, factors: Array, b: Array) -> Array:
         return _less_multiple(a, factors[:, None], b)

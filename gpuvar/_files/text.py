@@ -98,10 +98,17 @@ def _is_comment(line: str) -> bool:
     return line.lstrip().startswith("#") and not SPREADSHEET_ERROR.match(line.lstrip())
 
 
+def _is_several_numbers(line: str) -> bool:
+    return not is_number(line) and all(map(is_number, re.split(r"\s*[;|\s]\s*|,\s*", line)))
+
+
 def _delimiter(lines: Sequence[tuple[int, str]], options: Options) -> str:
     """From the lines with digits in them; `lines` has no comments."""
     numbered = [(n, _QUOTED.sub("q", line).strip(" ")) for n, line in lines if line.strip()]
-    data = [(n, line) for n, line in numbered if re.search(r"\d|\bq\b", line)][-200:]
+    data = [(n, line) for n, line in numbered if re.search(r"\d|\bq\b", line)]
+    # Where one column outlasts the others, the lines that it has to itself show no delimiter.
+    divided = [(n, line) for n, line in data if _is_several_numbers(line)]
+    data = (divided if len(divided) > 1 and is_number(data[-1][1]) else data)[-200:]
     texts = [line for _, line in data]
 
     def common(test: Any) -> bool:
@@ -115,12 +122,6 @@ def _delimiter(lines: Sequence[tuple[int, str]], options: Options) -> str:
     if spaced and not common(re.compile(r",\s").search):
         return SPACES
     if not common(re.compile(",").search):
-        # Long columns may outlast short ones, so the first lines count too.
-        above = [line for _, line in numbered[:10] if re.search(r"\d", line)]
-        for delimiter in ";\t,":
-            divided = sum(delimiter in line and not is_number(line) for line in above)
-            if options.decimal != delimiter and divided > len(above) / 2:
-                return delimiter
         several = common(lambda line: len(line.split()) > 1 and any(map(is_number, line.split())))
         return SPACES if several else ";"
     one_number = [(n, line) for n, line in data if _ONE_COMMA.fullmatch(line)]

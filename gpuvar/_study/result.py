@@ -121,7 +121,7 @@ class StudyResult:
         return f"{done} replications{shard}, seed {self.seed}, {where}"
 
     def _sections(self) -> list[tuple[str, list[str], list[list[Any]]]]:
-        header = ["method", "coverage", "(se)", "low", "high", "half-length", "bias", "invalid"]
+        header = ["method", "coverage", "(se)", "low", "high", "half-len", "bias", "invalid"]
         sections: dict[str, list[list[Any]]] = {}
         for r in self.to_records():
             title = f"{r['process']}, n = {r['n']:,}, level {r['level']:g}"

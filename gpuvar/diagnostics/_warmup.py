@@ -45,12 +45,17 @@ class Retest(NamedTuple):
     passed: Any
 
 
+def _length_before_tail(rows: Rows) -> Array:
+    """Each row's length, less any constant run at its end."""
+    run = (rows.values[:, ::-1] != rows.values[:, -1:]).argmax(axis=1)
+    return rows.n - rows.xp.where(run > 1, run, 0)
+
+
 def _mser(size: int, rows: Rows) -> dict[str, Array]:
     # The last value is a better origin than the mean, which a transient drags away.
     xp, k = rows.xp, rows.n // size
     y = rows.values - rows.values[:, -1:]
-    run = (y[:, ::-1] != 0.0).argmax(axis=1)
-    batches = (rows.n - xp.where(run > 1, run, 0)) // size
+    batches = _length_before_tail(rows) // size
     remaining = (batches[:, None] - xp.asarray(np.arange(k))).astype(np.float64)
     backwards = (split(y, k, size).sum(axis=2) * (remaining > 0.0))[:, ::-1]
     sums, squares = (xp.cumsum(v, axis=1)[:, ::-1] for v in (backwards, backwards * backwards))
@@ -137,6 +142,25 @@ def bias_test(
     return BiasTest(found["statistic"], _p_value(found["statistic"], found.get("dof")))
 
 
+def _retest(
+    series: Series, tester: Callable[[Rows], dict[str, Array]], alpha: float, backend: str
+) -> tuple[np.ndarray, ...]:
+    """Each row's cut, whether it passed, and its length before any constant tail."""
+    cuts = np.arange(_RETEST_CUTS + 1) * series.n // (2 * _RETEST_CUTS)
+
+    def at_every_cut(rows: Rows) -> dict[str, Array]:
+        tests = (tester(Rows.of(rows.xp, rows.values[:, cut:])) for cut in cuts)
+        named = {f"{name}{i}": v for i, found in enumerate(tests) for name, v in found.items()}
+        return named | {"length": _length_before_tail(rows)}
+
+    found = per_row(series, at_every_cut, backend)
+    p_values = [_p_value(found[f"statistic{i}"], found.get(f"dof{i}")) for i in range(len(cuts))]
+    passes = np.array(p_values) >= alpha
+    passed = passes.any(axis=0)
+    drop = np.where(passed, cuts[passes.argmax(axis=0)], np.where(found["good"], cuts[-1], -1))
+    return np.ravel(drop), np.ravel(passed), np.ravel(found["length"])
+
+
 def delete_and_retest(
     x: Any,
     *,
@@ -146,20 +170,20 @@ def delete_and_retest(
     axis: int | str | None = None,
     backend: str = "auto",
 ) -> Retest:
-    """Drops a twentieth of each row at a time, up to half, until `bias_test` passes at `alpha`."""
+    """Drops a twentieth of each row at a time, up to half, until `bias_test` passes at `alpha`.
+
+    A long constant run at the end of a row is left out.
+    """
     series, tester = series_of(x, axis, 20, "delete_and_retest"), _tester(test, method)
     alpha = check.real("alpha", alpha, above=0, below=1)
-    cuts = np.arange(_RETEST_CUTS + 1) * series.n // (2 * _RETEST_CUTS)
-
-    def at_every_cut(rows: Rows) -> dict[str, Array]:
-        tests = (tester(Rows.of(rows.xp, rows.values[:, cut:])) for cut in cuts)
-        return {f"{name}{i}": v for i, found in enumerate(tests) for name, v in found.items()}
-
-    found = per_row(series, at_every_cut, backend)
-    p_values = [_p_value(found[f"statistic{i}"], found.get(f"dof{i}")) for i in range(len(cuts))]
-    passes = np.array(p_values) >= alpha
-    passed = passes.any(axis=0)
-    if failed := np.count_nonzero(found["good"] & ~passed):
+    drop, passed, lengths = _retest(series, tester, alpha, backend)
+    # Rows with a long constant tail go again without it, in groups of like length.
+    step = series.n // (2 * _RETEST_CUTS)
+    ends = np.where((lengths > 0) & (lengths < series.n - step), lengths // step * step, 0)
+    for end in np.unique(ends[ends >= 20]).tolist():
+        rows = np.flatnonzero(ends == end)
+        chosen = series.array[np.unravel_index(rows, series.shape) if series.shape else None]
+        drop[rows], passed[rows], _ = _retest(Series(chosen[:, :end]), tester, alpha, backend)
+    if failed := np.count_nonzero((drop >= 0) & ~passed):
         warn(f"{failed} of {series.count} rows still show bias with half their values dropped")
-    drop = np.where(passed, cuts[passes.argmax(axis=0)], np.where(found["good"], cuts[-1], -1))
-    return Retest(drop[()], passed)
+    return Retest(drop.reshape(series.shape)[()], passed.reshape(series.shape)[()])

@@ -42,6 +42,7 @@ GPUVAR_INLINE void row_means(const Matrix<Value>& m, double* out) {
     __syncthreads();
     if (start == 0) first = tile[threadIdx.x][0];
     double sum = 0.0;
+#pragma unroll 1
     for (int j = 0; j < steps_before(m.n, start); ++j) sum += tile[threadIdx.x][j] - first;
     total += sum;
     __syncthreads();
