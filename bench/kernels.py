@@ -57,12 +57,15 @@ def compiled(source: str, arch: str, *options: str) -> Compiled:
 
 
 def float64_per_turn(source: str) -> int:
-    """The float64 instructions in the PTX of the loop over values, with every branch taken."""
-    lines = _nvrtc(source, "sm_80")[0].splitlines()
+    """The float64 instructions in the PTX of the loop over values, less those that run only at the
+    end of a batch. A comment planted in the source marks their blocks."""
+    marked = re.sub(r"size\)\) return( true)?;", r'\g<0> asm volatile("// batch ends");', source)
+    lines = _nvrtc(marked, "sm_80")[0].splitlines()
     start = max(i for i, line in enumerate(lines) if '.pragma "nounroll"' in line)
     label = next(line for line in reversed(lines[:start]) if line.startswith("$L")).rstrip(":")
     end = max(i for i, line in enumerate(lines) if line.endswith(f"{label};"))
-    return sum(bool(_FLOAT64.search(line)) for line in lines[start:end])
+    blocks = re.split(r"\$L\w+[:;]", "\n".join(lines[start:end]))
+    return sum(len(_FLOAT64.findall(block)) for block in blocks if "batch ends" not in block)
 
 
 def launches(methods: list[gv.Method]) -> list[cuda_source.Launch]:

@@ -13,7 +13,7 @@ from . import _checks as check
 from ._backends.base import Backend, Program
 from ._inputs import Series, as_series
 from ._methods import Auto, Classical
-from ._methods.base import Method, Plan, as_method, plan_for
+from ._methods.base import LONGEST_KEPT, Method, Plan, as_method, plan_for
 from ._result import DETAIL, DOUBT, Estimate
 from ._spec import has_user_code
 from ._statistics.base import Rows
@@ -48,8 +48,8 @@ _cached_program = functools.lru_cache(maxsize=32)(_program)
 
 def _compute(series: Series, plans: tuple[Plan, ...], engine: Backend, threads: int) -> Fields:
     xp, count, n = engine.xp, series.count, series.n
-    # A GPU program holds tables on one device, so it is not kept.
-    program = (_cached_program if n <= 2**14 and not xp.on_device else _program)(engine, plans, n)
+    keep = n <= LONGEST_KEPT and not xp.on_device  # a GPU program's tables are on one device
+    program = (_cached_program if keep else _program)(engine, plans, n)
     streamed = xp.on_device and not series.on_device
     home = np if streamed else xp
     size = engine.chunk_rows(n, program.needs_values or streamed or series.is_copied)
@@ -84,11 +84,13 @@ def _report(series: Series, methods: Sequence[Method], fields: Fields, nan_polic
         return
     mean = fields[None, "mean"]
     bad = mean != mean
-    masks = {"hold NaN, infinite or overflowing values, so their results are NaN": bad}
+    # By the words of their warning, or by the number of the method that gave no interval.
+    masks: dict[str | int, Array] = {
+        "hold NaN, infinite or overflowing values, so their results are NaN": bad
+    }
     for (i, name), value in fields.items():
         if i is not None and name == "variance":
-            text = f"have no interval by {methods[i]!r}: the estimate is negative or undefined"
-            masks[text] = (value >= 0) == bad
+            masks[i] = (value >= 0) == bad
         elif name.startswith(DOUBT):
             masks[name.removeprefix(DOUBT)] = value & ~bad
     if series.on_device:
@@ -105,6 +107,8 @@ def _report(series: Series, methods: Sequence[Method], fields: Fields, nan_polic
         )
     for text, count in zip(masks, counts, strict=True):
         if count:
+            if isinstance(text, int):
+                text = f"have no interval by {methods[text]!r}: V is negative or undefined"
             warn(f"{count} of {series.count} rows {text}")
 
 

@@ -42,6 +42,8 @@ class Series:
         self.is_lazy = is_instance(array, "dask.array", "Array")
 
     def _flattens_in_place(self) -> bool:
+        if len(self.shape) < 2:
+            return True
         steps = [(n, s) for n, s in zip(self.shape, self.array.strides, strict=False) if n != 1]
         return all(a[1] == b[0] * b[1] for a, b in itertools.pairwise(steps))
 

@@ -6,6 +6,8 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+_PLAIN = {int, float, str, bool, type(None)}
+
 
 def spell(value: Any) -> str:
     if isinstance(value, tuple):
@@ -48,9 +50,8 @@ class Spec:
 
 def has_user_code(value: Any) -> bool:
     """User code may be slow, unsafe in threads, or changed between runs under the same label."""
-    if isinstance(value, tuple):
-        return any(map(has_user_code, value))
     if isinstance(value, Spec):
-        ours = type(value).__module__.startswith("gpuvar.")
-        return not ours or any(map(has_user_code, vars(value).values()))
-    return callable(value)
+        if not type(value).__module__.startswith("gpuvar."):
+            return True
+        value = tuple(item for item in vars(value).values() if type(item) not in _PLAIN)
+    return any(map(has_user_code, value)) if isinstance(value, tuple) else callable(value)

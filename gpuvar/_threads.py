@@ -8,6 +8,8 @@ from collections.abc import Callable
 
 def for_each_chunk(work: Callable[[int, int], None], total: int, size: int, threads: int) -> None:
     """Calls work(start, stop) on each chunk. After an error or Ctrl-C, no other chunk starts."""
+    if 0 < total <= size:
+        return work(0, total)
     starts = iter(range(0, total, size))
     lock = threading.Lock()
     errors: list[BaseException] = []

@@ -48,10 +48,14 @@ GPUVAR_INLINE double from_bits(Word bits) {
 }
 #endif
 
+GPUVAR_INLINE bool usually(bool condition) { return __builtin_expect(condition, true); }
+
 // a < b ? yes : no, lane by lane.
 GPUVAR_INLINE double if_less(double a, double b, double yes, double no) { return a < b ? yes : no; }
 GPUVAR_INLINE double larger(double a, double b) { return a > b ? a : b; }
 GPUVAR_INLINE Word multiply_low_halves(Word a, Word b) { return (Word)(unsigned)a * (unsigned)b; }
+// The high half of each lane, moved to the low half. What is left above it does not matter.
+GPUVAR_INLINE Word high_halves(Word x) { return x >> 32; }
 
 template <class F>
 GPUVAR_INLINE double each_lane(double x, F function) {

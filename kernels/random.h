@@ -13,9 +13,9 @@ GPUVAR_INLINE void philox(Bits (&words)[4], Word key) {
   for (int round = 0; round < 10; ++round) {
     const Bits left = multiply_low_halves(words[0], Bits(0xD2511F53u));
     const Bits right = multiply_low_halves(words[2], Bits(0xCD9E8D57u));
-    words[0] = (right >> 32) ^ words[1] ^ Word(key0);
+    words[0] = high_halves(right) ^ words[1] ^ Word(key0);
     words[1] = right;
-    words[2] = (left >> 32) ^ words[3] ^ Word(key1);
+    words[2] = high_halves(left) ^ words[3] ^ Word(key1);
     words[3] = left;
     key0 += 0x9E3779B9u;
     key1 += 0xBB67AE85u;
@@ -67,14 +67,14 @@ GPUVAR_INLINE T exponential_or_zero(T u, double inverse_chance, double scale) {
 // How many of the ascending thresholds lie below u: a draw from a discrete distribution.
 template <class T>
 GPUVAR_INLINE T count_below(T u, const double* thresholds, Index count) {
-  return each_lane(u, [=](double value) {
-    if (count == 0) return 0.0;
-    Index base = 0;
-    for (Index left = count; left > 1; left -= left / 2) {
-      base += thresholds[base + left / 2] < value ? left / 2 : 0;
-    }
-    return double(base + (thresholds[base] < value));
-  });
+  if (count == 0) return T(0.0);
+  const auto threshold = [=](double i) { return thresholds[Index(i)]; };
+  T base = 0.0;
+  for (Index left = count; left > 1; left -= left / 2) {
+    const T middle = base + T(double(left / 2));
+    base = if_less(each_lane(middle, threshold), u, middle, base);
+  }
+  return if_less(each_lane(base, threshold), u, base + T(1.0), base);
 }
 
 }  // namespace gpuvar

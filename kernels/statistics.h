@@ -27,7 +27,7 @@ struct BatchSpread {
   GPUVAR_INLINE explicit BatchSpread(const Request& r) : weights(r.table), size(r.period) {}
   GPUVAR_INLINE void step(Index, T y, T) {
     sum = WEIGHTED ? mul_add(T(weights[place]), y, sum) : sum + y;
-    if (++place < size) return;
+    if (usually(++place < size)) return;
     // Measuring from the first batch keeps the subtraction in finish() from cancelling.
     if (batches++ == 0) origin = sum;
     const T deviation = sum - origin;
@@ -58,7 +58,7 @@ struct BatchProjections {
   GPUVAR_INLINE void step(Index, T y, T) {
     GPUVAR_UNROLL
     for (int i = 0; i < TERMS; ++i) sums[i] = mul_add(T(weights[place * TERMS + i]), y, sums[i]);
-    if (++place < size) return;
+    if (usually(++place < size)) return;
     GPUVAR_UNROLL
     for (int i = 0; i < TERMS; ++i) {
       squares = mul_add(sums[i], sums[i], squares);
@@ -82,7 +82,7 @@ struct WindowSquares {
       : stride(r.period), next(PADDED ? 0 : r.lag - 1) {}
   GPUVAR_INLINE void step(Index t, T y, T lagged) {
     sum = sum + (y - lagged);
-    if (t != next) return;
+    if (!usually(t == next)) return;
     squares = mul_add(sum, sum, squares);
     next += stride;
   }
@@ -153,7 +153,7 @@ struct Bridge {
   GPUVAR_INLINE bool advance(T y, T lagged) {
     next_sum = next_sum + y;
     height = height + (mean - lagged);
-    if (++place < size) return true;
+    if (usually(++place < size)) return true;
     mean = next_sum / T(double(size));
     next_sum = height = 0.0;
     place = 0;

@@ -76,6 +76,12 @@ class KernelProgram(Program):
         return rows
 
 
+def _keep_freed_memory() -> None:
+    """glibc hands freed arrays back to the system, so each chunk's temporaries would fault their
+    pages in afresh. Freeing one large block, never touched, raises its threshold for that."""
+    np.empty(31 * 2**20, np.uint8)
+
+
 class Backend:
     name = "numpy"
     xp: Namespace = HOST
@@ -92,9 +98,11 @@ class Backend:
 
     def chunk_rows(self, n: int, holds_values: bool) -> int:
         """How many rows to take at once, if the chunk is or is not held as a float64 matrix."""
-        return max(1, 2**17 // n)
+        return max(1, 2**18 // n)
 
     def for_each_chunk(self, work: Any, total: int, size: int, threads: int) -> None:
+        if total > size:
+            _keep_freed_memory()
         for_each_chunk(work, total, size, threads)
 
     def placed_at(self, x: Array) -> contextlib.AbstractContextManager[Any]:

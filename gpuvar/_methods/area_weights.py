@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -93,9 +94,27 @@ def _weight_values(weight: Weight, terms: int, m: int) -> np.ndarray:
     return 2 * np.sqrt(2 * i + 1) * (legendre.legvander(2 * t - 1, terms - 1) @ slopes).T
 
 
+def _cosine_data_weights(terms: int, m: int) -> np.ndarray:
+    """The running sum of a cosine is a sine, which angle addition builds from two short tables."""
+    i, width = np.arange(1, terms + 1), math.isqrt(m) + 1
+    half_step = np.pi * i / m
+    scale = np.sqrt(8) * np.pi * i / (2 * np.sin(half_step) * m**1.5)
+    coarse = np.outer(2 * width * np.arange(width), half_step)
+    fine = np.outer(2 * np.arange(width) + 1, half_step)
+    fine_sine, fine_cosine = (scale * np.sin(fine)).ravel(), (scale * np.cos(fine)).ravel()
+    sines = np.empty((width, width * terms))
+    for start in range(0, width, 8):  # a few rows at a time, to stay in cache
+        angles, out = coarse[start : start + 8], sines[start : start + 8]
+        np.multiply(np.tile(np.sin(angles), width), fine_cosine, out=out)
+        out += np.tile(np.cos(angles), width) * fine_sine
+    return sines.reshape(-1, terms)[:m].T  # place by place, as the kernels read them
+
+
 def data_weights(weight: Weight, terms: int, m: int) -> np.ndarray:
     """The (terms, m) weights whose products with a batch are its areas."""
     check.fits_in_memory(f"{terms} area weights of {m} values", 32.0 * terms * m)
+    if weight == "cosine" and terms < m:
+        return _cosine_data_weights(terms, m)
     w = _weight_values(weight, terms, m)
     # g_j = sum of (l / m) w_l, less the sum of w_l from j on: a running sum, less its mean.
     running = np.cumsum(w, axis=1) - w

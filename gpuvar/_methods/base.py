@@ -17,6 +17,9 @@ from .._statistics.base import VALUES, Rows, Statistic
 from .._statistics.forms import Form
 from .._xp import Array
 
+# Plans hold tables as long as a batch, so those of longer rows are not cached.
+LONGEST_KEPT = 2**17
+
 
 class TooShort(ValueError):
     """A method needs more values than a series has."""
@@ -171,10 +174,9 @@ def _checked_plan(method: Method, n: int) -> Plan:
     return plan
 
 
-_cached_plan = functools.lru_cache(maxsize=128)(_checked_plan)
+_cached_plan = functools.lru_cache(maxsize=64)(_checked_plan)
 
 
 def plan_for(method: Method, n: int) -> Plan:
-    # Plans hold tables as long as a batch, so those of long rows are not kept.
-    keep = n <= 2**14 and dataclasses.is_dataclass(method) and not has_user_code(method)
+    keep = n <= LONGEST_KEPT and dataclasses.is_dataclass(method) and not has_user_code(method)
     return _cached_plan(method, n) if keep else _checked_plan(method, n)

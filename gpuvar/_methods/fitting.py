@@ -61,19 +61,32 @@ def yule_walker(rows: Rows, order: int) -> Ladder:
     return Ladder.of(xp, reflections)
 
 
-def burg(xp: Namespace, y: Array, order: int) -> Ladder:
-    """Burg's method, on centred rows."""
-    reflections = xp.empty((order, len(y)))
-    forward, backward = y[:, 1:], y[:, :-1]
-    scale = xp.dot(y, y)
-    for p in range(order):
-        energy = xp.dot(forward, forward) + xp.dot(backward, backward)
+def burg(rows: Rows, order: int) -> Ladder:
+    """Burg's method, from the lag products and the two ends of each row.
+
+    Burg's sums are quadratic forms in the lag products, less terms that involve only the ends. So
+    the lattice runs on the ends joined together, and the forms make up for the missing middle.
+    """
+    xp, y = rows.xp, rows.centred
+    reflections, filters = xp.empty((order, rows.count)), xp.zeros((rows.count, order + 1))
+    if not order:
+        return Ladder.of(xp, reflections)
+    ends = Rows.of_centred(xp, xp.concatenate([y[:, : order + 1], y[:, -order - 1 :]], axis=1))
+    middle = xp.empty(filters.shape)
+    middle[:, 0] = rows.squares - ends.squares
+    middle[:, 1:] = rows[LagProducts(order)] - ends[LagProducts(order)]
+    forward, backward, filters[:, 0] = ends.centred[:, 1:], ends.centred[:, :-1], 1.0
+    for p in range(1, order + 1):
+        i, j = np.indices((p, p)).reshape(2, -1)
+        pairs = (filters[:, :p, None] * filters[:, None, :p]).reshape(rows.count, -1)
+        same, across = (xp.dot(pairs, middle.take(abs(s), axis=1)) for s in (i - j, p - i - j))
+        energy = xp.dot(forward, forward) + xp.dot(backward, backward) + 2 * same
+        k = 2 * (xp.dot(forward, backward) + across) / energy
         # Once a lower order fits exactly, what is left is rounding error.
-        k = xp.where(energy > 1e-20 * scale, 2 * xp.dot(forward, backward) / energy, 0.0)
-        reflections[p] = k
-        if p + 1 < order:
-            forward, backward = (
-                xp.less_multiple(forward[:, 1:], k, backward[:, 1:]),
-                xp.less_multiple(backward[:, :-1], k, forward[:, :-1]),
-            )
+        k = reflections[p - 1] = xp.where(energy > 1e-10 * rows.squares, k, 0.0)
+        filters[:, 1 : p + 1] -= k[:, None] * filters[:, p - 1 :: -1]
+        forward, backward = (
+            xp.less_multiple(forward[:, 1:], k, backward[:, 1:]),
+            xp.less_multiple(backward[:, :-1], k, forward[:, :-1]),
+        )
     return Ladder.of(xp, reflections)

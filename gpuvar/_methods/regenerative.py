@@ -13,15 +13,14 @@ from .base import Method, Outcome, Plan
 
 
 def _cycles(rows: Rows, starts: Array) -> tuple[Array, Array]:
-    """The sum and length of the cycle that ends just before each place; zeros where none does."""
-    xp, n = rows.xp, rows.n
-    places = xp.asarray(np.arange(n, dtype=np.int32 if n < 2**31 else np.int64))
-    latest = -xp.running_minimum(xp.where(starts[:, :-1], -places[:-1], 1))
-    closes = starts[:, 1:] & (latest >= 0)
-    before = xp.zeros((rows.count, n))
-    before[:, 1:] = xp.cumsum(rows.centred[:, :-1], axis=1)
-    at_latest = before.ravel().take(latest + xp.asarray(np.arange(rows.count) * n)[:, None])
-    return (before[:, 1:] - at_latest) * closes, ((places[1:] - latest) * closes).astype(np.float64)
+    """The sum and length of the cycle that begins at each place; zeros where no whole one does."""
+    xp, y = rows.xp, rows.centred
+    places = xp.arange(y.size).reshape(y.shape)
+    following = xp.running_minimum(xp.where(starts, places, y.size)[:, :0:-1])[:, ::-1]
+    ends = xp.where(starts[:, :-1] & (following < y.size), following, places[:, :-1])
+    before = xp.cumsum(y, axis=1)
+    before -= y
+    return before.take(ends) - before[:, :-1], xp.subtract(ends, places[:, :-1], dtype=np.float64)
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,6 +11,7 @@ from .. import _checks as check
 from .._statistics.base import VALUES, Rows, Statistic
 from .._statistics.lags import CosineSquares, LagProducts, SumOfSquares, WeightedLagProducts
 from .._statistics.windows import PaddedWindowSquares, TukeyProducts
+from .._xp import Array
 from .area_weights import Function, quadrature, sample
 from .base import Linear, Method, Outcome, Plan
 
@@ -135,6 +136,16 @@ class HeidelbergerWelch(Method):
         return Plan([VALUES], finish)
 
 
+def _initial_sequence(rows: Rows, lags: int) -> tuple[Array, Array]:
+    """V from the first lags, and whether the sequence is still positive after them."""
+    xp, lagged = rows.xp, rows[LagProducts(lags)]
+    pairs = xp.zeros((rows.count, lags // 2 + 1))
+    pairs[:, 0], pairs[:, 1:] = rows.squares, lagged[:, 1::2]
+    pairs[:, : (lags + 1) // 2] += lagged[:, ::2]
+    kept = xp.maximum(xp.running_minimum(pairs), 0.0)
+    return (2 * kept.sum(axis=1) - rows.squares) / rows.n, kept[:, -1] > 0.0
+
+
 @dataclass(frozen=True, repr=False)
 class InitialSequence(Method):
     """Geyer's (1992) initial monotone sequence: sums of pairs of autocovariances, taken while
@@ -142,17 +153,16 @@ class InitialSequence(Method):
 
     def _plan(self, n: int) -> Plan:
         self._require(n, 2)
-        products = LagProducts(n - 1)
+        return Plan([VALUES], self._finish)
 
-        def finish(rows: Rows) -> Outcome:
-            xp, lagged = rows.xp, rows[products]
-            pairs = lagged[:, ::2].copy()
-            pairs[:, 0] += rows.squares
-            pairs[:, 1:] += lagged[:, 1:-1:2]
-            kept = xp.maximum(xp.running_minimum(pairs), 0.0).sum(axis=1)
-            # With n odd, the last lag pairs with a zero.
-            if n % 2:
-                kept += xp.maximum(xp.minimum(pairs.min(axis=1), lagged[:, -1]), 0.0)
-            return Outcome((2 * kept - rows.squares) / n, np.inf)
-
-        return Plan([products], finish)
+    def _finish(self, rows: Rows) -> Outcome:
+        xp, n = rows.xp, rows.n
+        if xp.on_device or n < 64:
+            return Outcome(_initial_sequence(rows, n - 1)[0], np.inf)
+        # Most sequences end early, and few lags take an FFT of half the size. On a GPU, finding
+        # the other rows would cost a wait.
+        variance, goes_on = _initial_sequence(rows, n // 8 | 1)
+        if goes_on.any():
+            longer = Rows.of_centred(xp, rows.centred[goes_on])
+            variance[goes_on] = _initial_sequence(longer, n - 1)[0]
+        return Outcome(variance, np.inf)

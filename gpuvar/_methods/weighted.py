@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._statistics.batches import BatchSpread, BatchSums, split
 from .._xp import Array, Namespace
 from .base import Linear, Outcome, Plan
 from .batching import Batched
-from .fitting import burg
+from .fitting import burg, lag_statistics
 
 _LARGEST_ORDER = 4
 _THETAS = np.linspace(-0.95, 0.95, 39)
@@ -30,6 +31,11 @@ def _ma_weights(theta: float, m: int) -> np.ndarray:
 
     bands = np.array([np.full(m - 1, theta), np.full(m - 1, 2.0)])
     return np.r_[0.0, solveh_banded(bands, np.ones(m - 1)) if m > 2 else 1.0]
+
+
+@functools.lru_cache(maxsize=8)
+def _ma_table(m: int) -> np.ndarray:
+    return np.array([_ma_weights(theta, m) for theta in _THETAS])
 
 
 def _fit_ma(xp: Namespace, y: Array) -> tuple[Array, Array]:
@@ -65,7 +71,7 @@ def _ar_means(xp: Namespace, batches: Array, filters: Array, order: Array) -> Ar
 def _ma_means(xp: Namespace, batches: Array, index: Array) -> Array:
     m = batches.shape[2]
     length = min(m, 2 * _MA_REACH + m % 2)
-    table = np.array([_ma_weights(theta, length) for theta in _THETAS])
+    table = _ma_table(length)
     weights = xp.asarray(table)[index][:, None, :]
     flat = xp.asarray(table.sum(axis=1) + m - length)[index][:, None]
     if length == m:
@@ -115,7 +121,7 @@ class WeightedBatchMeans(Batched):
         self._set(
             phi=None if self.phi is None else check.stationary(self.phi),
             theta=None if self.theta is None else check.real("theta", self.theta),
-            order=None if self.order is None else check.whole("order", self.order, 0, 1000),
+            order=None if self.order is None else check.whole("order", self.order, 0, 50),
         )
         if self.pilot is not None:
             self._set(pilot=check.whole("pilot", self.pilot, (self.order or 0) + 2))
@@ -137,20 +143,25 @@ class WeightedBatchMeans(Batched):
             return _FixedWeights(n, k, np.convolve(np.ones(m - least_size + 1), filter_))
         if self.theta is not None:
             return _FixedWeights(n, k, _ma_weights(self.theta, m))
-        return Plan([VALUES], lambda rows: self._fitted(rows, k, m), centred_on_mean=False)
+        largest = min(_LARGEST_ORDER, m - 1, (skip or n) // 4) if self.order is None else self.order
+        statistics = [VALUES, *lag_statistics(0 if skip else largest)]
+        finish = functools.partial(self._fitted, k, m, largest)
+        return Plan(statistics, finish, centred_on_mean=False)
 
-    def _fitted(self, rows: Rows, k: int, m: int) -> Outcome:
+    def _fitted(self, k: int, m: int, largest: int, rows: Rows) -> Outcome:
         xp = rows.xp
-        sample = xp.centre(rows.values[:, : self.pilot])[2] if self.pilot else rows.centred
-        batches, length = split(rows.centred[:, self.pilot or 0 :], k, m), sample.shape[1]
-        largest = min(_LARGEST_ORDER, m - 1, length // 4) if self.order is None else self.order
-        ladder, theta = burg(xp, sample, largest), xp.zeros(rows.count)
+        sample = Rows.of(xp, rows.values[:, : self.pilot]) if self.pilot else rows
+        batches, length = split(rows.centred[:, self.pilot or 0 :], k, m), sample.n
+        ladder, theta = burg(sample, largest), xp.zeros(rows.count)
         if self.order is not None or largest == 0:
             order = xp.full(rows.count, largest, dtype=np.int64)
             means = _ar_means(xp, batches, ladder.at(xp, order)[0], order)
         else:
             penalty = float(np.log(length))
-            scores, (index, error) = ladder.criterion(xp, length, penalty), _fit_ma(xp, sample)
+            scores, (index, error) = (
+                ladder.criterion(xp, length, penalty),
+                _fit_ma(xp, sample.centred),
+            )
             is_ma = length * xp.log(error) + penalty < scores.min(axis=0)
             order = scores.argmin(axis=0) * ~is_ma
             theta = xp.where(is_ma, xp.asarray(_THETAS)[index], 0.0)

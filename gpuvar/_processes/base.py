@@ -177,18 +177,23 @@ def kernel_of(process: Process) -> ProcessKernel | None:
 
 
 def matrix_decay(left: np.ndarray, matrix: np.ndarray, right: np.ndarray, lags: int) -> np.ndarray:
-    """left' matrix^s right for s = 0 .. lags - 1, in about 2 sqrt(lags) matrix-vector steps."""
+    """left' matrix^s right for s = 0 .. lags - 1, in about 2 sqrt(lags) matrix-vector steps.
+
+    A vector stands for the diagonal matrix that holds it.
+    """
+    is_diagonal = matrix.ndim == 1
 
     def orbit(vector: np.ndarray, by: np.ndarray, count: int) -> np.ndarray:
         vectors, floor = [vector], 1e-100 * np.abs(vector).max()
         while len(vectors) < count and vectors[-1].any():
-            following = np.einsum("ij,j->i", by, vectors[-1])
+            following = by * vectors[-1] if is_diagonal else np.einsum("ij,j->i", by, vectors[-1])
             vectors.append(np.where(np.abs(following) > floor, following, 0))  # no denormals
         return np.array(vectors)
 
     stride = 2 ** (lags.bit_length() // 2)
     near = orbit(left, matrix.T, stride)
-    far = orbit(right, np.linalg.matrix_power(matrix, stride), -(-lags // stride))
+    leap = matrix**stride if is_diagonal else np.linalg.matrix_power(matrix, stride)
+    far = orbit(right, leap, -(-lags // stride))
     out = np.zeros((-(-lags // stride) + 1, stride))
     out[: len(far), : len(near)] = np.einsum("ak,bk->ab", far, near)
     return out.ravel()[:lags]

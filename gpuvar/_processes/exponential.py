@@ -144,7 +144,7 @@ class MM1(BuiltIn):
         inner = 1 / (1 + np.exp(z))
         weights = inner**2.5 * gap**1.5 / (((1 - rho) / (1 + rho)) ** 2 + a * gap) ** 3
         weights *= self._variance / weights.sum()
-        return matrix_decay(np.ones(len(z)), np.diag(a * inner), weights, lags)
+        return matrix_decay(np.ones(len(z)), a * inner, weights, lags)
 
     def _parameters(self) -> tuple[float, ...]:
         up = self.arrival_rate / (self.arrival_rate + self.service_rate)

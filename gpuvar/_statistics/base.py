@@ -82,6 +82,12 @@ class Rows:
         first, shift, y = xp.centre(x)
         return cls(xp, x.shape[1], first, shift, xp.dot(y, y), x, y)
 
+    @classmethod
+    def of_centred(cls, xp: Namespace, y: Array) -> Rows:
+        """Values that are to be taken as they are."""
+        zeros = xp.zeros(len(y))
+        return cls(xp, y.shape[1], zeros, zeros, xp.dot(y, y), y, y)
+
     def __getitem__(self, statistic: Statistic) -> Array:
         if statistic not in self.known:
             self.known[statistic] = statistic.evaluate(self)

@@ -77,7 +77,7 @@ class BatchProjections(Statistic):
 
     def evaluate(self, rows: Rows) -> Array:
         xp, batches = rows.xp, split(rows.centred, self.count, self.weights.shape[1])
-        projections = (xp.dot(batches, weights) for weights in xp.asarray(self.weights))
+        projections = (xp.dot(batches, weights) for weights in xp.asarray(self.weights, order="C"))
         return sum(xp.dot(p, p) for p in projections)
 
     def kernels(self, n: int) -> list[KernelCall]:

@@ -71,15 +71,18 @@ class TukeyProducts(Statistic):
     def evaluate(self, rows: Rows) -> Array:
         xp, y, w = rows.xp, rows.centred, self.bandwidth
 
-        def with_trailing_sums(v: Array, sums: Array) -> Array:
-            later = xp.dot_difference(v[:, w:], sums[:, w:], sums[:, :-w])
-            return xp.dot(v[:, :w], sums[:, :w]) + later
+        def with_trailing_sums(v: Array, sums: Array, lag: int) -> Array:
+            later = xp.dot_difference(v[:, lag:], sums[:, lag:], sums[:, :-lag])
+            return xp.dot(v[:, :lag], sums[:, :lag]) + later
 
-        total = with_trailing_sums(y, rows[RunningSums()]) - rows.squares
-        for wave in self._circle().T:
-            v = y * xp.asarray(np.resize(wave, rows.n))
-            total += with_trailing_sums(v, xp.cumsum(v, axis=1))
-        return total
+        # With cosines and sines side by side, one complex cumsum does the work of two.
+        waves, z = xp.asarray(np.resize(self._circle(), (rows.n, 2))), xp.empty((*y.shape, 2))
+        for i in range(2):
+            xp.multiply(y, waves[:, i], out=z[:, :, i])
+        z = z.reshape(len(y), -1)
+        wave_sums = xp.cumsum(z.view(np.complex128), axis=1).view(np.float64)
+        plain = with_trailing_sums(y, rows[RunningSums()], w) - rows.squares
+        return plain + with_trailing_sums(z, wave_sums, 2 * w)
 
     def kernels(self, n: int) -> list[KernelCall]:
         return [KernelCall("TukeyProducts<T>", n, lag=self.bandwidth, table=self._circle().ravel())]

@@ -9,9 +9,6 @@ namespace {
 
 using gpuvar_builds::Job;
 
-// A ring this long stays in the second-level cache.
-constexpr Index kRingSteps = 4096;
-
 // Rows before this one go in vectors. One or two left over are quicker alone.
 Index vector_rows(Index rows) {
   const Index leftover = rows % Lane<Pack>::count;
@@ -19,10 +16,9 @@ Index vector_rows(Index rows) {
 }
 
 template <class T>
-bool summarise(Source<T>&& source, Index begin, Index end, Index rows, Index n, Index ring_steps,
-               const Job& job) {
+bool summarise(Source<T>&& source, Index begin, Index end, Index rows, Index n, const Job& job) {
   if (begin == end) return true;
-  Tile<T> tile(source, n, ring_steps);
+  Tile<T> tile(source, n);
   const Buffer<Runner<T>> runners(job.request_count);
   if (!tile.allocated() || !runners.items) return false;
   for (Index i = 0; i < job.request_count; ++i) {
@@ -45,8 +41,8 @@ template <class Value>
 bool summarise_values(const void* description, const Job& job) {
   const auto& m = *static_cast<const Matrix<Value>*>(description);
   const Index split = vector_rows(m.rows);
-  return summarise(MatrixSource<Pack, Value>(m), 0, split, m.rows, m.n, kRingSteps, job) &&
-         summarise(MatrixSource<double, Value>(m), split, m.rows, m.rows, m.n, kRingSteps, job);
+  return summarise(MatrixSource<Pack, Value>(m), 0, split, m.rows, m.n, job) &&
+         summarise(MatrixSource<double, Value>(m), split, m.rows, m.rows, m.n, job);
 }
 
 bool summarise_matrix(const void* matrix, bool single_precision, const Job& job) {
@@ -70,9 +66,7 @@ bool with_sources(const char* process, const Paths& paths, Use use) {
 bool summarise_paths(const char* process, const void* description, const Job& job) {
   const auto& paths = *static_cast<const Paths*>(description);
   return with_sources(process, paths, [&](auto source, Index begin, Index end) {
-    // A process cannot be read twice, so the ring holds the whole path.
-    return summarise(static_cast<decltype(source)&&>(source), begin, end, paths.rows, paths.n,
-                     paths.n, job);
+    return summarise(static_cast<decltype(source)&&>(source), begin, end, paths.rows, paths.n, job);
   });
 }
 

@@ -47,14 +47,9 @@ struct Runner {
   void become() {
     static_assert(sizeof(Statistic) <= sizeof state);
     reset = [](void* at, const Request& request) { new (at) Statistic(request); };
-    run = [](void* at, Index start, Index count, const T* y, const T* lagged, Prefetch& memory) {
+    run = [](void* at, Index start, Index count, const T* y, const T* lagged, Prefetch& ahead) {
       Statistic local = *static_cast<Statistic*>(at);
-      Prefetch ahead = memory;
-      for (Index t = 0; t < count; ++t) {
-        local.step(start + t, y[t], lagged[t]);
-        ahead.step();
-      }
-      memory = ahead;
+      ahead.during(count, GPUVAR_STEP(t) { local.step(start + t, y[t], lagged[t]); });
       *static_cast<Statistic*>(at) = local;
     };
     finish = [](const void* at, Index column, const Output<T>& out) {
@@ -64,8 +59,8 @@ struct Runner {
   }
 };
 
-// A group's centred values. A row that fits the ring is read once. A longer one is read again
-// for the second pass, and once more for each lag that reaches back beyond the ring.
+// A group's centred values. A row that fits the tile is read once. A longer one passes through a
+// ring: it is read again for the second pass, and once more for each lag beyond the ring.
 template <class T>
 class Tile {
   Source<T>& source;
@@ -75,23 +70,25 @@ class Tile {
   Index ready = 0;
 
   bool fits() const { return n <= capacity; }
-  T* ring(Index t) const { return memory.items + 2 * kSegment + (fits() ? t : t % capacity); }
+  Index place(Index t) const { return fits() ? t : t % kRingSteps; }
+  T* ring(Index t) const { return memory.items + 2 * kSegment + place(t); }
   T* zeros() const { return memory.items; }
   T* spare() const { return memory.items + kSegment; }
 
  public:
-  Tile(Source<T>& from, Index length, Index most_steps)
+  Tile(Source<T>& from, Index length)
       : source(from),
         n(length),
-        capacity((smaller(length, most_steps) + kSegment - 1) / kSegment * kSegment),
+        capacity(length > kLongestTile && from.can_reread()
+                     ? kRingSteps
+                     : (length + kSegment - 1) / kSegment * kSegment),
         memory(capacity + 2 * kSegment) {
     for (Index t = 0; allocated() && t < kSegment; ++t) zeros()[t] = 0.0;
   }
 
   bool allocated() const { return memory.items != nullptr; }
 
-  void find_mean(const Output<T>& out, Prefetch& memory_ahead) {
-    Prefetch ahead = memory_ahead;
+  void find_mean(const Output<T>& out, Prefetch& ahead) {
     T total = 0.0;
     for (Index start = 0; start < n; start += kSegment) {
       const Index count = smaller(kSegment, n - start);
@@ -100,32 +97,27 @@ class Tile {
       if (start == 0) first = x[0];
       const T origin = first;
       T sum = 0.0;
-      for (Index t = 0; t < count; ++t) {
-        sum = sum + (x[t] - origin);
-        ahead.step();
-      }
+      ahead.during(count, GPUVAR_STEP(t) { sum = sum + (x[t] - origin); });
       total = total + sum;
     }
-    memory_ahead = ahead;
     shift = total / T(double(n));
     out.store(kFirstValue, first);
     out.store(kShift, shift);
   }
 
   // Makes the segment at `start` available.
-  void centre(Index start, Squares<T>& squares, Prefetch& memory_ahead) {
+  void centre(Index start, Squares<T>& squares, Prefetch& ahead) {
     const Index count = smaller(kSegment, n - start);
     T* y = ring(start);
     if (!fits()) source.read(start, count, y);
     const T origin = first, offset = shift;
     Squares<T> local = squares;
-    Prefetch ahead = memory_ahead;
-    for (Index t = 0; t < count; ++t) {
-      y[t] = (y[t] - origin) - offset;
-      local.step(t, y[t], y[t]);
-      ahead.step();
-    }
-    memory_ahead = ahead;
+    ahead.during(
+        count, GPUVAR_STEP(t) {
+          const T centred = (y[t] - origin) - offset;
+          local.step(t, centred, centred);
+          y[t] = centred;
+        });
     squares = local;
     ready = start + count;
   }
@@ -137,7 +129,7 @@ class Tile {
     count = smaller(count, n - start);
     if (fits()) return ring(start);
     if (start >= ready - capacity) {
-      count = smaller(count, capacity - start % capacity);
+      count = smaller(count, capacity - place(start));
       return ring(start);
     }
     source.read(start, count, spare());

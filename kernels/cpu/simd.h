@@ -60,6 +60,17 @@ GPUVAR_INLINE Words multiply_low_halves(Words a, Words b) {
 }
 #endif
 
+// A shuffle, since shifts compete with the multiplications for their port.
+GPUVAR_INLINE Words high_halves(Words x) {
+#if defined(__AVX512F__)
+  return (Words)_mm512_maskz_shuffle_epi32(0xffff, (__m512i)x, _MM_PERM_DDBB);
+#elif defined(__AVX2__)
+  return (Words)_mm256_shuffle_epi32((__m256i)x, 0xf5);
+#else
+  return x >> 32;
+#endif
+}
+
 struct Pack {
   Doubles low, high;
 
@@ -122,6 +133,7 @@ GPUVAR_INLINE PackBits operator<<(PackBits a, int by) { return {a.low << by, a.h
 GPUVAR_INLINE PackBits multiply_low_halves(PackBits a, PackBits b) {
   return {multiply_low_halves(a.low, b.low), multiply_low_halves(a.high, b.high)};
 }
+GPUVAR_INLINE PackBits high_halves(PackBits x) { return {high_halves(x.low), high_halves(x.high)}; }
 
 GPUVAR_INLINE Doubles load(const double* from) {
   Doubles x;

@@ -6,21 +6,42 @@
 
 namespace gpuvar {
 
-// Steps handled at a time: 8 KiB of the widest lanes, so a segment stays in the first-level cache.
-constexpr Index kSegment = 64;
+// Steps handled at a time: 16 KiB of the widest lanes, so a segment stays in the first-level cache.
+constexpr Index kSegment = 128;
+// A tile of the longest rows fits the second-level cache, and the ring takes a small part of it.
+constexpr Index kLongestTile = 4096, kRingSteps = 1024;
 
 GPUVAR_INLINE Index smaller(Index a, Index b) { return a < b ? a : b; }
 
-// Memory to fetch a little at each step, so that it arrives while the arithmetic runs.
+GPUVAR_INLINE void fetch(Word address) {
+  __builtin_prefetch(reinterpret_cast<const void*>(address), 0, 2);
+}
+
+// Memory to fetch a line at a time, so that it arrives while the arithmetic runs.
 struct Prefetch {
   Word address = 0;
   Word advance = 0;
 
-  GPUVAR_INLINE void step() {
-    __builtin_prefetch(reinterpret_cast<const void*>(address), 0, 2);
-    address += advance;
+  // Calls step(t) for t = 0 .. count - 1, with a fetch for every two.
+  template <class Step>
+  GPUVAR_INLINE void during(Index count, Step step) {
+    const Word by = advance;
+    Word at = address;
+    Index t = 0;
+    for (; t + 4 <= count; t += 4, at += 2 * by) {
+      fetch(at);
+      step(t);
+      step(t + 1);
+      fetch(at + by);
+      step(t + 2);
+      step(t + 3);
+    }
+    for (; t < count; ++t) step(t);
+    address = at;
   }
 };
+
+#define GPUVAR_STEP(t) [&](Index t) __attribute__((always_inline))
 
 template <class T>
 class Source {
@@ -28,6 +49,7 @@ class Source {
   // Moves to the rows from `row` on. Lanes past the last row hold values that are never stored.
   virtual void select(Index row) = 0;
   virtual void read(Index start, Index count, T* tile) = 0;
+  virtual bool can_reread() const { return false; }
   // The next group's memory, spread over this many steps.
   virtual Prefetch upcoming(Index) const { return {Word(this), 0}; }
 
@@ -47,6 +69,10 @@ class MatrixSource final : public Source<T> {
     Index t = 0;
     for (; t + kWidth <= count; t += kWidth) {
       Doubles block[kWidth];
+      if (matrix.n > kLongestTile && t % 8 == 0) {
+        GPUVAR_UNROLL
+        for (const Value* row : rows) fetch(Word(row + start + t) + kSegment * sizeof(Value));
+      }
       GPUVAR_UNROLL
       for (int i = 0; i < kWidth; ++i) block[i] = load(rows[i] + start + t);
       transpose(block);
@@ -64,6 +90,11 @@ class MatrixSource final : public Source<T> {
   void read_time_major(Index start, Index count, Pack* tile) const {
     for (Index t = 0; t < count; ++t) {
       const Value* values = rows[0] + (start + t) * matrix.time_stride;
+      // No hardware prefetcher follows a stride this long.
+      const Word later = Word(values) + Word(12 * matrix.time_stride * Index(sizeof(Value)));
+      for (Word byte = 0; byte < kLanes * sizeof(Value) + 63; byte += 64) {
+        fetch(later + byte);
+      }
       tile[t] = Pack(load(values), load(values + kWidth));
     }
   }
@@ -91,12 +122,15 @@ class MatrixSource final : public Source<T> {
     }
   }
 
+  bool can_reread() const override { return true; }
+
   Prefetch upcoming(Index steps) const override {
     const bool adjacent = matrix.time_stride == 1 && matrix.row_stride >= matrix.n &&
                           matrix.row_stride <= 2 * matrix.n;
-    if (!adjacent || rows_left <= kLanes) return Source<T>::upcoming(steps);
+    if (!adjacent || rows_left <= kLanes || matrix.n > kLongestTile)
+      return Source<T>::upcoming(steps);
     const Index bytes = kLanes * matrix.row_stride * Index(sizeof(Value));
-    return {Word(rows[0]) + Word(bytes), Word(smaller((bytes + steps - 1) / steps, 64))};
+    return {Word(rows[0]) + Word(bytes), Word(smaller((2 * bytes + steps - 1) / steps, 64))};
   }
 };
 
@@ -119,13 +153,17 @@ class ProcessSource final : public Source<T> {
     process = Process(paths.parameters, stream);
   }
 
-  // Three short loops overlap their iterations better than one long one.
+  // Two short loops overlap their iterations better than one long one.
   void read(Index start, Index count, T* tile) override {
     const Stream<T> draws = stream;
     for (Index t = 0; t < count; t += 2) draws.uniforms(Word(start + t) / 2, tile[t], tile[t + 1]);
     Process local = process;
-    for (Index t = 0; t < count; t += 2) local.make_shocks(tile[t], tile[t + 1]);
-    for (Index t = 0; t < count; ++t) tile[t] = local.step(tile[t]);
+    for (Index t = 0; t < count; t += 2) {
+      T even = tile[t], odd = tile[t + 1];
+      local.make_shocks(even, odd);
+      tile[t] = local.step(even);
+      tile[t + 1] = local.step(odd);
+    }
     process = local;
   }
 };
