@@ -52,7 +52,7 @@ class Namespace:
         return self.dot(difference, difference)
 
     def dot_difference(self, weights: Array, a: Array, b: Array) -> Array:
-        return self.dot(weights, a - b)
+        return self.dot(weights, a) - self.dot(weights, b)
 
     def sum_of_cubes(self, x: Array, scales: Array) -> Array:
         """Of each row times its scale, which keeps the cubes from overflowing."""

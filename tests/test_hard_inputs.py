@@ -275,7 +275,7 @@ def test_more_than_2_to_the_32_values():
 @pytest.mark.parametrize("name", ["numpy", "auto"])
 @pytest.mark.parametrize("dtype", [np.float32, np.int16])
 def test_the_matrix_is_never_copied(name, dtype):
-    x = np.asfortranarray(np.tile(delays(16, 1024).astype(dtype), (2048, 1)))
+    x = np.asfortranarray(np.tile(delays(16, 1024).astype(dtype), (4096, 1)))
     tracemalloc.start()
     with quiet():
         gv.estimate(x, _methods.core(1024), backend=name, threads=2)

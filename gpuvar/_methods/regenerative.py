@@ -15,12 +15,18 @@ from .base import Method, Outcome, Plan
 def _cycles(rows: Rows, starts: Array) -> tuple[Array, Array]:
     """The sum and length of the cycle that begins at each place; zeros where no whole one does."""
     xp, y = rows.xp, rows.centred
-    places = xp.arange(y.size).reshape(y.shape)
-    following = xp.running_minimum(xp.where(starts, places, y.size)[:, :0:-1])[:, ::-1]
-    ends = xp.where(starts[:, :-1] & (following < y.size), following, places[:, :-1])
+    # Products with masks, since where() is several times slower on a mask this irregular.
+    places = xp.arange(rows.n, dtype=np.int32 if rows.n < 2**30 else np.int64)
+    marks = places + ~starts * places.dtype.type(rows.n)
+    following = xp.running_minimum(marks[:, :0:-1])[:, ::-1]
+    lengths = (following - places[:-1]) * (starts[:, :-1] & (following < rows.n))
     before = xp.cumsum(y, axis=1)
     before -= y
-    return before.take(ends) - before[:, :-1], xp.subtract(ends, places[:, :-1], dtype=np.float64)
+    ends = xp.arange(y.size).reshape(y.shape)[:, :-1]
+    ends += lengths
+    sums = before.take(ends)
+    sums -= before[:, :-1]
+    return sums, lengths.astype(np.float64)
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,7 +60,7 @@ class Regenerative(Method):
         residuals = xp.less_multiple(sums, ratio, lengths)
         if self.jackknife:
             # Leaving a cycle out lowers the ratio by this much.
-            drops = residuals / (duration[:, None] - lengths)
+            drops = xp.divide(residuals, duration[:, None] - lengths, out=residuals)
             total = drops.sum(axis=1)
             ratio = ratio + (count - 1) / count * total
             variance = (count - 1) / count * (xp.dot(drops, drops) - total**2 / count)

@@ -22,17 +22,16 @@ struct Prefetch {
   Word address = 0;
   Word advance = 0;
 
-  // Calls step(t) for t = 0 .. count - 1, with a fetch for every two.
+  // Calls step(t) for t = 0 .. count - 1, with a fetch for every four.
   template <class Step>
   GPUVAR_INLINE void during(Index count, Step step) {
     const Word by = advance;
     Word at = address;
     Index t = 0;
-    for (; t + 4 <= count; t += 4, at += 2 * by) {
+    for (; t + 4 <= count; t += 4, at += by) {
       fetch(at);
       step(t);
       step(t + 1);
-      fetch(at + by);
       step(t + 2);
       step(t + 3);
     }
@@ -64,27 +63,31 @@ class MatrixSource final : public Source<T> {
   const Value* rows[kLanes];
   Index rows_left = 0;
 
-  // Returns the count of steps filled.
-  Index read_by_transposing(Index start, Index count, Pack* tile) const {
-    Index t = 0;
-    for (; t + kWidth <= count; t += kWidth) {
-      Doubles block[kWidth];
-      if (matrix.n > kLongestTile && t % 8 == 0) {
+  GPUVAR_INLINE void transpose_block(Index start, Pack* tile) const {
+    Doubles block[kWidth];
+    GPUVAR_UNROLL
+    for (int i = 0; i < kWidth; ++i) block[i] = load(rows[i] + start);
+    transpose(block);
+    GPUVAR_UNROLL
+    for (int i = 0; i < kWidth; ++i) tile[i].low = block[i];
+    GPUVAR_UNROLL
+    for (int i = 0; i < kWidth; ++i) block[i] = load(rows[kWidth + i] + start);
+    transpose(block);
+    GPUVAR_UNROLL
+    for (int i = 0; i < kWidth; ++i) tile[i].high = block[i];
+  }
+
+  // The first and last blocks may overlap their neighbours, so that those between are aligned.
+  void read_by_transposing(Index start, Index count, Pack* tile) const {
+    const Index misalignment = Word(rows[0] + start) / sizeof(Value) % kWidth;
+    for (Index edge = -misalignment; edge < count; edge += kWidth) {
+      const Index t = edge < 0 ? 0 : smaller(edge, count - kWidth);
+      if (matrix.n > kLongestTile && (edge + misalignment) % 8 == 0) {
         GPUVAR_UNROLL
         for (const Value* row : rows) fetch(Word(row + start + t) + kSegment * sizeof(Value));
       }
-      GPUVAR_UNROLL
-      for (int i = 0; i < kWidth; ++i) block[i] = load(rows[i] + start + t);
-      transpose(block);
-      GPUVAR_UNROLL
-      for (int i = 0; i < kWidth; ++i) tile[t + i].low = block[i];
-      GPUVAR_UNROLL
-      for (int i = 0; i < kWidth; ++i) block[i] = load(rows[kWidth + i] + start + t);
-      transpose(block);
-      GPUVAR_UNROLL
-      for (int i = 0; i < kWidth; ++i) tile[t + i].high = block[i];
+      transpose_block(start + t, tile + t);
     }
-    return t;
   }
 
   void read_time_major(Index start, Index count, Pack* tile) const {
@@ -110,12 +113,12 @@ class MatrixSource final : public Source<T> {
   }
 
   void read(Index start, Index count, T* tile) override {
-    Index t = 0;
     if constexpr (kLanes > 1) {
       if (matrix.row_stride == 1 && rows_left >= kLanes) return read_time_major(start, count, tile);
-      if (matrix.time_stride == 1) t = read_by_transposing(start, count, tile);
+      if (matrix.time_stride == 1 && count >= kWidth)
+        return read_by_transposing(start, count, tile);
     }
-    for (; t < count; ++t) {
+    for (Index t = 0; t < count; ++t) {
       double values[kLanes];
       for (int i = 0; i < kLanes; ++i) values[i] = rows[i][(start + t) * matrix.time_stride];
       __builtin_memcpy(static_cast<void*>(tile + t), values, sizeof values);
@@ -130,7 +133,7 @@ class MatrixSource final : public Source<T> {
     if (!adjacent || rows_left <= kLanes || matrix.n > kLongestTile)
       return Source<T>::upcoming(steps);
     const Index bytes = kLanes * matrix.row_stride * Index(sizeof(Value));
-    return {Word(rows[0]) + Word(bytes), Word(smaller((2 * bytes + steps - 1) / steps, 64))};
+    return {Word(rows[0]) + Word(bytes), Word(4 * bytes / steps)};
   }
 };
 
