@@ -1,11 +1,15 @@
 """One suite for all four backends, on a real GPU if there is one, or else an emulated one."""
 
 import os
+import sys
+from pathlib import Path
 
 import emulation
 import pytest
 from hypothesis import settings
 
+# For bench/. It goes last, so that the installed gpuvar is the one tested.
+sys.path.append(str(Path(__file__).parent.parent))
 # `auto` would otherwise send every study to the emulated GPU.
 os.environ["GPUVAR_AUTO"] = "cpu"
 NO_GPU = None if (REAL_GPU := emulation.has_real_gpu()) else emulation.why_not()

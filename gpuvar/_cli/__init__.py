@@ -16,7 +16,7 @@ from . import ci, doctor, reproduce, study
 from .shared import Parser, say
 
 
-def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
+def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     parser = Parser(
         prog="gpuvar",
         description="Confidence intervals for the means of autocorrelated series, and studies of "
@@ -26,7 +26,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for module in (study, ci, reproduce, doctor):
         module.add_commands(commands)
-    return parser, list(commands.choices)
+    return parser, dict(commands.choices)
 
 
 def _run(arguments: Sequence[str]) -> int:

@@ -1,0 +1,69 @@
+"""NVRTC's verdict on every kernel. This needs the compiler, but no GPU."""
+
+import importlib.util
+import re
+
+import numpy as np
+import pytest
+from conftest import skip_or_fail
+from emulation import compiler
+from support import ROOT, delays, everything
+
+import gpuvar as gv
+from bench import kernels
+
+ARCHITECTURES = ["sm_75", "sm_80", "sm_90", "sm_120"]
+
+
+@pytest.fixture(scope="module")
+def every_kernel():
+    if not all(map(importlib.util.find_spec, ("cuda", "nvidia"))) or not all(
+        map(importlib.util.find_spec, ("cuda.bindings", "nvidia.cu13"))
+    ):
+        skip_or_fail("NVRTC 13 is missing: pip install '.[emulation]'")
+    return kernels.every_kernel()
+
+
+@pytest.mark.parametrize("arch", ARCHITECTURES)
+def test_every_kernel_compiles_without_spills(every_kernel, arch):
+    offered = re.findall(r"GPUVAR_OFFER\((\w+<.*>)\);", (ROOT / "kernels/cpu/catalogue.h").read_text())
+    assert offered and all(f"`{name}`" in every_kernel for name in offered)
+    for name, kernel in every_kernel.items():
+        _, shared_bytes, spilled_bytes = kernels.compiled(kernel.source, arch)
+        assert (spilled_bytes, shared_bytes <= 48 * 1024) == (0, True), name
+
+
+def test_a_spill_would_be_seen(every_kernel):
+    source = every_kernel["the widest launch"].source.replace("__launch_bounds__(32)", "")
+    assert kernels.compiled(source, "sm_80", "--maxrregcount=32").spilled_bytes > 0
+
+
+def test_the_core_methods_take_at_most_24_float64_instructions_a_value(every_kernel):
+    passes = every_kernel["row means"], every_kernel["the same, with two lags"]
+    assert 12 < sum(kernels.float64_per_turn(kernel.source) for kernel in passes) <= 24
+
+
+@pytest.mark.parametrize("arch", ARCHITECTURES)
+def test_the_fused_array_kernels_compile_without_spills(every_kernel, driver, arch):
+    log = driver.start_log()
+    everything(delays(3, 141), backend="cupy")
+    everything(delays(3, 141).astype(np.float32), [gv.Spectral(4)], backend="cupy")
+    gv.simulate(gv.AR(0.5), replications=2, n=9, seed=1, backend="cupy")
+    sources = {each.name: each.source for each in log.launches if each.name.startswith("gpuvar")}
+    written = re.findall(r'"(gpuvar_\w+)"', (ROOT / "gpuvar/_backends/gpu_namespace.py").read_text())
+    assert all(any(launched.startswith(name) for launched in sources) for name in written)
+    options = "--device-as-default-execution-space", *compiler.include_flags()
+    for name, source in sources.items():
+        assert kernels.compiled(source, arch, *options).spilled_bytes == 0, name
+
+
+def test_the_gpu_benchmark_runs(driver, monkeypatch, capsys):
+    """Only that it runs: the emulation has neither a clock, cuFFT nor cuBLAS."""
+    import cupy
+
+    from bench import gpu
+
+    monkeypatch.setattr(cupy.cuda, "get_elapsed_time", lambda *events: 1.0)
+    monkeypatch.setattr(gpu.peers, "by_arrays", lambda *arguments: None)
+    gpu.main(rows=3, n=128, repeats=1)
+    assert capsys.readouterr().out.count("`estimate`") == 2

@@ -1,0 +1,75 @@
+"""The promise to users: what is listed in fixtures/public.txt keeps working.
+
+A line there may gain optional arguments, and the file may gain lines. Nothing may go.
+Run this file as a script to print today's list.
+"""
+
+import inspect
+import re
+from pathlib import Path
+
+import gpuvar as gv
+from gpuvar._cli import _parser
+
+PACKAGE = Path(gv.__file__).parent
+# A module may import from its own layer, and from those before it.
+LAYERS = [
+    "_version _checks _spec _warnings _extras _threads _xp _tables _intervals",
+    "_statistics",
+    "_methods _processes",
+    "_backends _spelling",
+    "_inputs _result _estimate _simulate _run_until",
+    "_study theory _files",
+    "diagnostics _reproduce",
+    "plot",
+    "_cli __init__ __main__",
+]
+
+
+def public_objects():
+    for module in (gv, gv.theory, gv.diagnostics, gv.plot):
+        for name in module.__all__:
+            yield f"{module.__name__}.{name}", (value := getattr(module, name))
+            if isinstance(value, type) and not issubclass(value, Exception | tuple):
+                for member, inner in inspect.getmembers(value):
+                    if member[0] != "_" and (callable(inner) or isinstance(inner, property)):
+                        yield f"{module.__name__}.{name}.{member}", inner
+
+
+def signature(value):
+    made_by_us = value in (gv.Estimate, gv.StudyResult)
+    if not callable(value) or made_by_us or (isinstance(value, type) and issubclass(value, Exception)):
+        return ""
+    parameters = inspect.signature(value).parameters.values()
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
+
+
+def listing():
+    lines = [name + signature(value) for name, value in public_objects()]
+    for name, parser in _parser()[1].items():
+        lines.append(f"gpuvar {name} {' '.join(parser._option_string_actions)}")
+    return lines
+
+
+def test_public_names_and_signatures_are_pinned():
+    assert listing() == (Path(__file__).parent / "fixtures" / "public.txt").read_text().splitlines()
+
+
+def test_every_public_name_has_a_docstring():
+    for name, value in public_objects():
+        if callable(value) or isinstance(value, property) or inspect.ismodule(value):
+            # A dataclass with no docstring gets its signature for one.
+            assert value.__doc__ and not value.__doc__.startswith(name.split(".")[-1] + "("), name
+
+
+def test_imports_run_one_way():
+    layer = {name: i for i, names in enumerate(LAYERS) for name in names.split()}
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE).with_suffix("").parts
+        pattern = rf"from \.{{{len(parts)}}}(?:(\w+)[\w.]* import| import (\w+))"
+        for imported in re.findall(pattern, path.read_text(encoding="utf-8")):
+            assert layer["".join(imported)] <= layer[parts[0]], (path, imported)
+
+
+if __name__ == "__main__":
+    print("\n".join(listing()))

@@ -1,0 +1,49 @@
+"""The CUDA kernels with no memory pool, so that AddressSanitizer sees each array's true end."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import ROOT
+
+from gpuvar import _backends, _methods, _processes
+from gpuvar._methods.base import plan_for
+
+pytestmark = pytest.mark.skipif(
+    not os.environ.get("GPUVAR_TEST_SANITIZED"), reason="runs under .ci/sanitizers"
+)
+
+
+@pytest.fixture
+def unpooled(driver, cupy):
+    cupy.cuda.set_allocator(None)
+    yield
+    cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)
+
+
+@pytest.mark.parametrize(("rows", "n"), [(1, 101), (33, 127), (64, 128)])
+def test_sanitized_kernels_stay_in_bounds(unpooled, rows, n):
+    cuda, native = _backends.named("cuda"), _backends.named("native")
+    for process in _processes.EXAMPLES:
+        x, expected = (engine.simulate(process, 1, 0, rows, n) for engine in (cuda, native))
+        np.testing.assert_allclose(x.get(), expected, atol=1e-12)
+    statistics = [s for method in _methods.EXAMPLES for s in plan_for(method, n).statistics]
+    for view in (lambda a: a, lambda a: a[::-1, ::-1], lambda a: a.reshape(n, rows).T):
+        found = cuda.program(statistics, n).summarise(view(x))
+        reference = native.program(statistics, n).summarise(view(expected))
+        np.testing.assert_allclose(found.squares.get(), reference.squares, rtol=1e-12)
+
+
+def test_sanitized_run_sees_a_planted_overrun(driver):
+    code = """if True:
+        import emulation
+        emulation.install()
+        import cupy
+        from gpuvar._backends import cuda, cuda_source
+        cupy.cuda.set_allocator(None)
+        source = cuda_source.means("double").replace("t < m.n;", "t <= m.n;")
+        cuda._launch(source, 3, cupy.empty((3, 5)), 3, 5, 5, 1, cupy.empty((3, 3)))"""
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT / "tests", capture_output=True)
+    assert b"heap-buffer-overflow" in done.stderr
