@@ -70,14 +70,16 @@ def checkpoints_and_dask(folder: Path) -> None:
         LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
         Client(cluster) as client,
     ):
-        speed = local / seconds_of(study(replications=count, client=client))
+        study(replications=10**5, client=client)()  # the workers import gpuvar
+        spread = seconds_of(study(replications=count, client=client))
+    speed = (local + seconds_of(study(replications=count))) / 2 / spread
     judged("two Dask workers: speed over two threads, on a 30 s study", speed, 0.8)
 
 
 def large_csv(folder: Path) -> None:
     import pandas
 
-    path, frame = folder / "large.csv", pandas.DataFrame(matrix(10, 100_000).T).add_prefix("x")
+    path, frame = folder / "large.csv", pandas.DataFrame(matrix(10, 100_003).T).add_prefix("x")
     body = frame.to_csv(index=False, header=False, float_format="%.9g")
     with path.open("w") as file:
         file.write(",".join(frame.columns) + "\n")

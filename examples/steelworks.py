@@ -63,4 +63,6 @@ def wastage_and_cycles(pours, rng):
 
 if __name__ == "__main__":
     wastage, cycles = wastage_and_cycles(5000, np.random.default_rng(1))
-    print("Wastage per pour", gv.estimate(wastage), "\nTorpedo cycle", gv.estimate(cycles), sep="\n")
+    print(
+        "Wastage per pour", gv.estimate(wastage), "\nTorpedo cycle", gv.estimate(cycles), sep="\n"
+    )

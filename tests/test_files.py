@@ -14,7 +14,7 @@ from support import command
 
 import gpuvar as gv
 from gpuvar._cli import main
-from gpuvar._files import fast, text
+from gpuvar._files import blocks, fast, text
 
 DATA = np.round(np.random.default_rng(1).normal([[5], [1500]], [[1], [300]], (2, 60)), 4)
 ROWS = [[f"{value:.4f}" for value in row] for row in DATA.T]
@@ -162,8 +162,8 @@ def test_the_decimal_mark_settles_thousands(ci):
 def test_long_files_take_the_fast_reader_and_the_same_checks(
     ci, monkeypatch, arrow, separator, cell
 ):
-    monkeypatch.setattr(text, "_FIRST_BLOCK", 5000)
-    monkeypatch.setattr(text, "_BLOCK", 7000)
+    monkeypatch.setattr(blocks, "_FIRST_BLOCK", 5000)
+    monkeypatch.setattr(blocks, "_BLOCK", 7000)
     if not arrow:
         monkeypatch.setattr(fast, "_by_arrow", fast._by_numpy)
     parse, parsed = fast.parse, []
@@ -174,6 +174,15 @@ def test_long_files_take_the_fast_reader_and_the_same_checks(
     for damaged in (["1", "nan"], ["1", "x"], ["1", "2", "3"]):
         rows[1500] = damaged
         assert ci(table(separator, cell, rows=rows)) is None and "line 1502, column" in ci.said
+
+
+@pytest.mark.parametrize("form", ["text column", "cr", "cr cr lf", "utf-16", "stan"])
+@pytest.mark.parametrize("size", [97, 256])
+def test_a_block_may_end_anywhere(ci, monkeypatch, form, size):
+    monkeypatch.setattr(blocks, "_FIRST_BLOCK", size)
+    monkeypatch.setattr(blocks, "_BLOCK", size)
+    monkeypatch.setattr(text, "_OPENING_LINES", 9)
+    assert_results(ci(SAME[form]), DATA, FRAME.columns)
 
 
 def test_options(ci):

@@ -3,11 +3,12 @@
 import longhand as by_hand
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import fft, stats
 from support import METHODS, delays, quiet
 
 import gpuvar as gv
 from gpuvar import _methods, _processes
+from gpuvar._statistics import low_cosines
 
 DIGITS = [3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8]
 
@@ -174,6 +175,17 @@ def test_spectral_matches_arch(host, window, kernel):
     theirs = getattr(kernels, kernel)(x, bandwidth=19).cov.long_run.item()
     ours = gv.estimate(x, gv.Spectral(20, window, corrected=False), backend=host)
     assert ours.long_run_variance == pytest.approx(theirs, rel=1e-9)
+
+
+@pytest.mark.parametrize("n", [2**14, 40_009, 250_007])
+def test_the_low_cosines_of_long_rows_match_the_whole_transform(n):
+    x = delays(3, n) + np.linspace(0, 1, n)
+    for terms in (1, 40, n // 100):
+        assert low_cosines.is_quicker(n, terms)
+        expected = fft.dct(x - x.mean(axis=1, keepdims=True), norm="ortho")[:, 1 : terms + 1]
+        found = gv.estimate(x, gv.Cosine(terms)).long_run_variance
+        np.testing.assert_allclose(found, (expected**2).mean(axis=1), rtol=1e-11)
+        assert gv.estimate(x[1], gv.Cosine(terms)).long_run_variance == found[1]
 
 
 def test_bartlett_matches_statsmodels_newey_west():

@@ -26,7 +26,9 @@ def every_kernel():
 
 @pytest.mark.parametrize("arch", ARCHITECTURES)
 def test_every_kernel_compiles_without_spills(every_kernel, arch):
-    offered = re.findall(r"GPUVAR_OFFER\((\w+<.*>)\);", (ROOT / "kernels/cpu/catalogue.h").read_text())
+    offered = re.findall(
+        r"GPUVAR_OFFER\((\w+<.*>)\);", (ROOT / "kernels/cpu/catalogue.h").read_text()
+    )
     assert offered and all(f"`{name}`" in every_kernel for name in offered)
     for name, kernel in every_kernel.items():
         _, shared_bytes, spilled_bytes = kernels.compiled(kernel.source, arch)
@@ -50,7 +52,9 @@ def test_the_fused_array_kernels_compile_without_spills(every_kernel, driver, ar
     everything(delays(3, 141).astype(np.float32), [gv.Spectral(4)], backend="cupy")
     gv.simulate(gv.AR(0.5), replications=2, n=9, seed=1, backend="cupy")
     sources = {each.name: each.source for each in log.launches if each.name.startswith("gpuvar")}
-    written = re.findall(r'"(gpuvar_\w+)"', (ROOT / "gpuvar/_backends/gpu_namespace.py").read_text())
+    written = re.findall(
+        r'"(gpuvar_\w+)"', (ROOT / "gpuvar/_backends/gpu_namespace.py").read_text()
+    )
     assert all(any(launched.startswith(name) for launched in sources) for name in written)
     options = "--device-as-default-execution-space", *compiler.include_flags()
     for name, source in sources.items():

@@ -38,7 +38,11 @@ def public_objects():
 
 def signature(value):
     made_by_us = value in (gv.Estimate, gv.StudyResult)
-    if not callable(value) or made_by_us or (isinstance(value, type) and issubclass(value, Exception)):
+    if (
+        not callable(value)
+        or made_by_us
+        or (isinstance(value, type) and issubclass(value, Exception))
+    ):
         return ""
     parameters = inspect.signature(value).parameters.values()
     return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))

@@ -7,6 +7,7 @@ import dataclasses
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from .._warnings import EstimateWarning
 from . import shared
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_MOST_PANELS = 8
+_MOST_PANELS, _MOST_THREADS = 8, 4
 _VALUES_AT_ONCE = 2**22
 
 
@@ -112,18 +113,22 @@ def _as_chains(tables: Sequence[Table]) -> list[_Item]:
     return [_Item("the chains", name, [own[name] for own in columns]) for name in columns[0]]
 
 
-def _batches(items: Sequence[_Item]) -> Iterator[tuple[list[int], np.ndarray]]:
-    """Items of one length, as their numbers and an (items, chains, n) array."""
+def _batches(items: Sequence[_Item]) -> Iterator[list[int]]:
+    """The numbers of items of one length, as many as should be held at once."""
     by_length = defaultdict(list)
     for i, item in enumerate(items):
         by_length[len(item.chains[0]) - item.warmup].append(i)
     for n, numbers in by_length.items():
         size = max(1, _VALUES_AT_ONCE // (n * len(items[0].chains)))
         for start in range(0, len(numbers), size):
-            part = numbers[start : start + size]
-            rows = [chain[items[i].warmup :] for i in part for chain in items[i].chains]
-            x = rows[0] if len(rows) == 1 else np.array(rows, dtype=np.float64)
-            yield part, x.reshape(len(part), -1, n)
+            yield numbers[start : start + size]
+
+
+def _stacked(items: Sequence[_Item], numbers: Sequence[int]) -> np.ndarray:
+    """Those items as an (items, chains, n) array."""
+    rows = [chain[items[i].warmup :] for i in numbers for chain in items[i].chains]
+    x = rows[0] if len(rows) == 1 else np.array(rows, dtype=np.float64)
+    return x.reshape(len(numbers), -1, len(rows[0]))
 
 
 def _with_warmup(items: list[_Item], warmup: int | str, backend: str) -> list[_Item]:
@@ -138,7 +143,8 @@ def _with_warmup(items: list[_Item], warmup: int | str, backend: str) -> list[_I
     from ..diagnostics import mser
 
     cuts: dict[int, int] = {}
-    for numbers, x in _batches(items):
+    for numbers in _batches(items):
+        x = _stacked(items, numbers)
         cuts.update(zip(numbers, mser(x, backend=backend).drop.max(axis=1).tolist(), strict=True))
     return [item._replace(warmup=max(cuts[i], 0)) for i, item in enumerate(items)]
 
@@ -152,15 +158,25 @@ def _figures(result: Estimate, level: float) -> list[dict[str, Any]]:
     return [{"n": result.n} | dict(zip(keys, row, strict=True)) for row in rows]
 
 
-def _records(items: Sequence[_Item], method: Method, options: Any) -> list[dict[str, Any]]:
-    found: dict[int, dict[str, Any]] = {}
-    doubted: dict[str, list[str]] = defaultdict(list)
-    for numbers, x in _batches(items):
+def _estimates(
+    items: Sequence[_Item], method: Method, backend: str
+) -> Iterator[tuple[list[int], Estimate]]:
+    def run(numbers: list[int]) -> tuple[list[int], Estimate]:
         try:
-            result = estimate(x, method, backend=options.backend)
+            return numbers, estimate(_stacked(items, numbers), method, backend=backend)
         except ValueError as error:
             item = items[numbers[0]]
             raise ValueError(f"{item.source}: column {item.name}: {error}") from None
+
+    # A long column is a batch of its own, and one row keeps only one core busy.
+    with ThreadPoolExecutor(min(check.thread_count(None), _MOST_THREADS)) as pool:
+        yield from pool.map(run, _batches(items))
+
+
+def _records(items: Sequence[_Item], method: Method, options: Any) -> list[dict[str, Any]]:
+    found: dict[int, dict[str, Any]] = {}
+    doubted: dict[str, list[str]] = defaultdict(list)
+    for numbers, result in _estimates(items, method, options.backend):
         doubts = {text: mask.any(axis=1) for text, mask in result._doubts().items()}
         if options.chains:
             result = result.combine(axis=1)

@@ -12,21 +12,24 @@ import warnings
 
 import numpy as np
 
+from .blocks import Block
 from .grid import Grid
 
+# A block this short is the end of a file, which may hold a footer.
+FOOTER_BYTES = 2048
 _FORTRAN = bytes.maketrans(b"dD", b"eE")
 
 
-def _by_arrow(text: str, count: int, delimiter: str, grid: Grid) -> list[np.ndarray] | None:
+def _by_arrow(data: bytes, count: int, delimiter: str, grid: Grid) -> list[np.ndarray] | None:
     import pyarrow
     from pyarrow import csv
 
-    data, names = text.encode(), [str(i) for i in grid.columns]
+    names = [str(i) for i in grid.columns]
     if b"D" in data or b"d" in data:
         data = data.translate(_FORTRAN)
     parsed = csv.read_csv(
         pyarrow.BufferReader(data),
-        csv.ReadOptions(column_names=[str(i) for i in range(grid.width)]),
+        csv.ReadOptions(column_names=[str(i) for i in range(grid.width)], use_threads=False),
         csv.ParseOptions(delimiter=delimiter),
         csv.ConvertOptions(
             include_columns=names,
@@ -49,7 +52,8 @@ def _by_arrow(text: str, count: int, delimiter: str, grid: Grid) -> list[np.ndar
     return columns
 
 
-def _by_numpy(text: str, count: int, delimiter: str, grid: Grid) -> list[np.ndarray] | None:
+def _by_numpy(data: bytes, count: int, delimiter: str, grid: Grid) -> list[np.ndarray] | None:
+    text = data.decode("latin-1")
     if grid.numbers.mark == ",":
         if "." in text or delimiter == ",":
             return None
@@ -72,13 +76,16 @@ def _by_numpy(text: str, count: int, delimiter: str, grid: Grid) -> list[np.ndar
     return columns if all(np.isfinite(column).all() for column in columns) else None
 
 
-def parse(text: str, count: int, delimiter: str, grid: Grid) -> list[np.ndarray] | None:
-    """The chosen columns of `count` lines, or None."""
-    if not count or not grid.columns or ("#" in text and re.search(r"(?m)^\s*#", text)):
+def parse(block: Block, delimiter: str, grid: Grid) -> list[np.ndarray] | None:
+    """The block's chosen columns, or None."""
+    data, count = block.data, block.lines
+    if len(data) <= FOOTER_BYTES or not grid.columns:
+        return None
+    if b"#" in data and re.search(rb"(?m)^\s*#", data):
         return None
     by_arrow = delimiter != " " and importlib.util.find_spec("pyarrow")
     try:
-        columns = (_by_arrow if by_arrow else _by_numpy)(text, count, delimiter, grid)
+        columns = (_by_arrow if by_arrow else _by_numpy)(data, count, delimiter, grid)
     except ValueError:
         return None
     return columns if columns and len(columns[0]) == count else None

@@ -18,7 +18,7 @@ from .table import Column, FileError, Options, Table, choose, distinct_names
 Row = tuple[int, Sequence[Any]]
 
 # The layout is worked out from this many first rows, or fewer if they hold this many cells.
-SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 200_000
+SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 50_000
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|summe|mean|average|avg|std|sd)s?:?", re.IGNORECASE)
 
 
@@ -139,7 +139,7 @@ class Grid:
         cells = ((row[0], i, _cell(row, i)) for row in data for i in self.columns)
         self.numbers = settle(cells, options.decimal, expects_comma, self.where)
         self._blank_since: int | None = None
-        self._has_begun = False
+        self.data_lines = range(0)
 
     def _header(self, rows: Sequence[Row], width: int) -> tuple[Row | None, int]:
         line = self._options.header
@@ -176,7 +176,7 @@ class Grid:
                 continue
             if all(map(is_blank, cells)):
                 # An empty line within several columns holds no cells; anywhere else it is a gap.
-                if (len(cells) > 1 or self.width == 1) and (kept or self._has_begun):
+                if (len(cells) > 1 or self.width == 1) and (kept or self.data_lines):
                     self._blank_since = self._blank_since or line
                 continue
             self._check_row(line, cells)
@@ -184,7 +184,8 @@ class Grid:
                 kept.append((self._blank_since, ()))
                 self._blank_since = None
             kept.append(row)
-        self._has_begun = self._has_begun or bool(kept)
+        if kept:
+            self._saw(kept[0][0], kept[-1][0])
         for i, column in self.columns.items():
             values = np.array([self.numbers.read(_cell(row, i)) for row in kept], dtype=np.float64)
             describe = self._describer(kept, i)
@@ -192,6 +193,9 @@ class Grid:
                 if not (self._options.drop_missing or is_missing(cell := _cell(kept[place], i))):
                     raise FileError(f"{describe(place)}. {self._remedy(kept[place][0], cell)}")
             column.extend(values, describe)
+
+    def _saw(self, first: int, last: int) -> None:
+        self.data_lines = range(self.data_lines.start or first, last + 1)
 
     def _check_row(self, line: int, cells: Sequence[Any]) -> None:
         if not all(map(is_blank, cells[self.width :])):
@@ -231,6 +235,7 @@ class Grid:
             return False
         for (i, column), values in zip(self.columns.items(), columns, strict=True):
             column.extend(values, self._describer([(line, ())], i))
+        self._saw(line, line + len(columns[0]) - 1)
         return True
 
     def finish(self) -> None:

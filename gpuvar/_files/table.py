@@ -71,7 +71,7 @@ class Column:
 
     def __init__(self, name: str, drop_missing: bool) -> None:
         self.name, self._drop_missing = name, drop_missing
-        self._parts: list[np.ndarray] = []
+        self._values, self._count = np.empty(0), 0
         self._missing, self._first_gap = 0, ""
 
     def extend(self, values: np.ndarray, describe: Callable[[int], str]) -> None:
@@ -87,15 +87,26 @@ class Column:
                 "or --column to choose other columns"
             )
         self._missing += len(values) - count
-        self._parts.append(values if count == len(values) else values[present])
+        self._append(values if count == len(values) else values[present])
+
+    def _append(self, values: np.ndarray) -> None:
+        start, self._count = self._count, self._count + len(values)
+        if not start:
+            self._values = values  # often the only part, and perhaps a memory map
+            return
+        if self._count > len(self._values):
+            # Room that is never written to takes no memory, so grow in large steps.
+            filled, self._values = self._values[:start], np.empty(4 * self._count)
+            self._values[:start] = filled
+        if len(values):
+            self._values[start : self._count] = values
 
     @property
     def has_values(self) -> bool:
-        return any(map(len, self._parts))
+        return self._count > 0
 
     def finish(self, table: Table) -> None:
-        parts, self._parts = self._parts, []
-        values = parts[0] if len(parts) == 1 else np.concatenate([np.empty(0), *parts])
+        values = self._values[: self._count]
         if not len(values):
             table.notes.append(f"skipped column {self.name}, which holds no numbers")
             return

@@ -2,96 +2,28 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
-import io
 import itertools
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
 
 from . import fast
+from .blocks import Block, blocks_of
 from .grid import SAMPLE_ROWS, Grid, Row, read_whole
 from .numbers import SPREADSHEET_ERROR, is_number
 from .table import FileError, Options, Table
 
 SPACES = " "
-_FIRST_BLOCK, _BLOCK = 2**18, 2**23
-_LONGEST_LINE = 2**30
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# At least this many lines are read before the layout is worked out.
+_OPENING_LINES = 200
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"(?:[^"]|"")*"|[^ \t]+')
 _ONE_COMMA = re.compile(r"[+-]?[0-9][0-9.]*,[0-9]+([eEdD][+-]?[0-9]+)?")
-_UNDECODED = re.compile("[\udc80-\udcff]")
-
-
-class Block(NamedTuple):
-    """Whole lines, each ending in a newline."""
-
-    line: int
-    text: str
-    lines: int
-
-
-def _encoding(opening: bytes) -> str:
-    for bom, name in _BOMS.items():
-        if opening.startswith(bom):
-            return name
-    # Digits in UTF-16 are half zero bytes.
-    for name, high_bytes in (("utf-16-le", opening[1::2]), ("utf-16-be", opening[::2])):
-        if high_bytes.count(0) > len(opening) / 4:
-            return name
-    return "utf-8"
-
-
-def _texts(stream: Any, options: Options) -> Iterator[str]:
-    encoding = options.encoding or _encoding(stream.peek(512)[:512])
-    try:
-        file = io.TextIOWrapper(stream, encoding, errors="surrogateescape", newline="")
-    except LookupError:
-        raise FileError(f"--encoding {encoding!r} is not a known text encoding") from None
-    text = file.read(_FIRST_BLOCK).lstrip("\ufeff")
-    while text:
-        more = "x"
-        # Finish the line, a quoted cell that spans lines, and any run of carriage returns.
-        for _ in range(1000):
-            if not more or (text.endswith("\n") and ('"' not in text or text.count('"') % 2 == 0)):
-                break
-            text += (more := file.readline(_LONGEST_LINE))
-            if len(more) >= _LONGEST_LINE:
-                raise FileError(f"a line is longer than {_LONGEST_LINE:,} characters")
-        if "\0" in text:
-            raise FileError("it is not text, nor .npy, .npz, Parquet or .xlsx; or give --encoding")
-        if "\r" in text:
-            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        yield text if text.endswith("\n") else text.rstrip("\x1a") + "\n"
-        text = file.read(_BLOCK)
-
-
-def _blocks(stream: Any, options: Options, table: Table) -> Iterator[Block]:
-    line, last, noted = 1, options.last_line or float("inf"), False
-    for text in _texts(stream, options):
-        if not text.isascii() and _UNDECODED.search(text):
-            # Digits are the same in every code page, so a wrong guess can only misspell a name.
-            text = text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
-            if not noted:
-                table.notes.append("it is not UTF-8, so was read as cp1252; see --encoding")
-            noted = True
-        count = text.count("\n")
-        if line >= options.first_line and line + count - 1 <= last:
-            yield Block(line, text, count)
-        else:
-            skip = max(options.first_line - line, 0)
-            kept = text.split("\n")[skip : int(min(count, last - line + 1))]
-            yield Block(line + skip, "".join(part + "\n" for part in kept), len(kept))
-        line += count
-        if line > last:
-            return
 
 
 def _is_comment(line: str) -> bool:
@@ -149,11 +81,11 @@ class _Splitter:
         self.comments: list[tuple[int, str]] = []
         self._spans: list[tuple[int, int]] = []
 
-    def rows(self, block: Block) -> Iterator[Row]:
+    def rows(self, text: str, first_line: int) -> Iterator[Row]:
         numbers: list[int] = []
 
         def lines() -> Iterator[str]:
-            for number, line in enumerate(block.text.split("\n")[:-1], block.line):
+            for number, line in enumerate(text.split("\n")[:-1], first_line):
                 if not numbers and _is_comment(line):
                     self.comments.append((number, line))
                 else:
@@ -210,50 +142,59 @@ def _note_comments(comments: Sequence[tuple[int, str]], data: range, table: Tabl
         table.notes.append("CmdStan saved its warm-up draws here: drop them with --warmup")
 
 
+def _spare_names(lines: Sequence[tuple[int, str]], delimiter: str) -> list[str]:
+    """Those in a comment just above the data, where numpy.savetxt writes its header."""
+    comments = list(itertools.takewhile(_is_comment, (line for _, line in lines)))
+    names = comments[-1].strip().lstrip("#").split(delimiter.strip(" ") or None) if comments else []
+    return [name.strip() for name in names]
+
+
+def _parsed_ahead(
+    blocks: Iterator[Block], delimiter: str, grid: Grid
+) -> Iterator[tuple[Block, list[np.ndarray] | None]]:
+    """Each block with what the fast reader makes of it, while the next two are being parsed."""
+    waiting: deque[tuple[Block, Future[list[np.ndarray] | None]]] = deque()
+    with ThreadPoolExecutor(2) as pool:
+        for block in itertools.chain(blocks, [None] * 2):
+            if block is not None:
+                waiting.append((block, pool.submit(fast.parse, block, delimiter, grid)))
+            if len(waiting) > 2 or (waiting and block is None):
+                done, future = waiting.popleft()
+                yield done, future.result()
+
+
+def _with_a_short_last(blocks: Iterator[Block]) -> Iterator[Block]:
+    """The last lines may be a footer, so they form a block that is read cell by cell."""
+    for block, following in itertools.pairwise(itertools.chain(blocks, [None])):
+        assert block is not None
+        cut = block.data.find(b"\n", max(len(block.data) - fast.FOOTER_BYTES, 0)) + 1
+        if not following and cut < len(block.data) and block.data.count(b'"', cut) % 2 == 0:
+            body = block.lines - block.data.count(b"\n", cut)
+            yield Block(block.line, block.data[:cut], body)
+            block = Block(block.line + body, block.data[cut:], block.lines - body)
+        yield block
+
+
 def read(stream: Any, options: Options, table: Table) -> None:
-    blocks, opening = _blocks(stream, options, table), []
+    blocks, text, start = blocks_of(stream, options), "", options.first_line
     for block in blocks:
-        opening.append(block)
-        if sum(each.lines for each in opening) > 200:
+        text += block.text(table)
+        if block.line + block.lines > start + _OPENING_LINES:
             break
-    text = "".join(block.text for block in opening)
-    start = opening[0].line if opening else 1
     lines = list(enumerate(text.split("\n", SAMPLE_ROWS)[:-1], start))
     content = [(number, line[:10_000]) for number, line in lines if not _is_comment(line)]
     splitter = _Splitter(options.delimiter or _delimiter(content[:400], options))
-    several = any(splitter.delimiter in line for _, line in content[-5:])
-    hints: dict[str, Any] = {"expects_comma": splitter.delimiter == ";" and several}
+    has_semicolons = splitter.delimiter == ";" and any(";" in line for _, line in content[-5:])
+    rows = list(splitter.rows(text, start))
     if options.rows:
-        rows = [row for block in (*opening, *blocks) for row in splitter.rows(block)]
-        read_whole(rows, options, table, **hints)
+        rows += [row for block in blocks for row in splitter.rows(block.text(table), block.line)]
+        read_whole(rows, options, table, expects_comma=has_semicolons)
         return
-    sample = list(
-        itertools.islice(_Splitter(splitter.delimiter).rows(Block(start, text, 0)), SAMPLE_ROWS)
-    )
-    # numpy.savetxt writes its header as a comment.
-    above = [line for number, line in lines if content and number == content[0][0] - 1]
-    if above:
-        names = above[0].strip().lstrip("#").split(splitter.delimiter.strip(" ") or None)
-        hints["spare_names"] = [name.strip() for name in names]
-    grid = Grid(sample, options, table, **hints)
-    data_lines = []
-    for block in opening:
-        rows = list(splitter.rows(block))
-        grid.add_rows(rows)
-        data_lines += [n for n, cells in rows if n >= grid.first_line and cells]
-    for block in blocks:
-        # The last lines may be a footer, so they always get the closer look.
-        cut = block.text.rfind("\n", 0, max(len(block.text) - 2048, 0)) + 1
-        tail_count = block.text.count("\n", cut)
-        body = Block(block.line, block.text[:cut], block.lines - tail_count)
-        columns = fast.parse(body.text, body.lines, splitter.delimiter, grid)
-        if columns is not None and grid.add_numbers(columns, block.line):
-            data_lines.append(block.line + body.lines - 1)
-            block = Block(block.line + body.lines, block.text[cut:], tail_count)
-        rows = list(splitter.rows(block))
-        grid.add_rows(rows)
-        data_lines += [n for n, cells in rows if cells][-1:]
+    names = _spare_names(lines, splitter.delimiter)
+    grid = Grid(rows[:SAMPLE_ROWS], options, table, expects_comma=has_semicolons, spare_names=names)
+    grid.add_rows(rows)
+    for block, columns in _parsed_ahead(_with_a_short_last(blocks), splitter.delimiter, grid):
+        if columns is None or not grid.add_numbers(columns, block.line):
+            grid.add_rows(splitter.rows(block.text(table), block.line))
     grid.finish()
-    _note_comments(
-        splitter.comments, range(min(data_lines, default=0), max(data_lines, default=0)), table
-    )
+    _note_comments(splitter.comments, grid.data_lines, table)

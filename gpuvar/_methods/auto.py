@@ -90,7 +90,7 @@ class Auto(Method):
             # Lazarus et al.'s rule, in effective values: a fit is trusted less far on a slow row.
             trusted = xp.maximum(0.4 * xp.cbrt(fitted_ess) ** 2, _ALWAYS_TRUSTED)
             terms = xp.minimum(terms, trusted + 1e-6).astype(np.int64)
-            running_sums = xp.cumsum(rows[CosineSeries()][:, :most] ** 2 * whitening, axis=1)
+            running_sums = xp.cumsum(rows[CosineSeries(most)] ** 2 * whitening, axis=1)
             terms = peaks.narrow(xp, running_sums, terms)
             variance = xp.take_along_axis(running_sums, terms[:, None] - 1, axis=1)[:, 0] / terms
             too_short = fitted_ess < min(_LEAST_ESS, n / 2)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._xp import Array, fast_size
+from . import low_cosines
 from .base import KernelCall, Rows, Statistic
 from .forms import Cosines, Piece, Toeplitz
 
@@ -74,21 +75,31 @@ class WeightedLagProducts(Statistic):
 
 
 @dataclass(frozen=True)
-class CosineSeries(Statistic):
-    """The orthonormal DCT-II coefficients 1 .. n - 1."""
-
+class _WholeTransform(Statistic):
     def evaluate(self, rows: Rows) -> Array:
-        return rows.xp.dct(rows.centred)[:, 1:]
+        return rows.xp.dct(rows.centred)
 
 
 @dataclass(frozen=True)
-class CosineSquares(Statistic):
-    """The sum of squares of the first `terms` of those."""
+class CosineSeries(Statistic):
+    """The orthonormal DCT-II coefficients 1 .. terms."""
 
     terms: int
 
     def evaluate(self, rows: Rows) -> Array:
-        low = rows[CosineSeries()][:, : self.terms]
+        if not rows.xp.on_device and low_cosines.is_quicker(rows.n, self.terms):
+            return low_cosines.low_cosines(rows.centred, self.terms)
+        return rows[_WholeTransform()][:, 1 : self.terms + 1]
+
+
+@dataclass(frozen=True)
+class CosineSquares(Statistic):
+    """The sum of squares of those."""
+
+    terms: int
+
+    def evaluate(self, rows: Rows) -> Array:
+        low = rows[CosineSeries(self.terms)]
         return rows.xp.dot(low, low)
 
     def pieces(self, n: int) -> list[tuple[float, Piece]]:
