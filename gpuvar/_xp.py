@@ -12,6 +12,9 @@ import numpy as np
 
 Array = Any  # a NumPy or a CuPy array
 
+# Beyond its buffer's size, einsum splits a row at places that depend on the other rows.
+_EINSUM_STEPS = 4096
+
 
 class Namespace:
     on_device = False
@@ -42,10 +45,12 @@ class Namespace:
 
     def dot(self, a: Array, b: Array) -> Array:
         """Sums of products along the last axis."""
-        if a.shape[-1] > 4096:
-            # Beyond its buffer's size, einsum splits a row at places that depend on the others.
-            return (a * b).sum(axis=-1)
-        return np.einsum("...i,...i->...", a, b)
+        n = a.shape[-1]
+        if n <= _EINSUM_STEPS:
+            return np.einsum("...i,...i->...", a, b)
+        whole = n - n % _EINSUM_STEPS
+        parts = (x[..., :whole].reshape(*x.shape[:-1], -1, _EINSUM_STEPS) for x in (a, b))
+        return self.dot(*parts).sum(axis=-1) + self.dot(a[..., whole:], b[..., whole:])
 
     def squared_distance(self, a: Array, b: Array) -> Array:
         difference = a - b
@@ -56,9 +61,11 @@ class Namespace:
 
     def sum_of_cubes(self, x: Array, scales: Array) -> Array:
         """Of each row times its scale, which keeps the cubes from overflowing."""
-        scaled = x * scales[:, None]
-        scaled *= scaled
-        return self.dot(scaled, x) * scales
+        total = np.zeros(len(x))
+        for start in range(0, x.shape[1], 2**15):  # stretches that stay in cache
+            scaled = x[:, start : start + 2**15] * scales[:, None]
+            total += self.dot(scaled * scaled, scaled)
+        return total
 
     def less_multiple(self, a: Array, factors: Array, b: Array) -> Array:
         """Each row of a, less its factor times that row of b."""
@@ -106,3 +113,9 @@ def fast_size(least: int) -> int:
     from scipy import fft
 
     return int(fft.next_fast_len(least, real=True))
+
+
+def keep_freed_memory() -> None:
+    """glibc hands freed arrays back to the system, so each chunk's temporaries would fault their
+    pages in afresh. Freeing one large block, never touched, raises its threshold for that."""
+    np.empty(31 * 2**20, np.uint8)

@@ -27,7 +27,7 @@ def test_a_script_ends_in_an_interval_or_a_study(script, capsys):
 
 def test_series_queues():
     model = runpy.run_path(FOLDER / "series_queues.py")["MODEL"]
-    # M/M/1 at load 1/2, then M/M/2 at load 5/8 a server, where the delay is rho^2 / (mu (1 - rho^2)).
+    # M/M/1 at load 1/2, then M/M/2 at load 5/8, whose delay is rho^2 / (mu (1 - rho^2)).
     assert model.mean == pytest.approx(0.5 + 0.625**2 / (0.8 * (1 - 0.625**2)))
     assert_mean(gv.simulate(model, replications=1, n=40_000, seed=1)[0], model.mean)
 

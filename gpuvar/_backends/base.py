@@ -12,7 +12,7 @@ from .._processes.base import Process
 from .._processes.random import Streams
 from .._statistics.base import KernelCall, Rows, Statistic
 from .._threads import for_each_chunk
-from .._xp import HOST, Array, Namespace
+from .._xp import HOST, Array, Namespace, keep_freed_memory
 
 
 class Unavailable(RuntimeError):
@@ -76,12 +76,6 @@ class KernelProgram(Program):
         return rows
 
 
-def _keep_freed_memory() -> None:
-    """glibc hands freed arrays back to the system, so each chunk's temporaries would fault their
-    pages in afresh. Freeing one large block, never touched, raises its threshold for that."""
-    np.empty(31 * 2**20, np.uint8)
-
-
 class Backend:
     name = "numpy"
     xp: Namespace = HOST
@@ -102,7 +96,7 @@ class Backend:
 
     def for_each_chunk(self, work: Any, total: int, size: int, threads: int) -> None:
         if total > size:
-            _keep_freed_memory()
+            keep_freed_memory()
         for_each_chunk(work, total, size, threads)
 
     def placed_at(self, x: Array) -> contextlib.AbstractContextManager[Any]:

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._xp import keep_freed_memory
 from .table import FileError, Options, Table
 
-_FIRST_BLOCK, _BLOCK, _LONGEST_LINE = 2**17, 2**23, 2**30
+_FIRST_BLOCK, _BLOCK, _LONGEST_LINE = 2**17, 2**22, 2**30
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -52,7 +53,7 @@ def _reader(stream: Any, encoding: str | None) -> Callable[[int], bytes]:
     """Reads UTF-8 from the stream. A file that may be UTF-8 already is left as it is."""
     encoding = encoding or _encoding(stream.peek(512)[:512])
     if encoding == "utf-8":
-        return stream.read
+        return lambda size: stream.read(size) + stream.readline(2**12)  # spares a later copy
     try:
         file = io.TextIOWrapper(stream, encoding, newline="")
     except LookupError:
@@ -96,6 +97,7 @@ def _whole_lines(read: Callable[[int], bytes]) -> Iterator[bytes]:
 
 
 def blocks_of(stream: Any, options: Options) -> Iterator[Block]:
+    keep_freed_memory()
     line, last = 1, options.last_line or float("inf")
     for data in _whole_lines(_reader(stream, options.encoding)):
         count = _occurrences(b"\n", data)

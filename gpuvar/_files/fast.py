@@ -30,7 +30,7 @@ def _by_arrow(data: bytes, count: int, delimiter: str, grid: Grid) -> list[np.nd
     parsed = csv.read_csv(
         pyarrow.BufferReader(data),
         csv.ReadOptions(column_names=[str(i) for i in range(grid.width)], use_threads=False),
-        csv.ParseOptions(delimiter=delimiter),
+        csv.ParseOptions(delimiter=delimiter, quote_char=b'"' in data and '"'),
         csv.ConvertOptions(
             include_columns=names,
             column_types=dict.fromkeys(names, pyarrow.float64()),

@@ -53,8 +53,8 @@ def _find_header(rows: Sequence[Row], width: int) -> tuple[Row | None, int]:
             break
         if _is_pandas_header(row[1]) or _names_columns(row[1], cells, width):
             header = place
-    for line, cells in rows[: header or 0]:
-        if len(cells) >= width > 1 and not any(map(_is_text, cells)) and any(map(is_number, cells)):
+    for line, above in rows[: header or 0]:
+        if len(above) >= width > 1 and not any(map(_is_text, above)) and any(map(is_number, above)):
             raise FileError(
                 f"line {line} holds data, but a later line looks like the header. "
                 "Say where the table begins, with --header or --first-line"

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _checks as check
 from . import fast
 from .blocks import Block, blocks_of
 from .grid import SAMPLE_ROWS, Grid, Row, read_whole
@@ -21,6 +22,7 @@ from .table import FileError, Options, Table
 SPACES = " "
 # At least this many lines are read before the layout is worked out.
 _OPENING_LINES = 200
+_BLOCKS_AHEAD = 6
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"(?:[^"]|"")*"|[^ \t]+')
 _ONE_COMMA = re.compile(r"[+-]?[0-9][0-9.]*,[0-9]+([eEdD][+-]?[0-9]+)?")
@@ -152,15 +154,16 @@ def _spare_names(lines: Sequence[tuple[int, str]], delimiter: str) -> list[str]:
 def _parsed_ahead(
     blocks: Iterator[Block], delimiter: str, grid: Grid
 ) -> Iterator[tuple[Block, list[np.ndarray] | None]]:
-    """Each block with what the fast reader makes of it, while the next two are being parsed."""
+    """Each block with what the fast reader makes of it, while the next few are being parsed."""
     waiting: deque[tuple[Block, Future[list[np.ndarray] | None]]] = deque()
-    with ThreadPoolExecutor(2) as pool:
-        for block in itertools.chain(blocks, [None] * 2):
-            if block is not None:
+    with ThreadPoolExecutor(min(check.thread_count(None), _BLOCKS_AHEAD)) as pool:
+        while True:
+            for block in itertools.islice(blocks, _BLOCKS_AHEAD - len(waiting)):
                 waiting.append((block, pool.submit(fast.parse, block, delimiter, grid)))
-            if len(waiting) > 2 or (waiting and block is None):
-                done, future = waiting.popleft()
-                yield done, future.result()
+            if not waiting:
+                return
+            block, parsed = waiting.popleft()
+            yield block, parsed.result()
 
 
 def _with_a_short_last(blocks: Iterator[Block]) -> Iterator[Block]:
