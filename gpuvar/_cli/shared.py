@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import decimal
+import io
 import os
 import sys
 import textwrap
@@ -56,6 +57,8 @@ def write(records: Sequence[Mapping[str, Any]], form: str, table: Callable[[], s
     if form == "table":
         print(table())
     else:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # data for a program, whatever the locale
+            sys.stdout.reconfigure(encoding="utf-8")
         print(_tables.csv_text(records) if form == "csv" else _tables.json_text(records), end="")
 
 
