@@ -157,21 +157,23 @@ def test_the_decimal_mark_settles_thousands(ci):
     )
 
 
-@pytest.mark.parametrize("arrow", [True, False])
+@pytest.mark.parametrize("polars", [True, False])
 @pytest.mark.parametrize(("separator", "cell"), [(",", str), (";", comma), ("  ", str)])
 def test_long_files_take_the_fast_reader_and_the_same_checks(
-    ci, monkeypatch, arrow, separator, cell
+    ci, monkeypatch, polars, separator, cell
 ):
     monkeypatch.setattr(blocks, "_FIRST_BLOCK", 5000)
     monkeypatch.setattr(blocks, "_BLOCK", 7000)
-    if not arrow:
-        monkeypatch.setattr(fast, "_by_arrow", fast._by_numpy)
+    if not polars:
+        monkeypatch.setattr(fast, "_by_polars", fast._by_numpy)
     parse, parsed = fast.parse, []
     monkeypatch.setattr(fast, "parse", lambda *a: parsed.append(parse(*a)) or parsed[-1])
     rows = [[*row] for row in ROWS * 50]
     assert_results(ci(table(separator, cell, rows=rows)), np.tile(DATA, 50))
     assert sum(columns is not None for columns in parsed) >= 4
-    for damaged in (["1", "nan"], ["1", "x"], ["1", "2", "3"]):
+    for damaged in (["1", "nan"], ["1", "x"], ["1", "2", "3"], ["1", ""], ["1", "2x"]):
+        if damaged[1] == "" and separator.isspace():
+            continue
         rows[1500] = damaged
         assert ci(table(separator, cell, rows=rows)) is None and "line 1502, column" in ci.said
 
