@@ -21,7 +21,7 @@ _FIRST_LENGTH, _GROWTH = 512, 1.25
 # On skewed data a low mean comes with a narrow interval, so stopping picks the runs that miss.
 # Hence a floor on the effective sample size, and a charge on 1 / dof in proportion to the skewness
 # of the mean. The charge was set on M/M/1 queues; it fades as the run grows.
-_LEAST_ESS, _CHARGE_PER_SKEW = 300, 5.0
+_LEAST_ESS, _CHARGE_PER_SKEW = 300, 6.0
 
 
 def _next_values(source: Callable[[int], Any], count: int) -> np.ndarray:

@@ -206,6 +206,9 @@ def test_bartlett_matches_statsmodels_newey_west():
         gv.OverlappingArea(7, "cosine", 2),
         gv.CramerVonMises(batches=2, weight="quadratic"),
         gv.Lugsail(gv.Spectral(9)),
+        gv.Lugsail(gv.BatchMeans(batch_size=7)),
+        gv.Lugsail(gv.OverlappingBatchMeans(batch_size=9)),
+        gv.Combination([gv.Area(batch_size=6), gv.OverlappingBatchMeans(5, step=4)], [1, 2]),
         gv.Lugsail(gv.CramerVonMises(batch_size=9), r=2),
         gv.Combination(
             [gv.Cosine(3), gv.Cosine(5), gv.BatchMeans(3), gv.Classical()], [1, 2, 3, -1]

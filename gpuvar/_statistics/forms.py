@@ -5,6 +5,7 @@ Q = CAC, where C centres a row and A is a weighted sum of pieces. All of this ru
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
@@ -48,6 +49,9 @@ class Piece(ABC):
     def diagonal_sums(self, n: int) -> np.ndarray:
         """The sum of the s-th diagonal, for s = 0, 1, ... as far as any is not zero."""
 
+    def trace(self, n: int) -> float:
+        return float(self.diagonal_sums(n)[0])
+
 
 @dataclass(frozen=True, eq=False)
 class Windows(Piece):
@@ -57,10 +61,14 @@ class Windows(Piece):
     step: int
     count: int
 
-    def starts(self) -> np.ndarray:
-        marks = np.zeros((self.count - 1) * self.step + 1)
-        marks[:: self.step] = 1
+    def starts(self, unit: int = 1) -> np.ndarray:
+        """Ones where windows start, among every unit-th place."""
+        marks = np.zeros((self.count - 1) * self.step // unit + 1)
+        marks[:: self.step // unit] = 1
         return marks
+
+    def trace(self, n: int) -> float:
+        return self.count * float(self.weights @ self.weights)
 
     def apply(self, y: np.ndarray) -> np.ndarray:
         g, out = self.weights, np.zeros_like(y)
@@ -93,6 +101,9 @@ class Total(Piece):
 
     def diagonal_sums(self, n: int) -> np.ndarray:
         return self.as_window().diagonal_sums(n)
+
+    def trace(self, n: int) -> float:
+        return self.as_window().trace(n)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,13 +175,19 @@ class Cosines(Piece):
 
 def _window_trace(a: Windows, b: Windows) -> float:
     """Each pair of windows adds the square of their weights' overlap."""
-    overlaps = _convolve(b.weights, a.weights[::-1]) ** 2
-    offsets = np.arange(len(overlaps)) - (len(a.weights) - 1)  # a's start less b's
-    b_starts = b.starts()
-    pairs = np.rint(_convolve(a.starts(), b_starts[::-1]))
-    places = offsets + len(b_starts) - 1
-    inside = (places >= 0) & (places < len(pairs))
-    return float(overlaps[inside] @ pairs[places[inside]])
+    if a is b and a.step >= len(a.weights):
+        return a.count * float(a.weights @ a.weights) ** 2
+    unit = math.gcd(a.step, b.step)
+    # In units, how far a window of a may start after one of b, and still meet it.
+    offsets = np.arange(-((len(a.weights) - 1) // unit), (len(b.weights) - 1) // unit + 1)
+    overlaps = _convolve(b.weights, a.weights[::-1])[offsets * unit + len(a.weights) - 1]
+    if a.step == b.step:
+        pairs = np.maximum(np.minimum(a.count, b.count + offsets) - np.maximum(offsets, 0), 0)
+    else:
+        b_starts = b.starts(unit)
+        counts = np.r_[np.rint(_convolve(a.starts(unit), b_starts[::-1])), 0]
+        pairs = counts[np.clip(offsets + len(b_starts) - 1, -1, len(counts) - 1)]
+    return float(overlaps**2 @ pairs)
 
 
 def _sampled_trace(a: Piece, b: Piece, n: int) -> float:
@@ -188,9 +205,12 @@ def _sampled_trace(a: Piece, b: Piece, n: int) -> float:
 
 def _trace(a: Piece, b: Piece, n: int) -> float:
     """tr(AB)."""
-    a, b = (piece.as_window() if isinstance(piece, Total) else piece for piece in (a, b))
-    if isinstance(b, Toeplitz):
-        a, b = b, a
+    for kind in (Toeplitz, Total):
+        if isinstance(b, kind):
+            a, b = b, a
+    if isinstance(a, Total):
+        weights = np.pad(a.as_window().weights, (0, n - a.count * len(a.weights)))
+        return float(b.apply(weights[None])[0] @ weights)
     if isinstance(a, Toeplitz):
         sums = b.diagonal_sums(n)[: len(a.weights)]
         return float(2 * a.weights[: len(sums)] @ sums - a.weights[0] * sums[0])
@@ -243,7 +263,7 @@ class Form:
     def iid_dof(self) -> float:
         """2 E[V]^2 / Var(V) on independent normal data: tr(Q)^2 / tr(Q^2)."""
         n, row_sums = self.n, self._uncentred(np.ones((1, self.n)))[0]
-        mean = self._lag_weights_of(self.pieces)[0] - row_sums.sum() / n
+        mean = sum(c * piece.trace(n) for c, piece in self.pieces) - row_sums.sum() / n
         squares = (row_sums.sum() / n) ** 2 - 2 * row_sums @ row_sums / n
         for i, j in combinations_with_replacement(range(len(self.pieces)), 2):
             (c, a), (d, b) = self.pieces[i], self.pieces[j]
