@@ -123,6 +123,10 @@ def test_a_shorter_column(ci, separator, cell, short):
     assert "ends after 20 values" in ci.said
 
 
+def test_a_shorter_column_of_integers_is_not_a_decimal(ci):
+    assert [record["n"] for record in ci("a,b\n1,2\n3,4\n5\n6\n7\n9\n")] == [6, 2]
+
+
 def with_cell(value, line=12):
     return CLEAN.replace(f",{ROWS[line - 2][1]}\n", f",{value}\n")
 

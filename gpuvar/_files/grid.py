@@ -11,88 +11,13 @@ from typing import Any
 import numpy as np
 
 from .._checks import shown
-from .numbers import SPREADSHEET_ERROR, is_blank, is_missing, is_number, settle
+from .header import Row, cell_at, counts_up, find_header, is_text, numeric_columns
+from .numbers import is_blank, is_missing, is_number, settle
 from .table import Column, FileError, Options, Table, choose, distinct_names
-
-# A row's line number, and its cells.
-Row = tuple[int, Sequence[Any]]
 
 # The layout is worked out from this many first rows, or fewer if they hold this many cells.
 SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 50_000
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|summe|mean|average|avg|std|sd)s?:?", re.IGNORECASE)
-
-
-def _cell(row: Row, column: int) -> Any:
-    return row[1][column] if column < len(row[1]) else None
-
-
-def _is_text(cell: Any) -> bool:
-    if isinstance(cell, str) and SPREADSHEET_ERROR.match(cell):
-        return False
-    return not (is_missing(cell) or is_number(cell))
-
-
-def _numeric_columns(rows: Sequence[Row], width: int) -> list[bool]:
-    """Those with at least as many numbers as words, from the first row with a number on."""
-    rows = list(itertools.dropwhile(lambda row: not any(map(is_number, row[1])), rows))
-    numbers = Counter(i for _, cells in rows for i, cell in enumerate(cells) if is_number(cell))
-    words = Counter(i for _, cells in rows for i, cell in enumerate(cells) if _is_text(cell))
-    return [numbers[i] >= words[i] for i in range(width)]
-
-
-def _find_header(rows: Sequence[Row], width: int) -> tuple[Row | None, int]:
-    """The header, if there is one, and the line on which the data begin."""
-    filled = {i for row in rows[len(rows) // 2 :] for i, c in enumerate(row[1]) if is_number(c)}
-    filled = filled or {i for row in rows for i, c in enumerate(row[1]) if is_number(c)}
-    numeric = [i for i, ok in enumerate(_numeric_columns(rows, width)) if ok and i in filled]
-    header, clean = None, len(rows)
-    for place, row in enumerate(rows):
-        cells = [_cell(row, i) for i in numeric]
-        if all(map(is_number, cells)) and not _is_pandas_header(row[1]):
-            clean = place
-            break
-        if _is_pandas_header(row[1]) or _names_columns(row[1], cells, width):
-            header = place
-    for line, above in rows[: header or 0]:
-        if len(above) >= width > 1 and not any(map(_is_text, above)) and any(map(is_number, above)):
-            raise FileError(
-                f"line {line} holds data, but a later line looks like the header. "
-                "Say where the table begins, with --header or --first-line"
-            )
-    start = 0 if header is None else header + 1
-    while header is None and start < clean and not any(map(is_number, rows[start][1])):
-        if not any(map(_is_text, rows[start][1])):
-            break
-        start += 1  # a title with no header below it
-    first = rows[min(start, len(rows) - 1)]
-    if header is None and _may_be_header(first[1], rows[start + 1 :], numeric):
-        raise FileError(
-            f"line {first[0]} may be names or data: {shown(list(first[1]))}. "
-            f"Say which, with --header {first[0]} or --header none; or skip it with --first-line"
-        )
-    return (None, first[0]) if header is None else (rows[header], rows[header][0] + 1)
-
-
-def _names_columns(cells: Sequence[Any], above_numbers: Sequence[Any], width: int) -> bool:
-    """Whether a line of words is a header. A title has one cell, at the left."""
-    if any(map(is_number, above_numbers)) or not any(map(_is_text, above_numbers)):
-        return False
-    return width == 1 or not all(map(is_blank, cells[1:])) or len(above_numbers) == 1 < len(cells)
-
-
-def _counts_up(cells: Sequence[Any], start: int) -> bool:
-    return all(str(cell).strip() == str(i) for i, cell in enumerate(cells, start))
-
-
-def _is_pandas_header(cells: Sequence[Any]) -> bool:
-    return len(cells) > 1 and is_blank(cells[0]) and _counts_up(cells[1:], 0)
-
-
-def _may_be_header(cells: Sequence[Any], later: Sequence[Row], numeric: Sequence[int]) -> bool:
-    if any(_is_text(cells[i]) for i in numeric if i < len(cells)):
-        return True
-    numbered = len(cells) > 1 and (_counts_up(cells, 0) or _counts_up(cells, 1))
-    return numbered and any(re.search("[.,]", str(_cell(r, len(cells) - 1))) for r in later[:20])
 
 
 class Grid:
@@ -128,7 +53,7 @@ class Grid:
             names = self._complete(names, header[0], data)
         given = names + [""] * (self.width - len(names))
         self._names = distinct_names(given)
-        numeric = _numeric_columns(data, self.width)
+        numeric = numeric_columns(data, self.width)
         self._watches_labels = not (options.last_line or options.rows)
         self.columns = {
             i: Column(self._names[i], options.drop_missing)
@@ -136,7 +61,7 @@ class Grid:
         }
         # Delimiters at the ends of lines make columns that nobody meant.
         self._unnamed = {i for i in self.columns if not given[i]}
-        cells = ((row[0], i, _cell(row, i)) for row in data for i in self.columns)
+        cells = ((row[0], i, cell_at(row, i)) for row in data for i in self.columns)
         self.numbers = settle(cells, options.decimal, expects_comma, self.where)
         self._blank_since: int | None = None
         self.data_lines = range(0)
@@ -144,15 +69,15 @@ class Grid:
     def _header(self, rows: Sequence[Row], width: int) -> tuple[Row | None, int]:
         line = self._options.header
         if line is None:
-            return _find_header(rows, width)
+            return find_header(rows, width)
         found = next((row for row in rows if row[0] == line), None)
         if line and not found:
             raise FileError(f"--header {line} names a line that is blank or too far down")
         return found, line + 1 if line else rows[0][0]
 
     def _complete(self, names: list[str], line: int, data: Sequence[Row]) -> list[str]:
-        numbered = _counts_up([row[1][0] for row in data[:20]], 1)
-        if len(names) + 1 == self.width and (numbered or _is_text(data[0][1][0])):
+        numbered = counts_up([row[1][0] for row in data[:20]], 1)
+        if len(names) + 1 == self.width and (numbered or is_text(data[0][1][0])):
             return ["", *names]  # R's row names have no heading
         if self._options.header or self._options.rows:
             return names
@@ -187,10 +112,12 @@ class Grid:
         if kept:
             self._saw(kept[0][0], kept[-1][0])
         for i, column in self.columns.items():
-            values = np.array([self.numbers.read(_cell(row, i)) for row in kept], dtype=np.float64)
+            values = np.array(
+                [self.numbers.read(cell_at(row, i)) for row in kept], dtype=np.float64
+            )
             describe = self._describer(kept, i)
             for place in np.flatnonzero(~np.isfinite(values)).tolist():
-                if not (self._options.drop_missing or is_missing(cell := _cell(kept[place], i))):
+                if not (self._options.drop_missing or is_missing(cell := cell_at(kept[place], i))):
                     raise FileError(f"{describe(place)}. {self._remedy(kept[place][0], cell)}")
             column.extend(values, describe)
 
@@ -220,7 +147,7 @@ class Grid:
 
     def _describer(self, rows: Sequence[Row], column: int) -> Callable[[int], str]:
         def describe(place: int) -> str:
-            cell = _cell(rows[place], column)
+            cell = cell_at(rows[place], column)
             problem = "the cell is empty" if is_blank(cell) else f"{shown(cell)} is not a number"
             return f"{self.where(rows[place][0], column)}: {problem}"
 

@@ -15,64 +15,20 @@ import numpy as np
 from .. import _checks as check
 from . import fast
 from .blocks import Block, blocks_of
-from .grid import SAMPLE_ROWS, Grid, Row, read_whole
+from .delimiter import SPACES, find_delimiter
+from .grid import SAMPLE_ROWS, Grid, read_whole
+from .header import Row
 from .numbers import SPREADSHEET_ERROR, is_number
 from .table import FileError, Options, Table
 
-SPACES = " "
 # At least this many lines are read before the layout is worked out.
 _OPENING_LINES = 200
 _BLOCKS_AHEAD = 6
-_QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"(?:[^"]|"")*"|[^ \t]+')
-_ONE_COMMA = re.compile(r"[+-]?[0-9][0-9.]*,[0-9]+([eEdD][+-]?[0-9]+)?")
 
 
 def _is_comment(line: str) -> bool:
     return line.lstrip().startswith("#") and not SPREADSHEET_ERROR.match(line.lstrip())
-
-
-def _is_several_numbers(line: str) -> bool:
-    return not is_number(line) and all(map(is_number, re.split(r"\s*[;|\s]\s*|,\s*", line)))
-
-
-def _delimiter(lines: Sequence[tuple[int, str]], options: Options) -> str:
-    """From the lines with digits in them; `lines` has no comments."""
-    numbered = [(n, _QUOTED.sub("q", line).strip(" ")) for n, line in lines if line.strip()]
-    data = [(n, line) for n, line in numbered if re.search(r"\d|\bq\b", line)]
-    # Where one column outlasts the others, the lines that it has to itself show no delimiter.
-    divided = [(n, line) for n, line in data if _is_several_numbers(line)]
-    data = (divided if len(divided) > 1 and is_number(data[-1][1]) else data)[-200:]
-    texts = [line for _, line in data]
-
-    def common(test: Any) -> bool:
-        return 2 * sum(map(bool, map(test, texts))) >= max(len(texts), 1)
-
-    for delimiter in ";|\t":
-        padding = delimiter == "\t" and common(re.compile(r",\t|\d +[+-]?\d*[.,]\d").search)
-        if common(re.compile(re.escape(delimiter)).search) and not padding:
-            return delimiter
-    spaced = common(lambda line: len(line.split()) > 1 and all(map(is_number, line.split())))
-    if spaced and not common(re.compile(r",\s").search):
-        return SPACES
-    if not common(re.compile(",").search):
-        several = common(lambda line: len(line.split()) > 1 and any(map(is_number, line.split())))
-        return SPACES if several else ";"
-    one_number = [(n, line) for n, line in data if _ONE_COMMA.fullmatch(line)]
-    if 2 * len(one_number) < len(data) or options.decimal == ".":
-        return ","
-    # "1,5" is two integers or one decimal. The header knows.
-    words = [line for n, line in numbered if n < one_number[0][0] and not is_number(line)]
-    if not options.decimal and words and "," in words[-1]:
-        return ","
-    if not all(is_number(line) for _, line in one_number):
-        return ","
-    if not (options.decimal or words):
-        raise FileError(
-            f"line {one_number[0][0]}, column 1: {one_number[0][1]!r} may be one number or two. "
-            "Say which, with --decimal , or --delimiter ,"
-        )
-    return ";"
 
 
 class _Splitter:
@@ -186,7 +142,7 @@ def read(stream: Any, options: Options, table: Table) -> None:
             break
     lines = list(enumerate(text.split("\n", SAMPLE_ROWS)[:-1], start))
     content = [(number, line[:10_000]) for number, line in lines if not _is_comment(line)]
-    splitter = _Splitter(options.delimiter or _delimiter(content[:400], options))
+    splitter = _Splitter(options.delimiter or find_delimiter(content[:400], options))
     has_semicolons = splitter.delimiter == ";" and any(";" in line for _, line in content[-5:])
     rows = list(splitter.rows(text, start))
     if options.rows:
