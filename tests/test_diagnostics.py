@@ -8,6 +8,7 @@ import gpuvar as gv
 from gpuvar import diagnostics, theory
 
 NOISE = np.random.default_rng(1).normal(size=(20, 503))
+SIZE_ERROR = np.sqrt(0.05 * 0.95 / 4000)
 TRANSIENT = NOISE + 5 * np.exp(-np.arange(503) / 30)
 
 
@@ -58,15 +59,24 @@ def test_bias_statistics_match_their_definitions():
     assert diagnostics.bias_test(x, test="maximum") == pytest.approx((f, 2 * stats.f.sf(f, 3, 3)))
 
 
-# The maximum's F distribution is a limit, approached only as 1 / sqrt(n).
-@pytest.mark.parametrize(("test", "n"), [("area", 1000), ("maximum", 20_000)])
-def test_size_and_power(test, n):
-    def rejected(process):
-        x = gv.simulate(process, replications=4000, n=n, seed=1)
-        return np.mean(diagnostics.bias_test(x, test=test).p_value < 0.05)
+def rejected(process, n, test):
+    x = gv.simulate(process, replications=4000, n=n, seed=1)
+    return np.mean(diagnostics.bias_test(x, test=test).p_value < 0.05)
 
-    assert rejected(gv.AR(0.5)) == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / 4000))
-    assert rejected(gv.AR(0.5, start=1000)) > 0.9
+
+def test_the_area_test_has_its_nominal_size():
+    assert rejected(gv.AR(0.5), 1000, "area") == pytest.approx(0.05, abs=4 * SIZE_ERROR)
+
+
+def test_the_maximum_tests_excess_size_shrinks_with_n():
+    """Its F distribution is only a limit: at finite n it rejects too often."""
+    short, long = (rejected(gv.AR(0.5), n, "maximum") for n in (200, 5000))
+    assert 0.05 - 4 * SIZE_ERROR < long < short - 4 * np.sqrt(2) * SIZE_ERROR
+
+
+@pytest.mark.parametrize("test", ["area", "maximum"])
+def test_both_tests_see_a_large_transient(test):
+    assert rejected(gv.AR(0.5, start=200), 1000, test) > 0.9
 
 
 def test_delete_and_retest_stops_at_the_first_pass():

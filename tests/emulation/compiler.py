@@ -79,7 +79,7 @@ def entry_point(source, name):
     prelude = _prelude()
     may_wait = str(bool(re.search("__sync|__shfl", source))).lower()
     source = re.sub(
-        r"extern\s+__shared__\s+([\w ]+?)\s+(\w+)\[\];",
+        r"extern\s+__shared__\s+([\w :<>]+?)\s+(\w+)\[\];",
         r"auto* \2 = reinterpret_cast<\1*>(emulation::dynamic_shared_memory);",
         source,
     )
