@@ -84,7 +84,7 @@ def studies_and_overheads(x: np.ndarray) -> None:
     speed = ratio(lambda: [study(methods=m)() for m in sweep], study(methods=sweep), 2)
     judged("a sweep of 50 batch sizes: speed over 50 studies", speed, 2)
     longer = partial(study, replications=8 * ROWS)
-    judged("`study`: two threads over one", ratio(longer(threads=1), longer()), 1.8)
+    judged("`study`: two threads over one", ratio(longer(threads=1), longer(), 7), 1.8)
     for method in (gv.BatchMeans(batches=10), gv.Auto()):
         (seconds,) = best_times(partial(gv.estimate, x[0, :100], method))
         judged(f"one call on 100 values, `{method!r}`", 1e6 * seconds, high=200, unit=" µs")
