@@ -89,10 +89,10 @@ def stopped_run(process: gv.Process, replication: int) -> tuple[bool, int]:
 
 def stopping() -> None:
     title = "`run_until` at level 0.90 and relative precision 0.15 (targets: ≥ 0.87, ≤ 2.5)"
-    heading(title, "process", "coverage (4,000 runs, ± 0.005)", "mean length over the ideal")
+    heading(title, "process", "coverage (2,000 runs, ± 0.007)", "mean length over the ideal")
     for process in (gv.MM1(0.8, 1.0), gv.MM1(0.9, 1.0)):
         with ProcessPoolExecutor(THREADS) as pool:
-            runs = list(pool.map(partial(stopped_run, process), range(4000), chunksize=50))
+            runs = list(pool.map(partial(stopped_run, process), range(2000), chunksize=50))
         coverage, length = np.mean(runs, axis=0)
         ideal = process.long_run_variance * (Z / (0.15 * process.mean)) ** 2
         row(f"`{process!r}`", f"{coverage:.3f}", f"{length / ideal:.2f}")

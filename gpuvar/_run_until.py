@@ -22,6 +22,8 @@ _FIRST_LENGTH, _GROWTH = 512, 1.25
 # Hence a floor on the effective sample size, and a charge on 1 / dof in proportion to the skewness
 # of the mean. The charge was set on M/M/1 queues; it fades as the run grows.
 _LEAST_ESS, _CHARGE_PER_SKEW = 300, 6.0
+# With fewer degrees of freedom than this, V is too often tiny by chance for its ESS to be believed.
+_LEAST_TERMS = 10
 
 
 def _next_values(source: Callable[[int], Any], count: int) -> np.ndarray:
@@ -46,6 +48,12 @@ def _quiet_estimate(run: np.ndarray, method: Method) -> Estimate | None:
             return estimate(run, method)._charged(_CHARGE_PER_SKEW)
     except TooShort:
         return None
+
+
+def _is_long_enough(run: np.ndarray, found: Estimate) -> bool:
+    """Judged by `Auto()`, whatever the method of the interval."""
+    judge = found if isinstance(found.method, Auto) else _quiet_estimate(run, Auto())
+    return judge is not None and judge.ess >= _LEAST_ESS and judge.details["terms"] >= _LEAST_TERMS
 
 
 def run_until(
@@ -91,7 +99,7 @@ def run_until(
             low, high = found.interval(level)
             allowed = widest if share is None else min(widest, share * abs(found.mean))
             is_narrow = max(found.mean - low, high - found.mean) <= allowed
-            if is_narrow and found.ess >= _LEAST_ESS:
+            if is_narrow and _is_long_enough(parts[0], found):
                 return found
         if is_last:
             cause = f"the source ran dry after {n} values" if n < goal else f"max_n={max_n} came"

@@ -98,6 +98,15 @@ def test_run_until_stops_when_narrow(goal):
     assert gv.run_until(Source(RUN, most=100), level=0.9, **goal).n == e.n
 
 
+def test_run_until_is_not_fooled_by_a_v_that_is_tiny_by_chance():
+    x = gv.simulate(gv.MM1(0.9, 1.0), replications=1000, n=512, seed=1)
+    with quiet():
+        lucky = x[gv.estimate(x).ess.argmax()]
+        assert gv.estimate(lucky).ess > 300  # the true figure is under 2
+    with pytest.warns(gv.EstimateWarning, match="ran dry .* could be trusted"):
+        gv.run_until(Source(lucky), half_length=1e3)
+
+
 def test_run_until_gives_up_with_a_warning():
     with pytest.warns(gv.EstimateWarning, match="max_n=1000"):
         assert gv.run_until(Source(RUN), half_length=1e-6, max_n=1000).n == 1000
