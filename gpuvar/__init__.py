@@ -1,8 +1,10 @@
 """Long-run variances and confidence intervals for many autocorrelated series at once."""
 
 from . import diagnostics, plot, theory
+from ._across import across
 from ._backends import backends
-from ._estimate import across, estimate
+from ._backends.base import Unavailable
+from ._estimate import estimate
 from ._methods.auto import Auto
 from ._methods.autoregressive import Autoregressive
 from ._methods.base import Method
@@ -21,6 +23,7 @@ from ._run_until import run_until
 from ._simulate import simulate
 from ._study.result import StudyResult, load, merge
 from ._study.run import study
+from ._study.storage import StorageError
 from ._version import __version__
 from ._warnings import EstimateWarning
 
@@ -57,7 +60,9 @@ __all__ = [
     "Process",
     "Regenerative",
     "Spectral",
+    "StorageError",
     "StudyResult",
+    "Unavailable",
     "WeightedBatchMeans",
     "__version__",
     "across",

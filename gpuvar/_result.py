@@ -3,38 +3,28 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from . import _checks as check
 from . import _tables
+from ._backends.places import namespace_of, placed_at, to_host
+from ._chains import pooled
+from ._doubts import doubts_of
 from ._extras import need
-from ._inputs import Axis, is_instance
+from ._findings import Findings
+from ._inputs.series import Axis, axis_of_runs, is_instance
 from ._intervals import reaches
 from ._methods.base import Method
 from ._warnings import warn
-from ._xp import HOST, Array, Namespace
-
-# Fields whose names begin so hold a method's details, and masks of the rows it warned of.
-DETAIL, DOUBT = "detail:", "doubt:"
+from ._xp import Array
 
 _ROWS_AT_EACH_END = 5
-_CHAINS_DISAGREE = (
-    "have chains that disagree: their means differ by more than their standard errors allow, "
-    "so they may not have mixed"
-)
-
-
-def namespace_of(x: Array) -> Namespace:
-    if not is_instance(x, "cupy", "ndarray"):
-        return HOST
-    from ._backends.gpu_namespace import DEVICE
-
-    return DEVICE
 
 
 def _bounds(
@@ -53,87 +43,97 @@ def _plain(x: Array) -> Array:
     return x[()] if isinstance(x, np.ndarray) and not x.ndim else x
 
 
+def _own_copy(labels: Any) -> Any:
+    return labels.copy(deep=True) if is_instance(labels, "pandas", "Index") else labels
+
+
+@dataclasses.dataclass(eq=False, repr=False)
 class Estimate:
     """The results of one method, with a value for each series. `estimate` makes these.
 
     `method` is the method, and `n` the length of each series.
     """
 
-    def __init__(
-        self, method: Method, n: int, fields: dict[str, Any], axes: list[Axis], name: Any
-    ) -> None:
-        self.method, self.n = method, n
-        self._fields, self._axes, self._name = fields, axes, name
-        self._shape = tuple(fields["mean"].shape)
-        self._is_lazy = is_instance(fields["mean"], "dask.array", "Array")
+    method: Method
+    n: int
+    _findings: Findings  # of this method alone
+    _axes: Sequence[Axis]
+    _name: Any
+    _cautions: tuple[str, ...] = ()  # warnings that were about every series
+    _printed_level: float = 0.95
+
+    def __post_init__(self) -> None:
+        (self._outcome,) = self._findings.outcomes
+        self._shape = tuple(self._findings.means.shape)
+        self._is_lazy = is_instance(self._findings.means, "dask.array", "Array")
 
     @contextlib.contextmanager
     def _computing(self) -> Iterator[None]:
-        mean = self._fields["mean"]
-        place = mean.device if namespace_of(mean).on_device else contextlib.nullcontext()
-        with place, np.errstate(all="ignore"):
+        with placed_at(self._findings.means), np.errstate(all="ignore"):
             yield
+
+    @functools.cached_property
+    def _points(self) -> Array:
+        if self._outcome.mean is not None:
+            return self._outcome.mean
+        with placed_at(self._findings.means):
+            return self._findings.means.copy()  # which the other methods of the call share
 
     @property
     def mean(self) -> Array:
         """The point estimate: the mean of the series, unless the method defines another."""
-        return _plain(self._fields["mean"])
+        return _plain(self._points)
 
     @property
     def long_run_variance(self) -> Array:
         """The estimate V of n times the variance of the mean. Some methods can make it negative."""
-        return _plain(self._fields["variance"])
+        return _plain(self._outcome.variance)
 
     @property
     def std_error(self) -> Array:
         """sqrt(V / n), or NaN where V is negative."""
-        variance = self._fields["variance"]
+        variance = self._outcome.variance
         with self._computing():
             return _plain(np.sqrt(np.where(variance >= 0, variance, np.nan) / self.n))
 
     @property
     def dof(self) -> Array:
         """The degrees of freedom of V; infinite where intervals use normal quantiles."""
-        dof = self._fields["dof"]
+        if not self._outcome.has_one_dof:
+            return _plain(self._outcome.dof)
         with self._computing():
-            return _plain(
-                np.full_like(self._fields["mean"], dof) if isinstance(dof, float) else dof
-            )
+            return _plain(np.full_like(self._findings.means, self._outcome.dof))
 
     @property
     def ess(self) -> Array:
         """The effective sample size, not capped at n. NaN for a constant row or a negative V."""
-        variance, squares = self._fields["variance"], self._fields["squares"]
+        variance, squares = self._outcome.variance, self._findings.squares
         with self._computing():
             return _plain(squares / np.where((variance >= 0) & (squares > 0), variance, np.nan))
 
     @property
     def details(self) -> dict[str, Array]:
         """What a self-tuning method chose for each series, by name."""
-        return self._prefixed(DETAIL)
+        return {name: _plain(value) for name, value in self._outcome.details.items()}
 
-    def _charged(self, per_skew: float) -> Estimate:
-        """With 1 / dof raised in proportion to the skewness adjustment, if there is one."""
-        if "skew" not in self._fields:
-            return self
-        dof = 1 / (1 / self.dof + per_skew * np.abs(self._fields["skew"]))
-        fields = self._fields | {"dof": np.asarray(np.maximum(dof, 1.0))}
-        return Estimate(self.method, self.n, fields, self._axes, self._name)
+    @property
+    def doubtful(self) -> Array:
+        """True for each series that a warning was about. False is no assurance of coverage."""
+        with self._computing():
+            masks = self._doubts().values()
+            return _plain(functools.reduce(np.logical_or, masks) | bool(self._cautions))
 
     def _doubts(self) -> dict[str, Array]:
-        return self._prefixed(DOUBT)
+        return doubts_of(self._findings, [self.method], self.n)
 
-    def _prefixed(self, prefix: str) -> dict[str, Array]:
-        return {
-            name.removeprefix(prefix): _plain(value)
-            for name, value in self._fields.items()
-            if name.startswith(prefix)
-        }
+    def _with_outcome(self, **changes: Any) -> Estimate:
+        outcomes = [dataclasses.replace(self._outcome, **changes)]
+        findings = dataclasses.replace(self._findings, outcomes=outcomes)
+        return dataclasses.replace(self, _findings=findings)
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The low and high ends of the confidence interval for each mean."""
-        fields = self._fields
-        parts = fields["mean"], self.std_error, fields["dof"], fields.get("skew")
+        parts = self._points, self.std_error, self._outcome.dof, self._outcome.skew
         level = check.confidence(level)
         with self._computing():
             if self._is_lazy:
@@ -152,55 +152,42 @@ class Estimate:
             return self
         import dask
 
-        computed = dask.compute(self._fields)[0].items()
-        fields = {name: np.asarray(v) if isinstance(v, np.generic) else v for name, v in computed}
-        return Estimate(self.method, self.n, fields, self._axes, self._name)
+        computed = (namespace_of(a).asarray(a) for a in dask.compute(*self._findings.arrays()))
+        return dataclasses.replace(self, _findings=self._findings.map(lambda _: next(computed)))
 
-    def combine(self, axis: int | str = 0) -> Estimate:
-        """Merges independent chains along a batch axis, given by number or name.
+    def combine(self, axis: int | str | None = None) -> Estimate:
+        """Merges independent chains along a batch axis: that named "chain", or else the first.
 
-        The result has their grand mean and average V, with Satterthwaite's degrees of freedom.
-        It warns if the chains' means differ by more than their standard errors allow.
+        The result has their grand mean. Its V pools the chains' own with the spread between their
+        means, so it holds for many short chains too. It warns if the chains disagree.
         """
         if self._is_lazy:
             return self.compute().combine(axis)
+        result = self._combined(axis)
+        with self._computing():
+            told = {text for text, mask in self._doubts().items() if mask.any()}
+            for text, mask in result._doubts().items():
+                if text not in told and (count := int(mask.sum())):
+                    warn(f"{count} of {mask.size} series {text}")
+        return result
+
+    def _combined(self, axis: int | str | None) -> Estimate:
         if not self._shape or not math.prod(self._shape):
             raise ValueError(f"combine needs chains, but this result has the shape {self._shape}")
-        if isinstance(axis, str):
-            names = [str(a.name) for a in self._axes]
-            axis = names.index(check.choice("axis", axis, names))
-        axis = check.whole("axis", axis, -len(self._shape), len(self._shape) - 1) % len(self._shape)
-        chains, own, xp = self._shape[axis], self._fields, namespace_of(self.mean)
+        axis = axis_of_runs(self._axes, axis, "combine")
         with self._computing():
-            mean, variance = own["mean"].mean(axis), own["variance"].mean(axis)
-            shares = own["variance"] / xp.expand_dims(chains * variance, axis)
-            shares = xp.where(xp.isfinite(shares), shares, 1 / chains)
-            dof = 1 / (shares * shares / own["dof"]).sum(axis)
-            fields = {"mean": mean, "variance": variance, "dof": dof}
-            fields["squares"] = own["squares"].sum(axis)
-            if "skew" in own:
-                fields["skew"] = (own["skew"] * xp.abs(shares) ** 1.5).sum(axis)
-            if chains > 1:
-                # Measured from the first chain, so that identical means have no spread at all.
-                offsets = own["mean"] - xp.expand_dims(own["mean"].take(0, axis), axis)
-                ratio = self.n * offsets.var(axis, ddof=1) / variance
-                apart = _disagree(xp.to_host(ratio), chains, xp.to_host(dof))
-                fields[DOUBT + _CHAINS_DISAGREE] = apart
-                if apart.any():
-                    warn(f"{np.count_nonzero(apart)} of {apart.size} series {_CHAINS_DISAGREE}")
-            fields = {name: xp.asarray(value) for name, value in fields.items()}
-        axes = self._axes[:axis] + self._axes[axis + 1 :]
-        return Estimate(self.method, self.n * chains, fields, axes, self._name)
+            findings = pooled(self._findings, self.n, axis)
+        axes = [each for i, each in enumerate(self._axes) if i != axis]
+        return dataclasses.replace(
+            self, n=self.n * self._shape[axis], _findings=findings, _axes=axes
+        )
 
     def _columns(self, level: float, rows: Any = slice(None)) -> dict[str, np.ndarray]:
         """The chosen rows of every result, on the host."""
-        fields = self.compute()._fields
-        to_host = namespace_of(fields["mean"]).to_host
-        with self._computing():
-            picked = {
-                name: value if isinstance(value, float) else to_host(value.reshape(-1)[rows])
-                for name, value in fields.items()
-            }
+        whole = self.compute()
+        with whole._computing():
+            own = whole._with_outcome(mean=whole._points)._findings
+            picked = own.map(lambda array: to_host(array.reshape(-1)[rows]))
         part = Estimate(self.method, self.n, picked, [], None)
         low, high = part.interval(level)
         columns = {"mean": part.mean, "std_error": part.std_error, "low": low, "high": high}
@@ -216,10 +203,15 @@ class Estimate:
         pandas = need("pandas", "pandas", "to_pandas")
         labels, names = self._labels(), [axis.name for axis in self._axes]
         if len(labels) > 1:
-            index = pandas.MultiIndex.from_product(labels, names=names)
+            # A stacked dimension becomes one level, of tuples.
+            levels = [
+                each.to_flat_index() if isinstance(each, pandas.MultiIndex) else _own_copy(each)
+                for each in labels
+            ]
+            index = pandas.MultiIndex.from_product(levels, names=names)
         elif labels:
             kept = isinstance(labels[0], pandas.Index)
-            index = labels[0] if kept else pandas.Index(labels[0], name=names[0])
+            index = _own_copy(labels[0]) if kept else pandas.Index(labels[0], name=names[0])
         else:
             index = [0 if self._name is None else self._name]
         return pandas.DataFrame(self._columns(level), index=index)
@@ -231,7 +223,7 @@ class Estimate:
             return f"{title}, not yet computed", [""], []
         cut = count > 2 * ends + 2
         rows = np.r_[:ends, count - ends : count] if cut else np.arange(count)
-        columns, labels = self._columns(0.95, rows), self._labels()
+        columns, labels = self._columns(self._printed_level, rows), self._labels()
         del columns["long_run_variance"]
         lines: list[list[Any]] = []
         for i, row in enumerate(rows):
@@ -240,11 +232,11 @@ class Estimate:
             cells = {name: values[i].item() for name, values in columns.items()}
             for name in ("mean", "low", "high"):
                 cells[name] = _tables.beside_error(cells[name], cells["std_error"])
-            lines.append([label or self._name or "", *cells.values()])
+            lines.append([label or ("" if self._name is None else self._name), *cells.values()])
         if cut:
             lines.insert(ends, ["..."] + [""] * len(columns))
         corner = ", ".join(str(axis.name) for axis in self._axes if axis.name is not None)
-        return f"{title}, 95% intervals", [corner, *columns], lines
+        return f"{title}, {100 * self._printed_level:g}% intervals", [corner, *columns], lines
 
     def __repr__(self) -> str:
         title, header, lines = self._table()
@@ -252,10 +244,3 @@ class Estimate:
 
     def _repr_html_(self) -> str:
         return _tables.html_table(*self._table())
-
-
-def _disagree(ratio: np.ndarray, chains: int, dof: np.ndarray) -> np.ndarray:
-    """An F test of the spread of the chains' means, at 1% over all series together."""
-    chance = special.fdtrc(chains - 1, np.minimum(dof, 1e9), np.maximum(ratio, 0))
-    # With very many chains the test would pick up a few percent of bias in V, hence the floor.
-    return (chance < 0.01 / ratio.size) & (ratio > 2)

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-import warnings
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from . import _checks as check
-from ._estimate import MethodLike, estimate
+from ._backends.places import to_host
+from ._doubts import report
+from ._estimate import MethodLike, estimate_series
 from ._inputs import as_series
+from ._inputs.series import Series
 from ._methods import Auto
 from ._methods.base import Method, TooShort, as_method
-from ._result import Estimate, namespace_of
-from ._warnings import EstimateWarning, warn
+from ._result import Estimate
+from ._warnings import warn
 from ._xp import fast_size
 
 _FIRST_LENGTH, _GROWTH = 512, 1.25
@@ -36,24 +39,25 @@ def _next_values(source: Callable[[int], Any], count: int) -> np.ndarray:
         raise ValueError(
             f"source({count}) must return one series, not an array of shape {series.array.shape}"
         )
-    values = series.take(0, 1)[0]
+    if not series.n:
+        return np.empty(0)
     # A copy, since a source may refill the same buffer.
-    return namespace_of(values).to_host(values).astype(np.float64)
+    return to_host(series.take(0, 1)[0]).astype(np.float64)
 
 
-def _quiet_estimate(run: np.ndarray, method: Method) -> Estimate | None:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EstimateWarning)
-            return estimate(run, method)._charged(_CHARGE_PER_SKEW)
-    except TooShort:
-        return None
+def _charged_estimate(run: np.ndarray, method: Method) -> Estimate:
+    """With 1 / dof raised in proportion to the skewness adjustment, if there is one."""
+    (found,) = estimate_series(Series(run), [method], warns=False)
+    if (skew := found._outcome.skew) is None:
+        return found
+    dof = 1 / (1 / found.dof + _CHARGE_PER_SKEW * np.abs(skew))
+    return found._with_outcome(dof=np.asarray(np.maximum(dof, 1.0)))
 
 
 def _is_long_enough(run: np.ndarray, found: Estimate) -> bool:
     """Judged by `Auto()`, whatever the method of the interval."""
-    judge = found if isinstance(found.method, Auto) else _quiet_estimate(run, Auto())
-    return judge is not None and judge.ess >= _LEAST_ESS and judge.details["terms"] >= _LEAST_TERMS
+    judge = found if type(found.method) is Auto else _charged_estimate(run, Auto())
+    return bool(judge.ess >= _LEAST_ESS and judge.details["terms"] >= _LEAST_TERMS)
 
 
 def run_until(
@@ -72,6 +76,7 @@ def run_until(
     the mean (both, if both are given), with an effective sample size of 300. With `Auto()`,
     the default, the result for skewed data has fewer degrees of freedom, to allow for the stopping.
     At `max_n` values, or if the source runs dry, it returns what it has with a warning.
+    The result prints at `level`; pass that to its `interval` and `to_pandas` too.
     """
     if not callable(source):
         raise TypeError(f"source must be a function of a count, not {check.shown(source)}")
@@ -93,18 +98,23 @@ def run_until(
             raise ValueError(
                 f"source must give finite values, but value {place} is {parts[0][place]}"
             )
-        found, is_last = _quiet_estimate(parts[0], chosen), n < goal or n >= max_n
-        is_narrow = False
-        if found is not None:
+        is_last = n < goal or n >= max_n
+        cause = f"the source ran dry after {n} values" if n < goal else f"max_n={max_n} came"
+        try:
+            found = dataclasses.replace(_charged_estimate(parts[0], chosen), _printed_level=level)
+        except TooShort as error:
+            if is_last:
+                raise TooShort(f"{cause}: {error}") from None
+        else:
             low, high = found.interval(level)
             allowed = widest if share is None else min(widest, share * abs(found.mean))
             is_narrow = max(found.mean - low, high - found.mean) <= allowed
             if is_narrow and _is_long_enough(parts[0], found):
+                report(found._doubts())
                 return found
-        if is_last:
-            cause = f"the source ran dry after {n} values" if n < goal else f"max_n={max_n} came"
-            state = "could be trusted" if is_narrow else "was narrow enough"
-            warn(f"{cause} before the interval {state}")
-            return found or estimate(parts[0], chosen)
+            if is_last:
+                state = "could be trusted" if is_narrow else "was narrow enough"
+                warn(caution := f"{cause} before the interval {state}")
+                return dataclasses.replace(found, _cautions=(caution,))
         # Geometric growth keeps the total work in proportion to the final length.
         goal = min(fast_size(int(n * _GROWTH)), max_n)

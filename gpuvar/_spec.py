@@ -3,13 +3,30 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Any, ClassVar
+import hashlib
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 _PLAIN = {int, float, str, bool, type(None)}
+_MOST_SPELLED = 8
+
+
+class Setting(NamedTuple):
+    """A whole-number parameter, and the label that shows it as `*`."""
+
+    family: str
+    parameter: str
+    value: int
 
 
 def spell(value: Any) -> str:
+    if isinstance(value, np.ndarray) and value.size > _MOST_SPELLED:
+        digest = hashlib.sha256(repr(value.tolist()).encode()).hexdigest()[:8]
+        return f"<array {'x'.join(map(str, value.shape))} {digest}>"
+    if isinstance(value, np.ndarray | np.generic):
+        return repr(value.tolist())
     if isinstance(value, tuple):
         return f"({', '.join(map(spell, value))}{',' * (len(value) == 1)})"
     if callable(value) and not isinstance(value, Spec):
@@ -18,29 +35,60 @@ def spell(value: Any) -> str:
     return repr(value)
 
 
+def _settings(name: str, value: Any) -> Iterator[Setting]:
+    """Those within an argument. Each family is the argument's own spelling."""
+    if isinstance(value, Spec):
+        yield from value._settings()
+    elif isinstance(value, int | np.integer) and not isinstance(value, bool):
+        yield Setting("*", name, int(value))
+    elif isinstance(value, tuple) and all(isinstance(item, Spec) for item in value):
+        for place, item in enumerate(value):
+            for setting in item._settings():
+                parts = [
+                    *map(spell, value[:place]),
+                    setting.family,
+                    *map(spell, value[place + 1 :]),
+                ]
+                yield setting._replace(family=f"({', '.join(parts)}{',' * (len(value) == 1)})")
+
+
 class Spec:
     # How many leading arguments the label gives without their names.
     _unnamed: ClassVar[int] = 0
 
-    def _arguments(self) -> Iterator[tuple[str, Any]]:
-        """The arguments that the label shows."""
+    def _fields(self) -> dict[str, Any]:
+        """Every argument, with the value that it stands for."""
+        if dataclasses.is_dataclass(self):
+            return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        plain = bool | int | float | str | tuple | np.number | np.bool_
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return {name: value for name, value in public.items() if isinstance(value, plain)}
+
+    def _is_shown(self, name: str) -> bool:
+        """Whether the label needs this argument."""
         if not dataclasses.is_dataclass(self):
-            plain = bool | int | float | str | tuple
-            for name, value in vars(self).items():
-                if isinstance(value, plain) and not name.startswith("_"):
-                    yield name, value
-            return
-        for place, field in enumerate(dataclasses.fields(self)):
-            value = getattr(self, field.name)
-            if place < self._unnamed or value != field.default:
-                yield field.name, value
+            return True
+        same = getattr(self, name) == self.__dataclass_fields__[name].default
+        return not (isinstance(same, bool | np.bool_) and same)  # an array compares item by item
+
+    def _label(self, instead: Mapping[str, str | None]) -> str:
+        """`instead` spells some arguments otherwise, or leaves them out."""
+        arguments = []
+        for place, (name, value) in enumerate(self._fields().items()):
+            is_unnamed = place < self._unnamed
+            usual = spell(value) if is_unnamed or self._is_shown(name) else None
+            if (text := instead.get(name, usual)) is not None:
+                arguments.append(text if is_unnamed else f"{name}={text}")
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
     def __repr__(self) -> str:
-        arguments = (
-            spell(value) if place < self._unnamed else f"{name}={spell(value)}"
-            for place, (name, value) in enumerate(self._arguments())
-        )
-        return f"{type(self).__name__}({', '.join(arguments)})"
+        return self._label({})
+
+    def _settings(self) -> Iterator[Setting]:
+        """The parameters that a study might sweep, those at their defaults included."""
+        for name, value in self._fields().items():
+            for setting in _settings(name, value):
+                yield setting._replace(family=self._label({name: setting.family}))
 
     def _set(self, **values: Any) -> None:
         """Stores checked arguments on a frozen dataclass."""

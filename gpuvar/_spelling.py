@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -74,9 +73,7 @@ def _parse(text: str, classes: Mapping[str, type], kind: str, example: object) -
             f"a {kind} may be spelled in at most {LONGEST} characters, not {len(text)}"
         )
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            node: ast.expr | None = ast.parse(text.strip(), mode="eval").body
+        node: ast.expr | None = ast.parse(text.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         node = None
     if isinstance(node, ast.Name):

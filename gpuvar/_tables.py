@@ -7,6 +7,10 @@ import html
 import io
 import json
 import math
+import os
+import shutil
+import sys
+import textwrap
 import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -36,16 +40,53 @@ def beside_error(value: float, error: float) -> str:
     return f"{value:.{digits}g}"
 
 
-def text_table(header: Sequence[str], rows: Cells, labels: int = 1) -> str:
-    """The first `labels` columns are set to the left, and the rest to the right."""
-    lines = [[_cell(value) for value in row] for row in (header, *rows)]
+def _terminal_width() -> float:
+    """Output to a pipe or a file is never folded, unless COLUMNS asks for that."""
+    is_terminal = getattr(sys.stdout, "isatty", lambda: False)()
+    return (
+        shutil.get_terminal_size().columns if is_terminal or "COLUMNS" in os.environ else math.inf
+    )
+
+
+def _aligned(lines: Sequence[Sequence[str]], labels: int) -> list[str]:
     widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
 
     def padded(place: int, text: str) -> str:
         gap = " " * (widths[place] - _width(text))
         return text + gap if place < labels else gap + text
 
-    return "\n".join("  ".join(map(padded, range(len(widths)), line)).rstrip() for line in lines)
+    return ["  ".join(map(padded, range(len(widths)), line)) for line in lines]
+
+
+def _folded(lines: Sequence[Sequence[str]], labels: int, width: float) -> str:
+    """A label with no room stands above its numbers, and columns with no room form a new table."""
+    stop = len(lines[0])
+    while True:
+        numbers = _aligned([line[labels:stop] for line in lines], 0)
+        room = int(width) - _width(numbers[0]) - 2
+        if room >= 0 or stop <= labels + 1:
+            break
+        stop -= 1
+    names = [name.rstrip() for name in _aligned([line[:labels] for line in lines], labels)]
+    room = max((_width(name) for name in names if _width(name) <= room), default=0)
+    out = []
+    for name, line, figures in zip(names, lines, numbers, strict=True):
+        if _width(name) > room:
+            out += textwrap.wrap("  ".join(line[:labels]), int(width))
+            name = ""
+        out.append(f"{name}{' ' * (room - _width(name))}  {figures}".rstrip())
+    if stop < len(lines[0]):
+        out += ["", _folded([[*line[:labels], *line[stop:]] for line in lines], labels, width)]
+    return "\n".join(out)
+
+
+def text_table(header: Sequence[str], rows: Cells, labels: int = 1) -> str:
+    """The first `labels` columns are set to the left, and the rest to the right."""
+    lines = [[_cell(value) for value in row] for row in (header, *rows)]
+    whole, width = _aligned(lines, labels), _terminal_width()
+    if _width(whole[0]) > width and len(header) > labels:
+        return _folded(lines, labels, width)
+    return "\n".join(line.rstrip() for line in whole)
 
 
 def html_table(caption: str, header: Sequence[str], rows: Cells) -> str:

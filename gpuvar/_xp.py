@@ -52,6 +52,14 @@ class Namespace:
         parts = (x[..., :whole].reshape(*x.shape[:-1], -1, _EINSUM_STEPS) for x in (a, b))
         return self.dot(*parts).sum(axis=-1) + self.dot(a[..., whole:], b[..., whole:])
 
+    def sum_of_squares(self, y: Array) -> Array:
+        """Of each row. It is zero only for a row of zeros, however small the values."""
+        total = self.dot(y, y)
+        if not total.all():
+            vanished = total == 0
+            total[vanished] = y[vanished].any(axis=1) * np.finfo(np.float64).smallest_subnormal
+        return total
+
     def squared_distance(self, a: Array, b: Array) -> Array:
         difference = a - b
         return self.dot(difference, difference)

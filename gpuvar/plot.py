@@ -6,23 +6,22 @@ Each function draws on `ax`, or on a new figure, and returns the axes.
 from __future__ import annotations
 
 import textwrap
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from . import _checks as check
-from ._estimate import MethodLike, estimate
+from ._backends.places import to_host
+from ._estimate import MethodLike, estimate, estimate_series
 from ._extras import need
 from ._methods import OverlappingBatchMeans
 from ._methods.base import Method
 from ._study.result import StudyResult
 from ._tables import printable
-from ._warnings import EstimateWarning
 from .diagnostics import coverage_curves, coverage_functions, mser
 from .diagnostics._curves import column, grouped
-from .diagnostics._per_row import series_of, to_host
+from .diagnostics._per_row import series_of
 from .theory._bias import variants
 
 __all__ = ["batch_size", "coverage", "coverage_function", "coverage_vs_width", "series"]
@@ -181,12 +180,13 @@ def series(
 ) -> Any:
     """A series with its warm-up cut, and the running mean and interval of what is left.
 
-    `warmup` is a count, or "auto" for MSER-5. Several rows are averaged, as in a pilot study.
+    `warmup` is a count, or "auto" for the guarded cut of `diagnostics.mser`. Several rows are
+    averaged, as in a pilot study.
     """
     data = series_of(x, axis, 2, "a plot")
     cut, values = 0, to_host(data.take(0, 1)[0]) if data.count == 1 else None
     if values is None or (warmup == "auto" and data.n >= 10):
-        _, cut, values = mser(data.array)
+        _, cut, values = mser(data.array, guarded=True, axis=-1)
     if isinstance(warmup, str):
         check.choice("warmup", warmup, ["auto"])
     cut = max(cut, 0) if warmup == "auto" else check.whole("warmup", warmup, 0, data.n - 2)
@@ -226,9 +226,8 @@ def batch_size(
     family = OverlappingBatchMeans(batch_size=2) if method is None else method
     by_span = family._with_span(4) if isinstance(family, Method) else None
     found = variants(by_span or family, data.n, most=24, high=data.n // 4)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EstimateWarning)  # a negative V is part of the picture
-        results = estimate(data.array, list(found.values()))
+    # A negative V is part of the picture.
+    results = estimate_series(data, list(found.values()), warns=False)
     variances = np.array([to_host(e.long_run_variance).ravel() for e in results])
     variances = variances[:, np.isfinite(variances).all(axis=0)]
     if not variances.size:

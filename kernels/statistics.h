@@ -5,15 +5,22 @@
 
 namespace gpuvar {
 
+// The sum of squares. It is zero only for a row of zeros, however small the values.
 template <class T>
 struct Squares {
   T total = 0.0;
+  typename Lane<T>::Bits seen = Word(0);
 
   GPUVAR_INLINE explicit Squares(const Request&) {}
-  GPUVAR_INLINE void step(Index, T y, T) { total = mul_add(y, y, total); }
+  GPUVAR_INLINE void step(Index, T y, T) {
+    total = mul_add(y, y, total);
+    seen = seen | to_bits(y);
+  }
   template <class Emit>
   GPUVAR_INLINE void finish(Emit emit) const {
-    emit(0, total);
+    // The bits seen, but for the sign, folded into a subnormal number.
+    const T trace = from_bits(((seen << 1) >> 33) | (seen & 0xffffffffull));
+    emit(0, larger(trace, total));
   }
 };
 

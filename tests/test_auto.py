@@ -1,4 +1,8 @@
-"""The default method, merging chains, and run-length control."""
+"""The default method, and run-length control."""
+
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import longhand
 import numpy as np
@@ -48,31 +52,9 @@ def test_one_warning_counts_short_and_stuck_rows():
     x = np.random.default_rng(1).normal(size=(6, 400))
     x[0], x[1], x[2, 150:] = np.cumsum(x[0] + 1), 7, 0.3
     with pytest.warns(gv.EstimateWarning, match="3 of 6 rows are too short .* stuck") as caught:
-        assert np.isfinite(gv.estimate(x).interval()).all()
-    assert len(caught) == 1
-
-
-def test_combine():
-    x = np.random.default_rng(1).normal(size=(3, 4, 400))
-    e = gv.estimate(x, gv.BatchMeans(batches=10))
-    merged, v = e.combine(axis=1), e.long_run_variance
-    assert merged.n == 1600
-    np.testing.assert_allclose(merged.mean, x.mean(axis=(1, 2)))
-    np.testing.assert_allclose(merged.std_error, np.sqrt(v.mean(axis=1) / 1600))
-    np.testing.assert_allclose(merged.dof, v.sum(axis=1) ** 2 / (v**2 / 9).sum(axis=1))
-    x[1, 0] += 1
-    with pytest.warns(gv.EstimateWarning, match="1 of 3 series have chains that disagree"):
-        gv.estimate(x).combine(axis=1)
-    assert gv.estimate(np.full((3, 9), 0.1), gv.Area()).combine().std_error == 0
-    with pytest.raises(ValueError, match="needs chains"):
-        merged.combine().combine()
-
-
-def test_combined_chains_cover():
-    x = gv.simulate(gv.AR(0.8), replications=4 * 4000, n=500, seed=1).reshape(4, 4000, 500)
-    with quiet():
-        low, high = gv.estimate(x).combine().interval(0.9)
-    assert np.mean((low <= 0) & (high >= 0)) == pytest.approx(0.9, abs=4 * np.sqrt(0.09 / 4000))
+        e = gv.estimate(x)
+    assert np.isfinite(e.interval()).all() and len(caught) == 1
+    assert e.doubtful.tolist() == [True] * 3 + [False] * 3
 
 
 class Source:
@@ -122,3 +104,34 @@ def test_run_until_waits_for_a_method_and_refuses_bad_input():
         gv.run_until(Source(RUN))
     with pytest.raises(ValueError, match="value 600 is nan"):
         gv.run_until(Source(np.r_[RUN[:600], np.nan, RUN]), half_length=1e-3)
+
+
+def test_run_until_prints_the_level_asked_for():
+    e = gv.run_until(Source(RUN), half_length=0.1, level=0.9)
+    title, _, line = repr(e).splitlines()
+    assert title.endswith("90% intervals") and "90% intervals" in e._repr_html_()
+    assert [float(cell) for cell in line.split()[2:4]] == pytest.approx(e.interval(0.9), rel=1e-5)
+    with quiet():
+        assert not e.doubtful and gv.run_until(Source(RUN[:600]), half_length=1e-3).doubtful
+
+
+def test_run_until_charges_for_skewness():
+    x = delays(1, 50_000)[0]
+    e = gv.run_until(Source(x), relative=0.2)
+    used, plain = x[: e.n], gv.estimate(x[: e.n])
+    a = stats.skew(used) * np.sqrt(plain.long_run_variance / used.var() / e.n) / 3
+    assert e.dof == pytest.approx(1 / (1 / plain.dof + 6 * a)) and e.dof < plain.dof / 2
+
+
+def test_run_until_waits_for_300_effective_values():
+    e = gv.run_until(Source(RUN), half_length=1e3)  # narrow enough from the start
+    assert e.ess >= 300 > gv.estimate(RUN[: e.n * 3 // 4]).ess
+
+
+def test_run_until_in_threads_mutes_no_later_warning():
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: gv.run_until(Source(RUN), half_length=0.1), range(24)))
+    assert warnings.filters == before
+    package = Path(gv.__file__).parent
+    assert not [path for path in package.rglob("*.py") if b"catch_warnings" in path.read_bytes()]

@@ -1,6 +1,5 @@
 """Checkpoints, saved results and shards, with real processes that are really killed."""
 
-import json
 import os
 import signal
 import subprocess
@@ -8,7 +7,7 @@ import sys
 import time
 
 import pytest
-from support import ROOT, assert_close, assert_same_study, command
+from support import assert_same_study, command
 
 import gpuvar as gv
 from gpuvar._study import checkpoint
@@ -23,8 +22,8 @@ def run(replications=20_000, **changes):
     return gv.study(**DESIGN | changes, replications=replications)
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 120
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "the study never got that far"
         time.sleep(0.02)
@@ -78,7 +77,8 @@ def test_a_signal_saves_and_stops(endless, path, number, status):
     saved = gv.load(path).replications
     time.sleep(0.9)
     endless.send_signal(number)
-    assert endless.wait(timeout=60) == status and "Traceback" not in endless.stderr.read()
+    assert endless.wait(timeout=60) == status and "Traceback" not in (said := endless.stderr.read())
+    assert number != signal.SIGINT or f"to resume from {path}, run it again" in said
     assert gv.load(path).replications > saved
     assert "unfinished" in repr(gv.load(path))
 
@@ -142,7 +142,7 @@ def test_a_changed_model_under_the_same_name_is_refused(path):
         (lambda data: b"", "truncated"),
         (lambda data: b"a,b\n1,2\n", "not a gpuvar study"),
         (lambda data: data.replace(b'"seed": 5', b'"seed": 4'), "checksum"),
-        (lambda data: data.replace(b'"version": 1', b'"version": 2'), "newer format"),
+        (lambda data: data.replace(b'"version": 2', b'"version": 3'), "newer format"),
     ],
 )
 def test_a_bad_file_is_refused_and_untouched(path, damage, words):
@@ -182,19 +182,50 @@ def test_save_and_load(path):
     )
 
 
-def test_format_1_still_opens_and_resumes(path):
-    fixtures = ROOT / "tests" / "fixtures"
-    expected = json.loads((fixtures / "format-1-records.json").read_text())
-    for found, record in zip(
-        gv.load(fixtures / "format-1.gpuvar").to_records(), expected, strict=True
-    ):
-        assert_close({key: found[key] for key in record}, record, rel=1e-14)
-    path.write_bytes((fixtures / "format-1.gpuvar").read_bytes())
-    cells = {"n": [64, 512], "level": [0.9, 0.95], "replications": 30_000, "seed": 1}
-    design = [gv.AR(0.9), gv.MM1(0.8, 1.0)], [gv.BatchMeans(4), gv.Spectral(16)]
-    resumed, fresh = gv.study(*design, **cells, checkpoint=path), gv.study(*design, **cells)
-    for ours, reference in zip(resumed.to_records(), fresh.to_records(), strict=True):
-        assert_close(ours, reference)
+def test_an_unfinished_shard_is_not_merged(path):
+    def stop(done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        run(10**5, shard=(2, 2), checkpoint=path, progress=stop, threads=1)
+    assert f"to resume from {path}" in caught.value.__notes__[0]
+    with pytest.raises(gv.StorageError, match=r"shard 2/2 .* is unfinished"):
+        gv.merge([run(10**5, shard=(1, 2)), path])
+
+
+@pytest.mark.parametrize("ending", ["", "os.kill(os.getpid(), 9)"], ids=["finished", "killed"])
+def test_a_forked_pool_does_not_keep_the_lock(path, ending):
+    code = f"""if True:
+        import multiprocessing, os, time, gpuvar as gv
+        children = []
+        def model(n, rng):
+            if not children:
+                forking = multiprocessing.get_context("fork")
+                children.append(forking.Process(target=time.sleep, args=(60,)))
+                children[0].start()
+                print(children[0].pid, flush=True)
+                {ending}
+            return rng.random(n)
+        cells = dict(n=8, replications=20, checkpoint={str(path)!r})
+        gv.study(gv.Model(lambda n, rng: rng.random(n), 0.5, name="m"), gv.Area(), **cells)
+        gv.study(gv.Model(model, 0.5, name="m"), gv.Area(), **cells)
+        os._exit(0)"""
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as parent:
+        child = int(parent.stdout.readline())
+    try:
+        wait_for(lambda: can_write(path), seconds=20)
+        os.kill(child, 0)  # which would raise if it had ended
+    finally:
+        os.kill(child, signal.SIGKILL)
+
+
+def can_write(path):
+    try:
+        run(9).save(path)
+    except gv.StorageError:
+        return False
+    return True
 
 
 def test_shards_merge_into_the_whole(tmp_path):

@@ -117,3 +117,14 @@ def test_reproduce_fails_on_a_wrong_figure(monkeypatch, capsys, table):
     monkeypatch.setattr(_reproduce, "published", lambda: [cell])
     assert main(["reproduce", "--replications", "20000"]) == 1
     assert "UNEXPECTED" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("table", ["3.1", "6.3"])
+def test_a_known_difference_is_held_to_our_own_figure(monkeypatch, table):
+    cell = next(
+        c for c in _reproduce.published() if (c["table"], c["expect"]) == (table, "differs")
+    )
+    monkeypatch.setattr(_reproduce, "published", lambda: [cell])
+    assert main(["reproduce", "--replications", "20000"]) == 0
+    cell["recorded"] = str(float(cell["recorded"]) + 0.02)
+    assert main(["reproduce", "--replications", "20000"]) == 1

@@ -1,8 +1,17 @@
-"""pandas, Polars, xarray and tensors in; tables out."""
+"""Tables, labelled arrays and tensors in; tables out."""
 
+import collections
+import decimal
+import tracemalloc
+
+import arviz
+import dask.array
+import dask.dataframe
+import ml_dtypes
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import xarray as xr
 
@@ -69,3 +78,198 @@ def test_a_table_stays_short_and_shows_enough_digits():
     assert len(lines) == 13 and max(map(len, lines)) <= 100
     number, mean, _, low, high, *_ = lines[-1].split()
     assert number == "999999" and float(low) < float(mean) < float(high)
+
+
+COLUMNS = dict(zip("abc", X, strict=True))
+ARROW = pa.table(COLUMNS)
+
+
+def only(**members):
+    """An object of no known class, with nothing but these."""
+    return type("Unknown", (), members)()
+
+
+TABLES = {
+    "Arrow table": lambda: ARROW,
+    "Arrow table in chunks": lambda: pa.concat_tables([ARROW[:70], ARROW[70:]]),
+    "Arrow batch": lambda: ARROW.to_batches()[0],
+    "Arrow reader": lambda: ARROW.to_reader(),
+    "Dask frame": lambda: dask.dataframe.from_pandas(pd.DataFrame(COLUMNS), npartitions=3),
+    "Polars lazy frame": lambda: pl.LazyFrame(COLUMNS),
+    "structured array": lambda: pd.DataFrame(COLUMNS).to_records(index=False),
+    "dict of arrays": lambda: COLUMNS,
+    "dict of lists": lambda: ARROW.to_pydict(),
+    "dict of columns": lambda: {"a": ARROW["a"], "b": pl.Series(X[1]), "c": pd.Series(X[2])},
+    "list of dicts": lambda: ARROW.to_pylist(),
+    "list of named tuples": lambda: list(map(collections.namedtuple("Line", "a b c"), *X)),
+    "an Arrow stream": lambda: only(__arrow_c_stream__=ARROW.__arrow_c_stream__),
+    "named columns": lambda: only(colnames=[*"abc"], __getitem__=COLUMNS.__getitem__),
+    "an array with names": lambda: only(columns=[*"abc"], __array__=lambda *_, **__: X.T),
+    "Dataset with no draw": lambda: xr.Dataset.from_dataframe(pd.DataFrame(COLUMNS)),
+}
+
+
+@pytest.mark.parametrize("kind", TABLES)
+def test_any_table_is_read_by_its_columns(kind):
+    table = gv.estimate(TABLES[kind](), METHOD).to_pandas()
+    assert table.index.tolist() == ["a", "b", "c"]
+    np.testing.assert_array_equal(table["std_error"], EXPECTED)
+    assert gv.diagnostics.mser(TABLES[kind]()).drop.shape == (3,)
+
+
+@pytest.mark.parametrize("kind", ["Arrow table", "structured array", "Polars lazy frame"])
+def test_a_tables_lines_may_be_the_series(kind):
+    found = gv.estimate(TABLES[kind](), gv.Classical(), axis=1)
+    np.testing.assert_allclose(found.mean, X.mean(axis=0))
+
+
+DECIMALS = [decimal.Decimal(text) for text in ("1.5", "0", "4.25", "2")]
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        DECIMALS,
+        pd.Series(DECIMALS),
+        pl.Series(DECIMALS),
+        pa.array(DECIMALS),
+        pd.Series(DECIMALS, dtype=pd.ArrowDtype(pa.decimal128(5, 2))),
+        np.array(DECIMALS, float).astype(ml_dtypes.bfloat16),
+        dask.dataframe.from_pandas(pd.Series(DECIMALS).astype(float), npartitions=2),
+    ],
+    ids=lambda x: type(x).__module__,
+)
+def test_other_kinds_of_number(x):
+    e = gv.estimate(x, gv.Classical())
+    assert e.long_run_variance == pytest.approx(np.var([1.5, 0, 4.25, 2], ddof=1))
+
+
+def test_booleans_and_nulls_of_any_library():
+    assert gv.estimate(pa.array([True, False, True, True]), gv.Classical()).mean == 0.75
+    for x in (
+        pa.array([1, None, 3]),
+        pa.chunked_array([[True], [None]]),
+        pd.Series([*DECIMALS, pd.NA]),
+    ):
+        with pytest.warns(gv.EstimateWarning, match="hold NaN"):
+            assert np.isnan(gv.estimate(x, gv.Classical()).mean)
+    for x in (
+        pa.array(["1", "2"]),
+        np.array(["1", 2], object),
+        {"a": ["1", "2"]},
+        pa.table({"a": ["1"]}),
+    ):
+        with pytest.raises(TypeError, match="real numbers"):
+            gv.estimate(x)
+
+
+DRAWS = np.random.default_rng(3).normal(size=(4, 100, 3))
+POSTERIOR = {"mu": DRAWS[..., 0], "theta": DRAWS[..., 1:]}
+
+
+def test_a_samplers_output():
+    data = arviz.from_dict(POSTERIOR, sample_stats={"lp": DRAWS[..., 0]})
+    expected = gv.estimate(DRAWS, axis=1).combine().interval()
+    for x in (data, xr.DataTree.from_dict(dict(data.items())), POSTERIOR):
+        merged = gv.estimate(x).combine()
+        assert merged.to_pandas().index.tolist() == ["mu", "theta[0]", "theta[1]"]
+        np.testing.assert_array_equal(merged.interval(), expected)
+    flat = {name: np.concatenate(draws) for name, draws in POSTERIOR.items()}
+    for x in (arviz.extract(data), flat):
+        np.testing.assert_allclose(gv.estimate(x).mean, DRAWS.mean(axis=(0, 1)))
+    with pytest.raises(ValueError, match="no group 'posterior'"):
+        gv.estimate(arviz.from_dict(prior=POSTERIOR, sample_stats=POSTERIOR))
+    with pytest.raises(ValueError, match="different lengths"):
+        gv.estimate({"a": X[0], "b": X[1, :50]})
+
+
+def test_a_stacked_dimension():
+    x = xr.DataArray(X.reshape(3, 2, 2, 50), dims=("a", "b", "c", "draw")).stack(ab=("a", "b"))
+    table = gv.estimate(x, METHOD).to_pandas()
+    assert table.index[-1] == (1, (2, 1)) and table["mean"].iloc[-1] == pytest.approx(
+        X[2, 150:].mean()
+    )
+
+
+WALK = np.cumsum(np.random.default_rng(4).normal(size=(900, 12)), axis=0)
+
+
+@pytest.mark.parametrize(
+    ("x", "words", "axis"),
+    [
+        (X.T, "only 3 values.* axis=0", -1),
+        (X.T.tolist(), "only 3 values.* axis=0", -1),
+        (WALK, "correlated along .* axis=0", -1),
+        (only(__array__=lambda *_, **__: X), "Unknown is not known", -1),
+        (xr.DataArray(X, dims=("time", "probe")), "pass axis='time'", "probe"),
+        (xr.Dataset({"v": (("run", "k"), X)}), "no one dimension is named", "k"),
+        ({"theta": DRAWS}, r"read as \(chain, draw, ...\)", 1),
+        ({"theta": X.T}, "with 3 draws", 1),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) else "",
+)
+def test_a_guess_at_the_time_axis_is_warned_of(x, words, axis):
+    with pytest.warns(gv.EstimateWarning, match=words):
+        guessed = gv.estimate(x, gv.Classical())
+    told = gv.estimate(x, gv.Classical(), axis=axis)
+    np.testing.assert_array_equal(guessed.mean, told.mean)
+    assert guessed.doubtful.all() and not told.doubtful.any()
+
+
+def test_many_short_replications_draw_no_warning():
+    x = gv.simulate(gv.AR(0.9), replications=5000, n=16, seed=1)
+    assert not gv.estimate(x, gv.Classical()).doubtful.any()
+
+
+def test_uneven_times_are_warned_of():
+    times = np.cumsum(np.random.default_rng(1).exponential(size=200))
+    stamps = pd.Timestamp("2020", tz="UTC") + pd.to_timedelta(times, "s")
+    for index in (times, stamps, stamps - stamps[0], pd.Index((9 * times).astype(int), name="t")):
+        series = pd.Series(X[0], index)
+        for x in (series, series.to_frame(), xr.DataArray(series)):
+            with pytest.warns(gv.EstimateWarning, match="uneven times"):
+                assert gv.estimate(x, METHOD).mean == pytest.approx(X[0].mean())
+    calendars = (pd.date_range("2020", periods=200, freq=f).to_numpy() for f in ("s", "B", "MS"))
+    for index in (0.1 * np.arange(200), (9 * times).astype(int), X[1], *calendars):
+        assert not gv.estimate(pd.Series(X[0], index), METHOD).doubtful
+
+
+def test_results_share_nothing_with_each_other_or_the_input():
+    frame = pd.DataFrame(COLUMNS).rename_axis(columns="measure")
+    a, b, c = gv.estimate(frame, [gv.Auto(), gv.Auto(), METHOD])
+    before = b.to_pandas(), c.to_pandas()
+    for array in (a.mean, a.long_run_variance, a.dof, *a.details.values()):
+        array -= 10
+    b.to_pandas().index.name = "changed"
+    assert frame.columns.name == "measure"
+    frame.columns.name, frame.iloc[:] = "other", 0
+    for e, table in zip((b, c), before, strict=True):
+        pd.testing.assert_frame_equal(e.to_pandas(), table)
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_a_table_is_converted_a_few_columns_at_a_time(library, monkeypatch):
+    column = np.arange(2**17, dtype=np.int16) % 7
+    frame, widths = library({str(i): column for i in range(128)}), [0]
+    to_numpy = pl.DataFrame.to_numpy  # whose memory tracemalloc does not see
+    monkeypatch.setattr(pl.DataFrame, "to_numpy", lambda f: widths.append(f.width) or to_numpy(f))
+    tracemalloc.start()
+    found = gv.estimate(frame, gv.Classical(), threads=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(found.mean, column.mean())
+    assert peak < 8 * 2**17 * 128 / 2 and max(widths) <= 16
+
+
+def test_a_table_fits_the_terminal(monkeypatch):
+    methods = [gv.Auto(), gv.Combination([gv.BatchMeans(4), gv.Area(weight="cosine")], [0.5, 0.5])]
+    results = (
+        gv.estimate(pd.DataFrame(1e9 + X.T, columns=["a", "b", "long " * 9])),
+        gv.study(gv.AR(0.5), methods, n=64, replications=50),
+    )
+    for result in results:
+        monkeypatch.setenv("COLUMNS", "500")
+        whole = repr(result)
+        monkeypatch.setenv("COLUMNS", "80")
+        assert max(map(len, repr(result).splitlines())) <= 80 < max(map(len, whole.splitlines()))
+        assert set(repr(result).split()) == set(whole.split())

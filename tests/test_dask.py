@@ -99,3 +99,27 @@ def test_estimate_on_a_dask_array_is_lazy(chunks):
             assert found.compute().to_pandas().equals(expected.to_pandas())
         one = gv.estimate(lazy[0, 0]).interval()
         assert dask.compute(*one) == gv.estimate(x[0, 0]).interval()
+
+
+def test_a_restarted_cluster_changes_nothing(client):
+    restarts = []
+
+    def restart(done, total):
+        if not restarts and done > total / 20:
+            restarts.append(client.restart(wait_for_workers=False))
+
+    found = gv.study(*DESIGN, **CELLS, replications=300_001, client=client, progress=restart)
+    assert restarts
+    assert_same_study(found, gv.study(*DESIGN, **CELLS, replications=300_001))
+
+
+def test_errors_on_a_dask_array_name_the_row_or_the_remedy():
+    x = delays(18, 50).reshape(3, 6, 50)
+    x[2, 5, 7] = np.nan
+    lazy = dask.array.from_array(x, (2, 2, 25))
+    with dask.config.set(scheduler="synchronous"), pytest.raises(ValueError, match=r"row \(2, 5\)"):
+        gv.estimate(lazy, gv.Area(), nan_policy="raise").compute()
+    with pytest.raises(ValueError, match=r"compute_chunk_sizes\(\)"):
+        gv.estimate(lazy[0][lazy[0, :, 1] > 0])
+    with quiet():
+        assert np.argwhere(gv.estimate(lazy, gv.Area()).doubtful.compute()).tolist() == [[2, 5]]

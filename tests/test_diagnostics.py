@@ -1,3 +1,6 @@
+import dataclasses
+import tracemalloc
+
 import longhand
 import numpy as np
 import pytest
@@ -21,6 +24,18 @@ def test_mser_matches_its_definition(host):
     assert found.drop.tolist() == [by_hand(row) for row in TRANSIENT]
     np.testing.assert_allclose(found.average, TRANSIENT.mean(axis=0))
     assert found.pooled == by_hand(found.average) > np.median(found.drop)
+
+
+def test_the_guarded_cut_matches_its_definition(backend):
+    x = np.vstack([TRANSIENT[:5], -TRANSIENT[5:9], delays(30, 503)])
+    plain, means = diagnostics.mser(x).drop, x[:, :500].reshape(len(x), -1, 5).mean(axis=2)
+    kept = [row[cut // 5 :] for row, cut in zip(means, plain, strict=True)]
+    outside = [
+        not rest.min() <= row[0] <= rest.max() for row, rest in zip(means, kept, strict=True)
+    ]
+    found = diagnostics.mser(x, guarded=True, backend=backend).drop
+    np.testing.assert_array_equal(found, plain * outside)
+    assert found[:9].all() and (found < plain).any()
 
 
 def test_warmup_drops_an_outlier_and_is_not_drawn_to_a_constant_tail():
@@ -121,6 +136,19 @@ def test_kevorks_advice(process, n, words):
     x = gv.simulate(process, replications=9, n=n, seed=1)
     method, reason = diagnostics.kevork_advice(x, 0.9)
     assert words in reason and (method.bandwidth == round(0.87 * n)) == (n == 256)
+    assert (diagnostics.kevork_advice(x, 0.95).method.bandwidth == round(0.91 * n)) == (n == 256)
+
+
+def test_repeated_calls_keep_no_memory():
+    x, kept = delays(2, 4000), []
+    tracemalloc.start()
+    for terms in range(200, 212):  # each with a table of 6 MB, as has the diagnostic
+        gv.estimate(x, gv.Area(weight="cosine", terms=terms))
+        if terms < 203:
+            diagnostics.minimum_bias_parameter(x, gv.Spectral(2))
+        kept.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert max(kept) < 35e6
 
 
 def test_variance_interval():
@@ -148,3 +176,32 @@ def test_a_coverage_curve():
     assert curve.mean_half_length == pytest.approx(
         np.mean([r["mean_half_length"] for r in records[1:3]])
     )
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Scaled(gv.Method):
+    factor: int = 2
+
+    def compute(self, x):
+        return self.factor * x.var(axis=1)
+
+
+@pytest.mark.parametrize(
+    ("make", "family"),
+    [
+        (lambda k: gv.Area(weight="cosine", terms=k), "Area(weight='cosine', terms=*)"),
+        (lambda k: gv.Maximum(k if k > 1 else None), "Maximum(batches=*)"),
+        (lambda k: gv.HeidelbergerWelch(degree=k), "HeidelbergerWelch(degree=*)"),
+        (
+            lambda k: gv.Pooled(gv.Area(2, "cosine", k)),
+            "Pooled(Area(batches=2, weight='cosine', terms=*))",
+        ),
+        (lambda k: gv.Combination([gv.Cosine(k)], [1]), "Combination((Cosine(terms=*),), (1.0,))"),
+        (Scaled, "Scaled(factor=*)"),
+    ],
+)
+def test_a_curve_keeps_a_default_value(make, family):
+    result = gv.study(gv.AR(0.7), [make(k) for k in (1, 2, 3, 4)], n=128, replications=50, seed=1)
+    (curve,) = diagnostics.coverage_curves(result)
+    assert (curve.method, curve.values.tolist()) == (family, [1, 2, 3, 4])
+    assert curve.coverage.tolist() == [record["coverage"] for record in result.to_records()]

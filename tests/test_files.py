@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import itertools
 import json
 import subprocess
 import sys
@@ -13,8 +14,10 @@ import pytest
 from support import command
 
 import gpuvar as gv
+from gpuvar import _files
 from gpuvar._cli import main
 from gpuvar._files import blocks, fast, text
+from gpuvar._files.table import FileError, Options
 
 DATA = np.round(np.random.default_rng(1).normal([[5], [1500]], [[1], [300]], (2, 60)), 4)
 ROWS = [[f"{value:.4f}" for value in row] for row in DATA.T]
@@ -208,6 +211,67 @@ def test_chains(ci):
     assert len({record["file"] for record in ci(halves)}) == 2
     assert ci([CLEAN, halves[0]], "--chains") is None and "equal lengths" in ci.said
     assert ci([CLEAN, table(cell=lambda v: "9" + v)], "--chains") and "disagree" in ci.said
+
+
+def test_warmup_auto_is_guarded_and_takes_the_largest_cut_of_the_chains(ci):
+    queues = gv.simulate(gv.MM1(0.8, 1.0, start=0), replications=20, n=2000, seed=1)
+    assert gv.diagnostics.mser(queues).drop.any()
+    found = ci(saved(lambda file: np.save(file, queues.T)), "--warmup", "auto")
+    assert [record["warmup"] for record in found] == [0] * 20
+    noise = np.random.default_rng(1).normal(size=(2, 300))
+    chains = noise + 50 * (np.arange(300) < [[10], [60]])
+    files = [saved(lambda file, chain=chain: np.save(file, chain)) for chain in chains]
+    assert ci(files, "--chains", "--warmup", "auto")[0]["warmup"] >= 60
+
+
+def test_many_short_chains_are_quiet(ci):
+    chains = gv.simulate(gv.AR(0.9), replications=64, n=16, seed=1)
+    files = [saved(lambda file, chain=chain: np.save(file, chain)) for chain in chains]
+    assert ci(files, "--chains") and not ci.said
+    assert ci(files[:3], "--chains") and "too short" in ci.said
+
+
+def test_across_warns_of_columns_that_are_not_replications(ci):
+    assert ci(CLEAN, "--across") and "ten times as far apart" in ci.said
+    runs = pd.DataFrame(DATA[0].reshape(20, 3), columns=[*"abc"])
+    assert ci(runs.to_csv(index=False), "--across") and not ci.said
+    assert ci(runs.to_csv(index_label="run"), "--across") and "only counts" in ci.said
+
+
+ODD_CELLS = [
+    *("Subtotal", " MEAN: ", '"total"', "summer", "# note", "\u00a0# note", '5"', '"a"b', '"a,b"'),
+    *("", " ", "1 ", " 1", "+1", "1.", ".5", "1e", "1e+", "1d2", "1.0+100", "1_0", "0x10", "1f"),
+    *("1e400", "nan", "-", "١", "1 000", "1,5", '"1"', '"1" ', ' "1"', '"1"2', "a\x0cb", "1\x0c"),
+]
+
+
+@pytest.mark.parametrize("polars", [True, False])
+@pytest.mark.parametrize("separator", [",", "\t", " "])
+def test_the_quick_and_the_careful_reader_agree(tmp_path, monkeypatch, polars, separator):
+    monkeypatch.setattr(blocks, "_FIRST_BLOCK", 100)
+    monkeypatch.setattr(blocks, "_BLOCK", 100)
+    monkeypatch.setattr(text, "_OPENING_LINES", 9)
+    monkeypatch.setattr(fast, "FOOTER_BYTES", 30)
+    if not polars:
+        monkeypatch.setattr(fast, "_by_polars", fast._by_numpy)
+
+    def read():
+        try:
+            found = _files.read(str(path), Options())
+        except FileError as error:
+            return str(error)
+        return [(name, values.tolist()) for name, values in found.columns], found.notes
+
+    path, differing = tmp_path / "data", []
+    for cell, column in itertools.product(ODD_CELLS, range(3)):
+        rows = [["run", row[0], "ok"] for row in ROWS]
+        rows[40][column] = cell
+        path.write_bytes(table(separator, header=("label", "wait", "note"), rows=rows).encode())
+        quick = read()
+        with monkeypatch.context() as careful:
+            careful.setattr(fast, "parse", lambda *_: None)
+            differing += [(cell, column)] * (read() != quick)
+    assert not differing
 
 
 def test_names_stay_text_and_json_stays_valid(ci):

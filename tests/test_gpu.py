@@ -33,14 +33,14 @@ def test_one_wait_and_no_copy_to_the_host(cupy, driver, gpu):
     with quiet():
         for e in gv.estimate(x, METHODS, backend=gpu):
             e.interval(), e.ess, e.dof
-    # The one copy holds a count for each kind of warning.
+    # The one copy holds a count for each kind of warning: three, and one for each method.
     assert (log.waits, log.bytes_to_host) == (1, [8 * (len(METHODS) + 3)])
 
 
 def test_a_study_copies_back_only_block_summaries(driver, gpu):
     log = driver.start_log()
     gv.study(gv.MM1(0.8, 1.0), CORE, n=141, replications=150, seed=1, backend=gpu)
-    assert log.bytes_to_host == [8 * 14 * len(CORE)]
+    assert log.bytes_to_host == [8 * 16 * len(CORE)]
 
 
 def test_the_core_methods_read_float32_in_place_in_two_passes(cupy, driver):

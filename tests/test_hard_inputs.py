@@ -54,6 +54,28 @@ def test_the_interval_scales_with_the_data(backend, scale):
     assert_agree(everything(GOOD * scale, backend=backend) / units, everything(GOOD))
 
 
+@pytest.mark.parametrize("scale", [1e-160, 1e-250, 1e-320])
+def test_values_too_small_to_square_get_no_interval(backend, scale):
+    balanced = np.resize([0, 1, -1], 141)  # whose mean is its first value
+    x = np.vstack([GOOD[0] * scale, balanced * scale, np.full(141, scale), GOOD[1] * 1e-150])
+    methods = [m for m in METHODS if not isinstance(m, gv.Regenerative)]
+    found = everything(x, methods, backend=backend)
+    assert np.isnan(found[:, [VARIANCE, LOW, HIGH], :2]).all() and not found[:, VARIANCE, 2].any()
+    expected = everything(GOOD[1], methods)[:, STD_ERROR]
+    np.testing.assert_allclose(found[:, STD_ERROR, 3] * 1e150, expected, rtol=1e-9)
+    with pytest.warns(gv.EstimateWarning, match="2 of 4 rows vary by too little"):
+        e = gv.estimate(x, gv.Area(), backend=backend)
+    assert e.doubtful.tolist() == [True, True, False, False]
+    assert e.mean[0] == pytest.approx(x[0].mean(), rel=1e-3, abs=0)
+
+
+def test_tiny_values_in_a_study_and_a_diagnostic(backend):
+    result = gv.study(gv.Normal(sd=1e-250), gv.Area(), n=20, replications=9, backend=backend)
+    assert result.to_records()[0]["invalid"] == 9
+    with pytest.warns(gv.EstimateWarning, match="too little"):
+        assert np.isnan(gv.diagnostics.bias_test(GOOD * 1e-250, backend=backend).p_value).all()
+
+
 @pytest.mark.parametrize("n", range(5))
 def test_very_short_rows(backend, n):
     small = [gv.BatchMeans(2), gv.Area(), gv.Maximum(), gv.CramerVonMises(), gv.Spectral(2)]
@@ -211,6 +233,7 @@ def test_numpy_scalars_are_plain_numbers():
         (lambda: gv.WeightedBatchMeans(4, phi=0.5, theta=0.5), "not phi and theta"),
         (lambda: gv.Lugsail(gv.Cosine()), "batch size or a bandwidth"),
         (lambda: gv.estimate(GOOD, gv.Lugsail(gv.Maximum())), "quadratic"),
+        (lambda: gv.estimate(GOOD, gv.Lugsail(gv.WeightedBatchMeans(4, 0.5))), "same point"),
         (lambda: gv.estimate(GOOD, gv.Area), "must be an instance"),
         (lambda: gv.estimate(GOOD, axis=2), "axis must be an integer from -2 to 1"),
         (lambda: gv.estimate(GOOD, backend="gpu"), "backend must be one of"),

@@ -74,6 +74,11 @@ DEFINITIONS = {
         for w in (1, 16, 130)
     },
     gv.Spectral(9, lambda u: 1 - u, False): lambda x: by_hand.spectral(x, 9, "bartlett", False),
+    gv.Spectral(16, dof=2.5): lambda x: (by_hand.spectral(x, 16, "tukey")[0], 2.5),
+    gv.OverlappingBatchMeans(16, dof=2.5): lambda x: (by_hand.overlapping(x, 16)[0], 2.5),
+    gv.Combination([gv.WeightedBatchMeans(5, phi=0.9)] * 2, [0.3, 0.7]): (
+        lambda x: by_hand.weighted(x, 5, (0.9,))
+    ),
     gv.Cosine(): lambda x: by_hand.cosine(x, int(0.4 * len(x) ** (2 / 3))),
     gv.HeidelbergerWelch(): by_hand.heidelberger_welch,
     gv.HeidelbergerWelch(10, 1): lambda x: by_hand.heidelberger_welch(x, 10, 1),

@@ -1,7 +1,10 @@
+import os
+import subprocess
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import delays
+from support import command, delays
 
 import gpuvar as gv
 from gpuvar import plot
@@ -29,6 +32,8 @@ def test_coverage(ax, by, expected):
     assert plot.coverage(SWEEP, by=by, ax=ax) is ax
     np.testing.assert_array_equal([bars[0].get_ydata() for bars in ax.containers], expected)
     assert list(ax.lines[-1].get_ydata()) == [0.95, 0.95]
+    lengths = [[np.ptp(bar[:, 1]) for bar in bars[2][0].get_segments()] for bars in ax.containers]
+    np.testing.assert_allclose(lengths, 2 * 2 * np.sqrt(expected * (1 - expected) / 500))
 
 
 def test_coverage_vs_width(ax):
@@ -50,6 +55,13 @@ def test_series(ax):
     assert ax.lines[1].get_ydata()[-1] == pytest.approx(x[cut:].mean())
 
 
+def test_series_keeps_an_ordinary_excursion(ax):
+    x = gv.simulate(gv.MM1(0.8, 1.0, start=0), replications=20, n=2000, seed=1)
+    row = x[gv.diagnostics.mser(x).drop.argmax()]
+    assert gv.diagnostics.mser(row).drop > 0
+    assert plot.series(row, ax=ax).lines[1].get_ydata()[-1] == pytest.approx(row.mean())
+
+
 def test_batch_size(ax):
     x = delays(1, 900)[0]
     size, found = plot.batch_size(x, ax=ax).lines[0].get_xydata()[-1]
@@ -64,3 +76,10 @@ def test_both_commands_plot(tmp_path):
         picture = tmp_path / f"{arguments[0]}.png"
         assert main([*arguments, "--plot", str(picture)]) == 0
         assert picture.read_bytes().startswith(b"\x89PNG")
+        picture.unlink()
+        reader, closed_pipe = os.pipe()
+        os.close(reader)
+        unbuffered = os.environ | {"PYTHONUNBUFFERED": "1"}
+        subprocess.run(command(*arguments, "--plot", picture), stdout=closed_pipe, env=unbuffered)
+        os.close(closed_pipe)
+        assert picture.exists()

@@ -145,3 +145,11 @@ def test_a_fixed_start():
     # An empty queue's second delay is a service time less an interarrival time, if positive.
     assert_mean(paths(gv.MM1(0.8, 1.0, start=0), 50_000, 2)[:, 1], 0.8 / 1.8)
     assert_mean(paths(gv.Inventory(start=0), 50_000, 1), 32 + 3 * 57 + (57 - 25))
+
+
+def test_a_long_queue_keeps_its_state():
+    cells = {"replications": 20, "n": 9000, "seed": 1}
+    arrays, kernels = (
+        gv.simulate(gv.MM1(0.9, 1.0), **cells, backend=b) for b in ("numpy", require("native"))
+    )
+    np.testing.assert_allclose(arrays, kernels, atol=1e-9)

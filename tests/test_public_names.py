@@ -14,11 +14,12 @@ from gpuvar._cli import _parser
 PACKAGE = Path(gv.__file__).parent
 # A module may import from its own layer, and from those before it.
 LAYERS = [
-    "_version _checks _spec _warnings _extras _threads _xp _tables _intervals",
+    "_version _checks _spec _warnings _extras _threads _xp _tables _intervals _cache",
     "_statistics",
     "_methods _processes",
     "_backends _spelling",
-    "_inputs _result _estimate _simulate _run_until",
+    "_inputs _findings _doubts _chains",
+    "_result _estimate _across _simulate _run_until",
     "_study theory _files",
     "diagnostics _reproduce",
     "plot",

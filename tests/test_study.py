@@ -16,6 +16,8 @@ def by_hand(process, method, n, level, replications, seed):
     half, target = ((high - low) / 2)[np.isfinite(low)], n * theory.variance_of_mean(process, n)
     covered, errors = (low <= process.mean) & (process.mean <= high), (v - target) ** 2
     misses = {"miss_low": high < process.mean, "miss_high": low > process.mean}
+    distance = np.abs(np.clip(process.mean, low, high) - process.mean)
+    score = (high - low + 2 / (1 - level) * distance)[np.isfinite(low)]
     shares = {"coverage": covered} | misses
     return {
         **{key: x.mean() for key, x in shares.items()},
@@ -33,6 +35,8 @@ def by_hand(process, method, n, level, replications, seed):
         "mse_se": errors.std(ddof=1) / root,
         "corr_mean_variance": np.corrcoef(e.mean, v)[0, 1],
         "invalid": replications - len(half),
+        "interval_score": score.mean(),
+        "interval_score_se": score.std(ddof=1) / np.sqrt(len(score)),
     }
 
 

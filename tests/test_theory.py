@@ -183,3 +183,10 @@ def test_the_optimal_combination_has_the_least_mse(sum_to_one):
 def test_what_does_not_qualify_is_told_why(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+def test_covariance_on_independent_normals():
+    # A batch's areas are independent of its mean, and a sample variance holds both.
+    means, areas, n = gv.BatchMeans(4), gv.Area(4), 32
+    assert theory.covariance(gv.Normal(), means, areas, n) == pytest.approx(0, abs=1e-12)
+    assert theory.covariance(gv.Normal(), means, gv.Classical(), n) == pytest.approx(2 / (n - 1))

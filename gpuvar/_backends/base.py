@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Iterable
 from typing import Any
 
@@ -98,7 +97,3 @@ class Backend:
         if total > size:
             keep_freed_memory()
         for_each_chunk(work, total, size, threads)
-
-    def placed_at(self, x: Array) -> contextlib.AbstractContextManager[Any]:
-        """A context in which new arrays are made where `x` lives."""
-        return contextlib.nullcontext()

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 from typing import Any
 
 import cupy
 
-from .._xp import Array
 from .base import Backend
 from .gpu_namespace import DEVICE
 
@@ -54,6 +52,3 @@ class CupyBackend(Backend):
             DEVICE.release_fft_plans()
             cupy.get_default_memory_pool().free_all_blocks()
             size //= 2
-
-    def placed_at(self, x: Array) -> contextlib.AbstractContextManager[Any]:
-        return x.device if isinstance(x, cupy.ndarray) else contextlib.nullcontext()

@@ -15,6 +15,7 @@ def _sum_of(name: str, arguments: str, term: str) -> cupy.ReductionKernel:
 
 _excess = _sum_of("gpuvar_excess", "T x, float64 first", "x - first")
 _dot = _sum_of("gpuvar_dot", "float64 x, float64 y", "x * y")
+_squares = _sum_of("gpuvar_squares", "float64 x", "x * x + (x != 0 ? 0x1p-1074 : 0.0)")
 _cubes = _sum_of("gpuvar_cubes", "float64 x, float64 k", "(x * k) * (x * k) * (x * k)")
 _distance = _sum_of("gpuvar_distance", "float64 x, float64 y", "(x - y) * (x - y)")
 _dot_difference = _sum_of("gpuvar_dot_difference", "float64 w, float64 x, float64 y", "w * (x - y)")
@@ -90,6 +91,9 @@ class DeviceNamespace(Namespace):
 
     def dot(self, a: Array, b: Array) -> Array:
         return _dot(a, b, axis=-1)
+
+    def sum_of_squares(self, y: Array) -> Array:
+        return _squares(y, axis=1)
 
     def squared_distance(self, a: Array, b: Array) -> Array:
         return _distance(a, _per_row(b[:, 0]) if b.shape[1] == 1 else b, axis=-1)

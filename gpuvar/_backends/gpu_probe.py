@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 from .._extras import install_command
@@ -20,9 +19,7 @@ def _one_line(error: BaseException) -> str:
 
 def import_cupy() -> Any:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a broken install warns here, and is reported below
-            import cupy
+        import cupy
     except Exception as error:
         missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
         what = "is not installed" if missing else f"fails to import ({_one_line(error)})"

@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from .. import _checks as check
 from .._backends.base import Unavailable
@@ -29,6 +30,11 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     return parser, dict(commands.choices)
 
 
+def _show_warning(message: Any, category: Any, filename: str, *_: Any, **__: Any) -> None:
+    if "openpyxl" not in filename:  # whose warnings are about styles, which are not read
+        say(f"warning: {message}")
+
+
 def _run(arguments: Sequence[str]) -> int:
     parser, names = _parser()
     if arguments and not arguments[0].startswith("-") and arguments[0] not in names:
@@ -37,9 +43,11 @@ def _run(arguments: Sequence[str]) -> int:
     if not hasattr(options, "run"):
         parser.print_help()
         return 0
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    shown_before, warnings.showwarning = warnings.showwarning, _show_warning
+    try:
         status = options.run(options)
+    finally:
+        warnings.showwarning = shown_before
     sys.stdout.flush()
     return int(status or 0)
 
@@ -55,6 +63,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (ValueError, TypeError, OSError, ImportError, MemoryError, Unavailable) as error:
         say(f"error: {str(error) or 'out of memory'}")
         return 2
-    except KeyboardInterrupt:
-        say("interrupted")
+    except KeyboardInterrupt as interrupt:
+        say("; ".join(["interrupted", *getattr(interrupt, "__notes__", ())]))
         return 130

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,17 +13,20 @@ import numpy as np
 
 from .. import _checks as check
 from .. import _files, _methods, _tables
-from .._estimate import across, estimate
+from .._across import APART, COUNTS, across, lie_apart, only_counts
+from .._estimate import estimate_series
 from .._files.table import Options, Table
+from .._inputs.series import Series
 from .._methods.base import Method
 from .._result import Estimate
 from .._spelling import parse_method
-from .._warnings import EstimateWarning
 from . import shared
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _MOST_PANELS, _MOST_THREADS = 8, 4
 _VALUES_AT_ONCE = 2**22
+
+_Record = dict[str, Any]
 
 
 class _Item(NamedTuple):
@@ -144,12 +146,12 @@ def _with_warmup(items: list[_Item], warmup: int | str, backend: str) -> list[_I
 
     cuts: dict[int, int] = {}
     for numbers in _batches(items):
-        x = _stacked(items, numbers)
-        cuts.update(zip(numbers, mser(x, backend=backend).drop.max(axis=1).tolist(), strict=True))
+        drops = mser(_stacked(items, numbers), guarded=True, axis=-1, backend=backend).drop
+        cuts.update(zip(numbers, drops.max(axis=1).tolist(), strict=True))
     return [item._replace(warmup=max(cuts[i], 0)) for i, item in enumerate(items)]
 
 
-def _figures(result: Estimate, level: float) -> list[dict[str, Any]]:
+def _figures(result: Estimate, level: float) -> list[_Record]:
     columns = result.mean, result.std_error, *result.interval(level), result.ess
     keys, rows = (
         ("mean", "std_error", "low", "high", "ess"),
@@ -163,7 +165,8 @@ def _estimates(
 ) -> Iterator[tuple[list[int], Estimate]]:
     def run(numbers: list[int]) -> tuple[list[int], Estimate]:
         try:
-            return numbers, estimate(_stacked(items, numbers), method, backend=backend)
+            series = Series(_stacked(items, numbers))
+            return numbers, estimate_series(series, [method], backend, warns=False)[0]
         except ValueError as error:
             item = items[numbers[0]]
             raise ValueError(f"{item.source}: column {item.name}: {error}") from None
@@ -173,35 +176,48 @@ def _estimates(
         yield from pool.map(run, _batches(items))
 
 
-def _records(items: Sequence[_Item], method: Method, options: Any) -> list[dict[str, Any]]:
-    found: dict[int, dict[str, Any]] = {}
+def _records(
+    items: Sequence[_Item], method: Method, options: Any
+) -> tuple[list[_Record], list[str]]:
+    """And the warnings, which name the columns."""
+    found: dict[int, _Record] = {}
     doubted: dict[str, list[str]] = defaultdict(list)
-    for numbers, result in _estimates(items, method, options.backend):
-        doubts = {text: mask.any(axis=1) for text, mask in result._doubts().items()}
-        if options.chains:
-            result = result.combine(axis=1)
-        doubts = {text: mask.ravel() for text, mask in result._doubts().items()} | doubts
-        doubts["have no interval: the variance estimate is negative or undefined"] = np.isnan(
-            result.std_error
-        ).ravel()
+    for numbers, chains in _estimates(items, method, options.backend):
+        result = chains._combined(axis=1)
         found.update(zip(numbers, _figures(result, options.level), strict=True))
-        for text, mask in doubts.items():
+        for text, mask in result._doubts().items():
             doubted[text] += [items[i].name for i in np.array(numbers)[mask]]
+    warnings = []
     for text, names in doubted.items():
         if names:
             shown = ", ".join(names[:10]) + ", ..." * (len(names) > 10)
-            shared.say(f"warning: {len(names)} of {len(items)} series ({shown}) {text}")
+            warnings.append(f"{len(names)} of {len(items)} series ({shown}) {text}")
     several = len(options.files) > 1 and not options.chains
-    return [
+    records = [
         ({"file": item.source} if several else {})
         | {"name": item.name, **found[i]}
         | ({} if options.warmup is None else {"warmup": item.warmup})
         for i, item in enumerate(items)
     ]
+    return records, warnings
 
 
-def _table(records: Sequence[dict[str, Any]], caption: str) -> str:
-    def cells(record: dict[str, Any]) -> list[Any]:
+def _across(items: Sequence[_Item], level: float) -> tuple[list[_Record], list[str]]:
+    runs = [item.chains[0][item.warmup :] for item in items]
+    means = np.array([run.mean(dtype=np.float64) for run in runs])
+    record = {"name": "across", **_figures(across(means[:, None]), level)[0]}
+    advice = "; choose the columns with --column"
+    if counters := [item.name for item, run in zip(items, runs, strict=True) if only_counts(run)]:
+        return [record], [f"{COUNTS} ({counters[0]}){advice}"]
+    if min(map(len, runs)) < 2:
+        return [record], []
+    with np.errstate(all="ignore"):
+        variances = np.array([(run - np.float64(run[0])).var(ddof=1) for run in runs])
+    return [record], [APART + advice] if lie_apart(means, variances) else []
+
+
+def _table(records: Sequence[_Record], caption: str) -> str:
+    def cells(record: _Record) -> list[Any]:
         exact = {
             k: _tables.beside_error(record[k], record["std_error"]) for k in ("mean", "low", "high")
         }
@@ -221,7 +237,7 @@ def _plot(figure: Any, items: Sequence[_Item], method: Method, options: Any) -> 
     figure.set_figheight(3.2 * panels)
     for ax, item in zip(figure.subplots(panels, squeeze=False).flat, items, strict=False):
         settings = {"method": method, "level": options.level, "warmup": item.warmup}
-        plot.series(np.array(item.chains), name=item.name, ax=ax, **settings)
+        plot.series(np.array(item.chains), name=item.name, axis=-1, ax=ax, **settings)
     figure.savefig(options.plot)
 
 
@@ -237,17 +253,18 @@ def _run(options: argparse.Namespace) -> None:
     items = [_Item(t.source, name, [values]) for t in tables for name, values in t.columns]
     if options.chains:
         items = _as_chains(tables)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EstimateWarning)  # told again, with the columns' names
-        if options.warmup is not None:
-            items = _with_warmup(items, options.warmup, options.backend)
-        if options.across:
-            means = [[item.chains[0][item.warmup :].mean(dtype=np.float64)] for item in items]
-            records = [{"name": "across", **_figures(across(means), level)[0]}]
-        else:
-            records = _records(items, method, options)
-        how = "independent replications" if options.across else repr(method)
-        caption = f"{100 * level:g}% intervals by {how}"
-        shared.write(records, options.format, lambda: _table(records, caption))
+    if options.warmup is not None:
+        items = _with_warmup(items, options.warmup, options.backend)
+    if options.across:
+        records, warnings = _across(items, level)
+    else:
+        records, warnings = _records(items, method, options)
+    how = "independent replications" if options.across else repr(method)
+    caption = f"{100 * level:g}% intervals by {how}"
+    try:  # the plot comes first, as a closed pipe ends the command
         if figure:
             _plot(figure, items, method, options)
+    finally:
+        for warning in warnings:
+            shared.say(f"warning: {warning}")
+        shared.write(records, options.format, lambda: _table(records, caption))

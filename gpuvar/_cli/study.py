@@ -77,16 +77,16 @@ def _prepare(options: argparse.Namespace) -> Any:
 
 
 def _report(result: StudyResult, options: argparse.Namespace, figure: Any) -> None:
-    try:
-        shared.write(result.to_records(), options.format, lambda: repr(result))
-    finally:  # a closed pipe must not cost the result
+    try:  # the files come first, as a closed pipe ends the command
         if options.output:
             result.save(options.output)
-    if figure:
-        from .. import plot
+        if figure:
+            from .. import plot
 
-        plot.coverage(result, ax=figure.subplots())
-        figure.savefig(options.plot, bbox_inches="tight")
+            plot.coverage(result, ax=figure.subplots())
+            figure.savefig(options.plot, bbox_inches="tight")
+    finally:
+        shared.write(result.to_records(), options.format, lambda: repr(result))
 
 
 def _study(options: argparse.Namespace) -> None:
@@ -114,9 +114,11 @@ def _study(options: argparse.Namespace) -> None:
             client=client,
             shard=options.shard,
         )
-    if options.format != "table" and options.seed is None:
-        shared.say(f"seed {result.seed}")
-    _report(result, options, figure)
+    try:
+        _report(result, options, figure)
+    finally:
+        if options.format != "table" and options.seed is None:
+            shared.say(f"seed {result.seed}")
 
 
 def _merge(options: argparse.Namespace) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import io
-import warnings
 import zipfile
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -68,8 +67,7 @@ def _read_npy(source: Source, options: Options, table: Table) -> None:
 
 def _read_xlsx(source: Source, options: Options, table: Table) -> None:
     openpyxl = need("openpyxl", "files", "reading .xlsx")
-    with contextlib.ExitStack() as stack, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles, which are not read
+    with contextlib.ExitStack() as stack:
         file = stack.enter_context(open(source, "rb")) if isinstance(source, str) else source
         try:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)

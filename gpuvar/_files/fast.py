@@ -46,7 +46,16 @@ def _by_polars(data: bytes, count: int, delimiter: str, grid: Grid) -> list[np.n
     return columns
 
 
+def _has_stray_quote(data: bytes, delimiter: str) -> bool:
+    """NumPy would read "1"2 as 12."""
+    within = rb"[^\n" + re.escape(delimiter.replace(" ", " \t").encode()) + rb"]"
+    whole_cell = rb'"(?<!' + within + rb'")[^"\n]*"(?!' + within + rb")"
+    return b'"' in data and b'"' in re.sub(whole_cell, b"", data)
+
+
 def _by_numpy(data: bytes, count: int, delimiter: str, grid: Grid) -> list[np.ndarray] | None:
+    if _has_stray_quote(data, delimiter):
+        return None
     # A field for every cell makes NumPy refuse a line with too many or too few.
     fields = [(str(i), "f8" if i in grid.columns else "U1") for i in range(grid.width)]
     text = io.StringIO(data.decode("latin-1"))
@@ -61,7 +70,7 @@ def parse(block: Block, delimiter: str, grid: Grid) -> list[np.ndarray] | None:
     data, count = block.data, block.lines
     if len(data) <= FOOTER_BYTES or not grid.columns or data.isspace():
         return None
-    if b"#" in data and re.search(rb"(?m)^\s*#", data):
+    if (b"#" in data and re.search(rb"(?m)^[^!-~\n]*#", data)) or grid.may_hold_summary(data):
         return None
     mark = grid.numbers.mark
     if mark == "," and (b"." in data or delimiter == ","):

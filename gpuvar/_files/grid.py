@@ -17,7 +17,10 @@ from .table import Column, FileError, Options, Table, choose, distinct_names
 
 # The layout is worked out from this many first rows, or fewer if they hold this many cells.
 SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 50_000
-_SUMMARY = re.compile(r"(grand |sub)?(total|sum|summe|mean|average|avg|std|sd)s?:?", re.IGNORECASE)
+_SUMMARY_WORDS = "(?:grand |sub)?(?:total|sum|summe|mean|average|avg|std|sd)s?"
+_SUMMARY = re.compile(f"{_SUMMARY_WORDS}:?", re.IGNORECASE)
+# Every line that `_SUMMARY` could object to, and few others.
+_SUMMARY_LINE = re.compile(rf"\n[^0-9a-z\n]*+{_SUMMARY_WORDS}(?![0-9a-z_])".encode(), re.IGNORECASE)
 
 
 class Grid:
@@ -135,6 +138,13 @@ class Grid:
                 f"line {line}, column 1: {shown(cells[0])} looks like a summary, not data. "
                 f"Use --last-line {line - 1} to stop before it, or a later line to keep it"
             )
+
+    def may_hold_summary(self, lines: bytes) -> bool:
+        """For a fast reader, which would see one only in a column that it reads as numbers."""
+        if not self._watches_labels or 0 in self.columns:
+            return False
+        first_line = b"\n" + lines[: lines.find(b"\n") + 1]
+        return bool(_SUMMARY_LINE.match(first_line) or _SUMMARY_LINE.search(lines))
 
     @staticmethod
     def _remedy(line: int, cell: Any) -> str:

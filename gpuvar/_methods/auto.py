@@ -10,8 +10,9 @@ from scipy import special
 from .._statistics.base import VALUES, Rows
 from .._statistics.lags import CosineSeries
 from .._xp import Array, Namespace
-from .base import Method, Outcome, Plan
+from .base import Method
 from .fitting import lag_statistics, yule_walker
+from .plan import Doubt, Formula, Outcome, Plan
 from .spectral import floor_two_thirds_power
 
 _LARGEST_ORDER = 12
@@ -22,9 +23,15 @@ _FLATNESS, _SKEW_DIVISOR = 0.03, 3.0
 _ALWAYS_TRUSTED = 16.0
 # The level of each test for a peak that the fit has missed.
 _PEAK_LEVEL = 0.003
-# A correlated row with fewer effective values than this is reported as too short.
-_LEAST_ESS = 10.0
-DOUBT = "are too short for their correlation, or look stuck, so Auto() may undercover on them"
+_STUCK = Doubt(
+    "are too short for their correlation, or look stuck, so Auto() may undercover on each alone"
+)
+_TOO_SHORT = _STUCK._replace(is_about_length=True)
+
+
+def least_ess(n: int) -> float:
+    """A row of n values with fewer effective ones than this is too short."""
+    return min(10.0, n / 2)
 
 
 class _PeakTest:
@@ -93,13 +100,12 @@ class Auto(Method):
             running_sums = xp.cumsum(rows[CosineSeries(most)] ** 2 * whitening, axis=1)
             terms = peaks.narrow(xp, running_sums, terms)
             variance = xp.take_along_axis(running_sums, terms[:, None] - 1, axis=1)[:, 0] / terms
-            too_short = fitted_ess < min(_LEAST_ESS, n / 2)
             return Outcome(
                 variance,
                 terms.astype(np.float64),
                 skew=_skew(rows, variance),
                 details={"order": order, "terms": terms},
-                doubts={DOUBT: too_short | _looks_stuck(rows)},
+                doubts={_TOO_SHORT: fitted_ess < least_ess(n), _STUCK: _looks_stuck(rows)},
             )
 
-        return Plan([VALUES, *lag_statistics(largest)], finish)
+        return Formula([VALUES, *lag_statistics(largest)], finish)

@@ -10,8 +10,9 @@ from scipy import special
 from .. import _checks as check
 from .._statistics.base import Rows
 from .._xp import Array
-from .base import Method, Outcome, Plan
+from .base import Method
 from .fitting import Ladder, lag_statistics, yule_walker
+from .plan import Formula, Outcome, Plan
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,4 +58,4 @@ class Autoregressive(Method):
             dof = xp.minimum(xp.maximum(dof, 1.0), n - 1.0)
             return Outcome(rows.squares / n * error / gain**2, dof, details={"order": order})
 
-        return Plan(lag_statistics(largest), finish)
+        return Formula(lag_statistics(largest), finish)

@@ -1,21 +1,17 @@
-"""What a method is: for each length n, a plan that asks for row statistics and finishes them."""
+"""What a method is: something that makes a plan for each length n."""
 
 from __future__ import annotations
 
 import dataclasses
-import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from types import MappingProxyType
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from .. import _checks as check
+from .._cache import cached
 from .._spec import Spec, has_user_code, spell
-from .._statistics.base import VALUES, Rows, Statistic
-from .._statistics.forms import Form
 from .._xp import Array
+from .plan import Linear, OwnPlan, Plan
 
 # Plans hold tables as long as a batch, so those of longer rows are not cached.
 LONGEST_KEPT = 2**17
@@ -23,68 +19,6 @@ LONGEST_KEPT = 2**17
 
 class TooShort(ValueError):
     """A method needs more values than a series has."""
-
-
-class Outcome(NamedTuple):
-    """A method's results for a chunk of rows."""
-
-    variance: Array
-    dof: Array | float
-    mean: Array | None = None  # the point estimate, if it is not the row's mean
-    skew: Array | None = None  # the coefficient `a` of the skewness adjustment
-    details: Mapping[str, Array] = MappingProxyType({})
-    doubts: Mapping[str, Array] = MappingProxyType({})  # what to warn of, and for which rows
-
-
-class Plan:
-    def __init__(
-        self,
-        statistics: Sequence[Statistic],
-        finish: Callable[[Rows], Outcome],
-        *,
-        centred_on_mean: bool = True,
-    ) -> None:
-        self.statistics, self.finish = tuple(statistics), finish
-        self.centred_on_mean = centred_on_mean
-
-    @property
-    def point_weights(self) -> np.ndarray | None:
-        """The weights on the row of a point estimate that is not the mean, if they are fixed."""
-        return None
-
-
-class Linear(Plan):
-    """V is a weighted sum of statistics. If they are quadratic, the theory reads Q off `terms`.
-
-    With no `dof`, it is 2 E[V]^2 / Var(V) on independent normal data.
-    """
-
-    def __init__(
-        self, n: int, terms: Sequence[tuple[float, Statistic]], dof: float | None = None
-    ) -> None:
-        super().__init__([statistic for _, statistic in terms], self._finish)
-        self.n, self.terms, self._dof = n, list(terms), dof
-
-    @property
-    def dof(self) -> float:
-        if self._dof is None:
-            form = self.form()
-            assert form is not None
-            self._dof = form.iid_dof()
-        return self._dof
-
-    def form(self) -> Form | None:
-        pieces = []
-        for weight, statistic in self.terms:
-            own = statistic.pieces(self.n)
-            if own is None:
-                return None
-            pieces += [(weight * c, piece) for c, piece in own]
-        return Form(self.n, pieces)
-
-    def _finish(self, rows: Rows) -> Outcome:
-        parts = [weight * rows[statistic] for weight, statistic in self.terms]
-        return Outcome(sum(parts[1:], parts[0]), self.dof)
 
 
 class Method(Spec):
@@ -96,9 +30,24 @@ class Method(Spec):
     A plain function of `x` works too.
     """
 
+    compute: Callable[[Array], Any]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if has_own_formula(cls):  # which takes the place of a built-in parent's
+            cls._plan = Method._plan  # type: ignore[method-assign]
+
     def _plan(self, n: int) -> Plan:
         self._require(n, 2)
-        return Plan([VALUES], self._call_user)
+        return OwnPlan(self.compute, repr(self))
+
+    def _revision(self) -> int:
+        """The number of its rule, which a stored study keeps. Any change of results raises it."""
+        return 1
+
+    def _at_revision(self, revision: int) -> Method | None:
+        """The same method under that rule, if this version has it."""
+        return self if revision == self._revision() else None
 
     def _span(self, n: int) -> int | None:
         """The batch size or bandwidth used on n values, if the method has one."""
@@ -118,30 +67,9 @@ class Method(Spec):
         if n < least:
             raise TooShort(f"{self!r} needs at least {least} values in a series, but n is {n}")
 
-    def _call_user(self, rows: Rows) -> Outcome:
-        xp = rows.xp
-        # A fresh array, so that the user's code can neither trip on a NaN nor change the input.
-        x = xp.where((rows.spoiler == 0)[:, None], rows.values, 0.0)
-        answer = self.compute(x)  # type: ignore[attr-defined]
-        answer = answer if isinstance(answer, tuple) else (answer, np.inf)
-        if len(answer) not in (2, 3):
-            raise ValueError(
-                f"{self!r} must return variance, (variance, dof) or (variance, dof, "
-                f"point_estimate), not a tuple of {len(answer)}"
-            )
-        checked = []
-        for name, value in zip(("variance", "dof", "point_estimate"), answer, strict=False):
-            if name == "dof" and np.isscalar(value):
-                checked.append(np.inf if value == np.inf else check.real(name, value, above=0))
-                continue
-            array = xp.asarray(value)
-            if array.shape != (rows.count,) or array.dtype.kind not in "iuf":
-                raise ValueError(
-                    f"{self!r} must return one real {name} per row, of shape ({rows.count},), "
-                    f"not {array.dtype} of shape {array.shape}"
-                )
-            checked.append(array.astype(np.float64))
-        return Outcome(*checked)  # type: ignore[arg-type]
+
+def has_own_formula(method: Method | type[Method]) -> bool:
+    return callable(getattr(method, "compute", None))
 
 
 @dataclass(frozen=True, repr=False)
@@ -156,7 +84,7 @@ def as_method(value: Any, name: str = "method") -> Method:
     if isinstance(value, type):
         raise TypeError(f"{name} must be an instance, such as {value.__name__}(...), not a class")
     if isinstance(value, Method):
-        if type(value)._plan is Method._plan and not hasattr(value, "compute"):
+        if type(value)._plan is Method._plan and not has_own_formula(value):
             raise TypeError(f"{name} {value!r} needs a method compute(x)")
         return value
     if callable(value):
@@ -174,9 +102,12 @@ def _checked_plan(method: Method, n: int) -> Plan:
     return plan
 
 
-_cached_plan = functools.lru_cache(maxsize=64)(_checked_plan)
+_cached_plan = cached(_checked_plan)
+
+
+def plan_is_kept(method: Method, n: int) -> bool:
+    return n <= LONGEST_KEPT and dataclasses.is_dataclass(method) and not has_user_code(method)
 
 
 def plan_for(method: Method, n: int) -> Plan:
-    keep = n <= LONGEST_KEPT and dataclasses.is_dataclass(method) and not has_user_code(method)
-    return _cached_plan(method, n) if keep else _checked_plan(method, n)
+    return _cached_plan(method, n) if plan_is_kept(method, n) else _checked_plan(method, n)

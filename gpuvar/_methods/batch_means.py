@@ -8,8 +8,9 @@ from .. import _checks as check
 from .._statistics.batches import BatchSpread, BatchSums
 from .._statistics.lags import SumOfSquares
 from .._statistics.windows import WindowSquares
-from .base import Linear, Method
+from .base import Method
 from .batching import Batched
+from .plan import Linear
 
 
 @dataclass(frozen=True, repr=False)

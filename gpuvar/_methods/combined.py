@@ -6,23 +6,39 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from .. import _checks as check
-from .base import Linear, Method, TooShort, as_method
+from .base import Method, TooShort, as_method, has_own_formula
 from .batch_means import BatchMeans
+from .plan import Linear
 from .standardized import Area, Maximum
 
 
+def _same_point(first: Linear, second: Linear) -> bool:
+    a, b = first.point_weights, second.point_weights
+    return a is b if a is None or b is None else np.allclose(a, b, rtol=1e-12, atol=0)
+
+
 def _weighted_sum(owner: Method, parts: Sequence[tuple[float, Method]], n: int) -> Linear:
-    terms = []
-    for weight, method in parts:
+    name = type(owner).__name__
+    plans: list[Linear] = []
+    for _, method in parts:
         plan = method._plan(n)
         if not isinstance(plan, Linear) or plan.form() is None:
             raise ValueError(
-                f"{type(owner).__name__} takes its degrees of freedom from its parts' quadratic "
-                f"forms, and {method!r} is not one: use batch means, areas or lag windows"
+                f"{name} takes its degrees of freedom from its parts' quadratic forms, and "
+                f"{method!r} is not one: use batch means, areas or lag windows"
             )
-        terms += [(weight * c, statistic) for c, statistic in plan.terms]
-    return Linear(n, terms)
+        if plans and not _same_point(plans[0], plan):
+            raise ValueError(
+                f"{name} needs parts with the same point estimate, unlike {parts[0][1]!r} and "
+                f"{method!r}: each V is the variance of its own"
+            )
+        plans.append(plan)
+    pairs = zip(parts, plans, strict=True)
+    terms = [(weight * c, statistic) for (weight, _), plan in pairs for c, statistic in plan.terms]
+    return plans[0].with_terms(terms)
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,6 +68,8 @@ class Pooled(_Wrapper):
     def __post_init__(self) -> None:
         if not isinstance(self.method, Area | Maximum):
             raise TypeError(f"method must be an Area or a Maximum, not {check.shown(self.method)}")
+        if has_own_formula(self.method):
+            raise TypeError(f"method must be built in, but {self.method!r} has its own compute")
 
     def _plan(self, n: int) -> Linear:
         own, k = self.method._plan(n), self.method._cut(n)[0]

@@ -9,7 +9,8 @@ import numpy as np
 from .. import _checks as check
 from .._statistics.base import VALUES, Rows
 from .._xp import Array
-from .base import Method, Outcome, Plan
+from .base import Method
+from .plan import Formula, Outcome, Plan
 
 
 def _cycles(rows: Rows, starts: Array) -> tuple[Array, Array]:
@@ -48,7 +49,7 @@ class Regenerative(Method):
 
     def _plan(self, n: int) -> Plan:
         self._require(n, 3)
-        return Plan([VALUES], self._finish, centred_on_mean=False)
+        return Formula([VALUES], self._finish, centred_on_mean=False)
 
     def _finish(self, rows: Rows) -> Outcome:
         xp, starts = rows.xp, rows.values == self.state

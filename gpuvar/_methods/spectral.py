@@ -13,7 +13,8 @@ from .._statistics.lags import CosineSquares, LagProducts, SumOfSquares, Weighte
 from .._statistics.windows import PaddedWindowSquares, TukeyProducts
 from .._xp import Array
 from .area_weights import Function, quadrature, sample
-from .base import Linear, Method, Outcome, Plan
+from .base import Method
+from .plan import Formula, Linear, Outcome, Plan
 
 # The integral of each squared window from -1 to 1.
 _SQUARE_INTEGRALS = {"tukey": 3 / 4, "bartlett": 2 / 3, "parzen": 151 / 280, "rectangular": 2.0}
@@ -133,7 +134,7 @@ class HeidelbergerWelch(Method):
             dof = 2 / float(np.expm1(min(beta, 700)))
             return Outcome(rows.zero_if_constant(ratio * rows.squares / n), dof)
 
-        return Plan([VALUES], finish)
+        return Formula([VALUES], finish)
 
 
 def _initial_sequence(rows: Rows, lags: int) -> tuple[Array, Array]:
@@ -153,7 +154,7 @@ class InitialSequence(Method):
 
     def _plan(self, n: int) -> Plan:
         self._require(n, 2)
-        return Plan([VALUES], self._finish)
+        return Formula([VALUES], self._finish)
 
     def _finish(self, rows: Rows) -> Outcome:
         xp, n = rows.xp, rows.n

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +11,8 @@ from .._statistics.batches import BatchProjections, BridgeMaxima, BridgeSquares
 from .._statistics.windows import WindowProjections
 from . import area_weights
 from .area_weights import Weight
-from .base import Linear
 from .batching import Batched
+from .plan import Linear
 
 
 class _WeightedArea(Batched):
@@ -26,9 +24,9 @@ class _WeightedArea(Batched):
         weight, terms = area_weights.checked(self.weight, self.terms)
         self._set(weight=weight, terms=terms)
 
-    def _arguments(self) -> Iterator[tuple[str, Any]]:
-        implied = ("terms", len(self.weight) if isinstance(self.weight, tuple) else 1)
-        return (argument for argument in super()._arguments() if argument != implied)
+    def _is_shown(self, name: str) -> bool:
+        implied = len(self.weight) if isinstance(self.weight, tuple) else 1
+        return self.terms != implied if name == "terms" else super()._is_shown(name)
 
     def _data_weights(self, m: int) -> np.ndarray:
         return area_weights.data_weights(self.weight, self.terms or 1, m)

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .. import _checks as check
-from .._statistics.base import VALUES, Rows
+from .._statistics.base import VALUES, Rows, Statistic
 from .._statistics.batches import BatchSpread, BatchSums, split
 from .._xp import Array, Namespace
-from .base import Linear, Outcome, Plan
 from .batching import Batched
 from .fitting import burg, lag_statistics
+from .plan import Formula, Linear, Outcome, Plan
 
 _LARGEST_ORDER = 4
 _THETAS = np.linspace(-0.95, 0.95, 39)
@@ -82,13 +84,29 @@ def _ma_means(xp: Namespace, batches: Array, index: Array) -> Array:
 
 
 class _FixedWeights(Linear):
-    def __init__(self, n: int, k: int, weights: np.ndarray) -> None:
-        self._sums = BatchSums(k, len(weights), weights / weights.sum())
-        super().__init__(n, [(n / (k * (k - 1)), BatchSpread(self._sums))], k - 1)
-        self.centred_on_mean = False
+    """About the mean of the weighted batch sums."""
 
-    def _finish(self, rows: Rows) -> Outcome:
-        return super()._finish(rows)._replace(mean=rows.first + (rows.shift + rows[self._sums][0]))
+    def __init__(
+        self,
+        n: int,
+        sums: BatchSums,
+        terms: Sequence[tuple[float, Statistic]],
+        dof: float | None = None,
+    ) -> None:
+        super().__init__(n, terms, dof)
+        self._sums, self.centred_on_mean = sums, False
+
+    @classmethod
+    def of(cls, n: int, k: int, weights: np.ndarray) -> _FixedWeights:
+        sums = BatchSums(k, len(weights), weights / weights.sum())
+        return cls(n, sums, [(n / (k * (k - 1)), BatchSpread(sums))], k - 1)
+
+    def with_terms(self, terms: Sequence[tuple[float, Statistic]]) -> Linear:
+        return _FixedWeights(self.n, self._sums, terms)
+
+    def finish(self, rows: Rows) -> Outcome:
+        mean = rows.first + (rows.shift + rows[self._sums][0])
+        return dataclasses.replace(super().finish(rows), mean=mean)
 
     @property
     def point_weights(self) -> np.ndarray:
@@ -140,13 +158,13 @@ class WeightedBatchMeans(Batched):
         k, m = self._cut(n - skip)
         if self.phi is not None:
             filter_ = np.r_[-np.atleast_1d(self.phi)[::-1], 1.0]
-            return _FixedWeights(n, k, np.convolve(np.ones(m - least_size + 1), filter_))
+            return _FixedWeights.of(n, k, np.convolve(np.ones(m - least_size + 1), filter_))
         if self.theta is not None:
-            return _FixedWeights(n, k, _ma_weights(self.theta, m))
+            return _FixedWeights.of(n, k, _ma_weights(self.theta, m))
         largest = min(_LARGEST_ORDER, m - 1, (skip or n) // 4) if self.order is None else self.order
         statistics = [VALUES, *lag_statistics(0 if skip else largest)]
         finish = functools.partial(self._fitted, k, m, largest)
-        return Plan(statistics, finish, centred_on_mean=False)
+        return Formula(statistics, finish, centred_on_mean=False)
 
     def _fitted(self, k: int, m: int, largest: int, rows: Rows) -> Outcome:
         xp = rows.xp

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks as check
+from .._cache import cached
 from .._spec import Spec, spell
 from .._xp import Array
 from .random import Streams
@@ -39,10 +39,18 @@ class Process(Spec):
     a study then reports bias, and `gpuvar.theory` applies.
     """
 
+    path: Callable[[int, np.random.Generator], Any]
+
     if TYPE_CHECKING:
 
         @property
         def mean(self) -> float: ...
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if has_own_path(cls):  # which takes the place of whatever way a parent has
+            for name in ("_kernel", "_group_size", "_draw", "_paths", "_stationary_autocovariance"):
+                setattr(cls, name, getattr(Process, name))
 
     def _kernel(self) -> ProcessKernel | None:
         return None
@@ -52,7 +60,7 @@ class Process(Spec):
         return 1
 
     def _draw(self, n: int, rng: np.random.Generator) -> Any:
-        return self.path(n, rng)  # type: ignore[attr-defined]
+        return self.path(n, rng)
 
     def _paths(self, streams: Streams, n: int) -> Array:
         """One row per stream. Built-in processes replace this with array code."""
@@ -85,8 +93,8 @@ class Process(Spec):
     def _stationary_autocovariance(self, lags: int) -> np.ndarray | None:
         """The autocovariances of the paths, if they are known and the paths are stationary."""
         function = getattr(self, "autocovariance", None)
-        if function is None:
-            return None
+        if function is None or getattr(function, "__func__", None) is BuiltIn.autocovariance:
+            return None  # a built-in parent's need not be those of a subclass's own paths
         gamma = np.asarray(function(lags), dtype=np.float64)
         if gamma.shape != (lags,):
             raise ValueError(
@@ -94,6 +102,10 @@ class Process(Spec):
                 f"not an array of shape {gamma.shape}"
             )
         return gamma
+
+
+def has_own_path(process: Process | type[Process]) -> bool:
+    return callable(getattr(process, "path", None))
 
 
 class BuiltIn(Process):
@@ -135,9 +147,8 @@ class Model(Process):
     def __repr__(self) -> str:
         return super().__repr__() if self.name is None else str(self.name)
 
-    def _arguments(self) -> Iterator[tuple[str, Any]]:
-        shown = ("function", "mean", "batch")
-        return (pair for pair in super()._arguments() if pair[0] in shown)
+    def _is_shown(self, name: str) -> bool:
+        return name in ("mean", "batch") and super()._is_shown(name)
 
     _unnamed = 1
 
@@ -151,10 +162,8 @@ class Model(Process):
 def as_process(value: Any) -> Process:
     if isinstance(value, type) and issubclass(value, Process):
         raise TypeError(f"process must be an instance, such as {value.__name__}(...), not a class")
-    if isinstance(value, BuiltIn | Model):
-        return value
     if isinstance(value, Process):
-        if not callable(getattr(value, "path", None)):
+        if not (isinstance(value, BuiltIn | Model) or has_own_path(value)):
             raise TypeError(f"process {value!r} needs a method path(n, rng)")
         check.real(f"the mean of {value!r}", getattr(value, "mean", None))
         return value
@@ -167,13 +176,18 @@ def as_process(value: Any) -> Process:
     )
 
 
-@functools.lru_cache(maxsize=64)
+def is_built_in(process: Process) -> bool:
+    """Whether its paths are ours, and not drawn by the user's code."""
+    return isinstance(process, BuiltIn) and not has_own_path(process)
+
+
+@cached
 def _cached_kernel(process: Process) -> ProcessKernel | None:
     return process._kernel()
 
 
 def kernel_of(process: Process) -> ProcessKernel | None:
-    return _cached_kernel(process) if isinstance(process, BuiltIn) else None
+    return _cached_kernel(process) if is_built_in(process) else None
 
 
 def matrix_decay(left: np.ndarray, matrix: np.ndarray, right: np.ndarray, lags: int) -> np.ndarray:

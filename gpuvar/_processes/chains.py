@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from .. import _checks as check
+from .._cache import cached
 from .._xp import Array
 from .base import BuiltIn, ProcessKernel, matrix_decay
 from .random import Streams, count_below
@@ -98,7 +98,7 @@ class _Chain(NamedTuple):
     expected: np.ndarray
 
 
-@functools.lru_cache(maxsize=16)
+@cached
 def _chain(model: Inventory) -> _Chain:
     sizes = np.arange(model._most_demand() + 1)
     demand = np.exp(sizes * np.log(model.demand) - model.demand - special.gammaln(sizes + 1))

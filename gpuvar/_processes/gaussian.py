@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks as check
+from .._cache import cached
 from .._xp import Array
 from .base import BuiltIn, ProcessKernel, matrix_decay
 from .random import Streams
@@ -39,7 +40,7 @@ def _lower_root(covariance: np.ndarray) -> np.ndarray:
     return root
 
 
-@functools.lru_cache(maxsize=64)
+@cached
 def _state_space(process: Gaussian) -> _StateSpace:
     from scipy.linalg import solve_discrete_lyapunov
 

@@ -28,6 +28,9 @@ AGREES, KNOWN, UNEXPECTED = "agrees", "known difference", "UNEXPECTED"
 # limiting coverages are printed to four places but good only to between two and three.
 _ROUNDING = {"exact_coverage": 1e-3, "abs_relative_bias": 1e-4, "limiting_coverage": 3e-3}
 
+# Where a known difference is simulated, its `recorded` figure is from this many, at seed 2.
+_RECORDED_REPLICATIONS = 4_000_000
+
 Cell = dict[str, Any]
 
 
@@ -55,7 +58,7 @@ def _one_replication_sd(record: dict[str, Any], quantity: str) -> float:
 def _simulated(
     cells: Sequence[Cell], replications: int, seed: int, backend: str
 ) -> Iterator[tuple[Cell, float, float]]:
-    """Each cell's value, and the standard error of its gap. Cells that can share paths do."""
+    """Each cell's value, and one replication's standard deviation. Cells may share paths."""
     groups = defaultdict(list)
     for cell in cells:
         groups[cell["process"], int(cell["n"]), float(cell["level"] or 0.9)].append(cell)
@@ -76,19 +79,25 @@ def _simulated(
         records = dict(zip(spellings, result.to_records(), strict=True))
         for cell in group:
             record, quantity = records[cell["method"]], cell["quantity"]
-            shrink = math.sqrt(1 / replications + 1 / int(cell["replications"]))
-            yield cell, record[quantity], _one_replication_sd(record, quantity) * shrink
+            yield cell, record[quantity], _one_replication_sd(record, quantity)
 
 
-def verdict(expect: str, gap: float, error: float, rounding: float) -> str:
-    """`error` is NaN for an exact figure, which may be off by its table's `rounding`."""
-    if expect == "differs":
-        return KNOWN
-    if expect == "at least":  # the paper chose its orders by another rule
+def _error(sd: float, replications: int, theirs: str | int) -> float:
+    """The standard error of the gap between two simulated figures; NaN for exact ones."""
+    return sd * math.sqrt(1 / replications + 1 / int(theirs)) if theirs else math.nan
+
+
+def _verdict(cell: Cell, ours: float, sd: float, replications: int) -> str:
+    """`sd` is NaN for an exact figure, which may be off by its table's rounding."""
+    gap, is_exact = ours - float(cell["published"]), math.isnan(sd)
+    if cell["expect"] == "differs":  # so it is held to our own recorded figure
+        allowed = 1e-6 if is_exact else 4 * _error(sd, replications, _RECORDED_REPLICATIONS)
+        return KNOWN if abs(ours - float(cell["recorded"])) <= allowed else UNEXPECTED
+    if cell["expect"] == "at least":  # the paper chose its orders by another rule
         return AGREES if gap >= -0.02 else UNEXPECTED
-    return (
-        AGREES if abs(gap) <= (rounding if math.isnan(error) else 4 * error + 0.005) else UNEXPECTED
-    )
+    error = _error(sd, replications, cell["replications"])
+    allowed = _ROUNDING[cell["quantity"]] if is_exact else 4 * error + 0.005
+    return AGREES if abs(gap) <= allowed else UNEXPECTED
 
 
 def recompute(table: Sequence[Cell], replications: int, seed: int, backend: str) -> list[Cell]:
@@ -96,8 +105,8 @@ def recompute(table: Sequence[Cell], replications: int, seed: int, backend: str)
     found = [(cell, _exact(cell), math.nan) for cell in table if not cell["replications"]]
     found += _simulated([c for c in table if c["replications"]], replications, seed, backend)
     records = []
-    for cell, ours, error in sorted(found, key=lambda each: table.index(each[0])):
-        gap = ours - float(cell["published"])
+    for cell, ours, sd in sorted(found, key=lambda each: table.index(each[0])):
+        gap, error = ours - float(cell["published"]), _error(sd, replications, cell["replications"])
         records.append(
             {key: cell[key] for key in ("source", "table", "process")}
             | {"n": int(cell["n"]) if cell["n"] else None}
@@ -105,6 +114,6 @@ def recompute(table: Sequence[Cell], replications: int, seed: int, backend: str)
             | {key: cell[key] for key in ("method", "quantity")}
             | {"published": float(cell["published"]), "ours": ours}
             | {"gap_in_se": gap / error if error else math.nan}
-            | {"verdict": verdict(cell["expect"], gap, error, _ROUNDING.get(cell["quantity"], 0))}
+            | {"verdict": _verdict(cell, ours, sd, replications)}
         )
     return records

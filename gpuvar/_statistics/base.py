@@ -80,13 +80,13 @@ class Rows:
     @classmethod
     def of(cls, xp: Namespace, x: Array) -> Rows:
         first, shift, y = xp.centre(x)
-        return cls(xp, x.shape[1], first, shift, xp.dot(y, y), x, y)
+        return cls(xp, x.shape[1], first, shift, xp.sum_of_squares(y), x, y)
 
     @classmethod
     def of_centred(cls, xp: Namespace, y: Array) -> Rows:
         """Values that are to be taken as they are."""
         zeros = xp.zeros(len(y))
-        return cls(xp, y.shape[1], zeros, zeros, xp.dot(y, y), y, y)
+        return cls(xp, y.shape[1], zeros, zeros, xp.sum_of_squares(y), y, y)
 
     def __getitem__(self, statistic: Statistic) -> Array:
         if statistic not in self.known:

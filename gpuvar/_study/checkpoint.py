@@ -13,10 +13,25 @@ from typing import Any
 
 from .._warnings import warn
 from .design import State
+from .format_1 import note_unchecked
 from .owned_file import OwnedFile
 from .storage import StorageError, decode, encode
 
 _SECONDS_BETWEEN_WRITES = 2.0
+
+
+def _difference(stored: State, fresh: State) -> str | None:
+    if difference := stored.design.difference(fresh.design):
+        return difference
+    if stored.shard != fresh.shard:
+        return "it has shard {}/{}, not {}/{}".format(*stored.shard, *fresh.shard)
+    is_extended = fresh.replications > stored.replications and fresh.shard == (1, 1)
+    if stored.replications != fresh.replications and not is_extended:
+        return (
+            f"it has replications {stored.replications}, not {fresh.replications} "
+            "(they can only be raised, and not in a shard)"
+        )
+    return None
 
 
 class Checkpoint:
@@ -32,23 +47,23 @@ class Checkpoint:
         if stored is None:
             self._file.write(encode(fresh))
             return fresh
-        difference = stored.design.difference(fresh.design)
-        if not difference and stored.shard != fresh.shard:
-            difference = "it has shard {}/{}, not {}/{}".format(*stored.shard, *fresh.shard)
-        if not difference and stored.replications != fresh.replications:
-            if fresh.replications > stored.replications and fresh.shard == (1, 1):
-                tally = stored.tally.without_partial_block()
-                return dataclasses.replace(stored, replications=fresh.replications, tally=tally)
-            difference = (
-                f"it has replications {stored.replications}, not {fresh.replications} "
-                "(they can only be raised, and not in a shard)"
-            )
-        if difference:
+        if difference := _difference(stored, fresh):
             raise StorageError(
                 f"checkpoint {self._file.name} belongs to another study: {difference}. "
                 "Use the same arguments, or another path"
             )
-        return stored
+        note_unchecked([stored.design], fresh.design)
+        # The fresh design is the fuller, and the stored one fixes how the sums are made.
+        kept = stored.design
+        design = dataclasses.replace(fresh.design, block=kept.block, targets=kept.targets)
+        tally = stored.tally
+        if fresh.replications > stored.replications:
+            tally = tally.without_partial_block()
+        elif tally.done == stored.wanted:
+            return stored
+        return dataclasses.replace(
+            stored, design=design, replications=fresh.replications, tally=tally
+        )
 
     def is_due(self) -> bool:
         return time.monotonic() - self._written >= _SECONDS_BETWEEN_WRITES
@@ -81,4 +96,11 @@ def opened(path: str | os.PathLike[str] | None) -> Iterator[Checkpoint | None]:
         if in_main_thread and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
             signal.signal(signal.SIGTERM, _exit)
             stack.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)
-        yield Checkpoint(file)
+        try:
+            yield Checkpoint(file)
+        except KeyboardInterrupt as interrupt:
+            if os.path.exists(path):
+                interrupt.add_note(
+                    f"to resume from {file.name}, run it again with the same arguments"
+                )
+            raise

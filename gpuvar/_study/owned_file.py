@@ -10,6 +10,7 @@ import contextlib
 import os
 import stat
 import sys
+import weakref
 from typing import BinaryIO
 
 from .._warnings import warn
@@ -23,6 +24,19 @@ def _is_at(file: BinaryIO, path: str) -> bool:
         return False
 
 
+_OPEN: weakref.WeakSet[OwnedFile] = weakref.WeakSet()
+
+
+def _disown_all() -> None:
+    """A forked child shares its parent's locks for as long as it keeps their files open."""
+    for file in _OPEN:
+        file.disown()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_disown_all)
+
+
 class OwnedFile:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.name, self._path = os.fspath(path), os.path.realpath(path)
@@ -30,6 +44,8 @@ class OwnedFile:
         self._draft = os.path.join(folder, f".{base}.part")
         self._held: list[BinaryIO] = []
         self.existing: BinaryIO | None = None
+        self._is_ours = True
+        _OPEN.add(self)
         if not os.path.isdir(folder):
             raise FileNotFoundError(f"cannot write {self.name}: there is no folder {folder}")
         if os.path.exists(self._path):
@@ -68,6 +84,8 @@ class OwnedFile:
 
     def write(self, data: bytes) -> None:
         """Replaces the file, or raises and leaves it as it was."""
+        if not self._is_ours:
+            return
         owned = [file for file in self._held if _is_at(file, self._path)]
         self._keep_only(owned)
         draft = self._open_locked(self._draft, os.O_RDWR | os.O_CREAT, wait=bool(owned))
@@ -92,5 +110,15 @@ class OwnedFile:
         for file in others:
             file.close()
 
+    def disown(self) -> None:
+        self._is_ours = False
+        self._keep_only([])
+
     def close(self) -> None:
+        if sys.platform != "win32":
+            import fcntl
+
+            for file in self._held:  # at once, though a child may not yet have let go of it
+                with contextlib.suppress(OSError):
+                    fcntl.flock(file, fcntl.LOCK_UN)
         self._keep_only([])

@@ -16,6 +16,7 @@ from .. import _checks as check
 from .. import _tables
 from .._extras import need
 from .design import State
+from .format_1 import note_unchecked
 from .owned_file import OwnedFile
 from .storage import StorageError, decode, encode
 from .tally import FIELDS
@@ -46,6 +47,7 @@ def _figures(moments: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
     add_mean("mse", "square_error", m["finite"])
     figures["corr_mean_variance"] = m["cross"] / np.sqrt(m["point_m2"]) / np.sqrt(m["estimate_m2"])
     figures["invalid"] = (total - m["valid"]).astype(np.int64)
+    add_mean("interval_score", "score", m["valid"])
     return {"replications": total.astype(np.int64)} | figures
 
 
@@ -151,26 +153,33 @@ def load(path: PathLike) -> StudyResult:
         return StudyResult(decode(file, path))
 
 
+def _difference(shard: State, other: State) -> str | None:
+    difference = shard.design.difference(other.design)
+    for what, own, expected in (
+        ("replications", shard.replications, other.replications),
+        ("a shard count of", shard.shard[1], other.shard[1]),
+        ("blocks of", shard.design.block, other.design.block),
+    ):
+        if own != expected:
+            difference = difference or f"it has {what} {own}, not {expected}"
+    return difference
+
+
 def merge(shards: Iterable[StudyResult | PathLike]) -> StudyResult:
     """Joins the shards of one study, as results or paths, into the result of a single run."""
     found: dict[int, tuple[str, State]] = {}
+    references: dict[bool, tuple[str, State]] = {}
     for place, shard in enumerate(check.one_or_many("shards", shards), start=1):
         if isinstance(shard, StudyResult):
             name, state = f"result {place}", shard._state
         else:
             name, state = os.fspath(shard), load(shard)._state
-        first_name, first = next(iter(found.values()), (name, state))
         number, count = state.shard
-        difference = state.design.difference(first.design)
-        for what, own, expected in (
-            ("replications", state.replications, first.replications),
-            ("a shard count of", count, first.shard[1]),
-            ("blocks of", state.design.block, first.design.block),
-        ):
-            if own != expected:
-                difference = difference or f"it has {what} {own}, not {expected}"
-        if difference:
-            raise StorageError(f"{name} is from another study than {first_name}: {difference}")
+        # One of each format, since a shard of format 1 shows less than the others.
+        for other_name, other in references.values():
+            if difference := _difference(state, other):
+                raise StorageError(f"{name} is from another study than {other_name}: {difference}")
+        references.setdefault(state.design.identity is None, (name, state))
         if number in found:
             raise StorageError(f"shard {number}/{count} is repeated: {found[number][0]} and {name}")
         if state.tally.done < state.wanted:
@@ -184,10 +193,12 @@ def merge(shards: Iterable[StudyResult | PathLike]) -> StudyResult:
         more = f" and {len(missing) - 20} more" if len(missing) > 20 else ""
         raise StorageError(f"missing shard {', '.join(missing[:20])}{more}")
     states = [state for _, state in found.values()]
+    _, reference = references.get(False) or references[True]
+    note_unchecked([state.design for state in states], reference.design)
     whole = dataclasses.replace(
-        first,
+        reference,
         shard=(1, 1),
-        tally=sum((state.tally for state in states[1:]), first.tally),
+        tally=sum((state.tally for state in states[1:]), states[0].tally),
         backends=tuple(sorted({name for state in states for name in state.backends})),
         seconds=sum(state.seconds for state in states),
     )

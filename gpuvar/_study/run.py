@@ -14,9 +14,10 @@ from typing import Any
 from .. import _backends
 from .. import _checks as check
 from .._methods.base import Method, as_method
-from .._processes.base import Process, as_process
+from .._processes.base import ModelError, Process, as_process
 from .._version import __version__
 from .checkpoint import Checkpoint, opened
+from .describe import design_of, probed, under_stored_rules
 from .design import State
 from .job import Job
 from .progress import ProgressBar
@@ -38,6 +39,14 @@ def _checked_shard(shard: Any, seed: int | None) -> tuple[int, int]:
     return check.whole("the shard's number", shard[0], 1, count), count
 
 
+def _with_probe(job: Job, state: State, stored: State | None) -> State:
+    try:
+        return dataclasses.replace(state, design=probed(job, state.design))
+    except ModelError as error:
+        error.partial = StudyResult(stored or state)
+        raise
+
+
 def _finish(
     job: Job,
     state: State,
@@ -55,6 +64,9 @@ def _finish(
             show(state.tally.done, state.wanted)
             for report in arrivals:
                 if report is not None:
+                    if report.probe is not None:
+                        design = dataclasses.replace(state.design, probe=report.probe)
+                        state = dataclasses.replace(state, design=design)
                     state = dataclasses.replace(
                         state,
                         tally=state.tally + report.tally,
@@ -129,8 +141,12 @@ def study(
         if seed is None:
             # Few enough bits to survive JSON readers and spreadsheets.
             seed = file.stored.design.seed if file and file.stored else secrets.randbits(48)
-        design = job.design(levels, seed, probed=file is not None or shard is not None)
+        design, stored = design_of(job, levels, seed), file.stored if file else None
+        if stored:
+            job, design = under_stored_rules(job, design, stored.design)
         state = State(design, replications, part, Tally(design.block), (), __version__, 0.0)
+        if file or shard:  # any other study takes its probe from its own first replications
+            state = _with_probe(job, state, stored)
         if file:
             state = file.resume(state)
         if state.tally.done < state.wanted:

@@ -3,8 +3,16 @@
 from __future__ import annotations
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from typing import Any
 
 from .design import Design
@@ -13,6 +21,8 @@ from .job import Job, Report
 # Tasks grow until they take this long: enough to hide the cost of handing one out.
 _LOCAL_SECONDS, _DASK_SECONDS = 0.1, 0.5
 _TICK_SECONDS = 0.1
+# A cluster's restart cancels its tasks. If one is cancelled more often, something else is wrong.
+_MOST_RETRIES = 10
 
 
 class _Tasks:
@@ -34,6 +44,9 @@ class _Tasks:
             self._gaps.append((end, stop))
         return start, end
 
+    def give_back(self, task: tuple[int, int]) -> None:
+        self._gaps.append(task)
+
     def learn(self, report: Report) -> None:
         blocks = report.tally.done / self._block
         self._blocks = int(blocks * min(4, self._seconds / max(report.seconds, 1e-6)))
@@ -42,16 +55,28 @@ class _Tasks:
 def _pooled(
     job: Job, design: Design, tasks: _Tasks, pool: Executor, workers: Callable[[], int]
 ) -> Iterator[Report | None]:
-    running: set[Future[Report]] = set()
+    running: dict[Future[Report], tuple[int, int]] = {}
+    retries: Counter[int] = Counter()
     try:
         while tasks or running:
             count = workers()
             while tasks and len(running) < 2 * count:
-                running.add(pool.submit(Job.run, job, design, *tasks.take(count)))
-            finished, running = wait(running, _TICK_SECONDS, FIRST_COMPLETED)
-            for future in finished:
-                tasks.learn(future.result())
-                yield future.result()
+                task = tasks.take(count)
+                running[pool.submit(Job.run, job, design, *task)] = task
+            for future in wait(running, _TICK_SECONDS, FIRST_COMPLETED).done:
+                task = running.pop(future)
+                try:
+                    report = future.result()
+                except CancelledError:
+                    retries[task[0]] += 1
+                    if retries[task[0]] > _MOST_RETRIES:
+                        raise RuntimeError(
+                            "the cluster keeps cancelling the study's tasks"
+                        ) from None
+                    tasks.give_back(task)
+                else:
+                    tasks.learn(report)
+                    yield report
             yield None
     finally:
         job.cancelled.set()

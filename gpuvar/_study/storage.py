@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import dataclasses
 import hashlib
 import json
 import os
@@ -10,10 +11,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .design import Design, State
+from .._spec import Setting
+from .design import Design, Identity, InFormat1, State
 from .tally import Tally
 
-FORMAT, FORMAT_VERSION = "gpuvar-study", 1
+FORMAT, FORMAT_VERSION = "gpuvar-study", 2
 
 
 class StorageError(ValueError):
@@ -34,7 +36,7 @@ def _checksum(study: Any) -> str:
 
 
 def encode(state: State) -> bytes:
-    design = state.design
+    design, probe = state.design, state.design.probe
     study = {
         "gpuvar": state.version,
         "backends": state.backends,
@@ -48,21 +50,49 @@ def encode(state: State) -> bytes:
         "shard": state.shard,
         "block": design.block,
         "targets": _text(design.targets),
-        "probe": None if design.probe is None else _text(design.probe),
+        "probe": None if probe is None else {"shape": probe.shape, "values": _text(probe)},
+        "identity": design.identity and dataclasses.asdict(design.identity),
+        "settings": design.settings,
         "nodes": [[*key, _text(state.tally.nodes[key])] for key in sorted(state.tally.nodes)],
     }
     whole = {"format": FORMAT, "version": FORMAT_VERSION, "sha256": _checksum(study)}
     return (json.dumps(whole | {"study": study}) + "\n").encode()
 
 
+def _from_format_1(study: dict[str, Any]) -> dict[str, Any]:
+    """It had no identity or settings, a probe of two figures, and no moments of the score."""
+    cells = [len(study[key]) for key in ("processes", "n", "methods")]
+    probe = study["probe"] and {"shape": [*cells, 1, 2], "values": study["probe"]}
+    nodes = []
+    for start, stop, text in study["nodes"]:
+        moments = np.pad(_array(text, (-1, 14)), [(0, 0), (0, 2)], constant_values=np.nan)
+        nodes.append([start, stop, _text(moments)])
+    return study | {"probe": probe, "identity": None, "settings": None, "nodes": nodes}
+
+
+def _identity(stored: dict[str, Any]) -> Identity:
+    former = stored["in_format_1"]
+    return Identity(
+        tuple(stored["means"]),
+        tuple(stored["batches"]),
+        tuple(stored["revisions"]),
+        InFormat1(tuple(former["processes"]), tuple(former["methods"]), former["fault"]),
+    )
+
+
 def _state(study: dict[str, Any]) -> State:
-    labels: Any = [tuple(study[key]) for key in ("processes", "n", "methods", "levels")]
-    cells = tuple(map(len, labels[:3]))
-    probe = None if study["probe"] is None else _array(study["probe"], (*cells, 2))
-    targets = _array(study["targets"], cells)
-    processes, lengths, methods, levels = labels
+    probe, settings = study["probe"], study["settings"]
     design = Design(
-        processes, lengths, methods, levels, study["seed"], study["block"], targets, probe
+        tuple(study["processes"]),
+        tuple(study["n"]),
+        tuple(study["methods"]),
+        tuple(study["levels"]),
+        study["seed"],
+        study["block"],
+        _array(study["targets"], tuple(len(study[key]) for key in ("processes", "n", "methods"))),
+        probe and _array(probe["values"], probe["shape"]),
+        study["identity"] and _identity(study["identity"]),
+        settings and tuple(tuple(Setting(*each) for each in own) for own in settings),
     )
     nodes = {(start, stop): _array(text, design.node_shape) for start, stop, text in study["nodes"]}
     number, count = study["shard"]
@@ -80,8 +110,8 @@ def decode(file: BinaryIO, path: str | os.PathLike[str]) -> State:
     try:
         whole = json.loads(opening + file.read())
         version = int(whole["version"])
-        if version == FORMAT_VERSION and whole["sha256"] == _checksum(whole["study"]):
-            return _state(whole["study"])
+        if 1 <= version <= FORMAT_VERSION and whole["sha256"] == _checksum(whole["study"]):
+            return _state(_from_format_1(whole["study"]) if version == 1 else whole["study"])
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise StorageError(f"{name} is truncated or damaged") from None
     if version > FORMAT_VERSION:

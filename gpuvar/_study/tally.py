@@ -18,24 +18,27 @@ from .._xp import Array, Namespace
 FIELDS = (
     *("replications", "miss_low", "miss_high"),
     *("valid", "half_mean", "half_m2"),  # over replications with an interval
-    *("finite", "estimate_mean", "estimate_m2"),  # this and the rest: over those with a finite V
+    *("finite", "estimate_mean", "estimate_m2"),  # these two lines: over those with a finite V
     *("point_mean", "point_m2", "square_error_mean", "square_error_m2", "cross"),
+    *("score_mean", "score_m2"),  # over replications with an interval; NaN in format 1
 )
 _MEANS = [i for i, name in enumerate(FIELDS) if name.endswith("_mean")]
 _M2S = [i + 1 for i in _MEANS]
-_COUNTS = [FIELDS.index("valid" if FIELDS[i] == "half_mean" else "finite") for i in _MEANS]
+_OF_INTERVALS = ("half_mean", "score_mean")
+_COUNTS = [FIELDS.index("valid" if FIELDS[i] in _OF_INTERVALS else "finite") for i in _MEANS]
+_CROSS = FIELDS.index("cross")
 
 
 def block_moments(
     xp: Namespace,
     error: Array,
     variance: Array,
-    sides: Sequence[tuple[Array, Array]],
+    sides: Sequence[tuple[float, Array, Array]],
     targets: Array,
 ) -> Array:
     """(blocks, methods, levels, FIELDS), from arrays of (methods, blocks, replications).
 
-    `error` is the point estimate less the true mean; `sides` has each level's reaches.
+    `error` is the point estimate less the true mean; `sides` has each level, with its reaches.
     """
 
     def spread(x: Array, mask: Array, count: Array) -> tuple[Array, Array]:
@@ -57,7 +60,7 @@ def block_moments(
         deviations.append(deviation)
     shared.append(xp.dot(*deviations[:2]))
     levels = []
-    for below, above in sides:
+    for level, below, above in sides:
         half = (below + above) / 2
         valid = xp.isfinite(half) & finite
         misses = count_of((error < -above) & valid), count_of((error > below) & valid)
@@ -65,7 +68,10 @@ def block_moments(
         mean, deviation = spread(half, valid, count)
         total = xp.full(count.shape, float(error.shape[2]))
         own = [total, *misses, count, mean, xp.dot(deviation, deviation)]
-        levels.append(xp.stack(own + shared, axis=2))
+        # Winkler's (1972) score: the length, plus a charge on the distance from the true mean.
+        distance = xp.maximum(xp.maximum(error - below, -error - above), 0.0)
+        mean, deviation = spread(2 * half + 2 / (1 - level) * distance, valid, count)
+        levels.append(xp.stack([*own, *shared, mean, xp.dot(deviation, deviation)], axis=2))
     return xp.stack(levels, axis=2).transpose(1, 0, 2, 3)
 
 
@@ -77,7 +83,7 @@ def merge_moments(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         weighted_gap = gap * a[..., _COUNTS] * share
         out[..., _MEANS] = a[..., _MEANS] + gap * share
         out[..., _M2S] += gap * weighted_gap
-        out[..., -1] += gap[..., 1] * weighted_gap[..., 2]
+        out[..., _CROSS] += gap[..., 1] * weighted_gap[..., 2]
     return out
 
 

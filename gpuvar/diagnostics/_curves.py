@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,11 +11,10 @@ from scipy import special
 
 from .. import _checks as check
 from .._study.result import StudyResult
+from .._study.settings import settings_by_label
 
 # Run a study at these levels for its coverage functions.
 LEVELS = tuple(i / 20 for i in range(1, 20))
-
-_PARAMETER = re.compile(r"\b(batches|batch_size|bandwidth|terms|order|points)=(\d+)")
 
 
 class CoverageFunction(NamedTuple):
@@ -88,13 +86,13 @@ def coverage_functions(result: StudyResult) -> list[CoverageFunction]:
 def coverage_curves(result: StudyResult, epsilon: float = 0.025) -> list[CoverageCurve]:
     """A curve for each set of a study's methods that differ in one parameter only."""
     epsilon, curves = check.real("epsilon", epsilon, above=0), []
-    for (process, n, level), records in grouped(result, ("process", "n", "level")).items():
+    groups = grouped(result, ("process", "n", "level"))
+    settings = settings_by_label(result._state.design)
+    for (process, n, level), records in groups.items():
         families: dict[tuple[str, str], dict[int, Any]] = defaultdict(dict)
         for record in records:
-            label = record["method"]
-            for match in _PARAMETER.finditer(label):
-                family = f"{label[: match.start(2)]}*{label[match.end(2) :]}"
-                families[family, match[1]][int(match[2])] = record
+            for family, parameter, value in settings[record["method"]]:
+                families[family, parameter][value] = record
         for (family, parameter), by_value in families.items():
             if len(by_value) < 2:
                 continue

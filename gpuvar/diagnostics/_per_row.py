@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from .._backends.places import to_host
 from .._estimate import estimate_series
-from .._inputs import Series, as_series
-from .._methods.base import Method, Outcome, Plan
-from .._result import namespace_of
+from .._inputs import as_series
+from .._inputs.series import Series
+from .._methods.base import Method
+from .._methods.plan import Formula, Outcome, Plan
 from .._statistics.base import VALUES, Rows, Statistic
+from .._warnings import warn
 from .._xp import Array
 
 
@@ -19,18 +22,19 @@ class _Probe(Method):
     def __init__(
         self, function: Callable[[Rows], Mapping[str, Array]], statistics: Sequence[Statistic]
     ) -> None:
-        self._made = Plan(statistics, lambda rows: Outcome(rows.squares, 1, details=function(rows)))
+        self._made = Formula(
+            statistics, lambda rows: Outcome(rows.squares, 1, details=function(rows))
+        )
 
     def _plan(self, n: int) -> Plan:
         return self._made
 
 
-def to_host(x: Array) -> np.ndarray:
-    return namespace_of(x).to_host(x)
-
-
 def series_of(x: Any, axis: int | str | None, least: int, purpose: str) -> Series:
     series = as_series(x, axis)
+    for caution in series.cautions:
+        warn(caution)
+    series.cautions = ()
     if series.is_lazy:
         series = Series(series.array.compute(), series.axes, series.name)
     if series.n < least:
@@ -43,10 +47,13 @@ def per_row(
     function: Callable[[Rows], Mapping[str, Array]],
     backend: str,
     statistics: Sequence[Statistic] = (VALUES,),
+    *,
+    threads: int | None = None,
 ) -> dict[str, np.ndarray]:
-    """The function's results, and "good". A row that is not finite gets NaN, or -1 for a count."""
-    (found,) = estimate_series(series, [_Probe(function, statistics)], backend, "propagate", None)
-    good = np.isfinite(to_host(found.mean))
+    """The function's results, and "good". A row that is not usable gets NaN, or -1 for a count."""
+    probe = _Probe(function, statistics)
+    (found,) = estimate_series(series, [probe], backend, threads=threads)
+    good = np.isfinite(to_host(found.long_run_variance))
     results = {name: to_host(value) for name, value in found.details.items()}
     return {"good": good} | {
         name: np.where(good, value, np.nan if value.dtype.kind == "f" else -1)[()]

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from .. import _checks as check
+from .._backends.places import to_host
 from .._methods import Spectral
 from .._methods.base import Method
 from .._methods.fitting import lag_statistics, yule_walker
@@ -17,7 +18,7 @@ from .._statistics.lags import LagProducts
 from .._warnings import warn
 from .._xp import HOST, Array, Namespace, fast_size
 from ..theory._bias import quadratic, variants
-from ._per_row import per_row, series_of, to_host
+from ._per_row import per_row, series_of
 
 _LARGEST_ORDER = 12
 _LEAST_BATCHES = 8

@@ -10,14 +10,16 @@ import numpy as np
 from scipy import special
 
 from .. import _checks as check
-from .._inputs import Series
+from .._backends.places import to_host
+from .._inputs.series import Series
 from .._methods import Auto, Maximum
 from .._methods.base import Method, as_method, plan_for
+from .._spec import has_user_code
 from .._statistics.base import Rows
 from .._statistics.batches import split
 from .._warnings import warn
 from .._xp import Array
-from ._per_row import per_row, series_of, to_host
+from ._per_row import per_row, series_of
 
 _RETEST_CUTS = 10
 
@@ -51,29 +53,43 @@ def _length_before_tail(rows: Rows) -> Array:
     return rows.n - rows.xp.where(run > 1, run, 0)
 
 
-def _mser(size: int, rows: Rows) -> dict[str, Array]:
+def _mser(size: int, guarded: bool, rows: Rows) -> dict[str, Array]:
     # The last value is a better origin than the mean, which a transient drags away.
     xp, k = rows.xp, rows.n // size
     y = rows.values - rows.values[:, -1:]
     batches = _length_before_tail(rows) // size
     remaining = (batches[:, None] - xp.asarray(np.arange(k))).astype(np.float64)
-    backwards = (split(y, k, size).sum(axis=2) * (remaining > 0.0))[:, ::-1]
+    batch_sums = split(y, k, size).sum(axis=2)
+    backwards = (batch_sums * (remaining > 0.0))[:, ::-1]
     sums, squares = (xp.cumsum(v, axis=1)[:, ::-1] for v in (backwards, backwards * backwards))
     score = (squares - sums * sums / remaining) / (remaining * remaining)
     allowed = (2 * remaining >= batches[:, None]) & (remaining > 1.0)
-    return {"drop": size * xp.where(allowed, score, np.inf).argmin(axis=1)}
+    cut = xp.where(allowed, score, np.inf).argmin(axis=1)
+    if guarded:
+        kept = (remaining > 0.0) & (remaining <= (batches - cut)[:, None])
+        is_below = ((batch_sums[:, :1] < batch_sums) | ~kept).all(axis=1)
+        is_above = ((batch_sums[:, :1] > batch_sums) | ~kept).all(axis=1)
+        cut = cut * (is_below | is_above)
+    return {"drop": size * cut}
 
 
 def mser(
-    x: Any, *, batch_size: int = 5, axis: int | str | None = None, backend: str = "auto"
+    x: Any,
+    *,
+    batch_size: int = 5,
+    guarded: bool = False,
+    axis: int | str | None = None,
+    backend: str = "auto",
 ) -> Warmup:
     """MSER-5: the cut, within the first half, that leaves the smallest naive standard error.
 
+    That also cuts off ordinary excursions, which lowers coverage. With `guarded`, a row is cut only
+    if its first batch mean lies outside the range of those that would be kept.
     A trailing constant run is ignored. The rule is also applied to the average of the finite rows.
     """
-    size = check.whole("batch_size", batch_size)
+    size, guarded = check.whole("batch_size", batch_size), check.flag("guarded", guarded)
     series = series_of(x, axis, 2 * size, "mser")
-    rule = functools.partial(_mser, size)
+    rule = functools.partial(_mser, size, guarded)
     found = per_row(series, rule, backend)
     good, total, step = np.ravel(found["good"]), np.zeros(series.n), max(1, 2**22 // series.n)
     for start in range(0, series.count, step):
@@ -110,12 +126,18 @@ def _maximum_test(rows: Rows) -> dict[str, Array]:
     return {"statistic": xp.maximum(*ratios)}
 
 
-def _tester(test: str, method: Any) -> Callable[[Rows], dict[str, Array]]:
+class _Tester(NamedTuple):
+    run: Callable[[Rows], dict[str, Array]]
+    threads: int | None = None
+
+
+def _tester(test: str, method: Any) -> _Tester:
     if check.choice("test", test, ("area", "maximum")) == "area":
-        return functools.partial(_area_test, as_method(Auto() if method is None else method))
+        method = as_method(Auto() if method is None else method)
+        return _Tester(functools.partial(_area_test, method), 1 if has_user_code(method) else None)
     if method is not None:
         raise ValueError(f"method applies to test='area' only, but {method!r} was given")
-    return _maximum_test
+    return _Tester(_maximum_test)
 
 
 def _p_value(statistic: np.ndarray, dof: np.ndarray | None) -> np.ndarray:
@@ -138,22 +160,21 @@ def bias_test(
     default) on the second half of the row. A positive statistic means that the start is low.
     "maximum" is Schruben's (1982) F test of the two halves' maxima, taken in both directions.
     """
-    found = per_row(series_of(x, axis, 8, "bias_test"), _tester(test, method), backend)
+    series, tester = series_of(x, axis, 8, "bias_test"), _tester(test, method)
+    found = per_row(series, tester.run, backend, threads=tester.threads)
     return BiasTest(found["statistic"], _p_value(found["statistic"], found.get("dof")))
 
 
-def _retest(
-    series: Series, tester: Callable[[Rows], dict[str, Array]], alpha: float, backend: str
-) -> tuple[np.ndarray, ...]:
+def _retest(series: Series, tester: _Tester, alpha: float, backend: str) -> tuple[np.ndarray, ...]:
     """Each row's cut, whether it passed, and its length before any constant tail."""
     cuts = np.arange(_RETEST_CUTS + 1) * series.n // (2 * _RETEST_CUTS)
 
     def at_every_cut(rows: Rows) -> dict[str, Array]:
-        tests = (tester(Rows.of(rows.xp, rows.values[:, cut:])) for cut in cuts)
+        tests = (tester.run(Rows.of(rows.xp, rows.values[:, cut:])) for cut in cuts)
         named = {f"{name}{i}": v for i, found in enumerate(tests) for name, v in found.items()}
         return named | {"length": _length_before_tail(rows)}
 
-    found = per_row(series, at_every_cut, backend)
+    found = per_row(series, at_every_cut, backend, threads=tester.threads)
     p_values = [_p_value(found[f"statistic{i}"], found.get(f"dof{i}")) for i in range(len(cuts))]
     passes = np.array(p_values) >= alpha
     passed = passes.any(axis=0)

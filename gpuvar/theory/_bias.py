@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as check
-from .._methods.base import Linear, Method, as_method
-from .._processes.base import Process, as_process
+from .._methods.base import Method, as_method
+from .._methods.plan import Linear
+from .._processes.base import Process, as_process, is_built_in
 from .._statistics.forms import Form, variance_of_weighted_sum
 
 # Every value of a parameter is tried while that makes at most this many lag weights in all.
@@ -21,8 +22,9 @@ def autocovariances(process: Process, lags: int) -> np.ndarray:
     check.fits_in_memory(f"the theory at n={lags}", 200.0 * lags)
     gamma = process._stationary_autocovariance(lags)
     if gamma is None:
-        fixed_start = callable(getattr(process, "autocovariance", None))
-        why = "has a fixed start, so is not stationary" if fixed_start else "has no autocovariance"
+        why = "has no autocovariance of its own"
+        if is_built_in(process):
+            why = "has a fixed start, so is not stationary"
         raise ValueError(f"the theory needs a process's autocovariances, and {process!r} {why}")
     return gamma
 

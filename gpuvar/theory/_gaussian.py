@@ -10,7 +10,7 @@ from .. import _checks as check
 from .._intervals import t_quantile
 from .._methods import Combination
 from .._methods.base import Method
-from .._processes.base import Process
+from .._processes.base import Process, is_built_in
 from .._processes.gaussian import Gaussian
 from .._statistics.forms import Form
 from ._bias import autocovariances, expected_value, quadratic, variance_of_mean
@@ -28,7 +28,7 @@ def _root(process: Process, n: int) -> np.ndarray:
             "measure it with study() instead"
         )
     gamma = autocovariances(process, n)
-    if not isinstance(process, Gaussian):
+    if not (isinstance(process, Gaussian) and is_built_in(process)):
         raise ValueError(
             f"this needs a Gaussian process (Normal, AR, MA or ARMA), and {process!r} is not: "
             "measure it with study() instead"

@@ -10,8 +10,8 @@ from scipy import special
 from .. import _checks as check
 from .._intervals import t_quantile
 from .._methods import Area, BatchMeans, Cosine, Pooled
-from .._methods.base import Method, as_method
-from .._processes.base import Process
+from .._methods.base import Method, as_method, has_own_formula
+from .._processes.base import BuiltIn, Process, has_own_path
 from ._bias import autocovariances, quadratic
 
 # A plan for this n is the limit to rounding, and costs no more than its batch size.
@@ -22,6 +22,10 @@ _MOST_LAGS = 2**24
 def _long_run_variance(process: Process) -> float:
     autocovariances(process, 1)
     value = getattr(process, "long_run_variance", None)
+    if has_own_path(process) and isinstance(process, BuiltIn):
+        # A built-in parent's need not be that of a subclass's own paths.
+        owner = next(kind for kind in type(process).__mro__ if "long_run_variance" in vars(kind))
+        value = None if owner.__module__.startswith("gpuvar.") else value
     if not value:
         raise ValueError(f"limits need a positive long_run_variance, and {process!r} has {value}")
     return float(value)
@@ -37,7 +41,7 @@ def _limit(process: Process, method: Method) -> tuple[float, float]:
             weights = form.limiting_lag_weights()
             mean = float(weights @ autocovariances(process, len(weights)))
             return max(mean, 0.0), getattr(method, "dof", None) or np.inf
-    if isinstance(method, Cosine):
+    if isinstance(method, Cosine) and not has_own_formula(method):
         return sigma2, method.terms or np.inf
     inner = method.method if isinstance(method, Pooled) else method
     if isinstance(inner, BatchMeans | Area):

@@ -160,7 +160,7 @@ void summarise_group(Tile<T>& tile, Index n, Runner<T>* runners, const Request* 
       }
     }
   }
-  out.store(kSquares, squares.total);
+  squares.finish([&](int, const T& total) { out.store(kSquares, total); });
   for (Index i = 0; i < request_count; ++i) {
     runners[i].finish(runners[i].state, requests[i].column, out);
   }

@@ -1,0 +1,109 @@
+"""`across`."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ._backends.places import namespace_of, placed_at, to_host
+from ._estimate import estimate_series
+from ._inputs import as_series
+from ._inputs.arrays import time_last
+from ._inputs.series import Series, axis_of_runs
+from ._methods import Classical
+from ._methods.plan import Doubt
+from ._result import Estimate
+from ._warnings import warn
+from ._xp import Array
+
+_NOT_RUNS = "so they may be different measures, not replications of one"
+COUNTS = f"one of the series only counts, as a run number or a clock does, {_NOT_RUNS}"
+APART = f"the means lie over ten times as far apart as the values within a series, {_NOT_RUNS}"
+# Among more series than a table has columns, one might count by chance.
+_MOST_COLUMNS = 200
+
+
+def only_counts(values: np.ndarray) -> bool:
+    """Whether it moves in equal steps, or numbers runs of equal or growing length: 1 1 2 2 3 3."""
+    if len(values) < 3:
+        return False
+    steps = np.diff(values.astype(np.float64))
+    if len(values) >= 5 and steps[0] and np.allclose(steps, steps[0], rtol=1e-6, atol=0):
+        return True
+    if values[0] not in (0, 1):
+        return False
+    starts_again = values[1:] == values[0]
+    numbers_runs = ((steps == 0) | (steps == 1)).all() or ((steps == 1) | starts_again).all()
+    enough = (
+        len(values) >= 12 and values[-1] - values[0] >= 2 and np.mean(values == values[0]) < 0.5
+    )
+    return bool((steps == 1).all() or (numbers_runs and enough))
+
+
+def lie_apart(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Along the last axis, against the median variance of the series that are not constant."""
+    constant = np.count_nonzero(variances == 0, axis=-1, keepdims=True)
+    middle = np.minimum((constant + variances.shape[-1] - 1) // 2, variances.shape[-1] - 1)
+    typical = np.take_along_axis(np.sort(variances, axis=-1), middle, axis=-1)[..., 0]
+    with np.errstate(all="ignore"):
+        return np.asarray((means - means[..., :1]).var(axis=-1, ddof=1) > 100 * typical)
+
+
+def _warned_apart(means: Array, variances: Array) -> Array:
+    apart = lie_apart(to_host(means), to_host(variances))
+    if apart.any():
+        warn(APART if not apart.ndim else f"in {apart.sum()} of {apart.size} cases {APART}")
+    return namespace_of(means).asarray(apart)
+
+
+def _rows(series: Series) -> Iterable[np.ndarray]:
+    if series.is_lazy or series.on_device or series.count > _MOST_COLUMNS:
+        return ()
+    return (series.take(row, row + 1)[0] for row in range(series.count))
+
+
+def across(
+    x: Any,
+    *,
+    axis: int | str | None = None,
+    backend: str = "auto",
+    nan_policy: str = "propagate",
+    threads: int | None = None,
+) -> Estimate:
+    """One interval from the means of r independent replications, with r - 1 degrees of freedom.
+
+    The replications lie along the dimension named "chain" or "replication", or else the first axis
+    of `x` that is not time. The result treats their means as its data, so its `n` is r. It warns
+    if the series look like different measures. The other arguments are those of `estimate`.
+    """
+    series, options = as_series(x, axis), (backend, nan_policy, threads)
+    runs = axis_of_runs(series.axes, None, "across") if series.shape else None
+    if runs is None or series.shape[runs] < 2 or not series.n:
+        raise ValueError(
+            "across needs at least 2 replications of at least 1 value, but x has the shape "
+            f"{(*series.shape, series.n)} with time last"
+        )
+    others = [each for i, each in enumerate(series.axes) if i != runs]
+    if series.n == 1:
+        of_values = Series(time_last(series.array[..., 0], runs), others, series.name)
+        return estimate_series(of_values, [Classical()], *options)[0]
+    (each,) = estimate_series(series, [Classical()], *options)
+    means, variances = (time_last(a, runs) for a in (each.mean, each.long_run_variance))
+    (result,) = estimate_series(Series(means, others, series.name), [Classical()], *options)
+    if any(map(only_counts, _rows(series))):
+        warn(COUNTS)
+        return dataclasses.replace(result, _cautions=(*series.cautions, COUNTS))
+    if series.is_lazy:
+        import dask.array
+
+        apart = dask.array.apply_gufunc(
+            _warned_apart, "(r),(r)->()", means, variances, allow_rechunk=True, output_dtypes=bool
+        )
+    else:
+        with placed_at(means):
+            apart = _warned_apart(means, variances)
+    result = result._with_outcome(doubts={Doubt(APART): apart})
+    return dataclasses.replace(result, _cautions=series.cautions)

@@ -1,0 +1,58 @@
+"""A cache that is bounded in bytes, for results that may hold large tables."""
+
+from __future__ import annotations
+
+import functools
+import gc
+import threading
+import types
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+Result = TypeVar("Result")
+
+_MOST_ENTRIES, _MOST_BYTES = 64, 2**24
+
+
+def _array_bytes(root: Any) -> int:
+    """The size of the NumPy arrays that `root` keeps alive."""
+    total, seen, waiting = 0, set(), [root]
+    while waiting:
+        item = waiting.pop()
+        if id(item) in seen or isinstance(item, type | types.ModuleType):
+            continue
+        seen.add(id(item))
+        if isinstance(item, np.ndarray):
+            total += item.nbytes if item.base is None else 0
+            waiting.append(item.base)
+        elif isinstance(item, types.FunctionType):  # its globals live on in any case
+            waiting += item.__closure__ or ()
+        else:
+            waiting += gc.get_referents(item)
+    return total
+
+
+def cached(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Keeps the most recently used results. The newest stays whatever its size."""
+    entries: OrderedDict[Any, tuple[Result, int]] = OrderedDict()
+    lock = threading.Lock()
+
+    @functools.wraps(function)
+    def lookup(*key: Any) -> Result:
+        with lock:
+            if (entry := entries.get(key)) is not None:
+                entries.move_to_end(key)
+                return entry[0]
+        result = function(*key)
+        size = _array_bytes((key, result))
+        with lock:
+            entries[key] = result, size
+            total = sum(size for _, size in entries.values())
+            while len(entries) > _MOST_ENTRIES or (total > _MOST_BYTES and len(entries) > 1):
+                total -= entries.popitem(last=False)[1][1]
+        return result
+
+    return lookup

@@ -1,0 +1,61 @@
+"""Which rows have no interval, or one that should not be trusted, and telling the user."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ._backends.places import namespace_of
+from ._findings import Findings, underflows
+from ._inputs.series import Axis, describe_row
+from ._methods.base import Method
+from ._warnings import warn
+from ._xp import Array
+
+NOT_FINITE = "hold NaN, infinite or overflowing values, so their results are NaN"
+_TOO_SMALL = "vary by too little for their squares to be kept, so have no interval: rescale them"
+
+
+def doubts_of(findings: Findings, methods: Sequence[Method], n: int) -> dict[str, Array]:
+    """A mask of rows for each warning, by its words. A row that is not usable gets no other."""
+    not_finite, too_small = np.isnan(findings.means), underflows(findings.squares, n)
+    usable = ~(not_finite | too_small)
+    doubts = {NOT_FINITE: not_finite, _TOO_SMALL: too_small}
+    for method, outcome in zip(methods, findings.outcomes, strict=True):
+        has_variance = (outcome.variance >= 0) & (outcome.variance < np.inf)
+        no_interval = f"have no interval by {method!r}: V is negative or undefined"
+        own = [(doubt.text, mask) for doubt, mask in outcome.doubts.items()]
+        for text, mask in [(no_interval, ~has_variance), *own]:
+            doubts[text] = (mask & usable) | doubts[text] if text in doubts else mask & usable
+    return doubts
+
+
+def report(
+    doubts: Mapping[str, Array],
+    nan_policy: str = "propagate",
+    axes: Sequence[Axis] = (),
+    corner: Sequence[int] = (),
+) -> None:
+    """Warns of each doubt, or raises. On a GPU this is the only wait.
+
+    If the masks are those of a block of the user's array, `corner` is where it begins.
+    """
+    not_finite = doubts[NOT_FINITE]
+    if not not_finite.size:
+        return
+    xp = namespace_of(not_finite)
+    if xp.on_device:
+        counts = xp.stack([mask.sum() for mask in doubts.values()]).get().tolist()
+    else:
+        counts = [np.count_nonzero(mask) for mask in doubts.values()]
+    if counts[0] and nan_policy == "raise":
+        places = np.unravel_index(int(not_finite.argmax()), not_finite.shape)
+        row = describe_row(axes, np.add(places, corner or 0).tolist())
+        share = "" if corner else f" ({counts[0]} of {not_finite.size} rows do)"
+        raise ValueError(
+            f"{row} holds a NaN, infinite or overflowing value{share}, and nan_policy is 'raise'"
+        )
+    for text, count in zip(doubts, counts, strict=True):
+        if count:
+            warn(f"{count} of {not_finite.size} rows {text}")

@@ -1,0 +1,120 @@
+"""What plans find in rows, and the one loop that gathers it from chunks of them."""
+
+from __future__ import annotations
+
+import dataclasses
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._backends.base import Backend
+from ._methods.plan import Outcome, Plan
+from ._statistics.base import Rows
+from ._xp import Array, Namespace
+
+# Below this, the variance of a mean has lost digits to underflow.
+_LEAST_VARIANCE = 1e-312
+
+
+def underflows(squares: Array, n: int) -> Array:
+    """The rows that vary, but by too little for the squares of their deviations to be kept."""
+    return (squares > 0) & (squares < _LEAST_VARIANCE * n * n)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Each row's plain mean and sum of squared deviations, and the outcome of each plan."""
+
+    means: Array
+    squares: Array
+    outcomes: Sequence[Outcome]
+
+    @classmethod
+    def of(cls, rows: Rows, plans: Sequence[Plan]) -> Findings:
+        no_variance = rows.xp.where(underflows(rows.squares, rows.n), np.nan, rows.spoiler)
+        outcomes = []
+        for plan in plans:
+            found = plan.finish(rows)
+            mean = None if found.mean is None else found.mean + rows.spoiler
+            variance = found.variance + no_variance
+            outcomes.append(
+                Outcome(variance, found.dof, mean, found.skew, found.details, found.doubts)
+            )
+        return cls(rows.mean, rows.squares, outcomes)
+
+    @classmethod
+    def blank(cls, xp: Namespace, plans: Sequence[Plan], n: int) -> Findings:
+        """Those of no rows at all."""
+        zeros = Rows.of(xp, xp.zeros((1, n)))
+        with np.errstate(all="ignore"):
+            outcomes = [plan.blank(zeros) for plan in plans]
+        return cls(zeros.mean, zeros.squares, outcomes).map(lambda array: array[:0])
+
+    def points(self, outcome: Outcome) -> Array:
+        return self.means if outcome.mean is None else outcome.mean
+
+    def arrays(self) -> Iterator[Array]:
+        """In the order that `map` visits them."""
+        yield self.means
+        yield self.squares
+        for outcome in self.outcomes:
+            yield from outcome.arrays()
+
+    def map(self, function: Callable[[Array], Array]) -> Findings:
+        means, squares = function(self.means), function(self.squares)
+        return Findings(means, squares, [outcome.map(function) for outcome in self.outcomes])
+
+    def with_dofs(self, dofs: Sequence[Array | float]) -> Findings:
+        pairs = zip(self.outcomes, dofs, strict=True)
+        outcomes = [dataclasses.replace(outcome, dof=dof) for outcome, dof in pairs]
+        return Findings(self.means, self.squares, outcomes)
+
+
+def _joined_dof(home: Namespace, count: int, parts: Sequence[tuple[slice, Array]]) -> Array | float:
+    """One number if every chunk gave the same one, which a user's method need not."""
+    first = parts[0][1]
+    if all(isinstance(dof, int | float) for _, dof in parts) and len({d for _, d in parts}) == 1:
+        return first
+    whole = home.empty(count)
+    for place, dof in parts:
+        whole[place] = dof
+    return whole
+
+
+def gather(
+    engine: Backend,
+    summarise: Callable[[int, int], Rows],
+    plans: Sequence[Plan],
+    *,
+    count: int,
+    size: int,
+    threads: int,
+    home: Namespace,
+) -> Findings:
+    """The findings of `count` rows, as arrays of `home`. They are summarised `size` at a time."""
+    whole: list[Findings] = []
+    dofs: list[list[tuple[slice, Array]]] = [[] for _ in plans]
+    lock = threading.Lock()
+
+    def work(start: int, stop: int) -> None:
+        with np.errstate(all="ignore"):
+            part = Findings.of(summarise(start, stop), plans)
+        if home is not engine.xp:
+            part = part.map(engine.xp.to_host)
+        if stop - start == count:
+            return whole.append(part)
+        place, others = slice(start, stop), part.with_dofs([np.inf] * len(plans))
+        with lock:
+            if not whole:
+                whole.append(others.map(lambda array: home.empty(count, array.dtype)))
+        for target, array in zip(whole[0].arrays(), others.arrays(), strict=True):
+            target[place] = array
+        for kept, outcome in zip(dofs, part.outcomes, strict=True):
+            kept.append((place, outcome.dof))
+
+    engine.for_each_chunk(work, count, size, threads)
+    if not dofs[0]:
+        return whole[0]
+    return whole[0].with_dofs([_joined_dof(home, count, parts) for parts in dofs])

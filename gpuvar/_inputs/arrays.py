@@ -1,0 +1,85 @@
+"""Arrays of any library, and lists, as NumPy, CuPy or Dask arrays of real numbers."""
+
+from __future__ import annotations
+
+import decimal
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._xp import Array
+from .series import is_instance
+
+_DLPACK_CUDA = (2, 13)  # device and managed memory
+
+
+def axis_number(axis: Any, ndim: int, default: int = -1) -> int:
+    return (default if axis is None else check.whole("axis", axis, -ndim, ndim - 1)) % ndim
+
+
+def time_last(array: Array, axis: int) -> Array:
+    if axis == array.ndim - 1:
+        return array
+    return array.transpose(*(i for i in range(array.ndim) if i != axis), axis)
+
+
+def is_on_gpu(x: Any) -> bool:
+    if hasattr(x, "__dlpack_device__"):
+        return int(x.__dlpack_device__()[0]) in _DLPACK_CUDA
+    return hasattr(x, "__cuda_array_interface__")
+
+
+def _as_array(x: Any) -> Array:
+    if isinstance(x, np.ndarray):
+        return x if np.ma.isMaskedArray(x) else np.asarray(x)
+    if is_instance(x, "dask.array", "Array"):
+        if np.isnan(x.shape).any():
+            raise ValueError("x has chunks of unknown size: call x.compute_chunk_sizes() first")
+        return x
+    if is_instance(x, "cupy", "ndarray"):
+        return x
+    if is_instance(x, "torch", "Tensor"):
+        x = x.detach()
+        if x.is_floating_point() and x.element_size() < 4:  # NumPy has no bfloat16
+            x = x.float()
+    if is_on_gpu(x):
+        from .._backends.gpu_probe import import_cupy
+
+        if str(getattr(x, "dtype", "")).startswith(("bfloat", "float8")):  # nor has CuPy
+            x = x.astype(np.float32)
+        cupy = import_cupy()
+        return cupy.from_dlpack(x) if hasattr(x, "__dlpack__") else cupy.asarray(x)
+    if hasattr(x, "__dlpack__") and not hasattr(x, "__array__"):
+        return np.from_dlpack(x)
+    try:
+        # np.asarray would drop the masks of a list of masked rows.
+        masked = isinstance(x, list | tuple) and np.ma.MaskedArray in set(map(type, x))
+        return np.ma.asarray(x) if masked else np.asarray(x)
+    except ValueError as error:
+        raise ValueError(
+            "x must be rectangular, with the same count of numbers in every series; "
+            "estimate series of different lengths one at a time"
+        ) from error
+
+
+def holds_numbers(array: Array) -> bool:
+    if array.dtype.kind == "O" and isinstance(array, np.ndarray):
+        kinds = set(map(type, np.ma.compressed(array)))
+        return all(issubclass(kind, numbers.Real | decimal.Decimal | np.bool_) for kind in kinds)
+    # The cast admits the small floats of machine learning, such as bfloat16.
+    return array.dtype.kind in "biuf" or np.can_cast(array.dtype, np.float64)
+
+
+def as_numbers(x: Any) -> Array:
+    array = _as_array(x)
+    if array.ndim == 0 and array.dtype.kind == "O":
+        raise TypeError(f"x must be an array, a list or a table, not {check.shown(x)}")
+    if not holds_numbers(array):
+        kinds = {"c": "complex numbers", "U": "strings", "S": "strings", "T": "strings"}
+        found = kinds.get(array.dtype.kind, f"values of type {array.dtype}")
+        raise TypeError(f"x must hold real numbers, not {found}: {check.shown(x)}")
+    if array.ndim == 0:
+        raise ValueError(f"x must be a series or an array of them, not {check.shown(x)}")
+    return array

@@ -1,0 +1,191 @@
+"""Arrays with named dimensions, and collections of them: xarray, ArviZ and dicts."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks as check
+from .._xp import Array
+from . import orientation, tables
+from .arrays import as_numbers, axis_number, time_last
+from .series import Axis, Series, is_instance
+
+
+class _Variable(NamedTuple):
+    """An array of (chain if there is one, its own axes, time), with the labels of its own axes."""
+
+    name: Any
+    array: Array
+    labels: Sequence[Sequence[Any]]
+
+
+def _stacked(variables: Sequence[_Variable], chains: Sequence[Axis]) -> Series:
+    """One series for each chain and scalar, such as theta[0]."""
+    blocks, names = [], []
+    for name, array, labels in variables:
+        places = [", ".join(map(str, place)) for place in itertools.product(*labels)]
+        names += [f"{name}[{place}]" for place in places] if labels else [str(name)]
+        if array.dtype.kind not in "biuf" or np.ma.isMaskedArray(array):
+            array = np.ma.filled(array.astype(np.float64), np.nan)
+        blocks.append(array.reshape(*array.shape[: len(chains)], len(places), array.shape[-1]))
+    axes = [*chains, Axis("variable", names, holds_variables=True)]
+    return Series(np.concatenate(blocks, axis=-2), axes)
+
+
+def _axis_of(x: Any, dim: Any) -> Axis:
+    index = x.indexes.get(dim)
+    return Axis(dim, None if index is None else index.copy())
+
+
+def _is_time(x: Any, dim: Any) -> bool:
+    return orientation.names_time(dim) or (dim in x.indexes and x[dim].dtype.kind in "mM")
+
+
+def _from_data_array(x: Any, axis: Any) -> Series:
+    array, cautions = as_numbers(x.data), ()
+    if isinstance(axis, str) or (axis is None and "draw" in x.dims):
+        time = x.dims.index(check.choice("axis", axis or "draw", x.dims))
+    else:
+        time = axis_number(axis, array.ndim)
+    if axis is None and not _is_time(x, x.dims[time]):
+        cautions = _doubt_of_last(x, array)
+    axes = [_axis_of(x, dim) for i, dim in enumerate(x.dims) if i != time]
+    series = Series(time_last(array, time), axes, x.name)
+    series.cautions += cautions + orientation.of_index(x.indexes.get(x.dims[time]))
+    return series
+
+
+def _doubt_of_last(x: Any, array: Array) -> Any:
+    for dim in x.dims:
+        if _is_time(x, dim):
+            return (
+                f"x was read along its last dimension, {x.dims[-1]!r}, but {dim!r} looks like its "
+                f"time: pass axis={dim!r}, or else axis={x.dims[-1]!r}",
+            )
+    return orientation.of_array(array, array) if array.ndim > 1 else ()
+
+
+def _time_of_dataset(dataset: Any) -> tuple[Any, tuple[str, ...]]:
+    """The dimension to read along when none is given, and any caution about that."""
+    if "draw" in dataset.dims:
+        return "draw", ()
+    every = list(dataset.data_vars.values())
+    shared = [dim for dim in every[0].dims if all(dim in variable.dims for variable in every)]
+    shared = [dim for dim in shared if dim != "chain"]
+    times = [dim for dim in dataset.dims if _is_time(dataset, dim)]
+    if len(times) == 1 or len(shared) == 1:
+        return (times if len(times) == 1 else shared)[0], ()
+    if shared and all(variable.dims[-1] == shared[-1] for variable in every):
+        return shared[-1], (
+            f"x was read along its last dimension, {shared[-1]!r}, as no one dimension is named "
+            f"for time: pass axis, one of {', '.join(map(repr, shared))}",
+        )
+    raise ValueError(f"x does not show which is its time: pass axis, one of {list(dataset.dims)}")
+
+
+def _from_dataset(dataset: Any, axis: Any) -> Series:
+    every = dataset.data_vars
+    if not every:
+        raise ValueError("x holds no variables")
+    time, cautions = _time_of_dataset(dataset) if axis is None else (axis, ())
+    if lacking := [name for name, variable in every.items() if time not in variable.dims]:
+        raise ValueError(
+            f"axis must name a dimension of every variable in x, but {check.shown(lacking)} have "
+            f"no {time!r}: select the others, or pass another axis"
+        )
+    has_chains = time != "chain" and all("chain" in v.dims for v in every.values())
+    chains = ["chain"] if has_chains else []
+    variables = []
+    for name, variable in every.items():
+        ordered = variable.transpose(*chains, ..., time)
+        labels = [ordered[dim].values for dim in ordered.dims[len(chains) : -1]]
+        variables.append(_Variable(name, as_numbers(ordered.data), labels))
+    series = _stacked(variables, [Axis(dim, dataset[dim].values.tolist()) for dim in chains])
+    series.cautions += cautions + orientation.of_index(dataset.indexes.get(time))
+    return series
+
+
+def _draws_of(groups: Any) -> Any:
+    """The Dataset that an InferenceData or a DataTree stands for."""
+    is_tree = is_instance(groups, "xarray", "DataTree")
+    names = list(groups.children if is_tree else groups.groups())
+    if "posterior" in names:
+        return groups["posterior"]
+    if is_tree and (groups.data_vars or not names):
+        return groups.to_dataset()
+    if len(names) == 1:
+        return groups[names[0]]
+    raise ValueError(f"x has no group 'posterior': pass one of its groups, {check.shown(names)}")
+
+
+def _leading_axes(shapes: Sequence[tuple[int, ...]]) -> int:
+    """How many first axes have the same length in every array."""
+    agreeing = itertools.takewhile(lambda sizes: len(set(sizes)) == 1, zip(*shapes, strict=False))
+    return len(list(agreeing))
+
+
+def _time_of_arrays(shapes: Sequence[tuple[int, ...]]) -> tuple[int, tuple[str, ...]]:
+    """Samplers give (draw, ...) or (chain, draw, ...). Which is it, and is that in doubt?"""
+    shared = _leading_axes(shapes)
+    if not shared:
+        raise ValueError(
+            f"the arrays of x must begin with (draw) or (chain, draw), not {check.shown(shapes)}: "
+            "estimate series of different lengths one at a time"
+        )
+    time, first = min(shared - 1, 1), shapes[0]
+    others = [math.prod(shape[:time] + shape[time + 1 :]) for shape in shapes]
+    if shared <= 2 and (first[time] >= max(others) or max(map(len, shapes)) == 1):
+        return time, ()
+    layout = "(chain, draw, ...)" if time else "(draw, ...)"
+    return time, (
+        f"the arrays of x were read as {layout}, with {first[time]:,} draws, but their shapes "
+        f"allow another order: pass axis={time}, or the number of the axis that is time",
+    )
+
+
+def _values(value: Any) -> Array:
+    column = tables.read(value, None)
+    return as_numbers(value) if column is None else column.array
+
+
+def _from_mapping(x: Mapping[Any, Any], axis: Any) -> Series:
+    if not x:
+        raise ValueError("x holds no variables")
+    arrays = {}
+    for name, value in x.items():
+        try:
+            arrays[name] = _values(value)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"{check.shown(name)} of x cannot be read: {error}") from None
+    shapes = [array.shape for array in arrays.values()]
+    axis, cautions = _time_of_arrays(shapes) if axis is None else (axis, ())
+    ordered = {name: time_last(a, axis_number(axis, a.ndim)) for name, a in arrays.items()}
+    if len({array.shape[-1] for array in ordered.values()}) > 1:
+        raise ValueError(f"the arrays of x differ in length along axis {axis}: {shapes}")
+    batch_shapes = [array.shape[:-1] for array in ordered.values()]
+    chains = [Axis("chain")] if axis != 0 and _leading_axes(batch_shapes) else []
+    variables = [
+        _Variable(name, array, [range(size) for size in array.shape[len(chains) : -1]])
+        for name, array in ordered.items()
+    ]
+    series = _stacked(variables, chains)
+    series.cautions += cautions
+    return series
+
+
+def read(x: Any, axis: Any) -> Series | None:
+    """The series of one of these containers; None for anything else."""
+    if is_instance(x, "xarray", "DataArray"):
+        return _from_data_array(x, axis)
+    if is_instance(x, "xarray", "Dataset"):
+        return _from_dataset(x, axis)
+    if not isinstance(x, Mapping):
+        return None
+    if is_instance(x, "xarray", "DataTree") or callable(getattr(x, "groups", None)):
+        return read(_draws_of(x), axis)
+    return _from_mapping(x, axis)

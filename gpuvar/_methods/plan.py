@@ -1,0 +1,174 @@
+"""A plan: the row statistics that a method asks for at one length, and how it finishes them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks as check
+from .._statistics.base import VALUES, Rows, Statistic
+from .._statistics.forms import Form
+from .._xp import Array, Namespace
+
+
+class Doubt(NamedTuple):
+    """A warning about some rows. Its text goes on from "3 of 8 rows"."""
+
+    text: str
+    is_about_length: bool = False  # so that pooling chains may answer it
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A method's results, with one value in each array for each row."""
+
+    variance: Array
+    dof: Array | float
+    mean: Array | None = None  # the point estimate, if it is not the row's mean
+    skew: Array | None = None  # the coefficient `a` of the skewness adjustment
+    details: Mapping[str, Array] = field(default_factory=dict)
+    doubts: Mapping[Doubt, Array] = field(default_factory=dict)  # each with a mask of its rows
+
+    @property
+    def has_one_dof(self) -> bool:
+        return isinstance(self.dof, int | float)
+
+    def arrays(self) -> Iterator[Array]:
+        """In the order that `map` visits them."""
+        fixed = self.variance, None if self.has_one_dof else self.dof, self.mean, self.skew
+        yield from (array for array in fixed if array is not None)
+        yield from self.details.values()
+        yield from self.doubts.values()
+
+    def map(self, function: Callable[[Array], Array]) -> Outcome:
+        return Outcome(
+            function(self.variance),
+            self.dof if self.has_one_dof else function(self.dof),
+            None if self.mean is None else function(self.mean),
+            None if self.skew is None else function(self.skew),
+            {name: function(array) for name, array in self.details.items()},
+            {doubt: function(mask) for doubt, mask in self.doubts.items()},
+        )
+
+
+class Plan(ABC):
+    statistics: tuple[Statistic, ...]
+    centred_on_mean = True
+
+    @abstractmethod
+    def finish(self, rows: Rows) -> Outcome:
+        """The method's results, from the statistics of a chunk of rows."""
+
+    @property
+    def point_weights(self) -> np.ndarray | None:
+        """The weights on the row of a point estimate that is not the mean, if they are fixed."""
+        return None
+
+    def blank(self, zeros: Rows) -> Outcome:
+        """An outcome that shows only which arrays there are, and their types."""
+        return self.finish(zeros)
+
+
+class Formula(Plan):
+    """Finishes by a function."""
+
+    def __init__(
+        self,
+        statistics: Sequence[Statistic],
+        function: Callable[[Rows], Outcome],
+        *,
+        centred_on_mean: bool = True,
+    ) -> None:
+        self.statistics, self._function = tuple(statistics), function
+        self.centred_on_mean = centred_on_mean
+
+    def finish(self, rows: Rows) -> Outcome:
+        return self._function(rows)
+
+
+class Linear(Plan):
+    """V is a weighted sum of statistics. If they are quadratic, the theory reads Q off `terms`.
+
+    With no `dof`, it is 2 E[V]^2 / Var(V) on independent normal data.
+    """
+
+    def __init__(
+        self, n: int, terms: Sequence[tuple[float, Statistic]], dof: float | None = None
+    ) -> None:
+        self.statistics = tuple(statistic for _, statistic in terms)
+        self.n, self.terms, self._dof = n, list(terms), dof
+
+    @property
+    def dof(self) -> float:
+        if self._dof is None:
+            form = self.form()
+            assert form is not None
+            self._dof = form.iid_dof()
+        return self._dof
+
+    def form(self) -> Form | None:
+        pieces = []
+        for weight, statistic in self.terms:
+            own = statistic.pieces(self.n)
+            if own is None:
+                return None
+            pieces += [(weight * c, piece) for c, piece in own]
+        return Form(self.n, pieces)
+
+    def with_terms(self, terms: Sequence[tuple[float, Statistic]]) -> Linear:
+        """Another V about the same point estimate."""
+        return Linear(self.n, terms)
+
+    def finish(self, rows: Rows) -> Outcome:
+        parts = [weight * rows[statistic] for weight, statistic in self.terms]
+        return Outcome(sum(parts[1:], parts[0]), self.dof)
+
+
+class OwnPlan(Plan):
+    """Calls the user's `compute`, and checks what it returns."""
+
+    statistics = (VALUES,)
+
+    def __init__(self, compute: Callable[[Array], Any], label: str) -> None:
+        self._compute, self._label = compute, label
+        self._doubt = Doubt(f"have no interval by {label}: its dof or point estimate is unusable")
+
+    def blank(self, zeros: Rows) -> Outcome:
+        """The user's code is never run on made-up values."""
+        column = zeros.squares
+        return Outcome(column, column, column, doubts={self._doubt: column > 0})
+
+    def _per_row(self, xp: Namespace, name: str, value: Any, count: int) -> Array:
+        array = xp.asarray(value)
+        if array.shape != (count,) or array.dtype.kind not in "iuf":
+            raise ValueError(
+                f"{self._label} must return one real {name} per row, of shape ({count},), "
+                f"not {array.dtype} of shape {array.shape}"
+            )
+        return array.astype(np.float64)
+
+    def finish(self, rows: Rows) -> Outcome:
+        xp = rows.xp
+        # A fresh array, so that the user's code can neither trip on a NaN nor change the input.
+        answer = self._compute(xp.where((rows.spoiler == 0)[:, None], rows.values, 0.0))
+        answer = answer if isinstance(answer, tuple) else (answer, np.inf)
+        if len(answer) not in (2, 3):
+            raise ValueError(
+                f"{self._label} must return variance, (variance, dof) or (variance, dof, "
+                f"point_estimate), not a tuple of {len(answer)}"
+            )
+        variance, dof = self._per_row(xp, "variance", answer[0], rows.count), answer[1]
+        mean = rows.mean
+        if len(answer) == 3:
+            mean = self._per_row(xp, "point_estimate", answer[2], rows.count)
+        usable = xp.isfinite(mean)
+        if np.isscalar(dof):
+            dof = np.inf if dof == np.inf else check.real("dof", dof, above=0)
+        else:
+            dof = self._per_row(xp, "dof", dof, rows.count)
+            usable &= dof >= 1 if xp.on_device else dof > 0  # as far as the quantiles of t reach
+        return Outcome(variance, dof, mean, doubts={self._doubt: ~usable})
