@@ -112,8 +112,49 @@ def warmup() -> None:
         row(f"`{process!r}`", f"{n:,}", *shares, f"{np.median(gv.diagnostics.mser(x).drop):.0f}")
 
 
+def coverage_of(estimate: gv.Estimate, mean: float, level: float) -> float:
+    low, high = estimate.interval(level)
+    return float(np.mean((low <= mean) & (mean <= high)))
+
+
+def chains() -> None:
+    title = "`combine()` at level 0.95 (10,000 sets of chains, ± 0.002)"
+    heading(title, "process", "chains × values", "coverage", "share that is `doubtful`")
+    for process, count, n in (
+        *((gv.AR(0.9), *shape) for shape in ((4, 1000), (256, 16))),
+        *((gv.AR(0.99), *shape) for shape in ((32, 100), (4, 100))),
+        *((gv.MM1(0.8, 1.0), *shape) for shape in ((4, 1000), (256, 16), (16, 16))),
+    ):
+        x = gv.simulate(process, replications=10_000 * count, n=n, seed=1)
+        merged = gv.estimate(x.reshape(count, -1, n)).combine()
+        coverage = coverage_of(merged, process.mean, 0.95)
+        row(
+            f"`{process!r}`", f"{count} × {n:,}", f"{coverage:.3f}", f"{merged.doubtful.mean():.2f}"
+        )
+
+
+def cuts() -> None:
+    title = "Coverage at level 0.90 after cutting each run (4,000 runs, ± 0.006)"
+    heading(title, "process", "n", "no cut", "MSER-5", "guarded")
+    for process, n in (
+        (gv.AR(0.9), 1000),
+        (gv.AR(0.9, start=40), 1000),
+        (gv.MM1(0.8, 1.0, start=0), 2000),
+        (gv.MM1(0.8, 1.0, start=113), 5000),
+    ):
+        x, shares = gv.simulate(process, replications=4000, n=n, seed=1), []
+        by_mser = [gv.diagnostics.mser(x, guarded=guarded).drop for guarded in (False, True)]
+        for drops in (np.zeros(len(x), int), *by_mser):
+            groups = [x[drops == drop, drop:] for drop in np.unique(drops)]
+            each = [coverage_of(gv.estimate(group), process.mean, LEVEL) for group in groups]
+            shares.append(np.average(each, weights=list(map(len, groups))))
+        row(f"`{process!r}`", f"{n:,}", *(f"{share:.3f}" for share in shares))
+
+
 def main() -> None:
     panel()
     beyond_the_panel()
+    chains()
+    cuts()
     stopping()
     warmup()
