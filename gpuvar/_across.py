@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,21 +26,27 @@ APART = f"the means lie over ten times as far apart as the values within a serie
 _MOST_COLUMNS = 200
 
 
-def only_counts(values: np.ndarray) -> bool:
-    """Whether it moves in equal steps, or numbers runs of equal or growing length: 1 1 2 2 3 3."""
-    if len(values) < 3:
+def _only_counts(values: np.ndarray, least: int) -> bool:
+    """Whether it moves in equal steps, or numbers runs: 1 1 2 2 3 3, or 1 2 3 1 2 3."""
+    if len(values) < least:
         return False
     steps = np.diff(values.astype(np.float64))
-    if len(values) >= 5 and steps[0] and np.allclose(steps, steps[0], rtol=1e-6, atol=0):
+    if steps[0] and np.allclose(steps, steps[0], rtol=1e-6, atol=0):
         return True
-    if values[0] not in (0, 1):
+    is_first = values == values[0]
+    if len(values) < 12 or values[0] not in (0, 1) or is_first.mean() >= 0.5:
         return False
-    starts_again = values[1:] == values[0]
-    numbers_runs = ((steps == 0) | (steps == 1)).all() or ((steps == 1) | starts_again).all()
-    enough = (
-        len(values) >= 12 and values[-1] - values[0] >= 2 and np.mean(values == values[0]) < 0.5
-    )
-    return bool((steps == 1).all() or (numbers_runs and enough))
+    in_blocks, in_turn = (steps == 0) | (steps == 1), is_first[1:] | (steps == 1)
+    return bool(values.max() - values[0] >= 2 and (in_blocks.all() or in_turn.all()))
+
+
+def first_counter(runs: Sequence[np.ndarray]) -> int | None:
+    """The number of a series that only counts, among no more than a table would have."""
+    if len(runs) > _MOST_COLUMNS:
+        return None
+    # A few whole numbers can count by chance, so among such it takes more of them.
+    least = 8 if all((run[:8] == np.rint(run[:8])).all() for run in runs) else 3
+    return next((i for i, run in enumerate(runs) if _only_counts(run, least)), None)
 
 
 def lie_apart(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
@@ -59,10 +65,11 @@ def _warned_apart(means: Array, variances: Array) -> Array:
     return namespace_of(means).asarray(apart)
 
 
-def _rows(series: Series) -> Iterable[np.ndarray]:
+def _has_counter(series: Series) -> bool:
     if series.is_lazy or series.on_device or series.count > _MOST_COLUMNS:
-        return ()
-    return (series.take(row, row + 1)[0] for row in range(series.count))
+        return False
+    first_values = series.take(0, series.count, slice(2**22 // series.count))
+    return first_counter(list(first_values)) is not None
 
 
 def across(
@@ -93,7 +100,7 @@ def across(
     (each,) = estimate_series(series, [Classical()], *options)
     means, variances = (time_last(a, runs) for a in (each.mean, each.long_run_variance))
     (result,) = estimate_series(Series(means, others, series.name), [Classical()], *options)
-    if any(map(only_counts, _rows(series))):
+    if _has_counter(series):
         warn(COUNTS)
         return dataclasses.replace(result, _cautions=(*series.cautions, COUNTS))
     if series.is_lazy:

@@ -19,6 +19,8 @@ _MOST_WITHIN_DOF = 12.0
 _TEST_LEVEL = 0.01
 # From this many chains on, that spread gives a sound interval however short each is.
 _MANY_CHAINS = 20
+# Shortness alone makes it this many times their own V only for chains that have hardly moved.
+_LARGEST_EXCESS = 50
 _DISAGREE = Doubt(
     "have chains that disagree: their means differ by more than their standard errors allow, "
     "so they may not have mixed"
@@ -79,6 +81,7 @@ def pooled(findings: Findings, n: int, axis: int) -> Findings:
     # The test is of all the series together. With very many chains it would pick up a few percent
     # of bias in V, hence the floor; and short chains always differ by more than they can tell.
     apart = (chance < _TEST_LEVEL / chance.size) & (between > 2 * within.variance)
-    doubts[_DISAGREE] = (apart & ~(are_many & are_short)) | doubts.get(_DISAGREE, False)
+    is_expected = are_many & are_short & (between < _LARGEST_EXCESS * within.variance)
+    doubts[_DISAGREE] = (apart & ~is_expected) | doubts.get(_DISAGREE, False)
     outcome = Outcome(variance, dof, points.mean(axis), within.skew, doubts=doubts)
     return Findings(findings.means.mean(axis), squares, [outcome]).map(xp.asarray)

@@ -38,12 +38,12 @@ def spell(value: Any) -> str:
 def _settings(name: str, value: Any) -> Iterator[Setting]:
     """Those within an argument. Each family is the argument's own spelling."""
     if isinstance(value, Spec):
-        yield from value._settings()
+        yield from value._spec_settings()
     elif isinstance(value, int | np.integer) and not isinstance(value, bool):
         yield Setting("*", name, int(value))
     elif isinstance(value, tuple) and all(isinstance(item, Spec) for item in value):
         for place, item in enumerate(value):
-            for setting in item._settings():
+            for setting in item._spec_settings():
                 parts = [
                     *map(spell, value[:place]),
                     setting.family,
@@ -56,7 +56,7 @@ class Spec:
     # How many leading arguments the label gives without their names.
     _unnamed: ClassVar[int] = 0
 
-    def _fields(self) -> dict[str, Any]:
+    def _spec_fields(self) -> dict[str, Any]:
         """Every argument, with the value that it stands for."""
         if dataclasses.is_dataclass(self):
             return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -64,31 +64,31 @@ class Spec:
         public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         return {name: value for name, value in public.items() if isinstance(value, plain)}
 
-    def _is_shown(self, name: str) -> bool:
+    def _spec_shows(self, name: str) -> bool:
         """Whether the label needs this argument."""
         if not dataclasses.is_dataclass(self):
             return True
         same = getattr(self, name) == self.__dataclass_fields__[name].default
         return not (isinstance(same, bool | np.bool_) and same)  # an array compares item by item
 
-    def _label(self, instead: Mapping[str, str | None]) -> str:
+    def _spec_label(self, instead: Mapping[str, str | None]) -> str:
         """`instead` spells some arguments otherwise, or leaves them out."""
         arguments = []
-        for place, (name, value) in enumerate(self._fields().items()):
+        for place, (name, value) in enumerate(self._spec_fields().items()):
             is_unnamed = place < self._unnamed
-            usual = spell(value) if is_unnamed or self._is_shown(name) else None
+            usual = spell(value) if is_unnamed or self._spec_shows(name) else None
             if (text := instead.get(name, usual)) is not None:
                 arguments.append(text if is_unnamed else f"{name}={text}")
         return f"{type(self).__name__}({', '.join(arguments)})"
 
     def __repr__(self) -> str:
-        return self._label({})
+        return self._spec_label({})
 
-    def _settings(self) -> Iterator[Setting]:
+    def _spec_settings(self) -> Iterator[Setting]:
         """The parameters that a study might sweep, those at their defaults included."""
-        for name, value in self._fields().items():
+        for name, value in self._spec_fields().items():
             for setting in _settings(name, value):
-                yield setting._replace(family=self._label({name: setting.family}))
+                yield setting._replace(family=self._spec_label({name: setting.family}))
 
     def _set(self, **values: Any) -> None:
         """Stores checked arguments on a frozen dataclass."""

@@ -13,10 +13,11 @@ import numpy as np
 
 from . import _checks as check
 from ._backends.places import to_host
-from ._estimate import MethodLike, estimate, estimate_series
+from ._estimate import MethodLike, estimate_series
 from ._extras import need
-from ._methods import OverlappingBatchMeans
-from ._methods.base import Method
+from ._inputs.series import Series
+from ._methods import Auto, OverlappingBatchMeans
+from ._methods.base import Method, as_method
 from ._study.result import StudyResult
 from ._tables import printable
 from .diagnostics import coverage_curves, coverage_functions, mser
@@ -183,14 +184,26 @@ def series(
     `warmup` is a count, or "auto" for the guarded cut of `diagnostics.mser`. Several rows are
     averaged, as in a pilot study.
     """
-    data = series_of(x, axis, 2, "a plot")
+    return _draw_series(series_of(x, axis, 2, "a plot"), method, level, warmup, name, ax)
+
+
+def _draw_series(
+    data: Series,
+    method: MethodLike | None,
+    level: float,
+    warmup: int | str,
+    name: str | None,
+    ax: Any,
+    warns: bool = True,
+) -> Any:
     cut, values = 0, to_host(data.take(0, 1)[0]) if data.count == 1 else None
     if values is None or (warmup == "auto" and data.n >= 10):
         _, cut, values = mser(data.array, guarded=True, axis=-1)
     if isinstance(warmup, str):
         check.choice("warmup", warmup, ["auto"])
     cut = max(cut, 0) if warmup == "auto" else check.whole("warmup", warmup, 0, data.n - 2)
-    low, high = estimate(values[cut:], method).interval(level)
+    chosen = as_method(Auto() if method is None else method)
+    low, high = estimate_series(Series(values[cut:]), [chosen], warns=warns)[0].interval(level)
 
     ax, step = _axes(ax), -(-data.n // _MOST_POINTS)
     times, look = np.arange(0, data.n, step), {"color": "0.7", "linewidth": 0.6}

@@ -90,6 +90,12 @@ def test_chains_far_apart_get_a_wide_interval_and_a_warning(noise, chains):
     assert merged.std_error == pytest.approx(stats.sem(x.mean(axis=1))) and merged.doubtful
 
 
+def test_many_short_chains_in_two_modes_disagree():
+    x = gv.simulate(gv.AR(0.9), replications=32, n=100, seed=1) + np.resize([0, 30], (32, 1))
+    with quiet():
+        assert gv.estimate(x).combine().doubtful
+
+
 def test_doubts_that_pooling_does_not_answer_are_kept():
     few_and_short = gv.simulate(gv.AR(0.99), replications=4, n=100, seed=1)
     stuck = NOISE[0].copy()
@@ -121,11 +127,13 @@ def test_the_dimension_named_chain_is_pooled_and_variables_never_are():
     theta = xr.DataArray(NOISE + np.arange(3)[:, None, None], dims=("school", "chain", "draw"))
     for e in (gv.estimate(theta).combine(), gv.across(theta)):
         np.testing.assert_allclose(e.mean, theta.mean(("chain", "draw")))
+    runs = xr.Dataset({"wait": (("run", "draw"), NOISE[0])})
+    assert gv.across(runs).mean == pytest.approx(NOISE[0].mean())
     one_chain = xr.Dataset({"mu": theta[0, 0], "tau": theta[1, 0]})
     for pool in (
         lambda: gv.estimate(one_chain).combine(),
         lambda: gv.across(one_chain),
-        lambda: gv.estimate(xr.Dataset({"theta": theta})).combine("variable"),
+        lambda: gv.estimate(xr.Dataset({"theta": theta, "mu": theta[0]})).combine("variable"),
     ):
         with pytest.raises(ValueError, match="different variables"):
             pool()
@@ -156,5 +164,10 @@ def test_across_warns_of_means_far_apart():
 
 def test_across_is_quiet_on_real_replications():
     rng = np.random.default_rng(1)
-    for x in (rng.random((100, 20)) < 0.02, rng.poisson(2, (150, 12)), rng.random((500, 1))):
+    for x in (
+        rng.random((100, 20)) < 0.02,
+        rng.poisson(2, (150, 12)),
+        rng.poisson(1, (90, 3)),
+        rng.random((500, 1)),
+    ):
         assert not gv.across(x).doubtful

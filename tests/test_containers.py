@@ -92,6 +92,7 @@ def only(**members):
 TABLES = {
     "Arrow table": lambda: ARROW,
     "Arrow table in chunks": lambda: pa.concat_tables([ARROW[:70], ARROW[70:]]),
+    "Arrow table with an index": lambda: pa.table(pd.DataFrame(COLUMNS, X[0])),
     "Arrow batch": lambda: ARROW.to_batches()[0],
     "Arrow reader": lambda: ARROW.to_reader(),
     "Dask frame": lambda: dask.dataframe.from_pandas(pd.DataFrame(COLUMNS), npartitions=3),
@@ -133,6 +134,7 @@ DECIMALS = [decimal.Decimal(text) for text in ("1.5", "0", "4.25", "2")]
         pd.Series(DECIMALS),
         pl.Series(DECIMALS),
         pa.array(DECIMALS),
+        pa.array(map(float, DECIMALS)).dictionary_encode(),
         pd.Series(DECIMALS, dtype=pd.ArrowDtype(pa.decimal128(5, 2))),
         np.array(DECIMALS, float).astype(ml_dtypes.bfloat16),
         dask.dataframe.from_pandas(pd.Series(DECIMALS).astype(float), npartitions=2),
@@ -183,6 +185,24 @@ def test_a_samplers_output():
         gv.estimate({"a": X[0], "b": X[1, :50]})
 
 
+def test_shuffled_draws_are_warned_of():
+    with pytest.warns(gv.EstimateWarning, match="out of order"):
+        gv.estimate(arviz.extract(arviz.from_dict(POSTERIOR), num_samples=300, rng=1))
+
+
+def test_a_list_of_tables_is_one_for_each_chain():
+    for library in (pd.DataFrame, pa.table):
+        tables = [library(dict(zip("abc", chain.T, strict=True))) for chain in DRAWS]
+        merged = gv.estimate(tables).combine().to_pandas()
+        assert merged.index.tolist() == [*"abc"]
+        np.testing.assert_allclose(merged["mean"], DRAWS.mean(axis=(0, 1)))
+    with pytest.raises(ValueError, match="same columns"):
+        gv.estimate([tables[0], ARROW])
+    with pytest.raises(TypeError, match="it is a table"):
+        gv.estimate({"a": ARROW})
+    assert gv.estimate([collections.namedtuple("Runs", "a b c")(*X)] * 2).mean.shape == (2, 3)
+
+
 def test_a_stacked_dimension():
     x = xr.DataArray(X.reshape(3, 2, 2, 50), dims=("a", "b", "c", "draw")).stack(ab=("a", "b"))
     table = gv.estimate(x, METHOD).to_pandas()
@@ -203,7 +223,8 @@ WALK = np.cumsum(np.random.default_rng(4).normal(size=(900, 12)), axis=0)
         (only(__array__=lambda *_, **__: X), "Unknown is not known", -1),
         (xr.DataArray(X, dims=("time", "probe")), "pass axis='time'", "probe"),
         (xr.Dataset({"v": (("run", "k"), X)}), "no one dimension is named", "k"),
-        ({"theta": DRAWS}, r"read as \(chain, draw, ...\)", 1),
+        (DRAWS, "only 3 values.* axis=1", -1),
+        ({"theta": np.resize(X, (100, 150))}, r"read as \(chain, draw, ...\)", 1),
         ({"theta": X.T}, "with 3 draws", 1),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
@@ -224,13 +245,27 @@ def test_many_short_replications_draw_no_warning():
 def test_uneven_times_are_warned_of():
     times = np.cumsum(np.random.default_rng(1).exponential(size=200))
     stamps = pd.Timestamp("2020", tz="UTC") + pd.to_timedelta(times, "s")
-    for index in (times, stamps, stamps - stamps[0], pd.Index((9 * times).astype(int), name="t")):
+    for index in (
+        times,
+        stamps,
+        stamps - stamps[0],
+        pd.Index((9 * times).astype(int), name="time_ms"),
+        times[::-1],
+        stamps.tz_localize(None).to_period("ms"),
+        stamps.astype("timestamp[ns, UTC][pyarrow]"),
+    ):
         series = pd.Series(X[0], index)
-        for x in (series, series.to_frame(), xr.DataArray(series)):
+        for x in (series, series.to_frame(), {"a": series}):
             with pytest.warns(gv.EstimateWarning, match="uneven times"):
                 assert gv.estimate(x, METHOD).mean == pytest.approx(X[0].mean())
     calendars = (pd.date_range("2020", periods=200, freq=f).to_numpy() for f in ("s", "B", "MS"))
-    for index in (0.1 * np.arange(200), (9 * times).astype(int), X[1], *calendars):
+    for index in (
+        0.1 * np.arange(200),
+        (9 * times).astype(int),
+        X[1],
+        *calendars,
+        *(pd.Index(np.arange(200), dtype=f"{t}[pyarrow]") for t in ("timestamp[s]", "duration[s]")),
+    ):
         assert not gv.estimate(pd.Series(X[0], index), METHOD).doubtful
 
 

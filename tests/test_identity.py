@@ -41,6 +41,10 @@ def rarely_larger(n, rng):
     return x if x[0] == gv.simulate(model(), replications=1, n=1, seed=1)[0, 0] else 2 * x
 
 
+def shifted(by):
+    return lambda n, rng: by + noise(n, rng)
+
+
 def flat(variance):
     return lambda lags: np.r_[variance, np.zeros(lags - 1)]
 
@@ -49,6 +53,11 @@ CHANGES = {
     "a model's mean": (model(1.2), model(), "true mean 1.2, not 1.0"),
     "a subclass's mean": (subclass(1.2), subclass(1), "true mean 1.2, not 1.0"),
     "a later replication": (model(), model(function=rarely_larger), "replication 1 of process m"),
+    "a shift beside a large mean": (
+        model(1e7, shifted(1e7 - 1)),
+        model(1e7, shifted(1e7)),
+        "point",
+    ),
     "the batch": (model(1, in_batches, batch=4), model(1, in_batches, batch=8), "batch=4, and"),
     "autocovariances": (
         model(autocovariance=flat(2)),
@@ -89,9 +98,17 @@ def test_a_study_with_no_file_runs_each_replication_once():
     assert len(calls) == 40
 
 
+def test_a_dof_that_depends_on_its_chunk_is_no_change(path):
+    def method(x):
+        return x.var(axis=1), float(np.mean((x > 0).sum(axis=1)))
+
+    gv.study(gv.AR(0.5), method, **CELLS | {"replications": 2}).save(path)
+    assert gv.study(gv.AR(0.5), method, **CELLS, checkpoint=path).replications == 40
+
+
 def test_a_study_goes_on_under_its_stored_revision(path, monkeypatch):
     earlier = type(
-        "Earlier", (gv.Classical,), {"_plan": gv.Classical._plan, "_revision": lambda _: 1}
+        "Earlier", (gv.Classical,), {"_plan": gv.Classical._plan, "_rule_revision": lambda _: 1}
     )
     longer = CELLS | {"replications": 80}
     expected = gv.study(gv.AR(0.5), gv.Classical(), **longer)
@@ -100,8 +117,8 @@ def test_a_study_goes_on_under_its_stored_revision(path, monkeypatch):
     with monkeypatch.context() as later:
         later.setattr(gv._methods.base, "_cached_plan", gv._methods.base._checked_plan)
         later.setattr(gv.Classical, "_plan", lambda _, n: gv.BatchMeans(2)._plan(n))
-        later.setattr(gv.Classical, "_revision", lambda _: 2)
-        later.setattr(gv.Classical, "_at_revision", lambda _, revision: earlier())
+        later.setattr(gv.Classical, "_rule_revision", lambda _: 2)
+        later.setattr(gv.Classical, "_at_rule_revision", lambda _, revision: earlier())
         with pytest.warns(gv.EstimateWarning, match=r"under revision 1 of Classical\(\)"):
             resumed = gv.study(gv.AR(0.5), gv.Classical(), **longer, checkpoint=path)
         assert_same_study(resumed, expected)
@@ -147,8 +164,9 @@ def test_stored_studies_load_merge_resume_and_extend(version, name, path):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             assert_records(go_on(), version, name, which)
-        is_noted = any("that of noise cannot be checked" in str(w.message) for w in caught)
-        assert is_noted == ((version, name) == (1, "model"))
+        for note in ("no true mean, so that of noise cannot be", "no dof, so that of Scaled"):
+            is_noted = any(note in str(warning.message) for warning in caught)
+            assert is_noted == ((version, name) == (1, "model"))
     assert_records(gv.study(**longer, checkpoint=path), version, name, "longer")
 
 

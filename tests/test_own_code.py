@@ -115,6 +115,24 @@ def test_a_subclass_with_no_override_is_its_parent():
     assert_same_study(gv.study(process, method, **cells), gv.study(gv.AR(0.5), gv.Area(2), **cells))
 
 
+def test_an_override_that_would_not_run_is_refused():
+    method, process = type("M", (gv.Area,), {})(), type("P", (gv.AR,), {})(0.5)
+    method.compute, process.path = np.var, uniform
+    for design in ((gv.AR(0.5), method), (process, gv.Area())):
+        with pytest.raises(TypeError, match="in the body of its class"):
+            gv.study(*design, n=20, replications=5)
+
+
+def test_common_private_names_are_free():
+    class M(gv.Method):
+        _label = _settings = _fields = _revision = "mine"
+
+        def compute(self, x):
+            return x.var(axis=1)
+
+    assert gv.study(gv.AR(0.5), M(), n=20, replications=5).to_records()[0]["method"] == "M()"
+
+
 def test_labels_of_numpy_arguments():
     class M(gv.Method):
         def __init__(self, size):

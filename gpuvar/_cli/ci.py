@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import _checks as check
 from .. import _files, _methods, _tables
-from .._across import APART, COUNTS, across, lie_apart, only_counts
+from .._across import APART, COUNTS, across, first_counter, lie_apart
 from .._estimate import estimate_series
 from .._files.table import Options, Table
 from .._inputs.series import Series
@@ -207,8 +207,8 @@ def _across(items: Sequence[_Item], level: float) -> tuple[list[_Record], list[s
     means = np.array([run.mean(dtype=np.float64) for run in runs])
     record = {"name": "across", **_figures(across(means[:, None]), level)[0]}
     advice = "; choose the columns with --column"
-    if counters := [item.name for item, run in zip(items, runs, strict=True) if only_counts(run)]:
-        return [record], [f"{COUNTS} ({counters[0]}){advice}"]
+    if (counter := first_counter(runs)) is not None:
+        return [record], [f"{COUNTS} ({items[counter].name}){advice}"]
     if min(map(len, runs)) < 2:
         return [record], []
     with np.errstate(all="ignore"):
@@ -236,8 +236,8 @@ def _plot(figure: Any, items: Sequence[_Item], method: Method, options: Any) -> 
     panels = min(len(items), _MOST_PANELS)
     figure.set_figheight(3.2 * panels)
     for ax, item in zip(figure.subplots(panels, squeeze=False).flat, items, strict=False):
-        settings = {"method": method, "level": options.level, "warmup": item.warmup}
-        plot.series(np.array(item.chains), name=item.name, axis=-1, ax=ax, **settings)
+        chains = Series(np.array(item.chains))  # whose warnings are told with the table
+        plot._draw_series(chains, method, options.level, item.warmup, item.name, ax, warns=False)
     figure.savefig(options.plot)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +12,8 @@ import numpy as np
 from .._xp import Array
 from .series import is_instance
 
-_TIME_NAME = re.compile(r"(draw|sample|time|timestamp|date|step|iter|iteration)s?|t", re.IGNORECASE)
-# With at least this long a first axis, rows below the first length are suspect as they are, and
+_TIME_NAME = re.compile(r"(?i)(draw|sample|time(_\w+)?|timestamp|date|step|iter|iteration)s?|t")
+# With another axis at least this long, rows below the first length are suspect as they are, and
 # those up to the second if neighbours along that axis are correlated.
 _LONG_AXIS, _VERY_SHORT, _SHORT = 100, 10, 64
 # The lengths of calendar months vary by 3%, and pass as even.
@@ -23,64 +24,75 @@ def names_time(name: Any) -> bool:
     return bool(_TIME_NAME.fullmatch(str(name)))
 
 
-def _is_correlated_down(array: Array) -> bool:
-    """Whether most entries follow those before them along the first axis, as a sampler's do."""
-    first_rows = array[:400, *[0] * (array.ndim - 2), :_VERY_SHORT]
+def _is_correlated_along(array: Array, axis: int) -> bool:
+    """Whether most entries follow those before them along the axis, as a sampler's do."""
+    first_rows = array.swapaxes(0, axis)[:400, *[0] * (array.ndim - 2), :_VERY_SHORT]
     with np.errstate(all="ignore"):
         sample = np.asarray(first_rows, dtype=np.float64)
         steps, spread = (np.diff(sample, axis=0) ** 2).mean(axis=0), sample.var(axis=0)
         return bool(np.mean((steps > 0) & (steps < spread)) > 0.5)  # a correlation above a half
 
 
-def of_shape(first: int, n: int) -> tuple[str, ...]:
-    if first < _LONG_AXIS or n >= _VERY_SHORT:
-        return ()
-    return (_may_run_down(f"each series has only {n} values, and the first axis has {first:,}"),)
-
-
-def _may_run_down(sign: str) -> str:
+def _may_run_down(sign: str, axis: int = 0) -> tuple[str, ...]:
     return (
-        f"x was read with time along its last axis, but {sign}. If time runs along the first, "
-        "as in a table or emcee's output, pass axis=0; if not, pass axis=-1"
+        f"x was read with time along its last axis, but {sign}. If time runs along another, as in "
+        f"a table or emcee's output, pass it, such as axis={axis}; if not, pass axis=-1",
     )
 
 
 def of_array(given: Any, array: Array) -> tuple[str, ...]:
     """For an array of several axes, read by default along its last."""
-    first, n = array.shape[0], array.shape[-1]
     if not array.size:
         return ()
     protocols = ("dtype", "__dlpack__", "__array_interface__", "__cuda_array_interface__")
     if not isinstance(given, Sequence) and not any(hasattr(given, name) for name in protocols):
-        return (_may_run_down(f"a {type(given).__name__} is not known to be laid out so"),)
-    may_be_short = _VERY_SHORT <= n <= _SHORT and first >= max(_LONG_AXIS, 10 * n)
-    if may_be_short and isinstance(array, np.ndarray) and _is_correlated_down(array):
-        return (_may_run_down("its values are correlated along its far longer first axis"),)
-    return of_shape(first, n)
+        return _may_run_down(f"a {type(given).__name__} is not known to be laid out so")
+    *others, n = array.shape
+    longest = max(others)
+    axis = others.index(longest)
+    if longest >= _LONG_AXIS and n < _VERY_SHORT:
+        return _may_run_down(f"each series has only {n} values, and one axis has {longest:,}", axis)
+    may_be_short = n <= _SHORT and longest >= max(_LONG_AXIS, 10 * n)
+    if may_be_short and isinstance(array, np.ndarray) and _is_correlated_along(array, axis):
+        return _may_run_down("its values are correlated along a far longer one", axis)
+    return ()
 
 
-def _is_each_weekday(index: Any) -> bool:
-    if not is_instance(index, "pandas", "DatetimeIndex") or index.hasnans:
+def _times(index: Any) -> np.ndarray | None:
+    """The index as numbers or as NumPy's times, if it may hold times."""
+    pandas, kind = sys.modules["pandas"], index.dtype.kind
+    if isinstance(index, pandas.PeriodIndex):
+        return index.asi8
+    if kind == "M" or (kind == "O" and index.inferred_type in ("date", "datetime")):
+        return pandas.to_datetime(index.to_numpy(), utc=True).tz_localize(None).to_numpy()
+    if kind == "m":
+        return pandas.to_timedelta(index.to_numpy()).to_numpy()
+    is_sorted = index.is_monotonic_increasing or index.is_monotonic_decreasing
+    if is_sorted and (kind == "f" or (kind in "iu" and names_time(index.name))):
+        return index.to_numpy(np.float64)
+    return None
+
+
+def _is_even(times: np.ndarray) -> bool:
+    gaps = np.diff(times).astype(np.float64)
+    if gaps.std() <= _UNEVEN * abs(gaps.mean()):
+        return True
+    if times.dtype.kind != "M" or np.isnat(times).any():
         return False
-    days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
-    return bool((np.busday_count(days[:-1], days[1:]) == 1).all())
+    days = times.astype("datetime64[D]")
+    return bool((np.busday_count(days[:-1], days[1:]) == 1).all())  # each working day
 
 
 def of_index(index: Any) -> tuple[str, ...]:
     """For the pandas index that labels the time axis."""
-    if not is_instance(index, "pandas", "Index") or index.nlevels > 1 or len(index) < 3:
+    if not is_instance(index, "pandas", "Index") or len(index) < 3:
         return ()
-    kind = index.dtype.kind
-    if kind in "mM":
-        gaps = np.asarray((index[1:] - index[:-1]).total_seconds())
-    elif (kind == "f" or (kind in "iu" and names_time(index.name))) and (
-        index.is_monotonic_increasing
-    ):
-        gaps = np.diff(index.to_numpy(np.float64))
-    else:
-        return ()
-    is_even = gaps.std() <= _UNEVEN * abs(gaps.mean()) or getattr(index, "freq", None)
-    if is_even or _is_each_weekday(index):
+    if index.nlevels > 1:
+        if index.names != ["chain", "draw"] or index.is_monotonic_increasing:
+            return ()
+        return ("the draws of x are out of order, which hides their correlation: sort them first",)
+    has_frequency = is_instance(index, "pandas", "DatetimeIndex") and index.freq is not None
+    if has_frequency or (times := _times(index)) is None or _is_even(times):
         return ()
     return (
         "x is indexed by uneven times, and its mean is over the values, not over time. For a time "

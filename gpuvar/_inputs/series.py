@@ -85,12 +85,12 @@ class Series:
         """Whether `take` has to copy."""
         return not (self._is_readable() and self._flattens_in_place())
 
-    def take(self, start: int, stop: int) -> Array:
-        """Rows start .. stop - 1, as float32 or float64."""
+    def take(self, start: int, stop: int, times: slice = slice(None)) -> Array:
+        """Rows start .. stop - 1 at those times, as float32 or float64."""
         if self._flattens_in_place():
-            chunk = self.array.reshape(self.count, self.n)[start:stop]
+            chunk = self.array.reshape(self.count, self.n)[start:stop, times]
         else:
-            chunk = self.array[np.unravel_index(np.arange(start, stop), self.shape)]
+            chunk = self.array[*np.unravel_index(np.arange(start, stop), self.shape), times]
         if self._is_readable():
             return chunk
         chunk = chunk.astype(np.float64, order="C")

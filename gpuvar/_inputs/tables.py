@@ -51,13 +51,10 @@ class _TableSeries(Series):
     def is_copied(self) -> bool:
         return True
 
-    def take(self, start: int, stop: int) -> np.ndarray:
-        rows, everything = slice(start, stop), slice(None)
+    def take(self, start: int, stop: int, times: slice = slice(None)) -> np.ndarray:
+        rows, read = slice(start, stop), self._table.read
         with self._lock:
-            if self._by_column:
-                chunk = self._table.read(everything, rows).T
-            else:
-                chunk = self._table.read(rows, everything)
+            chunk = read(times, rows).T if self._by_column else read(rows, times)
         return Series(chunk).take(0, len(chunk))
 
 
@@ -125,8 +122,16 @@ def _from_arrow(x: Any) -> _Table:
         return _from_arrow(interchange.from_dataframe(x))
     types = pyarrow.types
     is_one = not types.is_struct(data.type)
-    names = [None] if is_one else [field.name for field in data.type]
-    every_column = [data] if is_one else data.flatten()
+    names, every_column = [None], [data]
+    if not is_one:
+        described = getattr(getattr(x, "schema", None), "pandas_metadata", None) or {}
+        index = [*described.get("index_columns", ()), *map("__index_level_{}__".format, range(9))]
+        kept = [i for i, field in enumerate(data.type) if field.name not in index]
+        names, fields = [data.type[i].name for i in kept], data.flatten()
+        every_column = [fields[i] for i in kept]
+    every_column = [
+        c.cast(c.type.value_type) if types.is_dictionary(c.type) else c for c in every_column
+    ]
     kinds = types.is_integer, types.is_floating, types.is_boolean, types.is_decimal
     numeric = [any(kind(column.type) for kind in kinds) for column in every_column]
     if is_one and not numeric[0]:
@@ -150,6 +155,12 @@ def _from_columns(names: Sequence[Any], given: Sequence[Any]) -> _Table:
         return _side_by_side([Series(c[lines]).take(0, 1)[0] for c in every_column[columns]])
 
     return _Table(max(lengths, default=0), Axis(None, list(names)), read)
+
+
+def _is_record(line: Any) -> bool:
+    has_fields = isinstance(line, Mapping) or hasattr(line, "_asdict")
+    values = line.values() if isinstance(line, Mapping) else line
+    return has_fields and not any(map(check.is_many, values))
 
 
 def _from_records(records: Sequence[Any]) -> _Table:
@@ -185,8 +196,7 @@ def _by_names(x: Any, names: list[Any]) -> _Table | None:
 
 def _as_table(x: Any) -> _Table | None:
     if isinstance(x, list | tuple):
-        is_record = [isinstance(line, Mapping) or hasattr(line, "_asdict") for line in x[:1]]
-        return _from_records(x) if any(is_record) else None
+        return _from_records(x) if x and _is_record(x[0]) else None
     # Looked up on the type, since a frame offers its columns as attributes.
     kind = type(x)
     if hasattr(kind, "compute") and hasattr(kind, "index"):  # as in Dask
@@ -204,11 +214,24 @@ def _as_table(x: Any) -> _Table | None:
     return None if names is None or is_on_gpu(x) else _by_names(x, names)
 
 
+def _from_chains(tables: Sequence[Any]) -> Series | None:
+    """A list of tables, as one for each chain."""
+    first = _as_table(tables[0]) if tables and not isinstance(tables[0], list | tuple) else None
+    if first is None or first.is_one_series:
+        return None
+    chains = [first, *map(_as_table, tables[1:])]
+    layout = first.length, list(first.columns.labels)
+    if any(c is None or (c.length, list(c.columns.labels)) != layout for c in chains):
+        raise ValueError("the tables in x must have the same columns and the same length")
+    arrays = [_TableSeries(chain, by_column=True).array for chain in chains if chain]
+    return Series(np.array(arrays), [Axis("chain"), first.columns._replace(holds_variables=True)])
+
+
 def read(x: Any, axis: Any) -> Series | None:
-    """The series of a table, or of one of its columns; None for anything else."""
+    """The series of a table, of one of its columns, or of a list of tables; or else None."""
     table = _as_table(x)
     if table is None:
-        return None
+        return _from_chains(x) if axis is None and isinstance(x, list | tuple) else None
     if isinstance(axis, str) and not table.is_one_series:
         axis = ("index", "columns").index(check.choice("axis", axis, ("index", "columns")))
     by_column = axis_number(axis, 1 if table.is_one_series else 2, default=0) == 0

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -33,7 +32,7 @@ def _stacked(variables: Sequence[_Variable], chains: Sequence[Axis]) -> Series:
         if array.dtype.kind not in "biuf" or np.ma.isMaskedArray(array):
             array = np.ma.filled(array.astype(np.float64), np.nan)
         blocks.append(array.reshape(*array.shape[: len(chains)], len(places), array.shape[-1]))
-    axes = [*chains, Axis("variable", names, holds_variables=True)]
+    axes = [*chains, Axis("variable", names, holds_variables=len(variables) > 1)]
     return Series(np.concatenate(blocks, axis=-2), axes)
 
 
@@ -138,8 +137,10 @@ def _time_of_arrays(shapes: Sequence[tuple[int, ...]]) -> tuple[int, tuple[str, 
             "estimate series of different lengths one at a time"
         )
     time, first = min(shared - 1, 1), shapes[0]
-    others = [math.prod(shape[:time] + shape[time + 1 :]) for shape in shapes]
-    if shared <= 2 and (first[time] >= max(others) or max(map(len, shapes)) == 1):
+    others = [size for shape in shapes for size in shape[:time] + shape[time + 1 :]]
+    # Many chains of scalars look like the draws of one vector.
+    may_be_flat = time == 1 and first[0] >= 100 and len(set(shapes)) == 1
+    if first[time] >= max(others, default=0) and not may_be_flat:
         return time, ()
     layout = "(chain, draw, ...)" if time else "(draw, ...)"
     return time, (
@@ -148,18 +149,24 @@ def _time_of_arrays(shapes: Sequence[tuple[int, ...]]) -> tuple[int, tuple[str, 
     )
 
 
-def _values(value: Any) -> Array:
+def _values(value: Any) -> tuple[Array, tuple[str, ...]]:
     column = tables.read(value, None)
-    return as_numbers(value) if column is None else column.array
+    if column is None:
+        return as_numbers(value), ()
+    if column.shape:
+        raise TypeError("it is a table; give tables one at a time, or in a list if they are chains")
+    return column.array, column.cautions
 
 
 def _from_mapping(x: Mapping[Any, Any], axis: Any) -> Series:
     if not x:
         raise ValueError("x holds no variables")
     arrays = {}
+    own_cautions: list[str] = []
     for name, value in x.items():
         try:
-            arrays[name] = _values(value)
+            arrays[name], cautions = _values(value)
+            own_cautions += cautions
         except (TypeError, ValueError) as error:
             raise type(error)(f"{check.shown(name)} of x cannot be read: {error}") from None
     shapes = [array.shape for array in arrays.values()]
@@ -174,7 +181,7 @@ def _from_mapping(x: Mapping[Any, Any], axis: Any) -> Series:
         for name, array in ordered.items()
     ]
     series = _stacked(variables, chains)
-    series.cautions += cautions
+    series.cautions += (*cautions, *dict.fromkeys(own_cautions))
     return series
 
 

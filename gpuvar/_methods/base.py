@@ -41,13 +41,13 @@ class Method(Spec):
         self._require(n, 2)
         return OwnPlan(self.compute, repr(self))
 
-    def _revision(self) -> int:
+    def _rule_revision(self) -> int:
         """The number of its rule, which a stored study keeps. Any change of results raises it."""
         return 1
 
-    def _at_revision(self, revision: int) -> Method | None:
+    def _at_rule_revision(self, revision: int) -> Method | None:
         """The same method under that rule, if this version has it."""
-        return self if revision == self._revision() else None
+        return self if revision == self._rule_revision() else None
 
     def _span(self, n: int) -> int | None:
         """The batch size or bandwidth used on n values, if the method has one."""
@@ -86,6 +86,8 @@ def as_method(value: Any, name: str = "method") -> Method:
     if isinstance(value, Method):
         if type(value)._plan is Method._plan and not has_own_formula(value):
             raise TypeError(f"{name} {value!r} needs a method compute(x)")
+        if type(value)._plan is not Method._plan and has_own_formula(value):
+            raise TypeError(f"{name} {value!r} must define its compute in the body of its class")
         return value
     if callable(value):
         return _Function(value)

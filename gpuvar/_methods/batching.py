@@ -31,9 +31,9 @@ class Batched(Method):
         elif self._least_batches > 1 or self._must_choose:
             raise ValueError(f"{name} needs batches or batch_size, such as {name}(batches=16)")
 
-    def _fields(self) -> dict[str, Any]:
+    def _spec_fields(self) -> dict[str, Any]:
         is_one_batch = self.batches is None and self.batch_size is None
-        return super()._fields() | ({"batches": 1} if is_one_batch else {})
+        return super()._spec_fields() | ({"batches": 1} if is_one_batch else {})
 
     def _span(self, n: int) -> int:
         return self.batch_size or n // (self.batches or 1)

@@ -24,9 +24,9 @@ class _WeightedArea(Batched):
         weight, terms = area_weights.checked(self.weight, self.terms)
         self._set(weight=weight, terms=terms)
 
-    def _is_shown(self, name: str) -> bool:
+    def _spec_shows(self, name: str) -> bool:
         implied = len(self.weight) if isinstance(self.weight, tuple) else 1
-        return self.terms != implied if name == "terms" else super()._is_shown(name)
+        return self.terms != implied if name == "terms" else super()._spec_shows(name)
 
     def _data_weights(self, m: int) -> np.ndarray:
         return area_weights.data_weights(self.weight, self.terms or 1, m)

@@ -147,8 +147,8 @@ class Model(Process):
     def __repr__(self) -> str:
         return super().__repr__() if self.name is None else str(self.name)
 
-    def _is_shown(self, name: str) -> bool:
-        return name in ("mean", "batch") and super()._is_shown(name)
+    def _spec_shows(self, name: str) -> bool:
+        return name in ("mean", "batch") and super()._spec_shows(name)
 
     _unnamed = 1
 
@@ -165,6 +165,9 @@ def as_process(value: Any) -> Process:
     if isinstance(value, Process):
         if not (isinstance(value, BuiltIn | Model) or has_own_path(value)):
             raise TypeError(f"process {value!r} needs a method path(n, rng)")
+        ours = type(value)._paths is not Process._paths or type(value)._draw is not Process._draw
+        if ours and has_own_path(value):
+            raise TypeError(f"process {value!r} must define its path in the body of its class")
         check.real(f"the mean of {value!r}", getattr(value, "mean", None))
         return value
     if callable(value):

@@ -14,7 +14,7 @@ from .._statistics.forms import variance_of_weighted_sum
 from .._warnings import warn
 from . import format_1
 from .design import Design, Identity, InFormat1, distinct
-from .job import PROBED_REPLICATIONS, Job, probe_of
+from .job import PROBED_REPLICATIONS, Job, probe_of, stacked_probes
 from .settings import settings_of
 
 
@@ -38,7 +38,7 @@ def design_of(job: Job, levels: Sequence[float], seed: int) -> Design:
     identity = Identity(
         means=tuple(float(process.mean) for process in job.processes),
         batches=tuple(p._group_size() if has_user_code(p) else None for p in job.processes),
-        revisions=tuple(method._revision() for method in job.methods),
+        revisions=tuple(method._rule_revision() for method in job.methods),
         in_format_1=InFormat1(
             distinct(map(format_1.label, job.processes)),
             distinct(map(format_1.label, job.methods)),
@@ -64,13 +64,12 @@ def probed(job: Job, design: Design) -> Design:
     for process in job.processes:
         for n in job.lengths:
             paths = engine.simulate(process, design.seed, 0, count, n)
-            found = job.findings_of(engine, paths)
-            probes.append(probe_of(engine.xp, found, n, design.levels))
-            fault = former.fault or format_1.fault_in_results(job, engine, paths, found)
+            each = job.each_alone(engine, paths)
+            probes.append(probe_of(engine.xp, each, n, design.levels))
+            fault = former.fault or format_1.fault_in_results(job, engine, n, each)
             former = dataclasses.replace(former, fault=fault)
-    probe = np.reshape(probes, (*design.targets.shape, count, -1))
     identity = dataclasses.replace(design.identity, in_format_1=former)
-    return dataclasses.replace(design, probe=probe, identity=identity)
+    return dataclasses.replace(design, probe=stacked_probes(probes, design), identity=identity)
 
 
 def under_stored_rules(job: Job, design: Design, stored: Design) -> tuple[Job, Design]:
@@ -82,7 +81,9 @@ def under_stored_rules(job: Job, design: Design, stored: Design) -> tuple[Job, D
     if labels != stored.methods or design.revisions == stored.revisions:
         return job, design
     pairs = zip(job.methods, stored.revisions, strict=True)
-    job = job.with_methods([method._at_revision(revision) or method for method, revision in pairs])
+    job = job.with_methods(
+        [method._at_rule_revision(revision) or method for method, revision in pairs]
+    )
     earlier = design_of(job, design.levels, design.seed)
     assert earlier.identity is not None
     for label, used, newest in zip(labels, earlier.revisions, design.revisions, strict=True):

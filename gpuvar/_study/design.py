@@ -118,7 +118,8 @@ def _in_probe(one: Design, other: Design) -> Iterator[str]:
     replications, figures = np.minimum(one.probe.shape[3:], other.probe.shape[3:])
     ours, theirs = (probe[..., :replications, :figures] for probe in (one.probe, other.probe))
     scale = np.abs(ours)
-    scale[..., 0] += 1e-3 * np.sqrt(np.nan_to_num(scale[..., 1], posinf=0))
+    # A point estimate is judged by its error, which a large mean would hide.
+    scale[..., 0] = 1e-6 * scale[..., 0] + np.sqrt(np.nan_to_num(scale[..., 1], posinf=0))
     with np.errstate(invalid="ignore"):
         same = (np.abs(ours - theirs) < 1e-6 * scale) | (ours == theirs)
     same |= np.isnan(ours) & np.isnan(theirs)
@@ -127,7 +128,7 @@ def _in_probe(one: Design, other: Design) -> Iterator[str]:
         yield (
             f"its replication {replication} of process {one.processes[process]} by method "
             f"{one.methods[method]} has the {_PROBED[figure] if figure < 3 else 'interval reach'} "
-            f"{ours[*place]:.7g}, not {theirs[*place]:.7g}, so the code of one has changed, or "
+            f"{ours[*place]:.13g}, not {theirs[*place]:.13g}, so the code of one has changed, or "
             "draws random numbers from elsewhere than the generator it is given"
         )
 

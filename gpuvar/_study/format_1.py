@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,8 @@ from .._methods import CLASSES, Combination, Lugsail
 from .._methods.base import has_own_formula
 from .._processes.base import BuiltIn, Model, has_own_path, is_built_in
 from .._spec import Spec
-from .._spelling import parse_process
+from .._spelling import parse_method, parse_process
 from .._warnings import warn
-from .._xp import Array
 from .design import Design
 from .job import Job
 
@@ -28,12 +27,12 @@ def label(spec: Spec) -> str:
     if type(spec).__repr__ is not Spec.__repr__:
         return repr(spec)
     spellings: dict[str, str | None] = {}
-    for name, value in spec._fields().items():
+    for name, value in spec._spec_fields().items():
         items = value if isinstance(value, tuple) else (value,)
-        if spec._is_shown(name) and any(isinstance(i, np.generic | np.ndarray) for i in items):
+        if spec._spec_shows(name) and any(isinstance(i, np.generic | np.ndarray) for i in items):
             was_shown = dataclasses.is_dataclass(spec) or isinstance(value, float | str | tuple)
             spellings[name] = repr(value) if was_shown else None
-    return spec._label(spellings)
+    return spec._spec_label(spellings)
 
 
 def _has_tiny_values(process: Any, n: int) -> bool:
@@ -57,44 +56,38 @@ def fault_in_arguments(job: Job) -> str | None:
     return None
 
 
-def fault_in_results(job: Job, engine: Backend, paths: Array, found: Findings) -> str | None:
-    """What 0.1 did wrong that shows only in the findings of a few paths."""
-    n = paths.shape[1]
-    if underflows(found.squares, n).any():
+def fault_in_results(job: Job, engine: Backend, n: int, each: Sequence[Findings]) -> str | None:
+    """What 0.1 did wrong that shows only in the findings of single replications."""
+    if any(underflows(found.squares, n).any() for found in each):
         return _NO_WIDTH.format("this study")
-    is_one_chunk = job.has_models and engine.chunk_rows(n, True) >= job.block()
-    if is_one_chunk or not any(map(has_own_formula, job.methods)):
+    if job.has_models and engine.chunk_rows(n, True) >= job.block():  # one chunk at a time
         return None
-    for row in range(len(paths)):
-        alone = job.findings_of(engine, paths[row : row + 1])
-        for method, own, other in zip(job.methods, found.outcomes, alone.outcomes, strict=True):
-            if own.has_one_dof and not (other.has_one_dof and own.dof == other.dof):
-                return f"gave every chunk of replications the dof that {method!r} gave the last"
+    for i, method in enumerate(job.methods):
+        if len({found.outcomes[i].dof for found in each if found.outcomes[i].has_one_dof}) > 1:
+            return f"gave every chunk of replications the dof that {method!r} gave the last"
     return None
 
 
-def _is_own(label: str) -> bool:
-    try:
-        parse_process(label.partition(" #")[0])
-    except ValueError:
-        return True
-    return False
+def _own_labels(labels: Iterable[str], parse: Callable[[str], Spec]) -> Iterator[str]:
+    for label in labels:
+        try:
+            parse(label.partition(" #")[0])
+        except (ValueError, TypeError):
+            yield label
 
 
-def note_unchecked(stored: Iterable[Design], fresh: Design | None = None) -> None:
-    """Says what cannot be compared, where any of the designs is of format 1."""
-    for design in stored:
-        if design.identity is not None:
-            continue
-        is_own = list(map(_is_own, design.processes))
-        if fresh is not None and fresh.identity is not None:
-            is_own = [batch is not None for batch in fresh.identity.batches]
-        own = [label for label, flag in zip(design.processes, is_own, strict=True) if flag]
-        if own:
+def note_unchecked(stored: Iterable[Design], fresh: Design) -> None:
+    """Says what cannot be compared, if any of the stored designs is of format 1."""
+    if all(design.identity for design in stored):
+        return
+    processes = list(_own_labels(fresh.processes, parse_process))
+    if fresh.identity:  # which knows better, as a model may be named like a built-in process
+        pairs = zip(fresh.processes, fresh.identity.batches, strict=True)
+        processes = [label for label, batch in pairs if batch is not None]
+    methods = list(_own_labels(fresh.methods, parse_method))
+    for what, labels in (("true mean", processes), ("dof", methods)):
+        if labels:
             warn(
-                f"gpuvar 0.1 stored no true mean, so that of {', '.join(own)} cannot be checked: "
+                f"gpuvar 0.1 stored no {what}, so that of {', '.join(labels)} cannot be checked: "
                 "if it has changed since the study began, start afresh"
             )
-        elif design.probe is None and fresh is not None and fresh.probe is not None:
-            warn("gpuvar 0.1 stored nothing of your own method's results, so it cannot be checked")
-        return

@@ -46,16 +46,27 @@ def _sides(xp: Namespace, found: Findings, n: int, level: float) -> tuple[Array,
     return xp.stack(below), xp.stack(above)
 
 
-def probe_of(xp: Namespace, found: Findings, n: int, levels: Sequence[float]) -> np.ndarray:
-    """One cell of `Design.probe`."""
-    first = found.map(lambda array: array[:PROBED_REPLICATIONS])
-    figures = [
-        xp.stack([first.points(outcome) for outcome in first.outcomes]),
-        xp.stack([outcome.variance for outcome in first.outcomes]),
-        xp.stack([outcome.dof + xp.zeros_like(first.means) for outcome in first.outcomes]),
-        *(side for level in levels for side in _sides(xp, first, n, level)),
-    ]
-    return xp.to_host(xp.stack(figures, axis=-1))
+def probe_of(
+    xp: Namespace, each: Sequence[Findings], n: int, levels: Sequence[float]
+) -> np.ndarray:
+    """(methods, replications, figures), from the findings of single replications."""
+
+    def figures(found: Findings) -> Array:
+        columns = [
+            xp.stack([found.points(outcome) for outcome in found.outcomes]),
+            xp.stack([outcome.variance for outcome in found.outcomes]),
+            xp.stack([outcome.dof + xp.zeros(1) for outcome in found.outcomes]),
+            *(side for level in levels for side in _sides(xp, found, n, level)),
+        ]
+        return xp.stack(columns, axis=-1)
+
+    return xp.to_host(xp.concatenate(list(map(figures, each)), axis=1))
+
+
+def stacked_probes(cells: Sequence[np.ndarray], design: Design) -> np.ndarray:
+    """`Design.probe`, from that of each process and length."""
+    count = min(cell.shape[1] for cell in cells)
+    return np.reshape([cell[:, :count] for cell in cells], (*design.targets.shape, count, -1))
 
 
 class Job:
@@ -103,23 +114,40 @@ class Job:
             self._programs[key] = engine.program(statistics, n)
         return self._programs[key]
 
-    def findings_of(self, engine: Backend, paths: Array) -> Findings:
+    def each_alone(self, engine: Backend, paths: Array) -> list[Findings]:
+        """Of each path, since what a user's method returns may depend on the rest of its chunk."""
         n = paths.shape[1]
+        program, plans = self._program(engine, n), self.plans(n)
         with np.errstate(all="ignore"):
-            return Findings.of(self._program(engine, n).summarise(paths), self.plans(n))
+            return [Findings.of(program.summarise(path[None]), plans) for path in paths]
 
     def _findings(
-        self, engine: Backend, process: Process, n: int, seed: int, first: int, count: int
+        self,
+        engine: Backend,
+        process: Process,
+        n: int,
+        seed: int,
+        span: range,
+        first_paths: list[Array] | None,
     ) -> Findings:
+        """Of those replications. The first few paths are added to `first_paths`, if it is given."""
         plans, program = self.plans(n), self._program(engine, n)
+        holds_paths = program.holds_paths(process)
 
         def summarise(start: int, stop: int) -> Rows:
             if self.cancelled.is_set():
                 raise CancelledError
-            return program.summarise_paths(process, seed, first + start, stop - start)
+            rows = program.summarise_paths(process, seed, span[start], stop - start)
+            if first_paths is not None and start == 0:
+                few = min(PROBED_REPLICATIONS, stop)
+                paths = rows.values if holds_paths else engine.simulate(process, seed, 0, few, n)
+                first_paths.append(paths[:few].copy())
+            return rows
 
-        size = max(engine.chunk_rows(n, program.holds_paths(process)), process._group_size())
-        return gather(engine, summarise, plans, count=count, size=size, threads=1, home=engine.xp)
+        size = max(engine.chunk_rows(n, holds_paths), process._group_size())
+        return gather(
+            engine, summarise, plans, count=len(span), size=size, threads=1, home=engine.xp
+        )
 
     def _moments(
         self, engine: Backend, design: Design, start: int, stop: int
@@ -127,15 +155,18 @@ class Job:
         """Those of each block: all whole, or a single partial one. And the report's probe."""
         xp, size = engine.xp, min(design.block, stop - start)
         moments, probes = np.empty(((stop - start) // size, *design.node_shape)), []
+        wants_probe = start == 0 and self.has_user_code and design.probe is None
 
         def in_blocks(array: Array) -> Array:
             return array.reshape(len(self.methods), -1, size)
 
         for p, k in np.ndindex(design.targets.shape[:2]):
             process, n = self.processes[p], self.lengths[k]
-            found = self._findings(engine, process, n, design.seed, start, stop - start)
-            if start == 0 and self.has_user_code and design.probe is None:
-                probes.append(probe_of(xp, found, n, design.levels))
+            first_paths: list[Array] | None = [] if wants_probe else None
+            found = self._findings(engine, process, n, design.seed, range(start, stop), first_paths)
+            if first_paths:
+                each = self.each_alone(engine, first_paths[-1])
+                probes.append(probe_of(xp, each, n, design.levels))
             points = in_blocks(xp.stack([found.points(outcome) for outcome in found.outcomes]))
             variance = in_blocks(xp.stack([outcome.variance for outcome in found.outcomes]))
             sides = []
@@ -145,9 +176,7 @@ class Job:
             with np.errstate(all="ignore"):
                 error, targets = points - float(process.mean), xp.asarray(design.targets[p, k])
                 moments[:, p, k] = xp.to_host(block_moments(xp, error, variance, sides, targets))
-        if not probes:
-            return moments, None
-        return moments, np.reshape(probes, (*design.targets.shape, *probes[0].shape[1:]))
+        return moments, stacked_probes(probes, design) if probes else None
 
     def run(self, design: Design, start: int, stop: int) -> Report:
         """Replications start .. stop - 1, where `start` begins a block."""

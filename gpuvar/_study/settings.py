@@ -23,7 +23,9 @@ def settings_of(method: Method, label: str) -> tuple[Setting, ...]:
     if type(method).__repr__ is not Spec.__repr__:  # only its own label tells what matters
         return _in_label(label)
     number = "".join(label.partition(" #")[1:])  # which a repeated method has
-    return tuple(setting._replace(family=setting.family + number) for setting in method._settings())
+    return tuple(
+        setting._replace(family=setting.family + number) for setting in method._spec_settings()
+    )
 
 
 def _in_format_1(label: str) -> tuple[Setting, ...]:
