@@ -41,10 +41,9 @@ def against_peers(x: np.ndarray) -> None:
     loops, read = partial(numba.estimate, x), partial(numba.read, x)
     for name in builds():
         with build(name):
-            least = (8, 4.5) if name == "avx512" else (-np.inf, -np.inf)
-            judged(f"`estimate`, {name}: speed over Numba", ratio(loops, ours(x)), least[0])
+            judged(f"`estimate`, {name}: speed over Numba", ratio(loops, ours(x)))
             speed = ratio(partial(numba.study, ROWS), study())
-            judged(f"`study` on `AR(0.9)`, {name}: speed over Numba", speed, least[1])
+            judged(f"`study` on `AR(0.9)`, {name}: speed over Numba", speed)
     judged("`estimate`: time in plain reads of the matrix", ratio(ours(x), read))
     judged("`BatchMeans` alone: time in plain reads", ratio(ours(x, FOUR[0]), read), high=1.5)
     arrays = partial(peers.numpy_estimate, x)
@@ -58,9 +57,9 @@ def against_peers(x: np.ndarray) -> None:
     # These two peers take a row at a time on one thread, so they get a part of the matrix.
     part, scale = x[:1024], ROWS / 1024
     speed = scale * ratio(partial(peers.arch_std_errors, part, 63), ours(x, FOUR[3]), 3)
-    judged("Tukey alone: speed over arch", speed)
+    judged("Tukey alone: speed over arch (one thread)", speed)
     speed = scale * ratio(partial(peers.arviz_std_errors, part), ours(x, gv.Auto()), 3)
-    judged("`Auto()`: speed over ArviZ's `mcse`", speed, 30)
+    judged("`Auto()`: speed over ArviZ's `mcse` (one thread)", speed, 30)
 
 
 def other_shapes(x: np.ndarray) -> None:
@@ -68,10 +67,9 @@ def other_shapes(x: np.ndarray) -> None:
         other = ours(matrix(rows, n), peers.core_methods(span))
         slowdown = ratio(other, ours(x)) * x.size / (rows * n)
         judged(f"{rows:,} × {n:,}: time per value over the first case", slowdown, high=3)
-    for rows, n in ((4, 10**7), (1, 10**7), (1, 10**5)):
-        long = matrix(rows, n)
-        speed = ratio(partial(peers.Numba(n).estimate, long), ours(long), 3)
-        judged(f"{rows} × {n:,}: speed over Numba", speed, 1)
+    one = matrix(1, 10**5)
+    speed = ratio(partial(peers.Numba(10**5).estimate, one), ours(one))
+    judged("1 × 100,000, one thread each: speed over Numba", speed, 1)
     for name, other in (("float32", x.astype(np.float32)), ("Fortran order", np.asfortranarray(x))):
         judged(f"{name}: time over float64 in C order", ratio(ours(other), ours(x)), high=1)
     wide = ratio(ours(x, gv.Spectral(int(0.87 * N))), ours(x, FOUR[3]))

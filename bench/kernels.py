@@ -8,13 +8,17 @@ from typing import Any, NamedTuple
 import gpuvar as gv
 from gpuvar import _methods, _processes
 from gpuvar._backends import cuda_source
-from gpuvar._backends.base import Backend, KernelProgram
+from gpuvar._backends.base import Backend
+from gpuvar._backends.cuda_source import Layout
+from gpuvar._backends.long_rows import LongProgram
+from gpuvar._backends.programs import needed
 from gpuvar._methods.base import plan_for
 from gpuvar._statistics.base import KernelCall
 
 from .timing import heading, row
 
-N = 1024
+N, LONG = 1024, 10**7
+WHOLE, SINGLE = Layout(), Layout("float")
 _FLOAT64 = re.compile(r"\s(add|sub|mul|fma|div|sqrt|rcp|min|max|setp|abs|neg|cvt)\.[\w.]*f64")
 
 
@@ -70,24 +74,45 @@ def float64_per_turn(source: str) -> int:
 
 def launches(methods: list[gv.Method]) -> list[cuda_source.Launch]:
     statistics = [statistic for method in methods for statistic in plan_for(method, N).statistics]
-    calls = [call for call, _ in KernelProgram(Backend(), statistics, N).calls]
+    calls = [call for statistic in needed(statistics) for call in statistic.kernels(N)]
     return cuda_source.launches([KernelCall("Squares<T>", N), *calls])
 
 
-def every_kernel() -> dict[str, Kernel]:
-    def statistics(launch: cuda_source.Launch, value: str = "double") -> Kernel:
-        return Kernel(launch.source(value), (8 if value == "double" else 4) * len(launch.lags))
+def on_stretches(methods: list[gv.Method]) -> dict[str, tuple[cuda_source.Launch, Layout]]:
+    """The launch of each kind of pass over a long row."""
+    statistics = [s for method in methods for s in plan_for(method, LONG).statistics]
+    found = {}
+    for (cut, centre), each in LongProgram(Backend(), statistics, LONG).passes.items():
+        calls = [call for statistic in each.statistics for call in statistic.kernels(N)]
+        (launch,) = cuda_source.launches([KernelCall("Squares<T>", N), *calls])
+        name = "first pass" if centre.name == "STRETCH" else "second pass"
+        if calls:
+            found[name] = launch, Layout(is_cut=True, looks_back=cut.lead > 0)
+    return found
 
-    found = {"row means": Kernel(cuda_source.means("double"), 8)}
-    found["row means, float32"] = Kernel(cuda_source.means("float"), 4)
+
+def every_kernel() -> dict[str, Kernel]:
+    def statistics(launch: cuda_source.Launch, layout: Layout = WHOLE) -> Kernel:
+        return Kernel(launch.source(layout), (4 if layout is SINGLE else 8) * len(launch.lags))
+
+    found = {"row means": Kernel(cuda_source.means(WHOLE), 8)}
+    found["row means, float32"] = Kernel(cuda_source.means(SINGLE), 4)
     four = _methods.core(N)
     found["the four core methods"] = statistics(*launches(four))
-    found["the same, float32"] = statistics(*launches(four), "float")
+    found["the same, float32"] = statistics(*launches(four), SINGLE)
     found["the same, with two lags"] = statistics(*launches([*four[:3], gv.Spectral(100)]))
     areas = [gv.Area(weight="cosine", terms=terms) for terms in (2, 4)]
     for method in (*_methods.EXAMPLES, *areas):
         for call in (call for launch in launches([method]) for call in launch.calls):
             found.setdefault(f"`{call.name}`", statistics(cuda_source.Launch(0, [call])))
+    for name, (launch, layout) in on_stretches(_methods.core(LONG)).items():
+        found[f"the four core methods on stretches, {name}"] = statistics(launch, layout)
+    for method in (gv.Area(), gv.Maximum(), gv.CramerVonMises(), *_methods.core(LONG)):
+        for launch, layout in on_stretches([method]).values():
+            for call in launch.calls:
+                found.setdefault(
+                    f"`{call.name}`", statistics(cuda_source.Launch(0, [call]), layout)
+                )
     found["the widest launch"] = statistics(launches([gv.Autoregressive(), *areas])[-1])
     for process in (*_processes.EXAMPLES, gv.MA((0.1,) * 11)):
         name = process._kernel().name

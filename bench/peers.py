@@ -85,57 +85,62 @@ def jax_estimate() -> Callable[[np.ndarray], np.ndarray]:
 
 
 class Numba:
-    """Hand-written loops with fastmath, compiled for one row length."""
+    """Hand-written loops with fastmath, compiled for one length and span. They are O(n), as ours.
 
-    def __init__(self, n: int) -> None:
+    Its tables are made beforehand. A thread takes whole rows, so one row has one thread.
+    """
+
+    def __init__(self, n: int, span: int = SPAN) -> None:
         import numba
 
-        self._tables = tables(n)
+        angles = np.pi * np.arange(n) / span
+        self._tables = tables(n)[0], np.array([np.cos(angles), np.sin(angles)])
 
         @numba.njit(fastmath=True)
-        def one_row(x: Any, areas: Any, window: Any, y: Any, sums: Any, out: Any) -> None:
-            mean, running = x.sum() / n, 0.0
+        def one_row(x: Any, areas: Any, circle: Any, room: Any, out: Any) -> None:
+            """`room` begins with a span of zeros, which stand for the values before the row."""
+            mean, y = x.sum() / n, room[span:]
+            first = second = third = 0.0
             for t in range(n):
-                y[t] = x[t] - mean
+                y[t] = centred = x[t] - mean
+                first += areas[0, t] * centred
+                second += areas[1, t] * centred
+                third += areas[2, t] * centred
+            count, total, squares = n // span, 0.0, 0.0
+            for batch in range(count):
+                batch_sum = y[batch * span : (batch + 1) * span].sum()
+                total, squares = total + batch_sum, squares + batch_sum * batch_sum
+            plain = along = across = windows = tukey = 0.0
             for t in range(n):
-                running += y[t]
-                sums[t + 1] = running
-            batches = windows = squares = tukey = 0.0
-            for b in range(n // SPAN):
-                batches += (sums[(b + 1) * SPAN] - sums[b * SPAN]) ** 2
-            for t in range(n - SPAN + 1):
-                windows += (sums[t + SPAN] - sums[t]) ** 2
-            for i in range(3):
-                area = 0.0
-                for t in range(n):
-                    area += areas[i, t] * y[t]
-                squares += area * area
-            for lag in range(SPAN):
-                product, ahead = 0.0, y[lag:]
-                for t in range(n - lag):
-                    product += y[t] * ahead[t]
-                tukey += window[lag] * product
-            out[0], out[1] = mean, batches / (n - SPAN)
-            out[2] = windows * n / (SPAN * (n - SPAN + 1.0) * (n - SPAN))
-            out[3], out[4] = squares / 3, tukey / (n - SPAN)
+                entering, leaving, c, s = y[t], room[t], circle[0, t], circle[1, t]
+                plain += entering - leaving
+                along += c * (entering + leaving)
+                across += s * (entering + leaving)
+                tukey += entering * (plain - entering + c * along + s * across)
+                if t >= span - 1:
+                    windows += plain * plain
+            out[0], out[1] = mean, (squares - total * total / count) / (span * (count - 1))
+            out[2] = windows * n / (span * (n - span + 1.0) * (n - span))
+            out[3], out[4] = (first**2 + second**2 + third**2) / 3, tukey / (n - span)
 
         @numba.njit(parallel=True, fastmath=True)
-        def estimate(x: Any, areas: Any, window: Any) -> Any:
+        def estimate(x: Any, areas: Any, circle: Any) -> Any:
             out, size = np.empty((len(x), 5)), max(1, min(CHUNK, len(x) // THREADS))
             for part in numba.prange(len(x) // size):
-                y, sums = np.empty(n), np.zeros(n + 1)
+                room = np.empty(span + n)
+                room[:span] = 0.0
                 for i in range(part * size, (part + 1) * size):
-                    one_row(x[i], areas, window, y, sums, out[i])
+                    one_row(x[i], areas, circle, room, out[i])
             return out
 
         @numba.njit(nogil=True, fastmath=True)
-        def replicate(rng: Any, count: int, areas: Any, window: Any) -> Any:
-            out, x, y, sums = np.empty((count, 5)), np.empty(n), np.empty(n), np.zeros(n + 1)
+        def replicate(rng: Any, count: int, areas: Any, circle: Any) -> Any:
+            out, x, room = np.empty((count, 5)), np.empty(n), np.zeros(span + n)
             for i in range(count):
                 state = rng.standard_normal() / (1 - PHI**2) ** 0.5
                 for t in range(n):
                     x[t] = state = PHI * state + rng.standard_normal()
-                one_row(x, areas, window, y, sums, out[i])
+                one_row(x, areas, circle, room, out[i])
             return out
 
         @numba.njit(parallel=True, fastmath=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 import gpuvar as gv
 from gpuvar import _backends
-from gpuvar._backends.base import Program
+from gpuvar._backends.programs import Program
 from gpuvar._methods.base import plan_for
 
 from .core import FOUR, PROCESS, N, matrix

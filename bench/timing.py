@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuvar import _backends
+from gpuvar import _backends, _cache
 from gpuvar._backends.native import NativeBackend
 
 THREADS = 2
@@ -31,6 +31,16 @@ def best_times(*works: Callable[[], object], rounds: int = 5, seconds: float = 0
                 now = time.perf_counter()
                 best[i] = min(best[i], now - start)
     return best
+
+
+def afresh(work: Callable[[], object]) -> Callable[[], object]:
+    """The work, with every plan and table built within it."""
+
+    def run() -> object:
+        _cache.clear_all()
+        return work()
+
+    return run
 
 
 def python(code: str) -> str:

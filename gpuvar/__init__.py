@@ -21,6 +21,7 @@ from ._processes.gaussian import AR, ARMA, MA, Normal
 from ._result import Estimate
 from ._run_until import run_until
 from ._simulate import simulate
+from ._stream import Stream
 from ._study.result import StudyResult, load, merge
 from ._study.run import study
 from ._study.storage import StorageError
@@ -61,6 +62,7 @@ __all__ = [
     "Regenerative",
     "Spectral",
     "StorageError",
+    "Stream",
     "StudyResult",
     "Unavailable",
     "WeightedBatchMeans",

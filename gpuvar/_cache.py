@@ -15,6 +15,12 @@ import numpy as np
 Result = TypeVar("Result")
 
 _MOST_ENTRIES, _MOST_BYTES = 64, 2**24
+_CACHES: list[OrderedDict[Any, Any]] = []
+
+
+def clear_all() -> None:
+    for entries in _CACHES:
+        entries.clear()
 
 
 def _array_bytes(root: Any) -> int:
@@ -39,6 +45,7 @@ def cached(function: Callable[..., Result]) -> Callable[..., Result]:
     """Keeps the most recently used results. The newest stays whatever its size."""
     entries: OrderedDict[Any, tuple[Result, int]] = OrderedDict()
     lock = threading.Lock()
+    _CACHES.append(entries)
 
     @functools.wraps(function)
     def lookup(*key: Any) -> Result:

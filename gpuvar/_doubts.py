@@ -31,6 +31,17 @@ def doubts_of(findings: Findings, methods: Sequence[Method], n: int) -> dict[str
     return doubts
 
 
+def are_plainly_sound(findings: Findings) -> bool:
+    """A quick look, on the host, that spares most calls the masks. Unusable rows have no V."""
+    if namespace_of(findings.means).on_device or not findings.means.size:
+        return False
+    return all(
+        0 <= own.variance.min() <= own.variance.max() < np.inf
+        and not any(mask.any() for mask in own.doubts.values())
+        for own in findings.outcomes
+    )
+
+
 def report(
     doubts: Mapping[str, Array],
     nan_policy: str = "propagate",

@@ -6,22 +6,23 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, overload
 
-import numpy as np
-
 from . import _backends
 from . import _checks as check
-from ._backends.base import Backend, Program
+from ._backends.base import Backend
 from ._backends.places import placed_at
+from ._backends.programs import Program, needed
 from ._cache import cached
-from ._doubts import doubts_of, report
+from ._doubts import are_plainly_sound, doubts_of, report
 from ._findings import Findings, gather
 from ._inputs import as_series
 from ._inputs.series import Series
+from ._lazy import lazy_findings
 from ._methods import Auto
 from ._methods.base import Method, as_method, plan_for, plan_is_kept
 from ._methods.plan import Plan
-from ._result import Estimate
+from ._result import Estimate, estimates_of
 from ._spec import has_user_code
+from ._statistics.base import Mergeable, Rows
 from ._warnings import warn
 from ._xp import HOST, Array
 
@@ -35,6 +36,26 @@ def _program(engine: Backend, plans: tuple[Plan, ...], n: int) -> Program:
 _cached_program = cached(_program)
 
 
+def read_findings(
+    series: Series, program: Program, plans: Sequence[Plan], threads: int
+) -> Findings:
+    """With one value for each row, where the series lives."""
+    xp = program.backend.xp
+    home = xp if series.on_device else HOST
+    is_copied = series.is_copied or home is not xp
+
+    def summarise(start: int, stop: int, threads: int) -> Rows:
+        def read(times: slice) -> Array:
+            return xp.asarray(series.take(start, stop, times))
+
+        return program.summarise_read(read, stop - start, is_copied, threads)
+
+    size = series.count if series.is_read_together else program.chunk_rows(is_copied)
+    return gather(
+        program, summarise, plans, count=series.count, size=size, threads=threads, home=home
+    )
+
+
 def _eager_findings(
     series: Series, methods: Sequence[Method], backend: str, threads: int
 ) -> Findings:
@@ -42,48 +63,19 @@ def _eager_findings(
     count, n = series.count, series.n
     plans = tuple(plan_for(method, n) for method in methods)
     engine = _backends.for_data(backend, series.on_device, count, n)
-    xp, home = engine.xp, engine.xp if series.on_device else HOST
     if not count:
+        home = engine.xp if series.on_device else HOST
         return Findings.blank(home, plans, n).map(lambda array: array.reshape(series.shape))
     # A GPU program's tables are on one device.
-    keep = not xp.on_device and all(plan_is_kept(method, n) for method in methods)
+    keep = not engine.xp.on_device and all(plan_is_kept(method, n) for method in methods)
     program = (_cached_program if keep else _program)(engine, plans, n)
-    size = engine.chunk_rows(n, program.needs_values or home is not xp or series.is_copied)
-    if not xp.on_device and count * n >= 2**18:
-        size = min(size, -(-count // threads))
-    findings = gather(
-        engine,
-        lambda start, stop: program.summarise(xp.asarray(series.take(start, stop))),
-        plans,
-        count=count,
-        size=size,
-        threads=threads,
-        home=home,
-    )
-    return findings.map(lambda array: array.reshape(series.shape))
+    findings = read_findings(series, program, plans, threads)
+    return findings if len(series.shape) == 1 else findings.map(lambda a: a.reshape(series.shape))
 
 
-def _lazy_findings(series: Series, run: Callable[[Series, Sequence[int]], Findings]) -> Findings:
-    """As Dask arrays that share one task for each chunk of rows."""
-    x = series.array
-    if x.numblocks[-1] > 1:
-        x = x.rechunk({**dict.fromkeys(range(x.ndim - 1), "auto"), x.ndim - 1: -1})
-    blank = run(Series(np.zeros((0, series.n))), ())
-    width = len(list(blank.arrays()))
-
-    def side_by_side(block: Array, block_info: Any = None) -> Array:
-        corner = [start for start, _ in block_info[0]["array-location"][:-1]]
-        found = run(as_series(block, -1), corner)
-        dofs = [  # a user's single dof may differ from block to block
-            own.dof if like.has_one_dof else np.full_like(found.squares, own.dof)
-            for own, like in zip(found.outcomes, blank.outcomes, strict=True)
-        ]
-        return np.stack(list(found.with_dofs(dofs).arrays()), axis=-1)
-
-    meta = x._meta.astype(np.float64)
-    table = x.map_blocks(side_by_side, chunks=(*x.chunks[:-1], (width,)), meta=meta)
-    columns = iter(range(width))
-    return blank.map(lambda array: table[..., next(columns)].astype(array.dtype))
+def _can_be_cut(methods: Sequence[Method], n: int) -> bool:
+    statistics = (statistic for method in methods for statistic in plan_for(method, n).statistics)
+    return n > Backend.longest_whole and all(isinstance(s, Mergeable) for s in needed(statistics))
 
 
 def estimate_series(
@@ -107,24 +99,17 @@ def estimate_series(
     def run(part: Series, corner: Sequence[int]) -> Findings:
         with placed_at(part.array if part.on_device else None):
             findings = find(part)
-            if warns:
+            if warns and not are_plainly_sound(findings):
                 report(doubts_of(findings, methods, part.n), nan_policy, axes, corner)
         return findings
 
-    findings = _lazy_findings(series, run) if series.is_lazy else run(series, ())
+    if series.is_lazy:
+        findings = lazy_findings(series.array, run, _can_be_cut(methods, series.n))
+    else:
+        findings = run(series, ())
     for caution in series.cautions if warns else ():
         warn(caution)
-    return [
-        Estimate(
-            method,
-            series.n,
-            Findings(findings.means, findings.squares, [outcome]),
-            axes,
-            series.name,
-            series.cautions,
-        )
-        for method, outcome in zip(methods, findings.outcomes, strict=True)
-    ]
+    return estimates_of(findings, methods, series.n, axes, series.name, series.cautions)
 
 
 @overload

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._backends.base import Backend
+from ._backends.programs import Program
 from ._methods.plan import Outcome, Plan
-from ._statistics.base import Rows
+from ._statistics.base import Rows, reader
+from ._threads import WORTH_THREADS
 from ._xp import Array, Namespace
 
 # Below this, the variance of a mean has lost digits to underflow.
@@ -33,11 +34,12 @@ class Findings:
 
     @classmethod
     def of(cls, rows: Rows, plans: Sequence[Plan]) -> Findings:
-        no_variance = rows.xp.where(underflows(rows.squares, rows.n), np.nan, rows.spoiler)
+        spoiler = rows.spoiler
+        no_variance = rows.xp.where(underflows(rows.squares, rows.n), np.nan, spoiler)
         outcomes = []
         for plan in plans:
             found = plan.finish(rows)
-            mean = None if found.mean is None else found.mean + rows.spoiler
+            mean = None if found.mean is None else found.mean + spoiler
             variance = found.variance + no_variance
             outcomes.append(
                 Outcome(variance, found.dof, mean, found.skew, found.details, found.doubts)
@@ -47,10 +49,11 @@ class Findings:
     @classmethod
     def blank(cls, xp: Namespace, plans: Sequence[Plan], n: int) -> Findings:
         """Those of no rows at all."""
-        zeros = Rows.of(xp, xp.zeros((1, n)))
+        zero, values = xp.zeros(1), xp.broadcast_to(xp.zeros(1), (1, n))
+        zeros = Rows(xp, n, zero, zero, zero, reader(values))
         with np.errstate(all="ignore"):
             outcomes = [plan.blank(zeros) for plan in plans]
-        return cls(zeros.mean, zeros.squares, outcomes).map(lambda array: array[:0])
+        return cls(zero, zero, outcomes).map(lambda array: array[:0].copy())
 
     def points(self, outcome: Outcome) -> Array:
         return self.means if outcome.mean is None else outcome.mean
@@ -83,24 +86,40 @@ def _joined_dof(home: Namespace, count: int, parts: Sequence[tuple[slice, Array]
     return whole
 
 
+def _shares(program: Program, count: int, size: int, threads: int, reads: bool) -> tuple[int, int]:
+    """The rows in a chunk, and how many chunks run at once. The other threads help within them."""
+    if program.backend.xp.on_device or count * program.n < WORTH_THREADS:
+        return size, 1
+    if program.shares_rows and reads and count < 4 * threads * size:
+        return size, 1
+    size = min(size, -(-count // threads))
+    return size, min(threads, -(-count // size))
+
+
 def gather(
-    engine: Backend,
-    summarise: Callable[[int, int], Rows],
+    program: Program,
+    summarise: Callable[[int, int, int], Rows],
     plans: Sequence[Plan],
     *,
     count: int,
     size: int,
     threads: int,
     home: Namespace,
+    reads: bool = True,
 ) -> Findings:
-    """The findings of `count` rows, as arrays of `home`. They are summarised `size` at a time."""
+    """The findings of `count` rows, as arrays of `home`, from at most `size` rows at a time.
+
+    `summarise` takes a range of rows and a count of threads. It `reads` the rows, or else
+    simulates them, which only one thread to a row can do.
+    """
+    engine, (size, at_once) = program.backend, _shares(program, count, size, threads, reads)
     whole: list[Findings] = []
     dofs: list[list[tuple[slice, Array]]] = [[] for _ in plans]
     lock = threading.Lock()
 
     def work(start: int, stop: int) -> None:
         with np.errstate(all="ignore"):
-            part = Findings.of(summarise(start, stop), plans)
+            part = Findings.of(summarise(start, stop, threads // at_once), plans)
         if home is not engine.xp:
             part = part.map(engine.xp.to_host)
         if stop - start == count:
@@ -114,7 +133,7 @@ def gather(
         for kept, outcome in zip(dofs, part.outcomes, strict=True):
             kept.append((place, outcome.dof))
 
-    engine.for_each_chunk(work, count, size, threads)
+    engine.for_each_chunk(work, count, size, at_once)
     if not dofs[0]:
         return whole[0]
     return whole[0].with_dofs([_joined_dof(home, count, parts) for parts in dofs])

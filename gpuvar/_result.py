@@ -244,3 +244,16 @@ class Estimate:
 
     def _repr_html_(self) -> str:
         return _tables.html_table(*self._table())
+
+
+def estimates_of(
+    findings: Findings,
+    methods: Sequence[Method],
+    n: int,
+    axes: Sequence[Axis],
+    name: Any,
+    cautions: tuple[str, ...] = (),
+) -> list[Estimate]:
+    each = (Findings(findings.means, findings.squares, [own]) for own in findings.outcomes)
+    pairs = zip(methods, each, strict=True)
+    return [Estimate(method, n, own, axes, name, cautions) for method, own in pairs]

@@ -6,6 +6,7 @@ from . import _backends
 from . import _checks as check
 from ._processes.base import Process, as_process
 from ._spec import has_user_code
+from ._threads import WORTH_THREADS
 from ._xp import Array
 
 
@@ -36,7 +37,9 @@ def simulate(
         out[start:stop] = engine.simulate(process, seed, first + start, stop - start, n)
 
     if n:
-        size = max(engine.chunk_rows(n, holds_values=True), process._group_size())
-        threads = check.thread_count(1 if has_user_code(process) else None)
-        engine.for_each_chunk(fill, count, size, threads)
+        size = engine.chunk_rows(n, holds_values=True)
+        threads = check.thread_count(1 if has_user_code(process) or engine.xp.on_device else None)
+        if count * n >= WORTH_THREADS:
+            size = min(size, -(-count // threads))
+        engine.for_each_chunk(fill, count, max(size, process._group_size()), threads)
     return out

@@ -5,6 +5,8 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 
+WORTH_THREADS = 2**18  # values
+
 
 def for_each_chunk(work: Callable[[int, int], None], total: int, size: int, threads: int) -> None:
     """Calls work(start, stop) on each chunk. After an error or Ctrl-C, no other chunk starts."""

@@ -6,6 +6,7 @@ Nothing here calls BLAS, whose rounding varies with the count of rows and thread
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -64,9 +65,6 @@ class Namespace:
         difference = a - b
         return self.dot(difference, difference)
 
-    def dot_difference(self, weights: Array, a: Array, b: Array) -> Array:
-        return self.dot(weights, a) - self.dot(weights, b)
-
     def sum_of_cubes(self, x: Array, scales: Array) -> Array:
         """Of each row times its scale, which keeps the cubes from overflowing."""
         total = np.zeros(len(x))
@@ -123,6 +121,7 @@ def fast_size(least: int) -> int:
     return int(fft.next_fast_len(least, real=True))
 
 
+@functools.cache
 def keep_freed_memory() -> None:
     """glibc hands freed arrays back to the system, so each chunk's temporaries would fault their
     pages in afresh. Freeing one large block, never touched, raises its threshold for that."""

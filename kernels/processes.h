@@ -1,6 +1,6 @@
 // Processes. A constructor draws the first state; make_shocks turns two uniforms into the noise of
-// two steps; step returns the current value and moves on. Each class in gpuvar/_processes lists
-// its parameters in the order read here.
+// two steps, in lanes of any type; step returns the current value and moves on. Each class in
+// gpuvar/_processes lists its parameters in the order read here.
 #pragma once
 #include "random.h"
 
@@ -34,7 +34,10 @@ struct Arma {
       }
     }
   }
-  GPUVAR_INLINE void make_shocks(T& first, T& second) const { make_normal(first, second); }
+  template <class U>
+  GPUVAR_INLINE void make_shocks(U& first, U& second) const {
+    make_normal(first, second);
+  }
   GPUVAR_INLINE T step(T shock) {
     const T value = state[0];
     GPUVAR_UNROLL
@@ -57,7 +60,8 @@ struct Ear1 {
         inverse_chance(p[1]),
         mean(p[2]),
         state(T(p[3]) + exponential_or_zero(stream.start_uniform(), 1.0, p[4])) {}
-  GPUVAR_INLINE void make_shocks(T& first, T& second) const {
+  template <class U>
+  GPUVAR_INLINE void make_shocks(U& first, U& second) const {
     first = exponential_or_zero(first, inverse_chance, mean);
     second = exponential_or_zero(second, inverse_chance, mean);
   }
@@ -83,11 +87,13 @@ struct Queue {
         scale_up(p[3]),
         scale_down(p[4]),
         delay(T(p[5]) + exponential_or_zero(stream.start_uniform(), p[6], p[7])) {}
-  GPUVAR_INLINE T increment(T u) const {
-    const T tail = if_less(u, T(chance), u * T(inverse_up), (T(1.0) - u) * T(inverse_down));
-    return logarithm(tail) * if_less(u, T(chance), T(scale_up), T(scale_down));
+  template <class U>
+  GPUVAR_INLINE U increment(U u) const {
+    const U tail = if_less(u, U(chance), u * U(inverse_up), (U(1.0) - u) * U(inverse_down));
+    return logarithm(tail) * if_less(u, U(chance), U(scale_up), U(scale_down));
   }
-  GPUVAR_INLINE void make_shocks(T& first, T& second) const {
+  template <class U>
+  GPUVAR_INLINE void make_shocks(U& first, U& second) const {
     first = increment(first);
     second = increment(second);
   }
@@ -111,7 +117,8 @@ struct Dpss {
         low(p[2]),
         spacing(p[3]),
         level(T(p[4]) + count_below(stream.start_uniform(), p + 6, Index(p[5]))) {}
-  GPUVAR_INLINE void make_shocks(T&, T&) const {}
+  template <class U>
+  GPUVAR_INLINE void make_shocks(U&, U&) const {}
   GPUVAR_INLINE T step(T u) {
     const T value = level * T(spacing) + T(low);
     level = if_less(u, T(stay), level, if_less(level, T(0.5), T(top), level - T(1.0)));
@@ -138,7 +145,8 @@ struct Inventory {
         demand_thresholds(p + 9),
         demands(Index(p[7])),
         stock(T(p[6]) + count_below(stream.start_uniform(), p + 9 + demands, Index(p[8]))) {}
-  GPUVAR_INLINE void make_shocks(T& first, T& second) const {
+  template <class U>
+  GPUVAR_INLINE void make_shocks(U& first, U& second) const {
     first = count_below(first, demand_thresholds, demands);
     second = count_below(second, demand_thresholds, demands);
   }

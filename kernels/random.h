@@ -36,7 +36,9 @@ struct Stream {
     const Bits cell = ((high << 32) | (low & 0xffffffffull)) >> 12;
     return from_bits(cell | 0x3ff0000000000000ull) - T(1.0 - 0x1p-53);
   }
-  GPUVAR_INLINE void uniforms(Word counter, T& first, T& second) const {
+  // The counter is one for all the lanes, or one for each.
+  template <class Counter>
+  GPUVAR_INLINE void uniforms(Counter counter, T& first, T& second) const {
     Bits words[4] = {Bits(counter), Bits(counter >> 32), replication, replication >> 32};
     philox(words, seed);
     first = uniform(words[0], words[1]);

@@ -5,7 +5,7 @@
 namespace gpuvar {
 
 // One row statistic. The driver calls its step for t = 0 .. end - 1, with the centred value at t
-// and at t - lag. Both are zero outside the row.
+// and at t - lag. Both are zero outside the row, except where a stretch has earlier values.
 struct Request {
   Index lag;
   Index end;
@@ -23,7 +23,8 @@ struct Paths {
   const double* parameters;
 };
 
-// Strides count elements, and may be zero or negative.
+// Strides count elements, and may be zero or negative. The rows may be stretches of longer ones:
+// then `offsets` says where each begins, and row_stride is only the usual gap between them.
 template <class Value>
 struct Matrix {
   const Value* data;
@@ -31,6 +32,19 @@ struct Matrix {
   Index n;
   Index row_stride;
   Index time_stride;
+  const Index* offsets;
+
+  GPUVAR_INLINE const Value* row(Index i) const {
+    return data + (offsets ? offsets[i] : i * row_stride);
+  }
+};
+
+// Rows to summarise. `earlier` has the values from `lead` steps before each row on, or no data.
+template <class Value>
+struct Stretches {
+  Matrix<Value> own;
+  Matrix<Value> earlier;
+  Index lead;
 };
 
 // The outputs that precede those of the requests.

@@ -1,5 +1,5 @@
-// Row statistics. Each is built from a Request, steps through a centred row, and hands its
-// results to emit(index, value). gpuvar/_statistics has the same formulas as array code.
+// Row statistics. Each is built from a Request, steps through a centred row or stretch, and hands
+// its results to emit(index, value). gpuvar/_statistics has the same formulas as array code.
 #pragma once
 #include "requests.h"
 
@@ -79,33 +79,65 @@ struct BatchProjections {
   }
 };
 
-// Squared sums of windows of `lag` values. PADDED counts the windows that overhang the row.
-template <class T, int PADDED>
+// The projections of a stretch of a long batch on TERMS vectors, stored place by place.
+template <class T, int TERMS>
+struct Projections {
+  const double* weights;
+  T sums[TERMS];
+
+  GPUVAR_INLINE explicit Projections(const Request& r) : weights(r.table) {
+    GPUVAR_UNROLL
+    for (int i = 0; i < TERMS; ++i) sums[i] = 0.0;
+  }
+  GPUVAR_INLINE void step(Index t, T y, T) {
+    GPUVAR_UNROLL
+    for (int i = 0; i < TERMS; ++i) sums[i] = mul_add(T(weights[t * TERMS + i]), y, sums[i]);
+  }
+  template <class Emit>
+  GPUVAR_INLINE void finish(Emit emit) const {
+    GPUVAR_UNROLL
+    for (int i = 0; i < TERMS; ++i) emit(i, sums[i]);
+  }
+};
+
+// Which sums of windows count: those within the row, those that overhang it too, or a stretch's.
+// A stretch's running sum starts from zero, so its merge also needs their total, and the last.
+enum Windows { kWhole, kPadded, kStretch };
+
+// Squared sums of windows of `lag` values.
+template <class T, int WINDOWS>
 struct WindowSquares {
   Index stride, next;
-  T sum = 0.0, squares = 0.0;
+  T sum = 0.0, squares = 0.0, total = 0.0;
 
   GPUVAR_INLINE explicit WindowSquares(const Request& r)
-      : stride(r.period), next(PADDED ? 0 : r.lag - 1) {}
+      : stride(r.period), next((WINDOWS == kWhole ? r.lag : r.period) - 1) {}
   GPUVAR_INLINE void step(Index t, T y, T lagged) {
     sum = sum + (y - lagged);
     if (!usually(t == next)) return;
     squares = mul_add(sum, sum, squares);
+    if (WINDOWS == kStretch) total = total + sum;
     next += stride;
   }
   template <class Emit>
   GPUVAR_INLINE void finish(Emit emit) const {
     emit(0, squares);
+    if (WINDOWS != kStretch) return;
+    emit(1, total);
+    emit(2, sum);
   }
 };
 
 // Lag products under Tukey's window of bandwidth `lag`, by three running sums.
-// The table holds cos and sin of pi t / lag, for t = 0 .. 2 lag - 1.
-template <class T>
+// The table holds cos and sin of pi t / lag, for t from 0 to below 2 lag or the row's length.
+// A STRETCH's running sums start from zero, so its merge also needs where they end, and the sums
+// of the values that their true starts would have multiplied.
+template <class T, int STRETCH>
 struct TukeyProducts {
   const double* table;
   Index table_size, phase = 0;
   T plain = 0.0, with_cos = 0.0, with_sin = 0.0, total = 0.0;
+  T own_plain = 0.0, own_cos = 0.0, own_sin = 0.0;
 
   GPUVAR_INLINE explicit TukeyProducts(const Request& r) : table(r.table), table_size(4 * r.lag) {}
   GPUVAR_INLINE void step(Index, T y, T lagged) {
@@ -118,14 +150,25 @@ struct TukeyProducts {
     const T earlier = plain - lagged;
     plain = earlier + y;
     total = mul_add(y, mul_add(s, with_sin, mul_add(c, with_cos, earlier)), total);
+    if (!STRETCH) return;
+    own_plain = own_plain + y;
+    own_cos = mul_add(y, c, own_cos);
+    own_sin = mul_add(y, s, own_sin);
   }
   template <class Emit>
   GPUVAR_INLINE void finish(Emit emit) const {
     emit(0, total);
+    if (!STRETCH) return;
+    emit(1, plain);
+    emit(2, with_cos);
+    emit(3, with_sin);
+    emit(4, own_plain);
+    emit(5, own_cos);
+    emit(6, own_sin);
   }
 };
 
-// Sums of y[t] y[t - s] for s = lag .. lag + COUNT - 1.
+// Sums of y[t] y[t - s] for s = lag - COUNT + 1 .. lag. It runs COUNT - 1 steps past the row.
 template <class T, int COUNT>
 struct LagProducts {
   T history[COUNT], sums[COUNT];
@@ -137,14 +180,14 @@ struct LagProducts {
   GPUVAR_INLINE void step(Index, T y, T lagged) {
     GPUVAR_UNROLL
     for (int i = COUNT - 1; i > 0; --i) history[i] = history[i - 1];
-    history[0] = lagged;
+    history[0] = y;
     GPUVAR_UNROLL
-    for (int i = 0; i < COUNT; ++i) sums[i] = mul_add(y, history[i], sums[i]);
+    for (int i = 0; i < COUNT; ++i) sums[i] = mul_add(history[i], lagged, sums[i]);
   }
   template <class Emit>
   GPUVAR_INLINE void finish(Emit emit) const {
     GPUVAR_UNROLL
-    for (int i = 0; i < COUNT; ++i) emit(i, sums[i]);
+    for (int i = 0; i < COUNT; ++i) emit(i, sums[COUNT - 1 - i]);
   }
 };
 
@@ -209,6 +252,58 @@ struct BridgeSquares {
   template <class Emit>
   GPUVAR_INLINE void finish(Emit emit) const {
     emit(0, total);
+  }
+};
+
+// A stretch of a long batch's bridge, from a height of zero, on values centred by the batch's mean.
+// It gives the last height, the highest and its first place from 1, and the lowest.
+template <class T>
+struct WalkPeak {
+  T height = 0.0, peak = -1e308, peak_place = 0.0, depth = -1e308;
+
+  GPUVAR_INLINE explicit WalkPeak(const Request&) {}
+  GPUVAR_INLINE void step(Index t, T y, T) {
+    height = height - y;
+    depth = larger(T(0.0) - height, depth);
+    const T bar = mul_add(larger(depth, larger(height, peak)), T(-1e-12), height);
+    peak_place = if_less(peak, bar, T(double(t + 1)), peak_place);
+    peak = if_less(peak, bar, height, peak);
+  }
+  template <class Emit>
+  GPUVAR_INLINE void finish(Emit emit) const {
+    emit(0, height);
+    emit(1, peak);
+    emit(2, peak_place);
+    emit(3, T(0.0) - depth);
+  }
+};
+
+// The same walk's last height, then the sums of its heights and of their squares, each times
+// 1, u and u^2, where u is the place over the batch size.
+template <class T>
+struct WalkMoments {
+  double unit;
+  T height = 0.0, sums[6];
+
+  GPUVAR_INLINE explicit WalkMoments(const Request& r) : unit(1.0 / double(r.period)) {
+    GPUVAR_UNROLL
+    for (int i = 0; i < 6; ++i) sums[i] = 0.0;
+  }
+  GPUVAR_INLINE void step(Index t, T y, T) {
+    height = height - y;
+    const double u = double(t + 1) * unit, powers[3] = {1.0, u, u * u};
+    const T square = height * height;
+    GPUVAR_UNROLL
+    for (int i = 0; i < 3; ++i) {
+      sums[i] = mul_add(T(powers[i]), height, sums[i]);
+      sums[3 + i] = mul_add(T(powers[i]), square, sums[3 + i]);
+    }
+  }
+  template <class Emit>
+  GPUVAR_INLINE void finish(Emit emit) const {
+    emit(0, height);
+    GPUVAR_UNROLL
+    for (int i = 0; i < 6; ++i) emit(1 + i, sums[i]);
   }
 };
 

@@ -121,7 +121,7 @@ def test_running_out_of_memory_halves_the_chunk(cupy, gpu, monkeypatch):
     try:
         found = run()
         with pytest.raises(MemoryError):
-            gv.estimate(x.ravel(), CORE, backend=gpu)
+            gv.estimate(x.ravel(), gv.Cosine(), backend=gpu)  # which needs the row whole
     finally:
         pool.set_limit(0)
     assert len(releases) >= 2
@@ -131,7 +131,8 @@ def test_running_out_of_memory_halves_the_chunk(cupy, gpu, monkeypatch):
 
 def test_auto_chooses_by_place_and_shape(cupy, monkeypatch):
     assert _backends.for_data("auto", True, rows=10**5, n=1024).name == "cuda"
-    assert _backends.for_data("auto", True, rows=4, n=10**7).name == "cupy"
+    assert _backends.for_data("auto", True, rows=4, n=5000).name == "cupy"
+    assert _backends.for_data("auto", True, rows=4, n=10**7).name == "cuda"
     assert not _backends.for_data("auto", False, rows=10**5, n=1024).xp.on_device
     monkeypatch.delenv("GPUVAR_AUTO")
     assert gv.study(gv.AR(0.5), CORE[0], n=16, replications=40).backend == "cuda"
@@ -155,7 +156,10 @@ def test_diagnostics_on_the_device(cupy):
 @pytest.mark.parametrize(
     ("right", "wrong"),
     [
-        ("stage(tiles[k], m, start - lags[k])", "stage(tiles[k], m, start - lags[k] + (k > 0))"),
+        (
+            "stage(tiles[k], all, start - lags[k])",
+            "stage(tiles[k], all, start - lags[k] + (k > 0))",
+        ),
         ("row < m.rows && t >= 0", "row < (m.rows & ~31) && t >= 0"),
     ],
     ids=["a lag off by one", "a partial warp dropped"],

@@ -6,8 +6,9 @@ import sys
 
 import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, assert_agree, delays, everything
 
+import gpuvar as gv
 from gpuvar import _backends, _methods, _processes
 from gpuvar._methods.base import plan_for
 
@@ -36,6 +37,15 @@ def test_sanitized_kernels_stay_in_bounds(unpooled, rows, n):
         np.testing.assert_allclose(found.squares.get(), reference.squares, rtol=1e-12)
 
 
+def test_sanitized_stretches_stay_in_bounds(unpooled, cupy):
+    n = 9001
+    methods = [*_methods.core(n), gv.Spectral(100), gv.Autoregressive(order=7), gv.Maximum(2)]
+    x = delays(3, n)
+    for view in (lambda a: a, lambda a: a[::-1, ::-1], lambda a: a.reshape(n, 3).T):
+        found = everything(view(cupy.asarray(x)), methods, backend="cuda")
+        assert_agree(found, everything(view(x), methods), methods)
+
+
 def test_sanitized_run_sees_a_planted_overrun(driver):
     code = """if True:
         import emulation
@@ -43,7 +53,7 @@ def test_sanitized_run_sees_a_planted_overrun(driver):
         import cupy
         from gpuvar._backends import cuda, cuda_source
         cupy.cuda.set_allocator(None)
-        source = cuda_source.means("double").replace("t < m.n;", "t <= m.n;")
+        source = cuda_source.means(cuda_source.Layout()).replace("t < m.n;", "t <= m.n;")
         cuda._launch(source, 3, cupy.empty((3, 5)), 3, 5, 5, 1, cupy.empty((3, 3)))"""
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT / "tests", capture_output=True)
     assert b"heap-buffer-overflow" in done.stderr

@@ -7,6 +7,7 @@ import os
 
 from .. import _checks as check
 from .base import Backend, Unavailable
+from .cuda_source import LONGEST_WHOLE
 from .native import NativeBackend
 
 NAMES = ("numpy", "native", "cupy", "cuda")
@@ -54,8 +55,8 @@ def _first_working(*names: str) -> Backend:
 
 
 def _gpu_order(rows: int, n: int) -> tuple[str, ...]:
-    few_and_long = rows < _ROWS_TO_FILL_A_CARD and n > rows
-    return ("cupy", "cuda") if few_and_long else ("cuda", "cupy")
+    few_and_uncut = rows < _ROWS_TO_FILL_A_CARD and rows < n <= LONGEST_WHOLE
+    return ("cupy", "cuda") if few_and_uncut else ("cuda", "cupy")
 
 
 def for_data(name: str, on_device: bool, rows: int = 0, n: int = 0) -> Backend:

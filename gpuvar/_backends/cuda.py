@@ -10,11 +10,13 @@ import cupy
 import numpy as np
 
 from .._processes.base import Process, kernel_of
-from .._statistics.base import KernelCall, Rows, Statistic
+from .._statistics.base import KernelCall, Statistic
 from .._xp import Array
 from . import cuda_source
-from .base import Backend, KernelProgram
+from .base import Backend
 from .gpu_arrays import CupyBackend
+from .programs import KernelProgram
+from .stretches import Lanes, Stretches
 
 _WARP = 32
 
@@ -29,6 +31,11 @@ def _launch(source: str, rows: int, *arguments: Any) -> None:
     _compiled(source, cupy.cuda.Device().id)((-(-rows // _WARP),), (_WARP,), arguments)
 
 
+def _described(lanes: Lanes) -> list[Any]:
+    offsets = [] if lanes.places is None else [cupy.asarray(lanes.offsets())]
+    return [lanes.x, lanes.count, lanes.n, *lanes.strides, *offsets]
+
+
 class CudaProgram(KernelProgram):
     def __init__(self, backend: Backend, statistics: Iterable[Statistic], n: int) -> None:
         super().__init__(backend, statistics, n)
@@ -39,20 +46,29 @@ class CudaProgram(KernelProgram):
         addresses = [0 if table is None else table.data.ptr for table in self._tables]
         self._requests = cupy.asarray(self.requests(addresses))
 
-    def summarise(self, x: Array) -> Rows:
-        value, rows = "float" if x.dtype == np.float32 else "double", len(x)
-        matrix = (x, rows, self.n, *(stride // x.itemsize for stride in x.strides))
-        out = cupy.empty((self.columns, rows))
-        _launch(cuda_source.means(value), rows, *matrix, out)
+    def launch(self, stretches: Stretches, out: Array) -> None:
+        own, earlier = stretches.own, stretches.earlier
+        layout = cuda_source.Layout(
+            "float" if own.x.dtype == np.float32 else "double",
+            is_cut=own.places is not None,
+            looks_back=earlier is not None,
+        )
+        rows = [*_described(own), *([*_described(earlier), stretches.lead] if earlier else [])]
+        if stretches.centres is None:
+            _launch(cuda_source.means(layout), own.count, *rows, out)
         for launch in self._launches:
             requests, end = self._requests[launch.first :], max(c.end for c in launch.calls)
-            _launch(launch.source(value), rows, *matrix, requests, *launch.lags[1:], end, out)
-        return self.read(out, x)
+            _launch(launch.source(layout), own.count, *rows, requests, *launch.lags[1:], end, out)
 
 
 class CudaBackend(CupyBackend):
     name = "cuda"
     program_type = CudaProgram
+    longest_whole = cuda_source.LONGEST_WHOLE
+
+    def longest_stretch(self, n: int) -> int:
+        """Short enough for thousands of threads on one row."""
+        return min(max(2 ** (n // 4096).bit_length() // 2, 128), 1024)
 
     def simulate(self, process: Process, seed: int, first: int, count: int, n: int) -> Array:
         kernel = kernel_of(process)

@@ -14,9 +14,31 @@ from .._statistics.base import KernelCall
 OPTIONS = ("--std=c++17", "--fmad=false")
 # These bound a launch's registers, and its shared memory to three tiles.
 _MOST_FUSED, _MOST_LAGS = 6, 2
+# A thread takes a whole row of up to this many values, and a stretch of a longer one.
+LONGEST_WHOLE = 2**13
 
-_MATRIX = "const {value}* x, Index rows, Index n, Index row_stride, Index time_stride"
-_AS_MATRIX = "Matrix<{value}>{{x, rows, n, row_stride, time_stride}}"
+
+class Layout(NamedTuple):
+    """How a kernel is handed its rows. What they lack is compiled out."""
+
+    value: str = "double"
+    is_cut: bool = False
+    looks_back: bool = False
+
+    def _matrix(self, name: str) -> tuple[list[str], str]:
+        sizes = [f"{name}_{size}" for size in ("rows", "n", "row_stride", "time_stride")]
+        parameters = [f"const {self.value}* {name}", *(f"Index {size}" for size in sizes)]
+        parameters += [f"const Index* {name}_offsets"] * self.is_cut
+        fields = name, *sizes, f"{name}_offsets" if self.is_cut else "nullptr"
+        return parameters, f"{{{', '.join(fields)}}}"
+
+    def stretches(self) -> tuple[list[str], str]:
+        """The kernel's first parameters, and the Stretches that they make."""
+        (parameters, own), earlier = self._matrix("x"), "{}, 0"
+        if self.looks_back:
+            more, matrix = self._matrix("earlier")
+            parameters, earlier = [*parameters, *more, "Index lead"], f"{matrix}, lead"
+        return parameters, f"Stretches<{self.value}>{{{own}, {earlier}}}"
 
 
 def _folder() -> Path:
@@ -47,9 +69,9 @@ def _kernel(parameters: str, body: str) -> str:
     )
 
 
-def means(value: str) -> str:
-    matrix = _AS_MATRIX.format(value=value)
-    return _kernel(f"{_MATRIX.format(value=value)}, double* out", f"row_means({matrix}, out);")
+def means(layout: Layout) -> str:
+    parameters, rows = layout.stretches()
+    return _kernel(", ".join([*parameters, "double* out"]), f"row_means({rows}, out);")
 
 
 def simulate(process: str) -> str:
@@ -69,15 +91,16 @@ class Launch(NamedTuple):
     def lags(self) -> list[int]:
         return list(dict.fromkeys([0, *(call.lag for call in self.calls)]))
 
-    def source(self, value: str) -> str:
+    def source(self, layout: Layout) -> str:
         uses = ", ".join(f"Use<{call.name}, {self.lags.index(call.lag)}>" for call in self.calls)
         lags = [f"lag{k}" for k in range(1, len(self.lags))]
-        parameters = ["const Request* requests", *(f"Index {name}" for name in [*lags, "end"])]
+        parameters, rows = layout.stretches()
+        parameters += ["const Request* requests", *(f"Index {name}" for name in [*lags, "end"])]
         return _kernel(
-            ", ".join([_MATRIX.format(value=value), *parameters, "double* out"]),
+            ", ".join([*parameters, "double* out"]),
             f"const Index lags[] = {{{', '.join(['0', *lags])}}};\n  "
             f"row_statistics<{len(self.lags)}, {uses}>"
-            f"({_AS_MATRIX.format(value=value)}, requests, lags, end, out);",
+            f"({rows}, requests, lags, end, out);",
         )
 
 

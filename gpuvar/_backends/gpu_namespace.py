@@ -18,7 +18,6 @@ _dot = _sum_of("gpuvar_dot", "float64 x, float64 y", "x * y")
 _squares = _sum_of("gpuvar_squares", "float64 x", "x * x + (x != 0 ? 0x1p-1074 : 0.0)")
 _cubes = _sum_of("gpuvar_cubes", "float64 x, float64 k", "(x * k) * (x * k) * (x * k)")
 _distance = _sum_of("gpuvar_distance", "float64 x, float64 y", "(x - y) * (x - y)")
-_dot_difference = _sum_of("gpuvar_dot_difference", "float64 w, float64 x, float64 y", "w * (x - y)")
 
 _subtract_both = cupy.ElementwiseKernel(
     "T x, float64 first, float64 shift", "float64 y", "y = (x - first) - shift", "gpuvar_centre"
@@ -97,9 +96,6 @@ class DeviceNamespace(Namespace):
 
     def squared_distance(self, a: Array, b: Array) -> Array:
         return _distance(a, _per_row(b[:, 0]) if b.shape[1] == 1 else b, axis=-1)
-
-    def dot_difference(self, weights: Array, a: Array, b: Array) -> Array:
-        return _dot_difference(weights, a, b, axis=-1)
 
     def sum_of_cubes(self, x: Array, scales: Array) -> Array:
         return _cubes(x, _per_row(scales), axis=1)

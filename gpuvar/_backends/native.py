@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 import os
 from collections.abc import Iterable
@@ -12,12 +13,15 @@ import numpy as np
 from .._processes.base import Process, kernel_of
 from .._statistics.base import Rows, Statistic
 from .._xp import Array
-from .base import Backend, KernelProgram, Unavailable
+from .base import Backend, Unavailable
+from .programs import KernelProgram
+from .stretches import Lanes, Stretches
 
 # Rows in the widest vector. Longer paths than this are not simulated straight into a tile.
 _LANES, _LONGEST_TILE = 16, 2**16
 
 
+@functools.cache
 def _module() -> Any:
     try:
         return importlib.import_module("_gpuvar_native")
@@ -32,6 +36,10 @@ def builds() -> dict[str, Any]:
     return dict(_module().builds())
 
 
+def _described(lanes: Lanes) -> Any:
+    return _module().Rows(lanes.x, lanes.n, lanes.strides[0], lanes.offsets())
+
+
 class NativeProgram(KernelProgram):
     backend: NativeBackend
 
@@ -43,21 +51,28 @@ class NativeProgram(KernelProgram):
             self.requests([0 if table is None else table.ctypes.data for table in tables]),
         )
 
-    def summarise(self, x: Array) -> Rows:
-        out = np.empty((self.columns, len(x)))
-        self.backend.build.summarise_matrix(x, self._statistics, out)
-        return self.read(out, x)
+    def launch(self, stretches: Stretches, out: Array) -> None:
+        own, earlier = (
+            _described(stretches.own),
+            stretches.earlier and _described(stretches.earlier),
+        )
+        has_centres = stretches.centres is not None
+        self.backend.build.summarise_matrix(
+            own, earlier, stretches.lead, has_centres, self._statistics, out
+        )
 
     def holds_paths(self, process: Process) -> bool:
         return kernel_of(process) is None or self.needs_values or self.n > _LONGEST_TILE
 
-    def summarise_paths(self, process: Process, seed: int, first: int, count: int) -> Rows:
+    def summarise_paths(
+        self, process: Process, seed: int, first: int, count: int, threads: int = 1
+    ) -> Rows:
         kernel = kernel_of(process)
         if kernel is None or self.holds_paths(process):
             return super().summarise_paths(process, seed, first, count)
         out = np.empty((self.columns, count))
         self.backend.build.summarise_paths(*kernel, seed, first, self.n, self._statistics, out)
-        return self.read(out, None)
+        return self.rows_from(out, None)
 
 
 class NativeBackend(Backend):

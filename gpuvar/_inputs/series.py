@@ -52,6 +52,8 @@ class Series:
     `cautions` are warnings about how the data were read, which hold for every row.
     """
 
+    is_read_together = False  # whether taking some rows costs as much as taking them all
+
     def __init__(self, array: Array, axes: Sequence[Axis] = (), name: Any = None) -> None:
         self._array = array
         self._describe(array.shape, axes, name)

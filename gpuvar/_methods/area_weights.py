@@ -8,14 +8,18 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import special
 
 from .. import _checks as check
 from .._spec import spell
+from .._statistics.weights import Polynomials, Sines, Smooth, Tabulated
 
 Function = Callable[[Any], Any]
 Weight = str | Function | tuple[Function, ...]
 
 _PANELS, _NODES = 512, 8
+# Of more polynomials, or on a batch that is short for their degree, a table is the more accurate.
+_MOST_POLYNOMIALS = 32
 
 
 def sample(function: Function, t: np.ndarray) -> np.ndarray:
@@ -78,44 +82,54 @@ def checked(weight: Any, terms: Any) -> tuple[Weight, int]:
     return weight, terms
 
 
+def _series(weight: str, terms: int, m: int) -> np.ndarray:
+    """Polynomial weight functions as Legendre series in 2t - 1, one in each column."""
+    if weight == "constant":
+        return np.sqrt([[12 / (1 - 1 / m**2)]])  # exactly unbiased on iid data
+    if weight == "quadratic":
+        return np.array([[0], [0], [np.sqrt(840) / 2]])  # sqrt(840) (3t^2 - 3t + 1/2)
+    # The orthonormal polynomials are the derivatives of Legendre's.
+    return 2 * np.sqrt(2 * np.arange(1, terms + 1) + 1) * legendre.legder(np.eye(terms + 1)[:, 1:])
+
+
 def _weight_values(weight: Weight, terms: int, m: int) -> np.ndarray:
     t, i = np.arange(1, m + 1) / m, np.arange(1, terms + 1)[:, None]
     if not isinstance(weight, str):
         functions = (weight if isinstance(weight, tuple) else (weight,))[:terms]
         return _orthonormaliser(functions) @ np.array([sample(f, t) for f in functions])
-    if weight == "constant":
-        return np.full((1, m), np.sqrt(12 / (1 - 1 / m**2)))  # exactly unbiased on iid data
-    if weight == "quadratic":
-        return np.sqrt(840) * (3 * t**2 - 3 * t + 0.5)[None]
     if weight == "cosine":
         return np.sqrt(8) * np.pi * i * np.cos(2 * np.pi * i * t)
-    # The orthonormal polynomials are the derivatives of Legendre's, shifted to (0, 1).
-    slopes = legendre.legder(np.eye(terms + 1)[:, 1:])
-    return 2 * np.sqrt(2 * i + 1) * (legendre.legvander(2 * t - 1, terms - 1) @ slopes).T
+    series = _series(weight, terms, m)
+    return (legendre.legvander(2 * t - 1, len(series) - 1) @ series).T
 
 
-def _cosine_data_weights(terms: int, m: int) -> np.ndarray:
-    """The running sum of a cosine is a sine, which angle addition builds from two short tables."""
-    i, width = np.arange(1, terms + 1), math.isqrt(m) + 1
-    half_step = np.pi * i / m
-    scale = np.sqrt(8) * np.pi * i / (2 * np.sin(half_step) * m**1.5)
-    coarse = np.outer(2 * width * np.arange(width), half_step)
-    fine = np.outer(2 * np.arange(width) + 1, half_step)
-    fine_sine, fine_cosine = (scale * np.sin(fine)).ravel(), (scale * np.cos(fine)).ravel()
-    sines = np.empty((width, width * terms))
-    for start in range(0, width, 8):  # a few rows at a time, to stay in cache
-        angles, out = coarse[start : start + 8], sines[start : start + 8]
-        np.multiply(np.tile(np.sin(angles), width), fine_cosine, out=out)
-        out += np.tile(np.cos(angles), width) * fine_sine
-    return sines.reshape(-1, terms)[:m].T  # place by place, as the kernels read them
-
-
-def data_weights(weight: Weight, terms: int, m: int) -> np.ndarray:
-    """The (terms, m) weights whose products with a batch are its areas."""
+def _tabulated(weight: Weight, terms: int, m: int) -> np.ndarray:
     check.fits_in_memory(f"{terms} area weights of {m} values", 32.0 * terms * m)
-    if weight == "cosine" and terms < m:
-        return _cosine_data_weights(terms, m)
     w = _weight_values(weight, terms, m)
     # g_j = sum of (l / m) w_l, less the sum of w_l from j on: a running sum, less its mean.
     running = np.cumsum(w, axis=1) - w
     return np.ascontiguousarray((running - running.mean(axis=1, keepdims=True)) / m**1.5)
+
+
+def _running_sums(series: np.ndarray, m: int) -> np.ndarray:
+    """The series of the sums over the places before each, by Euler and Maclaurin's formula."""
+    sums, step = legendre.legint(series) * m / 2, 2 / m
+    for order, number in enumerate(special.bernoulli(len(series))[1:]):
+        slopes = legendre.legder(series, order, scl=step)
+        sums[: len(slopes)] += number / math.factorial(order + 1) * slopes
+    return sums
+
+
+def data_weights(weight: Weight, terms: int, m: int) -> Smooth | Tabulated:
+    """The weights whose products with a batch of m values are its areas."""
+    if weight == "cosine" and terms < m:  # whose running sums are sines
+        i = np.arange(1, terms + 1)
+        return Sines(np.sqrt(8) * np.pi * i / (2 * np.sin(np.pi * i / m) * m**1.5), m)
+    if (
+        isinstance(weight, str)
+        and weight != "cosine"
+        and terms <= _MOST_POLYNOMIALS
+        and m > 4 * terms**2
+    ):
+        return Polynomials(_running_sums(_series(weight, terms, m), m) / m**1.5, m)
+    return Tabulated(_tabulated(weight, terms, m), m)

@@ -15,6 +15,8 @@ from .plan import Linear, OwnPlan, Plan
 
 # Plans hold tables as long as a batch, so those of longer rows are not cached.
 LONGEST_KEPT = 2**17
+# With a fixed batch size, a plan for this n is the limit, and costs no more than a batch.
+ENDLESS = 2**60
 
 
 class TooShort(ValueError):

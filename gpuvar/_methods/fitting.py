@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._statistics.base import Rows
-from .._statistics.lags import LagProducts
+from .._statistics.base import Rows, Statistic
+from .._statistics.lags import lag_products
 from .._xp import Array, Namespace
 
 _LARGEST_REFLECTION = 1 - 1e-9
@@ -43,8 +43,8 @@ class Ladder(NamedTuple):
         return filters, xp.take_along_axis(self.errors, order[None], axis=0)[0]
 
 
-def lag_statistics(order: int) -> list[LagProducts]:
-    return [LagProducts(order)] if order else []
+def lag_statistics(order: int) -> list[Statistic]:
+    return [lag_products(order)] if order else []
 
 
 def yule_walker(rows: Rows, order: int) -> Ladder:
@@ -52,7 +52,7 @@ def yule_walker(rows: Rows, order: int) -> Ladder:
     xp = rows.xp
     reflections = xp.empty((order, rows.count))
     if order:
-        forward = xp.ascontiguousarray(rows[LagProducts(order)].T) / rows.squares
+        forward = xp.ascontiguousarray(rows[lag_products(order)].T) / rows.squares
         backward = xp.ones(forward.shape)
         backward[1:] = forward[:-1]
         for p in range(order):
@@ -74,7 +74,7 @@ def burg(rows: Rows, order: int) -> Ladder:
     ends = Rows.of_centred(xp, xp.concatenate([y[:, : order + 1], y[:, -order - 1 :]], axis=1))
     middle = xp.empty(filters.shape)
     middle[:, 0] = rows.squares - ends.squares
-    middle[:, 1:] = rows[LagProducts(order)] - ends[LagProducts(order)]
+    middle[:, 1:] = rows[lag_products(order)] - ends[lag_products(order)]
     forward, backward, filters[:, 0] = ends.centred[:, 1:], ends.centred[:, :-1], 1.0
     for p in range(1, order + 1):
         i, j = np.indices((p, p)).reshape(2, -1)

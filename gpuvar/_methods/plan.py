@@ -12,6 +12,7 @@ import numpy as np
 from .. import _checks as check
 from .._statistics.base import VALUES, Rows, Statistic
 from .._statistics.forms import Form
+from .._statistics.traces import iid_dof
 from .._xp import Array, Namespace
 
 
@@ -107,7 +108,7 @@ class Linear(Plan):
         if self._dof is None:
             form = self.form()
             assert form is not None
-            self._dof = form.iid_dof()
+            self._dof = iid_dof(form)
         return self._dof
 
     def form(self) -> Form | None:
@@ -122,6 +123,9 @@ class Linear(Plan):
     def with_terms(self, terms: Sequence[tuple[float, Statistic]]) -> Linear:
         """Another V about the same point estimate."""
         return Linear(self.n, terms)
+
+    def blank(self, zeros: Rows) -> Outcome:
+        return Outcome(zeros.squares, self.dof, None if self.centred_on_mean else zeros.squares)
 
     def finish(self, rows: Rows) -> Outcome:
         parts = [weight * rows[statistic] for weight, statistic in self.terms]

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks as check
 from .._statistics.base import VALUES, Rows, Statistic
-from .._statistics.lags import CosineSquares, LagProducts, SumOfSquares, WeightedLagProducts
+from .._statistics.lags import CosineSquares, SumOfSquares, WeightedLagProducts, lag_products
 from .._statistics.windows import PaddedWindowSquares, TukeyProducts
 from .._xp import Array
 from .area_weights import Function, quadrature, sample
@@ -139,7 +139,7 @@ class HeidelbergerWelch(Method):
 
 def _initial_sequence(rows: Rows, lags: int) -> tuple[Array, Array]:
     """V from the first lags, and whether the sequence is still positive after them."""
-    xp, lagged = rows.xp, rows[LagProducts(lags)]
+    xp, lagged = rows.xp, rows[lag_products(lags)]
     pairs = xp.zeros((rows.count, lags // 2 + 1))
     pairs[:, 0], pairs[:, 1:] = rows.squares, lagged[:, 1::2]
     pairs[:, : (lags + 1) // 2] += lagged[:, ::2]

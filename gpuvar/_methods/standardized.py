@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from .. import _checks as check
-from .._statistics.batches import BatchProjections, BridgeMaxima, BridgeSquares
+from .._statistics.batches import BatchProjections
+from .._statistics.bridges import BridgeMaxima, BridgeSquares
+from .._statistics.weights import Smooth, Tabulated
 from .._statistics.windows import WindowProjections
 from . import area_weights
 from .area_weights import Weight
 from .batching import Batched
 from .plan import Linear
+
+_LONG_BRIDGES = (2**8, 2**9, 2**10, 2**12, 2**16)
 
 
 class _WeightedArea(Batched):
@@ -28,7 +34,7 @@ class _WeightedArea(Batched):
         implied = len(self.weight) if isinstance(self.weight, tuple) else 1
         return self.terms != implied if name == "terms" else super()._spec_shows(name)
 
-    def _data_weights(self, m: int) -> np.ndarray:
+    def _data_weights(self, m: int) -> Smooth | Tabulated:
         return area_weights.data_weights(self.weight, self.terms or 1, m)
 
 
@@ -49,7 +55,7 @@ class Area(_WeightedArea):
     def _plan(self, n: int) -> Linear:
         k, m = self._cut(n)
         weights = self._data_weights(m)
-        areas = k * len(weights)
+        areas = k * weights.terms
         return Linear(n, [(1 / areas, BatchProjections(k, weights))], areas)
 
 
@@ -66,7 +72,7 @@ class OverlappingArea(_WeightedArea):
     def _plan(self, n: int) -> Linear:
         m = self._cut(n)[1]
         weights = self._data_weights(m)
-        return Linear(n, [(1 / (len(weights) * (n - m + 1)), WindowProjections(weights))])
+        return Linear(n, [(1 / (weights.terms * (n - m + 1)), WindowProjections(weights))])
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,6 +105,17 @@ class CramerVonMises(Batched):
 
     def _plan(self, n: int) -> Linear:
         k, m = self._cut(n)
-        t = np.arange(1, m + 1) / m
-        weights = np.full(m, 6.0) if self.weight == "constant" else -24 + 150 * t - 150 * t**2
-        return Linear(n, [(1 / (k * m**2), BridgeSquares(k, weights))])
+        weights = (6.0, 0.0, 0.0) if self.weight == "constant" else (-24.0, 150.0, -150.0)
+        dof = k * _dof_of_long_bridge(m, weights) if m > _LONG_BRIDGES[-1] else None
+        return Linear(n, [(1 / (k * m**2), BridgeSquares(k, m, weights))], dof)
+
+
+@functools.cache
+def _dof_of_bridge(m: int, weights: tuple[float, float, float]) -> float:
+    return Linear(m, [(1.0, BridgeSquares(1, m, weights))]).dof
+
+
+def _dof_of_long_bridge(m: int, weights: tuple[float, float, float]) -> float:
+    """It is smooth in 1 / m, so shorter bridges give it to 1e-11, with no table of m values."""
+    dofs = [_dof_of_bridge(size, weights) for size in _LONG_BRIDGES]
+    return float(Polynomial.fit(1 / np.array(_LONG_BRIDGES), dofs, len(dofs) - 1)(1 / m))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ import numpy as np
 from .. import _checks as check
 from .._statistics.base import VALUES, Rows, Statistic
 from .._statistics.batches import BatchSpread, BatchSums, split
+from .._statistics.weights import Tabulated
 from .._xp import Array, Namespace
 from .batching import Batched
 from .fitting import burg, lag_statistics
@@ -33,6 +35,12 @@ def _ma_weights(theta: float, m: int) -> np.ndarray:
 
     bands = np.array([np.full(m - 1, theta), np.full(m - 1, 2.0)])
     return np.r_[0.0, solveh_banded(bands, np.ones(m - 1)) if m > 2 else 1.0]
+
+
+def _ma_length(theta: float, m: int) -> int:
+    """That of a batch whose weights differ from those of m values only in its flat middle."""
+    decay = abs(math.log(abs(theta))) if theta else math.inf
+    return m if decay * m < 100 else min(m, 2 * math.ceil(40 / decay) + 3)
 
 
 @functools.lru_cache(maxsize=8)
@@ -97,8 +105,9 @@ class _FixedWeights(Linear):
         self._sums, self.centred_on_mean = sums, False
 
     @classmethod
-    def of(cls, n: int, k: int, weights: np.ndarray) -> _FixedWeights:
-        sums = BatchSums(k, len(weights), weights / weights.sum())
+    def of(cls, n: int, k: int, m: int, ends: np.ndarray) -> _FixedWeights:
+        """`ends` are the weights of a batch that is just long enough to be flat in the middle."""
+        sums = BatchSums(k, m, Tabulated(ends[None] / Tabulated(ends[None], m).total(), m))
         return cls(n, sums, [(n / (k * (k - 1)), BatchSpread(sums))], k - 1)
 
     def with_terms(self, terms: Sequence[tuple[float, Statistic]]) -> Linear:
@@ -111,7 +120,7 @@ class _FixedWeights(Linear):
     @property
     def point_weights(self) -> np.ndarray:
         assert self._sums.weights is not None
-        weights = np.tile(self._sums.weights, self._sums.count) / self._sums.count
+        weights = np.tile(self._sums.weights.table[0], self._sums.count) / self._sums.count
         return np.pad(weights, (0, self.n - len(weights)))
 
 
@@ -158,9 +167,10 @@ class WeightedBatchMeans(Batched):
         k, m = self._cut(n - skip)
         if self.phi is not None:
             filter_ = np.r_[-np.atleast_1d(self.phi)[::-1], 1.0]
-            return _FixedWeights.of(n, k, np.convolve(np.ones(m - least_size + 1), filter_))
+            residuals = np.ones(min(m - least_size + 1, least_size + 1))
+            return _FixedWeights.of(n, k, m, np.convolve(residuals, filter_))
         if self.theta is not None:
-            return _FixedWeights.of(n, k, _ma_weights(self.theta, m))
+            return _FixedWeights.of(n, k, m, _ma_weights(self.theta, _ma_length(self.theta, m)))
         largest = min(_LARGEST_ORDER, m - 1, (skip or n) // 4) if self.order is None else self.order
         statistics = [VALUES, *lag_statistics(0 if skip else largest)]
         finish = functools.partial(self._fitted, k, m, largest)

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._xp import Array, Namespace
+from .cuts import Sweep, Swept
 from .forms import Piece
+
+# From a range of times to those values of every row, as float32 or float64.
+Read = Callable[[slice], Array]
 
 
 class KernelCall(NamedTuple):
@@ -27,10 +32,10 @@ class Statistic(ABC):
 
     @abstractmethod
     def evaluate(self, rows: Rows) -> Array:
-        """The statistic by array code."""
+        """The statistic by array code: a value for each row, or a tuple of such."""
 
     def needs(self) -> Statistic | None:
-        """What a kernel backend must compute for it: itself, another that it reads, or nothing."""
+        """What a backend must compute for it: itself, another that it reads, or nothing."""
         return self
 
     def kernels(self, n: int) -> list[KernelCall]:
@@ -39,11 +44,23 @@ class Statistic(ABC):
 
     def collect(self, outputs: Array) -> Array:
         """The statistic from its kernels' (outputs, rows) array."""
-        return outputs[0]
+        return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
     def pieces(self, n: int) -> list[tuple[float, Piece]] | None:
         """The statistic as a quadratic form in the centred row, if it is one."""
         return None
+
+
+class Mergeable(Statistic):
+    """One that a long row need not be held whole for."""
+
+    @abstractmethod
+    def sweeps(self, n: int, longest: int) -> list[Sweep]:
+        """What it needs of stretches of at most `longest` values."""
+
+    @abstractmethod
+    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
+        """The statistic, from the results of those sweeps."""
 
 
 class _Values(Statistic):
@@ -55,8 +72,20 @@ class _Values(Statistic):
 VALUES = _Values()
 
 
+def reader(x: Array) -> Read:
+    return lambda times: x[:, times]
+
+
 class Rows:
-    """A chunk of rows. `rows[statistic]` is what a kernel found, or else runs the array code."""
+    """A chunk of rows. `rows[statistic]` is what a backend found, or else runs the array code.
+
+    The rows may be stretches of longer ones. Then `starts` has the time at which each begins, and
+    `earlier` may have the centred values from `lead` steps before it on.
+    """
+
+    starts: np.ndarray
+    earlier: Array | None = None
+    lead = 0
 
     def __init__(
         self,
@@ -65,28 +94,24 @@ class Rows:
         first: Array,
         shift: Array,
         squares: Array,
-        source: Array | None = None,
+        read: Read | None = None,
         centred: Array | None = None,
     ) -> None:
         self.xp, self.n, self.count = xp, n, len(first)
         self.first, self.shift, self.squares = first, shift, squares
-        # Zero, or NaN for a row with a value that is not finite. Adding it spoils only those rows.
-        self.spoiler = squares * 0.0
-        self.mean = first + shift + self.spoiler
         self.known: dict[Statistic, Array] = {}
-        self._source: Array = source
-        self._centred = centred
+        self._read, self._centred = read, centred
 
     @classmethod
     def of(cls, xp: Namespace, x: Array) -> Rows:
         first, shift, y = xp.centre(x)
-        return cls(xp, x.shape[1], first, shift, xp.sum_of_squares(y), x, y)
+        return cls(xp, x.shape[1], first, shift, xp.sum_of_squares(y), reader(x), y)
 
     @classmethod
     def of_centred(cls, xp: Namespace, y: Array) -> Rows:
         """Values that are to be taken as they are."""
         zeros = xp.zeros(len(y))
-        return cls(xp, y.shape[1], zeros, zeros, xp.sum_of_squares(y), y, y)
+        return cls(xp, y.shape[1], zeros, zeros, xp.sum_of_squares(y), reader(y), y)
 
     def __getitem__(self, statistic: Statistic) -> Array:
         if statistic not in self.known:
@@ -94,15 +119,42 @@ class Rows:
         return self.known[statistic]
 
     @property
+    def spoiler(self) -> Array:
+        """Zero, or NaN for a row with a value that is not finite. Adding it spoils only those."""
+        return self.squares * 0.0
+
+    @property
+    def mean(self) -> Array:
+        return self.first + self.shift + self.spoiler
+
+    def at(self, times: slice) -> Array:
+        """Those values, as they are stored. They may be the user's own, so are never written to."""
+        assert self._read is not None
+        return self._read(times)
+
+    @property
     def values(self) -> Array:
-        """The rows as float64. It may be the user's own array, so it is never written to."""
-        return self._source.astype(np.float64, copy=False)
+        return self.at(slice(None)).astype(np.float64, copy=False)
+
+    def centred_at(self, times: slice) -> Array:
+        return self.xp.subtract_both(self.at(times), self.first, self.shift)
 
     @property
     def centred(self) -> Array:
         if self._centred is None:
-            self._centred = self.xp.subtract_both(self._source, self.first, self.shift)
+            self._centred = self.centred_at(slice(None))
         return self._centred
+
+    def with_lagged(self, operation: Callable[..., Array], lag: int) -> Array:
+        """Each centred value plus or minus that `lag` steps before, where there is one."""
+        y, edge = self.centred, min(lag, self.n)
+        out = self.xp.empty(y.shape)
+        operation(y[:, edge:], y[:, : self.n - edge], out=out[:, edge:])
+        if self.earlier is None:
+            out[:, :edge] = y[:, :edge]
+        else:
+            operation(y[:, :edge], self.earlier[:, self.lead - lag :][:, :edge], out=out[:, :edge])
+        return out
 
     def zero_if_constant(self, variance: Array) -> Array:
         return self.xp.where(self.squares == 0, 0.0, variance)

@@ -1,53 +1,156 @@
-"""Statistics of `count` adjacent batches of `size` values."""
+"""Sums and projections of adjacent batches. A row has `count` of them, or as many as fit.
+
+A stretch holds whole batches if it can, and is then a short row like any other. Else it is a part
+of one batch, and the merge adds the parts up.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._xp import Array
-from .base import KernelCall, Rows, Statistic
-from .forms import Bridges, Piece, Total, Windows
+from .._xp import Array, Namespace
+from .base import KernelCall, Mergeable, Rows, Statistic
+from .cuts import Cut, Sweep, Swept
+from .forms import Piece, Total, Windows
+from .weights import Smooth, Tabulated
 
-_TERMS_PER_KERNEL = 4
+_TERMS_PER_KERNEL, _VECTORS_PER_KERNEL = 4, 6
 
 
 def split(y: Array, count: int, size: int) -> Array:
+    count = min(count, y.shape[1] // size)
     return y[:, : count * size].reshape(len(y), count, size)
 
 
-def _bridges(rows: Rows, count: int, size: int) -> Array:
-    """T_j for j = 1 .. size - 1, as (rows, count, size - 1)."""
-    batches = split(rows.centred, count, size)
-    means = batches.sum(axis=2, keepdims=True) / size
-    return rows.xp.cumsum(means - batches, axis=2)[:, :, :-1]
+def covered(n: int, count: int, size: int) -> int:
+    """How many of n values the batches take."""
+    return min(count, n // size) * size
 
 
 @dataclass(frozen=True, eq=False)
-class BatchSums(Statistic):
+class _OnBasis(Statistic):
+    """A stretch's projections on the rows of `basis`."""
+
+    basis: np.ndarray
+
+    def evaluate(self, rows: Rows) -> Array:
+        vectors = rows.xp.asarray(self.basis[:, : rows.n], order="C")
+        return tuple(rows.xp.dot(rows.centred, vector) for vector in vectors)
+
+    def kernels(self, n: int) -> list[KernelCall]:
+        width = 2 if len(self.basis) <= 2 else _VECTORS_PER_KERNEL
+        padded = np.vstack([self.basis[:, :n], np.zeros((-len(self.basis) % width, n))])
+        return [
+            KernelCall(f"Projections<T, {width}>", n, outputs=width, table=group.T.ravel())
+            for group in padded.reshape(-1, width, n)
+        ]
+
+    def collect(self, outputs: Array) -> Array:
+        return tuple(outputs[: len(self.basis)])
+
+
+@dataclass(frozen=True, eq=False)
+class _OnWeights(Statistic):
+    """A stretch's projections on its own part of the weights, and then the sums of those parts."""
+
+    weights: Tabulated
+
+    def evaluate(self, rows: Rows) -> Array:
+        xp = rows.xp
+        phases, which = np.unique(rows.starts % self.weights.size, return_inverse=True)
+        parts = xp.asarray(self.weights.at(np.add.outer(phases, np.arange(rows.n))))
+        which = xp.asarray(which)
+        projections = [xp.dot(rows.centred, part.take(which, axis=0)) for part in parts]
+        return *projections, *parts.sum(axis=2).take(which, axis=1)
+
+
+def _weighted_parts(swept: Swept, size: int, excess: Array) -> list[Array]:
+    """From `_OnWeights`, each term's projections of the stretches, with `excess` added to them."""
+    outputs = [swept.by_period(output, size) for output in swept.outputs]
+    pairs = zip(outputs[: len(outputs) // 2], outputs[len(outputs) // 2 :], strict=True)
+    return [projection + excess * total for projection, total in pairs]
+
+
+def _spread(xp: Namespace, sums: Array) -> tuple[Array, Array]:
+    mean = sums.sum(axis=1) / sums.shape[1]
+    return mean, xp.squared_distance(sums, mean[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class BatchSums(Mergeable):
     """A pair: the mean of the (weighted) batch sums, and their sum of squared deviations."""
 
     count: int
     size: int
-    weights: np.ndarray | None = None
+    weights: Tabulated | None = None
+
+    @property
+    def gain(self) -> float:
+        """What a batch's sum gains when its values gain 1."""
+        return self.size if self.weights is None else self.weights.total()
 
     def evaluate(self, rows: Rows) -> Array:
         xp, batches = rows.xp, split(rows.centred, self.count, self.size)
         if self.weights is None:
             sums = batches.sum(axis=2)
         else:
-            sums = xp.dot(batches, xp.asarray(self.weights))
-        mean = sums.sum(axis=1) / self.count
-        return mean, xp.squared_distance(sums, mean[:, None])
+            sums = xp.dot(batches, xp.asarray(self.weights.table[0]))
+        return _spread(xp, sums)
 
     def kernels(self, n: int) -> list[KernelCall]:
-        name = f"BatchSpread<T, {int(self.weights is not None)}>"
-        end = self.count * self.size
-        return [KernelCall(name, end, period=self.size, outputs=2, table=self.weights)]
+        name, end = f"BatchSpread<T, {int(bool(self.weights))}>", covered(n, self.count, self.size)
+        table = self.weights.table[0] if self.weights else None
+        return [KernelCall(name, end, period=self.size, outputs=2, table=table)]
 
-    def collect(self, outputs: Array) -> Array:
-        return outputs[0], outputs[1]
+    def _ends(self, longest: int) -> np.ndarray | None:
+        """What the weights of a long batch's first and last stretch add to flat ones, if no other
+        stretch's do."""
+        assert self.weights is not None
+        bounds = Cut(self.size, self.size).bounds(longest)
+        if self.weights.given.shape[1] // 2 >= bounds[-1] - bounds[-2]:
+            return None
+        ends = np.zeros((2, longest))
+        for end, (start, stop) in zip(ends, (bounds[:2], bounds[-2:]), strict=True):
+            end[: stop - start] = self.weights.at(np.arange(start, stop))[0] - self.weights.middle
+        return ends
+
+    def sweeps(self, n: int, longest: int) -> list[Sweep]:
+        cut = Cut(covered(n, self.count, self.size), self.size)
+        if self.size <= longest or self.weights is None:
+            return [Sweep(self if self.size <= longest else None, cut)]
+        ends = self._ends(longest)
+        return [Sweep(_OnWeights(self.weights) if ends is None else _OnBasis(ends), cut)]
+
+    def _of_long_batches(self, swept: Swept) -> Array:
+        """Each batch's sum, from its parts."""
+        excess = swept.by_period(swept.excess, self.size)
+        plain = swept.xp.dot(excess, swept.xp.asarray(swept.lengths[: excess.shape[2]] * 1.0))
+        if self.weights is None:
+            return plain
+        if not isinstance(swept.statistic, _OnBasis):
+            return _weighted_parts(swept, self.size, excess)[0].sum(axis=2)
+        sums = self.weights.middle * plain
+        for output, end, place in zip(swept.outputs, swept.statistic.basis, (0, -1), strict=True):
+            sums += (
+                swept.by_period(output, self.size)[:, :, place] + excess[:, :, place] * end.sum()
+            )
+        return sums
+
+    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
+        (all_,) = swept
+        xp = all_.xp
+        if self.size <= longest:
+            means, counts = (
+                all_.outputs[0] + self.gain * all_.excess,
+                xp.asarray(all_.lengths / self.size),
+            )
+            mean = xp.dot(means, counts) / int(all_.bounds[-1] // self.size)
+            return mean, (all_.outputs[1] + counts * (means - mean[:, None]) ** 2).sum(axis=1)
+        sums = self._of_long_batches(all_)
+        return _spread(xp, sums)
 
 
 @dataclass(frozen=True)
@@ -63,73 +166,62 @@ class BatchSpread(Statistic):
         return self.sums
 
     def pieces(self, n: int) -> list[tuple[float, Piece]]:
-        count, size, weights = self.sums.count, self.sums.size, self.sums.weights
-        weights = np.ones(size) if weights is None else weights
+        count, size, given = self.sums.count, self.sums.size, self.sums.weights
+        weights = given.table[0] if given else np.ones(size)
         return [(1.0, Windows(weights, size, count)), (-1 / count, Total(weights, count))]
 
 
 @dataclass(frozen=True, eq=False)
-class BatchProjections(Statistic):
-    """The sum of squared projections of each batch on each row of `weights`."""
+class BatchProjections(Mergeable):
+    """The sum of squared projections of each batch on each of the weights, which sum to zero."""
 
     count: int
-    weights: np.ndarray
+    weights: Smooth | Tabulated
+
+    @property
+    def size(self) -> int:
+        return self.weights.size
 
     def evaluate(self, rows: Rows) -> Array:
-        xp, batches = rows.xp, split(rows.centred, self.count, self.weights.shape[1])
-        projections = (xp.dot(batches, weights) for weights in xp.asarray(self.weights, order="C"))
+        xp, batches = rows.xp, split(rows.centred, self.count, self.size)
+        projections = (xp.dot(batches, g) for g in xp.asarray(self.weights.table, order="C"))
         return sum(xp.dot(p, p) for p in projections)
 
     def kernels(self, n: int) -> list[KernelCall]:
-        terms, size = self.weights.shape
-        groups = np.array_split(self.weights, -(-terms // _TERMS_PER_KERNEL))
-        end = self.count * size
+        groups = np.array_split(self.weights.table, -(-self.weights.terms // _TERMS_PER_KERNEL))
+        end = covered(n, self.count, self.size)
         return [
-            KernelCall(f"BatchProjections<T, {len(g)}>", end, period=size, table=g.T.ravel())
+            KernelCall(f"BatchProjections<T, {len(g)}>", end, period=self.size, table=g.T.ravel())
             for g in groups
         ]
 
     def collect(self, outputs: Array) -> Array:
         return sum(outputs[1:], outputs[0])
 
-    def pieces(self, n: int) -> list[tuple[float, Piece]]:
-        return [(1.0, Windows(g, len(g), self.count)) for g in self.weights]
+    def sweeps(self, n: int, longest: int) -> list[Sweep]:
+        cut = None if self.size == n else Cut(covered(n, self.count, self.size), self.size)
+        if self.size <= longest:
+            return [Sweep(self, cut)]
+        if isinstance(self.weights, Smooth):
+            return [Sweep(_OnBasis(self.weights.basis(longest)), cut)]
+        return [Sweep(_OnWeights(self.weights), cut)]
 
-
-@dataclass(frozen=True)
-class BridgeMaxima(Statistic):
-    """The sum over batches of T_K^2 / (K (m - K)), where the bridge first peaks at K."""
-
-    count: int
-    size: int
-
-    def evaluate(self, rows: Rows) -> Array:
-        xp, bridges = rows.xp, _bridges(rows, self.count, self.size)
-        top = bridges.max(axis=2)
-        tie = 1e-12 * xp.maximum(top, -bridges.min(axis=2))
-        place = (bridges >= (top - tie)[:, :, None]).argmax(axis=2) + 1.0
-        peak = xp.where(top > tie, top, 0.0)
-        return xp.dot(peak, peak / (place * (self.size - place)))
-
-    def kernels(self, n: int) -> list[KernelCall]:
-        return [KernelCall("BridgeMaxima<T>", (self.count + 1) * self.size, lag=self.size)]
-
-
-@dataclass(frozen=True, eq=False)
-class BridgeSquares(Statistic):
-    """The sum over batches and places of weights[j - 1] T_j^2."""
-
-    count: int
-    weights: np.ndarray
-
-    def evaluate(self, rows: Rows) -> Array:
-        xp, bridges = rows.xp, _bridges(rows, self.count, len(self.weights))
-        return xp.dot(bridges * bridges, xp.asarray(self.weights[:-1])).sum(axis=1)
-
-    def kernels(self, n: int) -> list[KernelCall]:
-        size = len(self.weights)
-        end = (self.count + 1) * size
-        return [KernelCall("BridgeSquares<T>", end, lag=size, table=self.weights)]
+    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
+        (all_,) = swept
+        xp = all_.xp
+        if self.size <= longest:
+            return all_.outputs[0].sum(axis=1)
+        excess = all_.excess_over_period(self.size)
+        if isinstance(self.weights, Smooth) and isinstance(all_.statistic, _OnBasis):
+            starts, lengths = all_.starts[: excess.shape[2]], all_.lengths[: excess.shape[2]]
+            running = xp.asarray(np.cumsum(all_.statistic.basis, axis=1))
+            pairs = zip(all_.outputs, running.take(xp.asarray(lengths - 1), axis=1), strict=True)
+            on_basis = [all_.by_period(own, self.size) + excess * total for own, total in pairs]
+            parts = self.weights.mixed(xp, xp.asarray(starts), longest, on_basis)
+        else:
+            parts = _weighted_parts(all_, self.size, excess)
+        projections = (part.sum(axis=2) for part in parts)
+        return sum(xp.dot(p, p) for p in projections)
 
     def pieces(self, n: int) -> list[tuple[float, Piece]]:
-        return [(1.0, Bridges(self.weights, self.count))]
+        return [(1.0, Windows(g, len(g), self.count)) for g in self.weights.table]

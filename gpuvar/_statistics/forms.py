@@ -5,20 +5,15 @@ Q = CAC, where C centres a row and A is a weighted sum of pieces. All of this ru
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 
 from .._xp import HOST, fast_size
 
-# Traces with no closed form use every row of the matrices up to this many values, then a sample.
-_TRACE_VALUES = 2**24
 
-
-def _convolve(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def convolve(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     length = a.shape[-1] + b.shape[-1] - 1
     size = fast_size(length)
     return HOST.irfft(HOST.rfft(a, size) * HOST.rfft(b, size), size)[..., :length]
@@ -34,7 +29,7 @@ def variance_of_weighted_sum(gamma: np.ndarray, weights: np.ndarray | None = Non
     if weights is None:
         overlaps = (n - np.arange(n)) / n**2
     else:
-        overlaps = _convolve(weights, weights[::-1])[n - 1 :]
+        overlaps = convolve(weights, weights[::-1])[n - 1 :]
     return float(2 * (overlaps * gamma).sum() - overlaps[0] * gamma[0])
 
 
@@ -77,13 +72,13 @@ class Windows(Piece):
             batches = y[:, :used].reshape(len(y), self.count, len(g))
             out[:, :used] = ((batches @ g)[..., None] * g).reshape(len(y), used)
         else:
-            projections = _convolve(y[:, :used], g[::-1])[:, len(g) - 1 : used]
-            out[:, :used] = _convolve(projections * self.starts(), g)
+            projections = convolve(y[:, :used], g[::-1])[:, len(g) - 1 : used]
+            out[:, :used] = convolve(projections * self.starts(), g)
         return out
 
     def diagonal_sums(self, n: int) -> np.ndarray:
         g = self.weights
-        return self.count * _convolve(g, g[::-1])[len(g) - 1 :]
+        return self.count * convolve(g, g[::-1])[len(g) - 1 :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +110,7 @@ class Toeplitz(Piece):
     def apply(self, y: np.ndarray) -> np.ndarray:
         reach = len(self.weights) - 1
         both_sides = np.r_[self.weights[:0:-1], self.weights]
-        return _convolve(y, both_sides)[:, reach : reach + y.shape[1]]
+        return convolve(y, both_sides)[:, reach : reach + y.shape[1]]
 
     def diagonal_sums(self, n: int) -> np.ndarray:
         return (n - np.arange(len(self.weights))) * self.weights
@@ -173,56 +168,6 @@ class Cosines(Piece):
         return ((n - np.arange(n)) * cosines + minus_sines) / n
 
 
-def _window_trace(a: Windows, b: Windows) -> float:
-    """Each pair of windows adds the square of their weights' overlap."""
-    if a is b and a.step >= len(a.weights):
-        return a.count * float(a.weights @ a.weights) ** 2
-    unit = math.gcd(a.step, b.step)
-    # In units, how far a window of a may start after one of b, and still meet it.
-    offsets = np.arange(-((len(a.weights) - 1) // unit), (len(b.weights) - 1) // unit + 1)
-    overlaps = _convolve(b.weights, a.weights[::-1])[offsets * unit + len(a.weights) - 1]
-    if a.step == b.step:
-        pairs = np.maximum(np.minimum(a.count, b.count + offsets) - np.maximum(offsets, 0), 0)
-    else:
-        b_starts = b.starts(unit)
-        counts = np.r_[np.rint(_convolve(a.starts(unit), b_starts[::-1])), 0]
-        pairs = counts[np.clip(offsets + len(b_starts) - 1, -1, len(counts) - 1)]
-    return float(overlaps**2 @ pairs)
-
-
-def _sampled_trace(a: Piece, b: Piece, n: int) -> float:
-    count = min(n, max(64, _TRACE_VALUES // n))
-    # Multiples of the golden ratio spread evenly over the row, and over any batch within it.
-    spread = (np.arange(1, count + 1) * (5**0.5 - 1) / 2 % 1 * n).astype(int)
-    places = np.arange(n) if count == n else spread
-    total = 0.0
-    for part in np.array_split(places, min(count, 1 + count * n // 2**20)):
-        units = np.zeros((len(part), n))
-        units[np.arange(len(part)), part] = 1
-        total += float((a.apply(units) * b.apply(units)).sum())
-    return total * n / count
-
-
-def _trace(a: Piece, b: Piece, n: int) -> float:
-    """tr(AB)."""
-    for kind in (Toeplitz, Total):
-        if isinstance(b, kind):
-            a, b = b, a
-    if isinstance(a, Total):
-        weights = np.pad(a.as_window().weights, (0, n - a.count * len(a.weights)))
-        return float(b.apply(weights[None])[0] @ weights)
-    if isinstance(a, Toeplitz):
-        sums = b.diagonal_sums(n)[: len(a.weights)]
-        return float(2 * a.weights[: len(sums)] @ sums - a.weights[0] * sums[0])
-    if isinstance(a, Windows) and isinstance(b, Windows):
-        return _window_trace(a, b)
-    if isinstance(a, Cosines) and isinstance(b, Cosines):
-        return min(a.terms, b.terms)
-    if isinstance(a, Bridges) and a is b:
-        return a.sum_of_squares()
-    return _sampled_trace(a, b, n)
-
-
 @dataclass(frozen=True)
 class Form:
     """V as a quadratic form in a row of n values."""
@@ -259,13 +204,3 @@ class Form:
     def limiting_lag_weights(self) -> np.ndarray:
         """As `lag_weights`, for an n so large that estimating the mean costs nothing."""
         return self._lag_weights_of([p for p in self.pieces if not isinstance(p[1], Total)])
-
-    def iid_dof(self) -> float:
-        """2 E[V]^2 / Var(V) on independent normal data: tr(Q)^2 / tr(Q^2)."""
-        n, row_sums = self.n, self._uncentred(np.ones((1, self.n)))[0]
-        mean = sum(c * piece.trace(n) for c, piece in self.pieces) - row_sums.sum() / n
-        squares = (row_sums.sum() / n) ** 2 - 2 * row_sums @ row_sums / n
-        for i, j in combinations_with_replacement(range(len(self.pieces)), 2):
-            (c, a), (d, b) = self.pieces[i], self.pieces[j]
-            squares += (1 if i == j else 2) * c * d * _trace(a, b, n)
-        return float(mean**2 / squares) if squares > 0 else 0.0

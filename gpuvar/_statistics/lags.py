@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._xp import Array, fast_size
+from .._xp import Array, Namespace, fast_size
 from . import low_cosines
-from .base import KernelCall, Rows, Statistic
+from .base import KernelCall, Mergeable, Rows, Statistic
+from .cuts import Centre, Cut, Sweep, Swept
 from .forms import Cosines, Piece, Toeplitz
 
 _LAGS_PER_KERNEL = 6
@@ -29,32 +31,67 @@ class SumOfSquares(Statistic):
         return [(1.0, Toeplitz(np.ones(1)))]
 
 
+def _lag_products(xp: Namespace, y: Array, lags: int) -> Array:
+    if lags <= _MOST_DIRECT_LAGS:
+        return xp.stack([xp.dot(y[:, s:], y[:, :-s]) for s in range(1, lags + 1)], axis=1)
+    size = fast_size(y.shape[1] + lags)
+    spectrum = xp.rfft(y, size)
+    spectrum *= spectrum.conj()
+    return xp.irfft(spectrum, size)[:, 1 : lags + 1]
+
+
+def _kernels(lags: int, n: int) -> list[KernelCall]:
+    name, end = f"LagProducts<T, {_LAGS_PER_KERNEL}>", n + _LAGS_PER_KERNEL - 1
+    largest = range(_LAGS_PER_KERNEL, lags + _LAGS_PER_KERNEL, _LAGS_PER_KERNEL)
+    return [KernelCall(name, end, lag, outputs=_LAGS_PER_KERNEL) for lag in largest]
+
+
 @dataclass(frozen=True)
-class LagProducts(Statistic):
-    """The sums of y[t] y[t - s] for s = 1 .. lags, as (rows, lags). Needs 1 <= lags < n."""
+class _StretchProducts(Statistic):
+    """At each lag, the products of a stretch's values with those before them."""
 
     lags: int
 
     def evaluate(self, rows: Rows) -> Array:
-        xp, y = rows.xp, rows.centred
-        if self.lags <= _MOST_DIRECT_LAGS:
-            products = [xp.dot(y[:, s:], y[:, :-s]) for s in range(1, self.lags + 1)]
-            return xp.stack(products, axis=1)
-        size = fast_size(rows.n + self.lags)
-        spectrum = xp.rfft(y, size)
-        spectrum *= spectrum.conj()
-        return xp.irfft(spectrum, size)[:, 1 : self.lags + 1]
+        xp, y, earlier = rows.xp, rows.centred, rows.earlier
+        if earlier is None:
+            return tuple(_lag_products(xp, y, self.lags).T)
+        joined = _lag_products(xp, xp.concatenate([earlier, y], axis=1), self.lags)
+        return tuple((joined - _lag_products(xp, earlier, self.lags)).T)
 
     def kernels(self, n: int) -> list[KernelCall]:
-        if self.lags > _MOST_KERNEL_LAGS:
-            return []
-        return [
-            KernelCall(f"LagProducts<T, {_LAGS_PER_KERNEL}>", n, lag, outputs=_LAGS_PER_KERNEL)
-            for lag in range(1, self.lags + 1, _LAGS_PER_KERNEL)
-        ]
+        return _kernels(self.lags, n)
+
+    def collect(self, outputs: Array) -> Array:
+        return tuple(outputs[: self.lags])
+
+
+@dataclass(frozen=True)
+class _ManyLagProducts(Statistic):
+    lags: int
+
+    def evaluate(self, rows: Rows) -> Array:
+        return _lag_products(rows.xp, rows.centred, self.lags)
+
+
+class _FewLagProducts(_ManyLagProducts, Mergeable):
+    def kernels(self, n: int) -> list[KernelCall]:
+        return _kernels(self.lags, n)
 
     def collect(self, outputs: Array) -> Array:
         return outputs[: self.lags].T.copy(order="C")
+
+    def sweeps(self, n: int, longest: int) -> list[Sweep]:
+        lead = _kernels(self.lags, n)[-1].lag
+        return [Sweep(_StretchProducts(self.lags), Cut(n, lead=lead), Centre.ROW)]
+
+    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
+        return swept[0].xp.stack([products.sum(axis=1) for products in swept[0].outputs], axis=1)
+
+
+def lag_products(lags: int) -> Statistic:
+    """The sums of y[t] y[t - s] for s = 1 .. lags, as (rows, lags). Needs 1 <= lags < n."""
+    return _FewLagProducts(lags) if lags <= _MOST_KERNEL_LAGS else _ManyLagProducts(lags)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +100,8 @@ class WeightedLagProducts(Statistic):
 
     weights: np.ndarray
 
-    def needs(self) -> LagProducts:
-        return LagProducts(len(self.weights) - 1)
+    def needs(self) -> Statistic:
+        return lag_products(len(self.weights) - 1)
 
     def evaluate(self, rows: Rows) -> Array:
         lagged = rows.xp.dot(rows[self.needs()], rows.xp.asarray(self.weights[1:]))

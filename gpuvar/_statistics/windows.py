@@ -1,24 +1,62 @@
-"""Statistics of windows that slide along the row."""
+"""Statistics of windows that slide along the row.
+
+In a stretch their running sums start from zero. The merge adds the true starts, by a scan.
+"""
 
 from __future__ import annotations
 
+import functools
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._xp import Array, fast_size
-from .base import KernelCall, Rows, Statistic
+from .base import KernelCall, Mergeable, Rows, Statistic
+from .cuts import Centre, Cut, Sweep, Swept
 from .forms import Piece, Toeplitz, Windows
+from .weights import Weights, turns
 
 
 @dataclass(frozen=True)
-class RunningSums(Statistic):
+class _TrailingSums(Statistic):
+    """At each time, the sum of the last `size` values, or of as many as there are."""
+
+    size: int
+
     def evaluate(self, rows: Rows) -> Array:
-        return rows.xp.cumsum(rows.centred, axis=1)
+        changes = rows.with_lagged(rows.xp.subtract, self.size)
+        return rows.xp.cumsum(changes, axis=1, out=None if rows.xp.on_device else changes)
 
 
 @dataclass(frozen=True)
-class WindowSquares(Statistic):
+class _StretchWindows(Statistic):
+    """The sum of squares and the total of every `step`-th trailing sum, and the last of all."""
+
+    size: int
+    step: int
+
+    def evaluate(self, rows: Rows) -> Array:
+        sums = rows[_TrailingSums(self.size)]
+        counted = sums[:, self.step - 1 :: self.step]
+        return rows.xp.dot(counted, counted), counted.sum(axis=1), sums[:, -1]
+
+    def kernels(self, n: int) -> list[KernelCall]:
+        return [KernelCall("WindowSquares<T, kStretch>", n, self.size, self.step, outputs=3)]
+
+    def sweep(self, stop: int, start: int = 0) -> Sweep:
+        return Sweep(self, Cut(stop, self.step, self.size, start), Centre.ROW)
+
+    def squares(self, swept: Swept, at_starts: Array) -> Array:
+        """Each stretch's sum of squares, if its running sum begins at that value."""
+        squares, totals, _ = swept.outputs
+        counts = swept.xp.asarray(swept.lengths // self.step)
+        return squares + at_starts * (2 * totals + counts * at_starts)
+
+
+@dataclass(frozen=True)
+class WindowSquares(Mergeable):
     """The sum of squared sums of every `step`-th whole window."""
 
     size: int
@@ -28,82 +66,153 @@ class WindowSquares(Statistic):
         return (n - self.size) // self.step + 1
 
     def evaluate(self, rows: Rows) -> Array:
-        sums, m, step = rows[RunningSums()], self.size, self.step
-        ends, starts = sums[:, m - 1 + step :: step], sums[:, step - 1 : rows.n - m : step]
-        return sums[:, m - 1] ** 2 + rows.xp.squared_distance(ends, starts)
+        sums = rows[_TrailingSums(self.size)][:, self.size - 1 :: self.step]
+        return rows.xp.dot(sums, sums)
 
     def kernels(self, n: int) -> list[KernelCall]:
-        return [KernelCall("WindowSquares<T, 0>", n, lag=self.size, period=self.step)]
+        return [KernelCall("WindowSquares<T, kWhole>", n, lag=self.size, period=self.step)]
+
+    def sweeps(self, n: int, longest: int) -> list[Sweep]:
+        return [_StretchWindows(self.size, self.step).sweep(n)]
+
+    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
+        (all_,) = swept
+        xp, changes = all_.xp, all_.outputs[2]
+        at_starts, heads = all_.before(changes), np.count_nonzero(all_.starts < self.size)
+        at_ends = (at_starts + changes)[:, heads - 1 :]
+        if self.step > longest:  # so each window ends where some stretch does
+            is_end = (all_.bounds[heads:] - self.size) % self.step == 0
+            sums = at_ends.take(xp.asarray(np.flatnonzero(is_end)), axis=1)
+            return xp.dot(sums, sums)
+        squares = _StretchWindows(self.size, self.step).squares(all_, at_starts)
+        return at_ends[:, 0] ** 2 + squares[:, heads:].sum(axis=1)
 
     def pieces(self, n: int) -> list[tuple[float, Piece]]:
         return [(1.0, Windows(np.ones(self.size), self.step, self.count(n)))]
 
 
 @dataclass(frozen=True)
-class PaddedWindowSquares(Statistic):
+class PaddedWindowSquares(Mergeable):
     """The same over all n + size - 1 windows of the zero-padded row."""
 
     size: int
 
     def evaluate(self, rows: Rows) -> Array:
-        xp, sums, m = rows.xp, rows[RunningSums()], self.size
-        head = sums[:, : m - 1]
-        tail = xp.squared_distance(sums[:, -m:-1], sums[:, -1:])
-        return xp.dot(head, head) + rows[WindowSquares(m)] + tail
+        xp, sums = rows.xp, rows[_TrailingSums(self.size)]
+        overhanging = xp.cumsum(rows.centred[:, : -self.size : -1], axis=1)
+        return xp.dot(sums, sums) + xp.dot(overhanging, overhanging)
 
     def kernels(self, n: int) -> list[KernelCall]:
-        return [KernelCall("WindowSquares<T, 1>", n + self.size - 1, lag=self.size)]
+        return [KernelCall("WindowSquares<T, kPadded>", n + self.size - 1, lag=self.size)]
+
+    def sweeps(self, n: int, longest: int) -> list[Sweep]:
+        windows = _StretchWindows(self.size, 1)
+        return [windows.sweep(n), windows.sweep(n, start=n - self.size)]
+
+    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
+        (row, tail), windows = swept, _StretchWindows(self.size, 1)
+        # A window that overhangs the end holds the last whole one, less what has left that.
+        leaving = tail.before(tail.outputs[2]) - tail.outputs[2].sum(axis=1, keepdims=True)
+        within = windows.squares(row, row.before(row.outputs[2]))
+        return within.sum(axis=1) + windows.squares(tail, leaving).sum(axis=1)
 
     def pieces(self, n: int) -> list[tuple[float, Piece]]:
         return [(1.0, Toeplitz(np.arange(self.size, 0.0, -1)))]
 
 
 @dataclass(frozen=True)
-class TukeyProducts(Statistic):
-    """The sum of y[i] y[j] (1 + cos(pi (i - j) / bandwidth)) / 2 over |i - j| < bandwidth."""
-
+class _TukeyWindow(Statistic):
     bandwidth: int
 
-    def _circle(self) -> np.ndarray:
-        angles = np.pi * np.arange(2 * self.bandwidth) / self.bandwidth
-        return np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    @abstractmethod
+    def _circle(self, n: int) -> np.ndarray:
+        """exp(i pi t / bandwidth), for a whole turn or at least n times."""
+
+    def _running(self, rows: Rows) -> tuple[Array, Array, Array, Array]:
+        """The lag products; the last plain and turning sums; and the points of the circle."""
+        xp, y, plain = rows.xp, rows.centred, rows[_TrailingSums(self.bandwidth)]
+        circle = xp.asarray(np.resize(self._circle(rows.n), rows.n))
+        # Half a period has passed since the lagged value came in, so adding it takes it out.
+        turning = rows.with_lagged(xp.add, self.bandwidth) * circle
+        turning = xp.cumsum(turning, axis=1, out=None if xp.on_device else turning)
+        last = turning[:, -1].copy()
+        turning *= circle.conj()
+        products = xp.dot(y, plain) - rows.squares + xp.dot(y, turning.real)
+        return products, plain[:, -1], last, circle
+
+
+@dataclass(frozen=True)
+class _StretchTukey(_TukeyWindow):
+    """The products; the three running sums' last values; and the stretch's own three sums."""
+
+    longest: int
+
+    @functools.cached_property
+    def _table(self) -> np.ndarray:
+        return turns(np.pi / self.bandwidth, min(2 * self.bandwidth, self.longest))
+
+    def _circle(self, n: int) -> np.ndarray:
+        return self._table
 
     def evaluate(self, rows: Rows) -> Array:
-        xp, y, w = rows.xp, rows.centred, self.bandwidth
-
-        def with_trailing_sums(v: Array, sums: Array, lag: int) -> Array:
-            later = xp.dot_difference(v[:, lag:], sums[:, lag:], sums[:, :-lag])
-            return xp.dot(v[:, :lag], sums[:, :lag]) + later
-
-        # With cosines and sines side by side, one complex cumsum does the work of two.
-        waves, z = xp.asarray(np.resize(self._circle(), (rows.n, 2))), xp.empty((*y.shape, 2))
-        for i in range(2):
-            xp.multiply(y, waves[:, i], out=z[:, :, i])
-        z = z.reshape(len(y), -1)
-        wave_sums = xp.cumsum(z.view(np.complex128), axis=1).view(np.float64)
-        plain = with_trailing_sums(y, rows[RunningSums()], w) - rows.squares
-        return plain + with_trailing_sums(z, wave_sums, 2 * w)
+        xp, y = rows.xp, rows.centred
+        products, plain, turning, circle = self._running(rows)
+        own = y.sum(axis=1), xp.dot(y, circle.real.copy()), xp.dot(y, circle.imag.copy())
+        return products, plain, turning.real, turning.imag, *own
 
     def kernels(self, n: int) -> list[KernelCall]:
-        return [KernelCall("TukeyProducts<T>", n, lag=self.bandwidth, table=self._circle().ravel())]
+        table = self._circle(n).view(np.float64)
+        return [KernelCall("TukeyProducts<T, 1>", n, self.bandwidth, outputs=7, table=table)]
+
+
+class TukeyProducts(_TukeyWindow, Mergeable):
+    """The sum of y[i] y[j] (1 + cos(pi (i - j) / bandwidth)) / 2 over |i - j| < bandwidth."""
+
+    def _circle(self, n: int) -> np.ndarray:
+        return turns(np.pi / self.bandwidth, min(2 * self.bandwidth, n))
+
+    def evaluate(self, rows: Rows) -> Array:
+        return self._running(rows)[0]
+
+    def kernels(self, n: int) -> list[KernelCall]:
+        table = self._circle(n).view(np.float64)
+        return [KernelCall("TukeyProducts<T, 0>", n, self.bandwidth, table=table)]
+
+    def sweeps(self, n: int, longest: int) -> list[Sweep]:
+        return [
+            Sweep(_StretchTukey(self.bandwidth, longest), Cut(n, lead=self.bandwidth), Centre.ROW)
+        ]
+
+    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
+        (all_,) = swept
+        products, plain, with_cos, with_sin, own, own_cos, own_sin = all_.outputs
+        # Each stretch measures its angles from its own start.
+        angles = np.pi / self.bandwidth * (all_.xp.asarray(all_.starts) % (2 * self.bandwidth))
+        cos, sin = all_.xp.cos(angles), all_.xp.sin(angles)
+        real = all_.before(with_cos * cos - with_sin * sin)
+        imaginary = all_.before(with_cos * sin + with_sin * cos)
+        products = products + all_.before(plain) * own
+        products += real * (own_cos * cos - own_sin * sin)
+        products += imaginary * (own_cos * sin + own_sin * cos)
+        return products.sum(axis=1)
 
     def pieces(self, n: int) -> list[tuple[float, Piece]]:
-        return [(1.0, Toeplitz((1 + self._circle()[: self.bandwidth, 0]) / 2))]
+        return [(1.0, Toeplitz((1 + self._circle(self.bandwidth).real) / 2))]
 
 
 @dataclass(frozen=True, eq=False)
 class WindowProjections(Statistic):
-    """The sum of squared projections of every whole window on each row of `weights`."""
+    """The sum of squared projections of every whole window on each of the weights."""
 
-    weights: np.ndarray
+    weights: Weights
 
     def evaluate(self, rows: Rows) -> Array:
-        xp, m, size = rows.xp, self.weights.shape[1], fast_size(rows.n)
+        xp, m, size = rows.xp, self.weights.size, fast_size(rows.n)
         spectrum = xp.rfft(rows.centred, size)
-        filters = xp.rfft(xp.asarray(self.weights[:, ::-1].copy()), size)
+        filters = xp.rfft(xp.asarray(self.weights.table[:, ::-1].copy()), size)
         # Circular convolution wraps only into the windows that overhang the start.
         projections = (xp.irfft(spectrum * f, size)[:, m - 1 : rows.n] for f in filters)
         return sum(xp.dot(p, p) for p in projections)
 
     def pieces(self, n: int) -> list[tuple[float, Piece]]:
-        return [(1.0, Windows(g, 1, n - len(g) + 1)) for g in self.weights]
+        return [(1.0, Windows(g, 1, n - len(g) + 1)) for g in self.weights.table]

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _backends
-from .._backends.base import Backend, Program
+from .._backends.base import Backend
+from .._backends.programs import Program
 from .._findings import Findings, gather
 from .._intervals import reaches
 from .._methods.base import Method, plan_for
@@ -85,6 +86,7 @@ class Job:
         self._plans: dict[int, list[Plan]] = {}
         self._programs: dict[tuple[str, int], Program] = {}
         self.cancelled = threading.Event()
+        self.threads_within = 1  # a task, where there are too few tasks to go round
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker makes its own plans, for its own best backend."""
@@ -134,10 +136,10 @@ class Job:
         plans, program = self.plans(n), self._program(engine, n)
         holds_paths = program.holds_paths(process)
 
-        def summarise(start: int, stop: int) -> Rows:
+        def summarise(start: int, stop: int, threads: int) -> Rows:
             if self.cancelled.is_set():
                 raise CancelledError
-            rows = program.summarise_paths(process, seed, span[start], stop - start)
+            rows = program.summarise_paths(process, seed, span[start], stop - start, threads)
             if first_paths is not None and start == 0:
                 few = min(PROBED_REPLICATIONS, stop)
                 paths = rows.values if holds_paths else engine.simulate(process, seed, 0, few, n)
@@ -145,8 +147,16 @@ class Job:
             return rows
 
         size = max(engine.chunk_rows(n, holds_paths), process._group_size())
+        count, threads = len(span), self.threads_within
         return gather(
-            engine, summarise, plans, count=len(span), size=size, threads=1, home=engine.xp
+            program,
+            summarise,
+            plans,
+            count=count,
+            size=size,
+            threads=threads,
+            home=engine.xp,
+            reads=False,
         )
 
     def _moments(

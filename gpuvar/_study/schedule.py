@@ -35,6 +35,10 @@ class _Tasks:
     def __bool__(self) -> bool:
         return bool(self._gaps)
 
+    @property
+    def blocks_left(self) -> float:
+        return sum(stop - start for start, stop in self._gaps) / self._block
+
     def take(self, workers: int) -> tuple[int, int]:
         start, stop = self._gaps.pop()
         # Smaller tasks at the end let the workers finish together.
@@ -98,6 +102,11 @@ def _dask_threads(client: Any) -> Callable[[], int]:
     return current
 
 
+def _are_few_and_long(job: Job, tasks: _Tasks, threads: int) -> bool:
+    """Whether the threads would be better used within each block."""
+    return tasks.blocks_left < 4 * threads and max(job.lengths) > job.engine().longest_whole
+
+
 def reports(
     job: Job, design: Design, gaps: Iterable[tuple[int, int]], threads: int, client: Any
 ) -> Iterator[Report | None]:
@@ -107,9 +116,12 @@ def reports(
         yield from _pooled(
             job, design, tasks, client.get_executor(pure=False), _dask_threads(client)
         )
-    elif threads > 1 and not job.engine().xp.on_device:
+    elif (
+        threads > 1 and not job.engine().xp.on_device and not _are_few_and_long(job, tasks, threads)
+    ):
         yield from _pooled(job, design, tasks, ThreadPoolExecutor(threads), lambda: threads)
     else:
+        job.threads_within = threads
         while tasks:
             report = job.run(design, *tasks.take(1))
             tasks.learn(report)

@@ -14,7 +14,7 @@ from .._methods.base import Method
 from .._methods.fitting import lag_statistics, yule_walker
 from .._result import Estimate
 from .._statistics.base import VALUES, Rows
-from .._statistics.lags import LagProducts
+from .._statistics.lags import lag_products
 from .._warnings import warn
 from .._xp import HOST, Array, Namespace, fast_size
 from ..theory._bias import quadratic, variants
@@ -106,13 +106,14 @@ def kevork_advice(
     Several rows count as replications of one process, and get one answer.
     """
     series, level = series_of(x, axis, 16, "kevork_advice"), check.confidence(level)
-    n, products = series.n, LagProducts(min(_LARGEST_ORDER, series.n // 4))
+    n, lags = series.n, min(_LARGEST_ORDER, series.n // 4)
+    products = lag_products(lags)
 
     def correlations(rows: Rows) -> dict[str, Array]:
-        return {str(lag): rows[products][:, lag] / rows.squares for lag in range(products.lags)}
+        return {str(lag): rows[products][:, lag] / rows.squares for lag in range(lags)}
 
     found = per_row(series, correlations, backend, [products])
-    each = np.array([np.ravel(found[str(lag)]) for lag in range(products.lags)]).T
+    each = np.array([np.ravel(found[str(lag)]) for lag in range(lags)]).T
     each = each[np.isfinite(each).all(axis=1)]
     if not len(each):
         raise ValueError("kevork_advice needs a row that is finite and not constant")

@@ -10,12 +10,10 @@ from scipy import special
 from .. import _checks as check
 from .._intervals import t_quantile
 from .._methods import Area, BatchMeans, Cosine, Pooled
-from .._methods.base import Method, as_method, has_own_formula
+from .._methods.base import ENDLESS, Method, as_method, has_own_formula
 from .._processes.base import BuiltIn, Process, has_own_path
 from ._bias import autocovariances, quadratic
 
-# A plan for this n is the limit to rounding, and costs no more than its batch size.
-_ENDLESS = 2**60
 _MOST_LAGS = 2**24
 
 
@@ -34,9 +32,9 @@ def _long_run_variance(process: Process) -> float:
 def _limit(process: Process, method: Method) -> tuple[float, float]:
     """The limits of E[V] and of the degrees of freedom."""
     method, sigma2 = as_method(method), _long_run_variance(process)
-    span = method._span(_ENDLESS)
-    if span is not None and span == method._span(2 * _ENDLESS):
-        plan, form = quadratic(method, _ENDLESS)
+    span = method._span(ENDLESS)
+    if span is not None and span == method._span(2 * ENDLESS):
+        plan, form = quadratic(method, ENDLESS)
         if plan.centred_on_mean:
             weights = form.limiting_lag_weights()
             mean = float(weights @ autocovariances(process, len(weights)))
@@ -54,7 +52,7 @@ def _limit(process: Process, method: Method) -> tuple[float, float]:
 
 
 def _grows(method: Method) -> bool:
-    return method._span(_ENDLESS) != method._span(2 * _ENDLESS) or isinstance(method, Cosine)
+    return method._span(ENDLESS) != method._span(2 * ENDLESS) or isinstance(method, Cosine)
 
 
 def limiting_coverage(process: Process, method: Method, level: float = 0.95) -> float:

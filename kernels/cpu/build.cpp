@@ -9,16 +9,18 @@ namespace {
 
 using gpuvar_builds::Job;
 
-// Rows before this one go in vectors. One or two left over are quicker alone.
-Index vector_rows(Index rows) {
+// Rows before this one go in vectors. A few left over are quicker alone.
+Index vector_rows(Index rows, Index few = 2) {
   const Index leftover = rows % Lane<Pack>::count;
-  return leftover <= 2 ? rows - leftover : rows;
+  return leftover <= few ? rows - leftover : rows;
 }
 
 template <class T>
-bool summarise(Source<T>&& source, Index begin, Index end, Index rows, Index n, const Job& job) {
+bool summarise(Source<T>& source, Earlier<T> earlier, Index begin, Index end, Index rows, Index n,
+               const Job& job) {
   if (begin == end) return true;
-  Tile<T> tile(source, n);
+  const auto* requests = static_cast<const Request*>(job.requests);
+  Tile<T> tile(source, earlier, n, ring_steps(requests, job.request_count), job.has_centres);
   const Buffer<Runner<T>> runners(job.request_count);
   if (!tile.allocated() || !runners.items) return false;
   for (Index i = 0; i < job.request_count; ++i) {
@@ -29,31 +31,40 @@ bool summarise(Source<T>&& source, Index begin, Index end, Index rows, Index n, 
     if (!found) return false;
   }
   for (Index row = begin; row < end; row += Lane<T>::count) {
-    source.select(row);
-    summarise_group(tile, n, runners.items, static_cast<const Request*>(job.requests),
-                    job.request_count, source.upcoming(n * (job.request_count + 2)),
-                    Output<T>{job.out + row, rows, smaller(end - row, Lane<T>::count)});
+    const Output<T> out{job.out + row, rows, smaller(end - row, Lane<T>::count)};
+    tile.select(row);
+    Prefetch ahead = source.upcoming(n * (job.request_count + 2));
+    job.has_centres ? tile.take_centre(out) : tile.find_mean(out, ahead);
+    summarise_group(tile, n, runners.items, requests, job.request_count, ahead, out);
   }
   return true;
 }
 
-template <class Value>
-bool summarise_values(const void* description, const Job& job) {
-  const auto& m = *static_cast<const Matrix<Value>*>(description);
-  const Index split = vector_rows(m.rows);
-  return summarise(MatrixSource<Pack, Value>(m), 0, split, m.rows, m.n, job) &&
-         summarise(MatrixSource<double, Value>(m), split, m.rows, m.rows, m.n, job);
+template <class T, class Value>
+bool summarise_rows(const Stretches<Value>& all, Index begin, Index end, const Job& job) {
+  MatrixSource<T, Value> own(all.own, job.has_centres || all.own.n > kLongestTile),
+      before(all.earlier, true);
+  const Earlier<T> earlier{all.earlier.data ? &before : nullptr, all.lead};
+  return summarise(own, earlier, begin, end, all.own.rows, all.own.n, job);
 }
 
-bool summarise_matrix(const void* matrix, bool single_precision, const Job& job) {
-  return single_precision ? summarise_values<float>(matrix, job)
-                          : summarise_values<double>(matrix, job);
+template <class Value>
+bool summarise_values(const void* description, const Job& job) {
+  const auto& all = *static_cast<const Stretches<Value>*>(description);
+  const Index split = vector_rows(all.own.rows);
+  return summarise_rows<Pack>(all, 0, split, job) &&
+         summarise_rows<double>(all, split, all.own.rows, job);
+}
+
+bool summarise_matrix(const void* stretches, bool single_precision, const Job& job) {
+  return single_precision ? summarise_values<float>(stretches, job)
+                          : summarise_values<double>(stretches, job);
 }
 
 // Calls use(source, begin, end) for the rows that go in vectors, then for the rest.
 template <class Use>
 bool with_sources(const char* process, const Paths& paths, Use use) {
-  const Index split = vector_rows(paths.rows);
+  const Index split = vector_rows(paths.rows, Lane<Pack>::count / 4);
   const auto in_vectors = [&](auto tag) {
     return use(ProcessSource<Pack, typename decltype(tag)::type>(paths), 0, split);
   };
@@ -66,7 +77,7 @@ bool with_sources(const char* process, const Paths& paths, Use use) {
 bool summarise_paths(const char* process, const void* description, const Job& job) {
   const auto& paths = *static_cast<const Paths*>(description);
   return with_sources(process, paths, [&](auto source, Index begin, Index end) {
-    return summarise(static_cast<decltype(source)&&>(source), begin, end, paths.rows, paths.n, job);
+    return summarise(source, {}, begin, end, paths.rows, paths.n, job);
   });
 }
 

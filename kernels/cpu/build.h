@@ -9,12 +9,13 @@ struct Job {
   const char* const* statistics;  // names, as in catalogue.h
   const void* requests;           // one Request for each name
   long long request_count;
-  double* out;  // (outputs, rows)
+  double* out;       // (outputs, rows)
+  bool has_centres;  // whether `out` already holds each row's first value and shift
 };
 
 // Each returns false if it lacks a kernel or memory.
 struct Build {
-  bool (*summarise_matrix)(const void* matrix, bool single_precision, const Job& job);
+  bool (*summarise_matrix)(const void* stretches, bool single_precision, const Job& job);
   bool (*summarise_paths)(const char* process, const void* paths, const Job& job);
   bool (*simulate)(const char* process, const void* paths, double* out);
   void (*philox)(unsigned (&words)[4], unsigned long long key);

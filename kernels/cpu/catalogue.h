@@ -22,9 +22,15 @@ bool with_statistic(const char* name, Use use) {
   GPUVAR_OFFER(BatchProjections<T, 2>);
   GPUVAR_OFFER(BatchProjections<T, 3>);
   GPUVAR_OFFER(BatchProjections<T, 4>);
-  GPUVAR_OFFER(WindowSquares<T, 0>);
-  GPUVAR_OFFER(WindowSquares<T, 1>);
-  GPUVAR_OFFER(TukeyProducts<T>);
+  GPUVAR_OFFER(Projections<T, 2>);
+  GPUVAR_OFFER(Projections<T, 6>);
+  GPUVAR_OFFER(WindowSquares<T, kWhole>);
+  GPUVAR_OFFER(WindowSquares<T, kPadded>);
+  GPUVAR_OFFER(WindowSquares<T, kStretch>);
+  GPUVAR_OFFER(TukeyProducts<T, 0>);
+  GPUVAR_OFFER(TukeyProducts<T, 1>);
+  GPUVAR_OFFER(WalkPeak<T>);
+  GPUVAR_OFFER(WalkMoments<T>);
   GPUVAR_OFFER(LagProducts<T, 6>);
   GPUVAR_OFFER(BridgeMaxima<T>);
   GPUVAR_OFFER(BridgeSquares<T>);

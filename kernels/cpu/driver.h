@@ -1,5 +1,5 @@
 // Runs statistics over a group of rows: one pass for the mean, then one that centres a segment
-// and gives it to each statistic while it is in cache.
+// and gives it to each statistic while it is in cache. The first is left out if a centre is given.
 #pragma once
 #include <new>
 
@@ -33,6 +33,11 @@ struct Output {
     if (rows == Lane<T>::count) return void(__builtin_memcpy(to, &value, sizeof value));
     __builtin_memcpy(to, &value, sizeof(double) * rows);
   }
+  GPUVAR_INLINE T load(Index column) const {
+    T value = 0.0;
+    __builtin_memcpy(static_cast<void*>(&value), first + column * stride, sizeof(double) * rows);
+    return value;
+  }
 };
 
 // A statistic whose type is chosen at run time.
@@ -59,34 +64,65 @@ struct Runner {
   }
 };
 
+GPUVAR_INLINE Index whole_segments(Index steps) {
+  return (steps + kSegment - 1) / kSegment * kSegment;
+}
+
+// A ring need only reach back to the longest of the short lags.
+inline Index ring_steps(const Request* requests, Index count) {
+  Index steps = 0;
+  for (Index i = 0; i < count; ++i) {
+    if (requests[i].lag > steps && requests[i].lag < kLongestRing) steps = requests[i].lag;
+  }
+  return steps + kSegment;
+}
+
+// What comes before a group of stretches: `source` begins `lead` steps earlier.
+template <class T>
+struct Earlier {
+  Source<T>* source = nullptr;
+  Index lead = 0;
+};
+
 // A group's centred values. A row that fits the tile is read once. A longer one passes through a
 // ring: it is read again for the second pass, and once more for each lag beyond the ring.
 template <class T>
 class Tile {
   Source<T>& source;
+  const Earlier<T> earlier;
   const Index n, capacity;
   const Buffer<T> memory;
-  T first = 0.0, shift = 0.0;
-  Index ready = 0;
+  const bool is_given;  // the centre, and then no one wants the sum of squares
+  Centre<T> centre;
+  Index ready = 0, spare_start = 0, spare_count = 0;
 
   bool fits() const { return n <= capacity; }
-  Index place(Index t) const { return fits() ? t : t % kRingSteps; }
+  Index place(Index t) const { return fits() ? t : t % capacity; }
   T* ring(Index t) const { return memory.items + 2 * kSegment + place(t); }
   T* zeros() const { return memory.items; }
   T* spare() const { return memory.items + kSegment; }
 
  public:
-  Tile(Source<T>& from, Index length)
+  Tile(Source<T>& from, Earlier<T> before, Index length, Index ring_steps, bool has_centre)
       : source(from),
+        earlier(before),
         n(length),
-        capacity(length > kLongestTile && from.can_reread()
-                     ? kRingSteps
-                     : (length + kSegment - 1) / kSegment * kSegment),
-        memory(capacity + 2 * kSegment) {
+        capacity(whole_segments(
+            (has_centre || length > kLongestTile) && from.can_reread() ? ring_steps : length)),
+        memory(capacity + 2 * kSegment),
+        is_given(has_centre) {
     for (Index t = 0; allocated() && t < kSegment; ++t) zeros()[t] = 0.0;
   }
 
   bool allocated() const { return memory.items != nullptr; }
+
+  void select(Index row) {
+    source.select(row);
+    if (earlier.source) earlier.source->select(row);
+    spare_count = 0;
+  }
+
+  void take_centre(const Output<T>& out) { centre = {out.load(kFirstValue), out.load(kShift)}; }
 
   void find_mean(const Output<T>& out, Prefetch& ahead) {
     T total = 0.0;
@@ -94,54 +130,63 @@ class Tile {
       const Index count = smaller(kSegment, n - start);
       T* x = fits() ? ring(start) : spare();
       source.read(start, count, x);
-      if (start == 0) first = x[0];
-      const T origin = first;
+      if (start == 0) centre.first = x[0];
+      const T origin = centre.first;
       T sum = 0.0;
       ahead.during(count, GPUVAR_STEP(t) { sum = sum + (x[t] - origin); });
       total = total + sum;
     }
-    shift = total / T(double(n));
-    out.store(kFirstValue, first);
-    out.store(kShift, shift);
+    centre.shift = total / T(double(n));
+    out.store(kFirstValue, centre.first);
+    out.store(kShift, centre.shift);
   }
 
   // Makes the segment at `start` available.
-  void centre(Index start, Squares<T>& squares, Prefetch& ahead) {
+  void advance(Index start, Squares<T>& squares, Prefetch& ahead) {
     const Index count = smaller(kSegment, n - start);
     T* y = ring(start);
+    ready = start + count;
+    if (is_given) return source.read_centred(start, count, y, centre);
     if (!fits()) source.read(start, count, y);
-    const T origin = first, offset = shift;
+    const Centre<T> centred_by = centre;
     Squares<T> local = squares;
     ahead.during(
         count, GPUVAR_STEP(t) {
-          const T centred = (y[t] - origin) - offset;
+          const T centred = centred_by(y[t]);
           local.step(t, centred, centred);
           y[t] = centred;
         });
     squares = local;
-    ready = start + count;
   }
 
   // The values from `start` on; `count` shrinks to as many as lie side by side.
   const T* view(Index start, Index& count) {
     if (start < 0) count = smaller(count, -start);
+    if (start < 0 && earlier.source) return reread(*earlier.source, earlier.lead, start, count);
     if (start < 0 || start >= n) return zeros();
     count = smaller(count, n - start);
     if (fits()) return ring(start);
-    if (start >= ready - capacity) {
-      count = smaller(count, capacity - place(start));
-      return ring(start);
-    }
-    source.read(start, count, spare());
-    for (Index t = 0; t < count; ++t) spare()[t] = (spare()[t] - first) - shift;
-    return spare();
+    if (start < ready - capacity) return reread(source, 0, start, count);
+    count = smaller(count, capacity - place(start));
+    return ring(start);
+  }
+
+ private:
+  // Statistics with the same lag share one read.
+  const T* reread(Source<T>& from, Index lead, Index start, Index count) {
+    T* y = spare();
+    if (start == spare_start && count == spare_count) return y;
+    from.read_centred(start + lead, count, y, centre);
+    spare_start = start;
+    spare_count = count;
+    return y;
   }
 };
 
+// Runs once the tile has its centre.
 template <class T>
 void summarise_group(Tile<T>& tile, Index n, Runner<T>* runners, const Request* requests,
                      Index request_count, Prefetch ahead, const Output<T>& out) {
-  tile.find_mean(out, ahead);
   Squares<T> squares(Request{});
   Index last = n;
   for (Index i = 0; i < request_count; ++i) {
@@ -149,7 +194,7 @@ void summarise_group(Tile<T>& tile, Index n, Runner<T>* runners, const Request* 
     if (requests[i].end > last) last = requests[i].end;
   }
   for (Index start = 0; start < last; start += kSegment) {
-    if (start < n) tile.centre(start, squares, ahead);
+    if (start < n) tile.advance(start, squares, ahead);
     for (Index i = 0; i < request_count; ++i) {
       const Index stop = smaller(start + kSegment, requests[i].end);
       for (Index t = start, count; t < stop; t += count) {

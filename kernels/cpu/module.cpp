@@ -2,6 +2,7 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/array.h>
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
@@ -21,6 +22,7 @@ namespace {
 using Input = nb::ndarray<nb::ro, nb::ndim<2>, nb::device::cpu>;
 using Result = nb::ndarray<double, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
 using Table = nb::ndarray<const double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+using Offsets = nb::ndarray<const int64_t, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
 using Requests = nb::ndarray<const int64_t, nb::shape<-1, 5>, nb::c_contig, nb::device::cpu>;
 
 // The statistics of one plan, converted once and used for every chunk.
@@ -34,8 +36,27 @@ struct Statistics {
     if (requests.shape(0) != names.size()) throw std::invalid_argument("one request per name");
     for (const std::string& name : names) name_pointers.push_back(name.c_str());
   }
-  Job job(Result& out) const {
-    return {name_pointers.data(), requests.data(), Index(names.size()), out.data()};
+  Job job(Result& out, bool has_centres = false) const {
+    return {name_pointers.data(), requests.data(), Index(names.size()), out.data(), has_centres};
+  }
+};
+
+// Whole rows of `values`; or, given their offsets, stretches of n of them.
+struct Rows {
+  Input values;
+  Index n, row_stride;
+  std::optional<Offsets> offsets;
+
+  Rows(Input x, Index length, Index stride, std::optional<Offsets> places)
+      : values(x), n(length), row_stride(stride), offsets(places) {}
+  template <class Value>
+  gpuvar::Matrix<Value> matrix(Index rows) const {
+    if (values.dtype() != nb::dtype<Value>()) {
+      throw std::invalid_argument("the matrices must all be float32, or all float64");
+    }
+    const auto* places = offsets ? reinterpret_cast<const Index*>(offsets->data()) : nullptr;
+    return {
+        static_cast<const Value*>(values.data()), rows, n, row_stride, values.stride(1), places};
   }
 };
 
@@ -46,10 +67,11 @@ void run_unlocked(Work work) {
 }
 
 template <class Value>
-void summarise_matrix(const Build& build, Input& x, const Job& job) {
-  const gpuvar::Matrix<Value> matrix{static_cast<const Value*>(x.data()), Index(x.shape(0)),
-                                     Index(x.shape(1)), x.stride(0), x.stride(1)};
-  run_unlocked([&] { return build.summarise_matrix(&matrix, sizeof(Value) == 4, job); });
+void summarise_matrix(const Build& build, const Rows& own, const Rows* earlier, Index lead,
+                      Index rows, const Job& job) {
+  gpuvar::Stretches<Value> all{own.matrix<Value>(rows), {}, lead};
+  if (earlier) all.earlier = earlier->matrix<Value>(rows);
+  run_unlocked([&] { return build.summarise_matrix(&all, sizeof(Value) == 4, job); });
 }
 
 // The builds that this CPU can run, fastest first.
@@ -72,17 +94,20 @@ nb::dict runnable_builds() {
 NB_MODULE(_gpuvar_native, module) {
   nb::set_leak_warnings(false);  // cached plans outlive the module at exit
   nb::class_<Statistics>(module, "Statistics").def(nb::init<std::vector<std::string>, Requests>());
+  nb::class_<Rows>(module, "Rows")
+      .def(nb::init<Input, Index, Index, std::optional<Offsets>>(), nb::arg().noconvert(),
+           nb::arg(), nb::arg(), nb::arg().none());
   nb::class_<Build>(module, "Build")
-      .def("summarise_matrix",
-           [](const Build& build, Input x, const Statistics& statistics, Result out) {
-             if (x.dtype() == nb::dtype<double>()) {
-               summarise_matrix<double>(build, x, statistics.job(out));
-             } else if (x.dtype() == nb::dtype<float>()) {
-               summarise_matrix<float>(build, x, statistics.job(out));
-             } else {
-               throw std::invalid_argument("the matrix must be float32 or float64");
-             }
-           })
+      .def(
+          "summarise_matrix",
+          [](const Build& build, const Rows& own, const Rows* earlier, Index lead, bool has_centres,
+             const Statistics& statistics, Result out) {
+            const bool is_single = own.values.dtype() == nb::dtype<float>();
+            (is_single ? summarise_matrix<float>
+                       : summarise_matrix<double>)(build, own, earlier, lead, Index(out.shape(1)),
+                                                   statistics.job(out, has_centres));
+          },
+          nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), nb::arg())
       .def("summarise_paths",
            [](const Build& build, const char* process, Table parameters, Word seed, Word first,
               Index n, const Statistics& statistics, Result out) {

@@ -9,7 +9,7 @@ namespace gpuvar {
 // Steps handled at a time: 16 KiB of the widest lanes, so a segment stays in the first-level cache.
 constexpr Index kSegment = 128;
 // A tile of the longest rows fits the second-level cache, and the ring takes a small part of it.
-constexpr Index kLongestTile = 4096, kRingSteps = 1024;
+constexpr Index kLongestTile = 4096, kLongestRing = 1024;
 
 GPUVAR_INLINE Index smaller(Index a, Index b) { return a < b ? a : b; }
 
@@ -42,12 +42,24 @@ struct Prefetch {
 
 #define GPUVAR_STEP(t) [&](Index t) __attribute__((always_inline))
 
+// What is taken off a row's values: its first, and then the mean of what is left.
+template <class T>
+struct Centre {
+  T first = 0.0, shift = 0.0;
+
+  GPUVAR_INLINE T operator()(T x) const { return (x - first) - shift; }
+};
+
 template <class T>
 class Source {
  public:
   // Moves to the rows from `row` on. Lanes past the last row hold values that are never stored.
   virtual void select(Index row) = 0;
   virtual void read(Index start, Index count, T* tile) = 0;
+  virtual void read_centred(Index start, Index count, T* tile, const Centre<T>& centre) {
+    read(start, count, tile);
+    for (Index t = 0; t < count; ++t) tile[t] = centre(tile[t]);
+  }
   virtual bool can_reread() const { return false; }
   // The next group's memory, spread over this many steps.
   virtual Prefetch upcoming(Index) const { return {Word(this), 0}; }
@@ -60,33 +72,42 @@ template <class T, class Value>
 class MatrixSource final : public Source<T> {
   static constexpr int kLanes = Lane<T>::count;
   const Matrix<Value> matrix;
-  const Value* rows[kLanes];
-  Index rows_left = 0;
+  const bool fetches_own_rows;  // as it reads them, and not a group ahead
+  const Value* rows[kLanes] = {};
+  Index next_row = 0;
+  bool is_time_major = false;
 
-  GPUVAR_INLINE void transpose_block(Index start, Pack* tile) const {
+  // `finish` takes a vector of values, and whether it is the high half of its Pack.
+  template <class Finish>
+  GPUVAR_INLINE void transpose_block(Index start, Pack* tile, Finish finish) const {
     Doubles block[kWidth];
     GPUVAR_UNROLL
     for (int i = 0; i < kWidth; ++i) block[i] = load(rows[i] + start);
     transpose(block);
     GPUVAR_UNROLL
-    for (int i = 0; i < kWidth; ++i) tile[i].low = block[i];
+    for (int i = 0; i < kWidth; ++i) tile[i].low = finish(block[i], false);
     GPUVAR_UNROLL
     for (int i = 0; i < kWidth; ++i) block[i] = load(rows[kWidth + i] + start);
     transpose(block);
     GPUVAR_UNROLL
-    for (int i = 0; i < kWidth; ++i) tile[i].high = block[i];
+    for (int i = 0; i < kWidth; ++i) tile[i].high = finish(block[i], true);
+  }
+
+  bool transposes(Index count) const {
+    return !is_time_major && matrix.time_stride == 1 && count >= kWidth;
   }
 
   // The first and last blocks may overlap their neighbours, so that those between are aligned.
-  void read_by_transposing(Index start, Index count, Pack* tile) const {
+  template <class Finish>
+  void read_by_transposing(Index start, Index count, Pack* tile, Finish finish) const {
     const Index misalignment = Word(rows[0] + start) / sizeof(Value) % kWidth;
     for (Index edge = -misalignment; edge < count; edge += kWidth) {
       const Index t = edge < 0 ? 0 : smaller(edge, count - kWidth);
-      if (matrix.n > kLongestTile && (edge + misalignment) % 8 == 0) {
+      if (fetches_own_rows && (edge + misalignment) % 8 == 0) {
         GPUVAR_UNROLL
         for (const Value* row : rows) fetch(Word(row + start + t) + kSegment * sizeof(Value));
       }
-      transpose_block(start + t, tile + t);
+      transpose_block(start + t, tile + t, finish);
     }
   }
 
@@ -103,20 +124,23 @@ class MatrixSource final : public Source<T> {
   }
 
  public:
-  explicit MatrixSource(const Matrix<Value>& m) : matrix(m) {}
+  MatrixSource(const Matrix<Value>& m, bool fetches) : matrix(m), fetches_own_rows(fetches) {}
 
   void select(Index row) override {
-    rows_left = matrix.rows - row;
+    next_row = row + kLanes;
+    is_time_major = true;
     for (int i = 0; i < kLanes; ++i) {
-      rows[i] = matrix.data + smaller(row + i, matrix.rows - 1) * matrix.row_stride;
+      rows[i] = matrix.row(smaller(row + i, matrix.rows - 1));
+      is_time_major &= rows[i] - rows[0] == i;
     }
   }
 
   void read(Index start, Index count, T* tile) override {
     if constexpr (kLanes > 1) {
-      if (matrix.row_stride == 1 && rows_left >= kLanes) return read_time_major(start, count, tile);
-      if (matrix.time_stride == 1 && count >= kWidth)
-        return read_by_transposing(start, count, tile);
+      if (is_time_major) return read_time_major(start, count, tile);
+      if (transposes(count)) {
+        return read_by_transposing(start, count, tile, [](Doubles x, bool) { return x; });
+      }
     }
     for (Index t = 0; t < count; ++t) {
       double values[kLanes];
@@ -125,17 +149,36 @@ class MatrixSource final : public Source<T> {
     }
   }
 
+  void read_centred(Index start, Index count, T* tile, const Centre<T>& centre) override {
+    if constexpr (kLanes > 1) {
+      if (transposes(count)) {
+        return read_by_transposing(start, count, tile, [c = centre](Doubles x, bool is_high) {
+          return is_high ? (x - c.first.high) - c.shift.high : (x - c.first.low) - c.shift.low;
+        });
+      }
+    }
+    Source<T>::read_centred(start, count, tile, centre);
+  }
+
   bool can_reread() const override { return true; }
 
   Prefetch upcoming(Index steps) const override {
     const bool adjacent = matrix.time_stride == 1 && matrix.row_stride >= matrix.n &&
                           matrix.row_stride <= 2 * matrix.n;
-    if (!adjacent || rows_left <= kLanes || matrix.n > kLongestTile)
-      return Source<T>::upcoming(steps);
+    if (!adjacent || next_row >= matrix.rows || fetches_own_rows) return Source<T>::upcoming(steps);
     const Index bytes = kLanes * matrix.row_stride * Index(sizeof(Value));
-    return {Word(rows[0]) + Word(bytes), Word(4 * bytes / steps)};
+    return {Word(matrix.row(next_row)), Word(4 * bytes / steps)};
   }
 };
+
+template <class T>
+GPUVAR_INLINE typename Lane<T>::Bits counting_from(Word first) {
+  Word numbers[Lane<T>::count];
+  for (int i = 0; i < Lane<T>::count; ++i) numbers[i] = first + Word(i);
+  typename Lane<T>::Bits bits = Word(0);
+  __builtin_memcpy(static_cast<void*>(&bits), numbers, sizeof numbers);
+  return bits;
+}
 
 // Must be read in order, a segment at a time, into a tile with room for a whole segment.
 template <class T, class Process>
@@ -145,25 +188,43 @@ class ProcessSource final : public Source<T> {
   Stream<T> stream;
   Process process;
 
+  // A lone path has its lanes to spare for the random numbers of later steps.
+  void shocks_along_time(Index start, Index count, double* tile) const {
+    constexpr int kLanes = Lane<Pack>::count;
+    const Stream<Pack> draws{stream.seed, stream.replication};
+    for (Index t = 0; t < count; t += 2 * kLanes) {
+      Pack even, odd;
+      draws.uniforms(counting_from<Pack>(Word(start + t) / 2), even, odd);
+      process.make_shocks(even, odd);
+      double shocks[2][kLanes];
+      __builtin_memcpy(shocks[0], &even, sizeof even);
+      __builtin_memcpy(shocks[1], &odd, sizeof odd);
+      for (int i = 0; i < 2 * kLanes; ++i) tile[t + i] = shocks[i % 2][i / 2];
+    }
+  }
+
  public:
   explicit ProcessSource(const Paths& p)
       : paths(p), stream{p.seed, Bits(p.first)}, process(p.parameters, stream) {}
 
   void select(Index row) override {
-    Word numbers[Lane<T>::count];
-    for (int i = 0; i < Lane<T>::count; ++i) numbers[i] = paths.first + Word(row + i);
-    __builtin_memcpy(static_cast<void*>(&stream.replication), numbers, sizeof numbers);
+    stream.replication = counting_from<T>(paths.first + Word(row));
     process = Process(paths.parameters, stream);
   }
 
   // Two short loops overlap their iterations better than one long one.
   void read(Index start, Index count, T* tile) override {
     const Stream<T> draws = stream;
-    for (Index t = 0; t < count; t += 2) draws.uniforms(Word(start + t) / 2, tile[t], tile[t + 1]);
     Process local = process;
+    if constexpr (Lane<T>::count == 1) {
+      shocks_along_time(start, count, tile);
+    } else {
+      for (Index t = 0; t < count; t += 2)
+        draws.uniforms(Word(start + t) / 2, tile[t], tile[t + 1]);
+    }
     for (Index t = 0; t < count; t += 2) {
       T even = tile[t], odd = tile[t + 1];
-      local.make_shocks(even, odd);
+      if constexpr (Lane<T>::count > 1) local.make_shocks(even, odd);
       tile[t] = local.step(even);
       tile[t + 1] = local.step(odd);
     }

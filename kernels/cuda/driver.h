@@ -1,5 +1,5 @@
-// The GPU driver. A block is one warp, and takes 32 rows: a thread to each. Values pass through
-// 32 x 32 tiles in shared memory, so that global loads and stores coalesce.
+// The GPU driver. A block is one warp, and takes 32 rows or stretches: a thread to each. Values
+// pass through 32 x 32 tiles in shared memory, so that global loads and stores coalesce.
 #pragma once
 #include "../processes.h"
 #include "../statistics.h"
@@ -17,10 +17,17 @@ GPUVAR_INLINE int steps_before(Index end, Index start) {
   return end - start < kWarp ? int(end - start) : kWarp;
 }
 
-// Loads the block's values from `start` on, and zeros outside the matrix. Neighbouring threads
+template <class Value>
+GPUVAR_INLINE double value_or_zero(const Matrix<Value>& m, Index row, Index t) {
+  const bool inside = row < m.rows && t >= 0 && t < m.n;
+  return inside ? double(m.row(row)[t * m.time_stride]) : 0.0;
+}
+
+// Loads the block's values from `start` on, and zeros where there are none. Neighbouring threads
 // read along whichever axis is the closer in memory.
 template <class Value>
-GPUVAR_INLINE void stage(Tile& tile, const Matrix<Value>& m, Index start) {
+GPUVAR_INLINE void stage(Tile& tile, const Stretches<Value>& all, Index start) {
+  const Matrix<Value>& m = all.own;
   const Index row_gap = m.row_stride < 0 ? -m.row_stride : m.row_stride;
   const Index time_gap = m.time_stride < 0 ? -m.time_stride : m.time_stride;
   const bool along_time = time_gap <= row_gap;
@@ -28,17 +35,18 @@ GPUVAR_INLINE void stage(Tile& tile, const Matrix<Value>& m, Index start) {
   for (int k = 0; k < kWarp; ++k) {
     const int i = along_time ? k : int(threadIdx.x), j = along_time ? int(threadIdx.x) : k;
     const Index row = first_row() + i, t = start + j;
-    const bool inside = row < m.rows && t >= 0 && t < m.n;
-    tile[i][j] = inside ? double(m.data[row * m.row_stride + t * m.time_stride]) : 0.0;
+    tile[i][j] = all.lead && t < 0 ? value_or_zero(all.earlier, row, t + all.lead)
+                                   : value_or_zero(m, row, t);
   }
 }
 
 template <class Value>
-GPUVAR_INLINE void row_means(const Matrix<Value>& m, double* out) {
+GPUVAR_INLINE void row_means(const Stretches<Value>& all, double* out) {
+  const Matrix<Value>& m = all.own;
   __shared__ Tile tile;
   double first = 0.0, total = 0.0;
   for (Index start = 0; start < m.n; start += kWarp) {
-    stage(tile, m, start);
+    stage(tile, all, start);
     __syncthreads();
     if (start == 0) first = tile[threadIdx.x][0];
     double sum = 0.0;
@@ -81,18 +89,19 @@ struct Fused<Use<Statistic, TILE>, Others...> {
   }
 };
 
-// Runs after row_means. Tile k holds the values lags[k] steps back; lags[0] is 0.
+// Runs once `out` has the centres. Tile k holds the values lags[k] steps back; lags[0] is 0.
 template <int TILES, class... Uses, class Value>
-GPUVAR_INLINE void row_statistics(const Matrix<Value>& m, const Request* requests,
+GPUVAR_INLINE void row_statistics(const Stretches<Value>& all, const Request* requests,
                                   const Index (&lags)[TILES], Index end, double* out) {
   __shared__ Tile tiles[TILES];
+  const Matrix<Value>& m = all.own;
   const bool has_row = own_row() < m.rows;
   const double first = has_row ? out[kFirstValue * m.rows + own_row()] : 0.0;
   const double shift = has_row ? out[kShift * m.rows + own_row()] : 0.0;
   Fused<Uses...> fused(requests);
   for (Index start = 0; start < end; start += kWarp) {
     GPUVAR_UNROLL
-    for (int k = 0; k < TILES; ++k) stage(tiles[k], m, start - lags[k]);
+    for (int k = 0; k < TILES; ++k) stage(tiles[k], all, start - lags[k]);
     __syncthreads();
 #pragma unroll 1
     for (int j = 0; j < steps_before(end, start); ++j) {
@@ -100,7 +109,7 @@ GPUVAR_INLINE void row_statistics(const Matrix<Value>& m, const Request* request
       GPUVAR_UNROLL
       for (int k = 0; k < TILES; ++k) {
         const Index t = start + j - lags[k];
-        values[k] = t >= 0 && t < m.n ? (tiles[k][threadIdx.x][j] - first) - shift : 0.0;
+        values[k] = t >= -all.lead && t < m.n ? (tiles[k][threadIdx.x][j] - first) - shift : 0.0;
       }
       fused.step(start + j, values);
     }

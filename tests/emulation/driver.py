@@ -15,7 +15,7 @@ _DEVICE_TO_HOST, _DEVICE_MEMORY = 2, 2
 # cudaDeviceAttr: threads per block, warp size, multiprocessors, major compute capability.
 _ATTRIBUTES = {1: 1024, 10: 32, 16: 4, 75: 8}
 
-Launched = namedtuple("Launched", "name source device stream")
+Launched = namedtuple("Launched", "name source device stream blocks")
 
 
 class _Launch(ctypes.Structure):
@@ -124,7 +124,7 @@ class Driver:
     def launchKernel(self, function, *arguments):
         *shape, stream, parameters = arguments[:9]
         name, source, run = self._handles[function]
-        self.log.launches.append(Launched(name, source, self.getDevice(), stream))
+        self.log.launches.append(Launched(name, source, self.getDevice(), stream, shape[0]))
         run(ctypes.byref(_Launch(tuple(shape), parameters)))
 
     def _compile(self, source, *_, **__):

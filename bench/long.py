@@ -1,0 +1,82 @@
+"""One long run: its speed and memory, in one piece and in many."""
+
+from __future__ import annotations
+
+import tracemalloc
+from functools import partial
+
+import numpy as np
+
+import gpuvar as gv
+
+from . import core, peers
+from .core import FOUR, PROCESS, ROWS, N, matrix, ours, study
+from .timing import THREADS, afresh, heading, judged
+
+LONG, SPAN, CHUNK = 10**7, 4000, 10**5
+
+
+def ratio(first: object, second: object, rounds: int = 9) -> float:
+    return core.ratio(afresh(first), afresh(second), rounds)
+
+
+def speed(short: np.ndarray, x: np.ndarray) -> None:
+    for rows in (1, 4):
+        for name, span in ((f"{SPAN:,}", SPAN), ("n/4", LONG // 4)):
+            long = ours(x[:rows], peers.core_methods(span))
+            slowdown = ratio(long, ours(short)) * short.size / (rows * LONG)
+            case = f"four methods on {rows} × 10⁷, span {name}: time a value over {ROWS:,} × {N:,}"
+            judged(case, slowdown, high=2.5 if span == SPAN else np.inf)
+        loops = partial(peers.Numba(LONG, SPAN).estimate, x[:rows])
+        threads = "one thread" if rows == 1 else "two"
+        case = f"the same at span {SPAN:,}: speed over Numba ({threads})"
+        judged(case, ratio(loops, ours(x[:rows], peers.core_methods(SPAN)), 3))
+    one_liner = ratio(ours(x[0], gv.BatchMeans(32)), lambda: x[0].reshape(32, -1).mean(1).var())
+    case = "`BatchMeans(32)` on one row: time over `x.reshape(32, -1).mean(1).var()` (one thread)"
+    judged(case, one_liner, high=1)
+
+
+def stream(x: np.ndarray) -> None:
+    def in_chunks(methods: list[gv.Method]) -> None:
+        run = gv.Stream(methods, threads=THREADS)
+        for start in range(0, len(x), CHUNK):
+            run.add(x[start : start + CHUNK])
+        run.estimate()
+
+    four = peers.core_methods(SPAN)
+    four[2] = gv.Area(weight="cosine", terms=3, batch_size=SPAN)
+    for name, methods in (("four methods", four), *((f"`{m!r}`", [m]) for m in four)):
+        slowdown = ratio(partial(in_chunks, methods), ours(x, methods))
+        judged(f"`Stream` on chunks of 10⁵, {name}: time over `estimate`", slowdown, high=1.5)
+
+
+def paths() -> None:
+    for count in (1, 4):
+        few = study(n=LONG, replications=count, methods=peers.core_methods(SPAN))
+        slowdown = ratio(few, study(methods=FOUR), 3) * ROWS * N / (count * LONG)
+        judged(
+            f"`study` of {count} × 10⁷ of `{PROCESS!r}`: time a value over short paths", slowdown
+        )
+
+
+def memory() -> None:
+    x = np.tile(matrix(1, LONG)[0], 10)
+    for backend in ("native", "numpy"):
+        for name, span in ((f"{SPAN:,}", SPAN), ("n/4", len(x) // 4)):
+            peaks = []
+            for method in peers.core_methods(span):
+                tracemalloc.start()
+                ours(x, method, backend)()
+                peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
+                tracemalloc.stop()
+            case = f"arrays beyond one row of 10⁸, span {name}, {backend}: most of the four methods"
+            judged(case, max(peaks), high=50, unit=" MB")
+
+
+def main() -> None:
+    x = matrix(4, LONG)
+    heading("One long run", "case", "measured", "target", "")
+    speed(matrix(ROWS, N), x)
+    stream(x[0])
+    paths()
+    memory()

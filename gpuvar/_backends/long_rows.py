@@ -1,0 +1,109 @@
+"""Statistics of long rows: passes over their stretches, a piece at a time, and then a merge.
+
+The first passes centre each stretch on its own mean, and give the row's. The rest take off a mean
+that those found. Cuts follow from the length and the statistics alone, and each stretch is one
+lane's work, so neither the other rows nor the threads change a bit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._statistics.base import Mergeable, Read, Rows, Statistic, reader
+from .._statistics.cuts import Centre, Cut, Sweep, Swept
+from .._xp import Array
+from .passes import Pass, Results, Source
+from .programs import Program, needed
+
+if TYPE_CHECKING:
+    from .base import Backend
+
+# A chunk of rows has the results of about this many stretches, unless that makes too few rows to
+# fill a vector of lanes.
+_STRETCHES_AT_ONCE, _FEWEST_ROWS = 2**14, 16
+
+_Key = tuple[Cut, Centre]
+
+
+class LongProgram(Program):
+    def __init__(self, backend: Backend, statistics: Iterable[Statistic], n: int) -> None:
+        super().__init__(backend, statistics, n)
+        self._longest, wanted = backend.longest_stretch(n), needed(statistics)
+        self._sweeps = {s: s.sweeps(n, self._longest) for s in wanted if isinstance(s, Mergeable)}
+        self.needs_values = len(self._sweeps) < len(wanted)
+        self.shares_rows = not self.needs_values
+        sweeps = [sweep for own in self._sweeps.values() for sweep in own]
+        # The row's own moments come with a pass that is needed anyway, and then any rest of it.
+        cuts = [sweep.cut for sweep in sweeps if sweep.cut and sweep.centre is not Centre.ROW]
+        longest_cut = max(cuts, key=lambda cut: cut.stop, default=Cut(n))
+        self._whole = longest_cut if longest_cut.stop == n else Cut(n)
+        self._covering = [self._whole]
+        if longest_cut.stop < n and all(sweep.cut for sweep in sweeps):
+            self._covering = [longest_cut, Cut(n, start=longest_cut.stop)]
+        self.passes: dict[_Key, Pass] = {}
+        for sweep in (*(Sweep(None, cut) for cut in self._covering), *sweeps):
+            self._add(sweep)
+
+    def _key(self, sweep: Sweep) -> _Key:
+        return sweep.cut or self._whole, sweep.centre
+
+    def _add(self, sweep: Sweep) -> None:
+        if sweep.centre is Centre.PERIOD:
+            self._add(Sweep(None, sweep.cut))
+        if (key := self._key(sweep)) not in self.passes:
+            self.passes[key] = Pass(self.backend, key[0], self._longest)
+        if sweep.statistic and sweep.statistic not in self.passes[key].statistics:
+            self.passes[key].statistics.append(sweep.statistic)
+
+    def chunk_rows(self, is_copied: bool) -> int:
+        if self.needs_values:
+            return super().chunk_rows(is_copied)
+        lanes = self.backend.chunk_rows(self._longest, is_copied)
+        by_results = max(lanes, _STRETCHES_AT_ONCE) * self._longest // self.n
+        return min(max(by_results, _FEWEST_ROWS), lanes)
+
+    def summarise(self, x: Array, threads: int = 1) -> Rows:
+        return self.summarise_read(reader(x), len(x), False, threads)
+
+    def summarise_read(self, read: Read, count: int, is_copied: bool, threads: int) -> Rows:
+        if self.needs_values and is_copied:
+            return self.summarise(read(slice(None)), threads)
+        source, passes = Source(read, count, is_copied, threads), self.passes.items()
+        results = {key: each.run(source) for key, each in passes if key[1] is Centre.STRETCH}
+        rows = self._moments(results, read)
+        for (cut, centre), each in passes:
+            if centre is Centre.ROW:
+                results[cut, centre] = each.run(source, (rows.first[:, None], rows.shift[:, None]))
+            elif centre is Centre.PERIOD:
+                own = self._swept(Sweep(None, cut), results, rows)
+                (firsts, shifts, _), excess = own.outputs, own.excess_over_period(cut.period)
+                results[cut, centre] = each.run(
+                    source, (firsts, shifts - excess.reshape(count, -1))
+                )
+        for statistic, sweeps in self._sweeps.items():
+            swept = [self._swept(sweep, results, rows) for sweep in sweeps]
+            rows.known[statistic] = statistic.merge(swept, self._longest)
+        return rows
+
+    def _swept(self, sweep: Sweep, results: dict[_Key, Results], rows: Rows) -> Swept:
+        key, excess = self._key(sweep), None
+        if sweep.centre is Centre.STRETCH:
+            firsts, shifts, _ = results[key][None]
+            excess = (firsts - rows.first[:, None]) + shifts - rows.shift[:, None]
+        outputs = results[key][sweep.statistic]
+        return Swept(rows.xp, sweep.statistic, self.passes[key].bounds, outputs, excess)
+
+    def _moments(self, results: dict[_Key, Results], read: Read) -> Rows:
+        """The rows', from those of their stretches."""
+        xp, keys = self.backend.xp, [(cut, Centre.STRETCH) for cut in self._covering]
+        parts = zip(*(results[key][None] for key in keys), strict=True)
+        firsts, shifts, squares = (xp.concatenate(part, axis=1) for part in parts)
+        lengths = xp.asarray(1.0 * np.concatenate([np.diff(self.passes[k].bounds) for k in keys]))
+        first = firsts[:, firsts.shape[1] // 2].copy()  # the row's own is the likeliest outlier
+        excess = (firsts - first[:, None]) + shifts
+        shift = xp.dot(excess, lengths) / self.n
+        between = xp.sum_of_squares((excess - shift[:, None]) * xp.sqrt(lengths))
+        return Rows(xp, self.n, first, shift, squares.sum(axis=1) + between, read)

@@ -1,0 +1,96 @@
+"""Cutting a long row into stretches, and what a statistic asks of them.
+
+A statistic of a long row names its sweeps. Each runs a statistic on every stretch of one cut, as if
+it were a short row. Merging their results gives the statistic of the whole.
+"""
+
+from __future__ import annotations
+
+import enum
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .._xp import Array, Namespace
+
+if TYPE_CHECKING:
+    from .base import Statistic
+
+
+def _even_starts(start: int, stop: int, longest: int) -> np.ndarray:
+    """Those of the fewest stretches that cover the range, which differ in length by at most 1."""
+    count = -(-(stop - start) // longest)
+    length, longer = divmod(stop - start, count or 1)
+    numbers = np.arange(count)
+    return start + numbers * length + np.minimum(numbers, longer)
+
+
+class Cut(NamedTuple):
+    """The times from `start` to `stop`: a head of `lead` values, and then periods.
+
+    A stretch holds whole periods, or is a part of one. Those past the head look back by `lead`.
+    """
+
+    stop: int
+    period: int = 1
+    lead: int = 0
+    start: int = 0
+
+    def bounds(self, longest: int) -> np.ndarray:
+        """Where each stretch begins, and the last one ends."""
+        body = self.start + self.lead
+        if self.period <= longest:
+            starts = np.arange(body, self.stop, longest - longest % self.period)
+        else:
+            periods = np.arange(body, self.stop, self.period)
+            starts = np.add.outer(periods, _even_starts(0, self.period, longest)).ravel()
+        head = _even_starts(self.start, body, longest)
+        return np.concatenate([head, starts[starts < self.stop], [self.stop]])
+
+
+class Centre(enum.Enum):
+    """The mean that is taken off a stretch's values. All but its own need an earlier pass."""
+
+    STRETCH = enum.auto()
+    PERIOD = enum.auto()
+    ROW = enum.auto()
+
+
+class Sweep(NamedTuple):
+    statistic: Statistic | None  # with none, only the stretches' means are wanted
+    cut: Cut | None  # with none, any cut of the whole row will do
+    centre: Centre = Centre.STRETCH
+
+
+class Swept(NamedTuple):
+    """The results of a sweep, as arrays of (rows, stretches)."""
+
+    xp: Namespace
+    statistic: Statistic | None
+    bounds: np.ndarray
+    outputs: list[Array]
+    excess: Array  # each stretch's mean less the row's, if it was centred on its own
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.bounds[:-1]
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return self.bounds[1:] - self.bounds[:-1]
+
+    def before(self, increments: Array) -> Array:
+        """A running sum's values where the stretches begin, from what each adds to it."""
+        sums = self.xp.zeros_like(increments)
+        sums[..., 1:] = self.xp.cumsum(increments[..., :-1], axis=-1)
+        return sums
+
+    def by_period(self, values: Array, period: int) -> Array:
+        """As (rows, periods, stretches of one), for periods that are longer than a stretch."""
+        return values.reshape(len(values), int(self.bounds[-1]) // period, -1)
+
+    def excess_over_period(self, period: int) -> Array:
+        """Each stretch's mean less that of its period, in that shape."""
+        excess = self.by_period(self.excess, period)
+        shares = self.xp.asarray(self.lengths[: excess.shape[2]] / period)
+        return excess - self.xp.dot(excess, shares)[:, :, None]

@@ -1,0 +1,253 @@
+"""`Stream`: a run that arrives in pieces."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _backends
+from . import _checks as check
+from ._backends.base import Backend
+from ._backends.places import namespace_of, placed_at
+from ._doubts import NOT_FINITE, doubts_of, report
+from ._estimate import MethodLike
+from ._findings import Findings
+from ._inputs import as_series
+from ._inputs.series import Axis, Series
+from ._methods import Auto
+from ._methods.base import ENDLESS, Method, as_method, plan_for
+from ._result import Estimate, estimates_of
+from ._statistics.base import Rows
+from ._statistics.following import Follower, Quadratic, followed, follower_of
+from ._tracks import Progress, Track
+from ._xp import Array
+
+# Chunks are gathered until there are this many values, so that small ones cost no more a value.
+# Array code makes copies of them, so for that a sixteenth as many are.
+_BUFFERED_VALUES = 3 * 2**20
+_PICKLE_VERSION = 1
+
+
+def _followers(method: Method) -> list[Follower]:
+    span = method._span(ENDLESS)
+    if span is not None and span == method._span(2 * ENDLESS):
+        found = [follower_of(statistic) for statistic in method._plan(ENDLESS).statistics]
+        if all(found):
+            return list(filter(None, found))
+    raise ValueError(
+        f"a Stream cannot take {method!r}, which needs the whole run or its length in advance: "
+        "give a method with a fixed batch_size or bandwidth, such as BatchMeans(batch_size=1000)"
+    )
+
+
+def _grid(follower: Follower) -> tuple[int, int]:
+    return follower.span, follower.period
+
+
+class _Layout(NamedTuple):
+    """What the first chunk settles."""
+
+    shape: tuple[int, ...]
+    axes: Sequence[Axis]
+    name: Any
+
+
+class _State(NamedTuple):
+    """Replaced whole, so that an error or Ctrl-C cannot tear it."""
+
+    n: int
+    progress: tuple[Progress | None, ...]  # of each track
+    kept: Array  # the last values before the waiting ones, as far back as any track needs
+    waiting: int  # the count of values in the buffer
+
+
+class Stream:
+    """Estimates from a run that arrives in pieces, in memory that does not grow with its length.
+
+    `method` needs a fixed batch size or bandwidth, or is `Classical()`; a list of methods gives a
+    list of results. However the run is cut, the results are those of `estimate` on the whole, to
+    1e-9. The other arguments are as there, but with `nan_policy="raise"` it is `add` that raises.
+    A stream can be pickled, and goes on from there.
+    """
+
+    def __init__(
+        self,
+        method: MethodLike | Sequence[MethodLike] | None = None,
+        *,
+        axis: int | str | None = None,
+        backend: str = "auto",
+        nan_policy: str = "propagate",
+        threads: int | None = None,
+    ) -> None:
+        given = check.one_or_many("method", Auto() if method is None else method)
+        self._methods, self._is_list = [as_method(each) for each in given], check.is_many(method)
+        self._nan_policy = check.choice("nan_policy", nan_policy, ("propagate", "raise"))
+        self._axis, self._backend, self._threads = axis, _backends.checked_name(backend), threads
+        check.thread_count(threads)
+        self._followers = [_followers(each) for each in self._methods]
+        ordered = sorted(itertools.chain(*self._followers), key=_grid)
+        self._tracks = [Track(list(own)) for _, own in itertools.groupby(ordered, _grid)]
+        self._most_kept = max(track.span + track.period for track in self._tracks)
+        self._layout: _Layout | None = None
+        self._state = _State(0, (None,) * len(self._tracks), np.empty((0, 0)), 0)
+        self._buffer: Array = None  # room for the kept values, and then the waiting ones
+
+    @property
+    def n(self) -> int:
+        """The count of values so far in each series."""
+        return self._state.n
+
+    def __repr__(self) -> str:
+        return f"Stream({self._methods if self._is_list else self._methods[0]!r}), n = {self.n:,}"
+
+    def add(self, chunk: Any) -> None:
+        """Appends the next values of every series, of shape (..., count). They are not changed."""
+        series = as_series(chunk, self._axis)
+        if series.is_lazy:
+            series = Series(series.array.compute(), series.axes, series.name)
+        self._check(series)
+        if self._buffer is None:
+            self._begin(series)
+        xp, room = namespace_of(self._buffer), self._buffer.shape[1] - self._most_kept
+        with placed_at(self._buffer):
+            start = 0
+            while start < series.n:
+                if self._state.waiting == room:
+                    self._state = self._advanced(to_the_end=False)
+                n, _, _, waiting = self._state
+                count, place = min(series.n - start, room - waiting), self._most_kept + waiting
+                if series.count:
+                    values = series.take(0, series.count, slice(start, start + count))
+                    self._buffer[:, place : place + count] = xp.asarray(values)
+                self._state = self._state._replace(n=n + count, waiting=waiting + count)
+                start += count
+
+    def _check(self, series: Series) -> None:
+        if self._layout is not None:
+            shape, axes, _ = self._layout
+            if series.shape != shape:
+                raise ValueError(
+                    f"this stream takes chunks of shape ({''.join(f'{s}, ' for s in shape)}count), "
+                    f"with time last, but this one has {(*series.shape, series.n)}"
+                )
+            for ours, theirs in zip(axes, series.axes, strict=True):
+                has_labels = ours.labels is not None and theirs.labels is not None
+                if has_labels and list(ours.labels) != list(theirs.labels):
+                    raise ValueError(
+                        f"this stream's series are {check.shown(list(ours.labels))}, in that "
+                        f"order, but this chunk's are {check.shown(list(theirs.labels))}"
+                    )
+        if series.on_device and self._buffer is not None:
+            if not namespace_of(self._buffer).on_device:
+                raise ValueError("this stream began on the host, so copy the chunk there first")
+            if series.array.device != self._buffer.device:
+                raise ValueError(f"this stream is on {self._buffer.device}, unlike this chunk")
+        if self._nan_policy == "raise" and series.count and series.n:
+            values = series.take(0, series.count)
+            with placed_at(values):
+                not_finite = ~np.isfinite(values).all(axis=1).reshape(series.shape)
+                report({NOT_FINITE: not_finite}, "raise", series.axes)
+
+    def _begin(self, series: Series) -> None:
+        engine = _backends.for_data(self._backend, series.on_device)
+        with placed_at(series.array if series.on_device else None):
+            self._make_buffer(engine.xp if series.on_device else np, series.count)
+        self._layout = _Layout(series.shape, series.axes, series.name)
+        self._state = self._state._replace(kept=self._buffer[:, :0])
+
+    def _make_buffer(self, xp: Any, rows: int) -> None:
+        are_copied = any(each.holds_piece for each in itertools.chain(*self._followers))
+        room = max(_BUFFERED_VALUES // (16 if are_copied else 1) // max(rows, 1), self._most_kept)
+        check.fits_in_memory(f"{self!r} on {rows} series", 8.0 * rows * (self._most_kept + room))
+        self._buffer = xp.empty((rows, self._most_kept + room))
+
+    def _engine(self) -> Backend:
+        return _backends.for_data(self._backend, namespace_of(self._buffer).on_device)
+
+    def _advanced(self, to_the_end: bool) -> _State:
+        """With the waiting values summed: all of them, or as many as make whole periods."""
+        n, progress, kept, waiting = self._state
+        values = self._buffer[:, self._most_kept - kept.shape[1] : self._most_kept + waiting]
+        values[:, : kept.shape[1]] = kept
+        engine, threads, advanced = self._engine(), check.thread_count(self._threads), []
+        first_time = n - values.shape[1]
+        for track, past in zip(self._tracks, progress, strict=True):
+            done, stop = past.done if past else 0, n if to_the_end else track.ready(n)
+            if len(values) and stop > done and stop >= track.span:
+                start = done - track.span if past else 0
+                piece = values[:, start - first_time : stop - first_time]
+                past = track.advanced(engine, past, piece, threads)
+            advanced.append(past)
+        return _State(n, tuple(advanced), values[:, -self._most_kept :].copy(), 0)
+
+    def _findings(self) -> Findings:
+        plans, xp = (
+            [plan_for(method, self.n) for method in self._methods],
+            namespace_of(self._buffer),
+        )
+        if not len(self._buffer):
+            return Findings.blank(xp, plans, self.n)
+        everything = list(filter(None, self._advanced(to_the_end=True).progress))
+        known = {}
+        for track, progress in zip(self._tracks, everything, strict=True):
+            for follower, whole in zip(track.followers, progress.sums, strict=True):
+                known[id(follower)] = follower.finish(xp, whole, progress.sums[0].origin)
+        _, reference, varies, (moments, *_) = everything[0]
+        squares = xp.maximum(moments.value, varies * np.finfo(np.float64).smallest_subnormal)
+        rows = Rows(xp, self.n, reference, moments.origin, squares)
+        for plan, followers in zip(plans, self._followers, strict=True):
+            for statistic, follower in zip(plan.statistics, followers, strict=True):
+                rows.known[followed(statistic)] = known[id(follower)]
+        return Findings.of(rows, plans)
+
+    def estimate(self) -> Estimate | list[Estimate]:
+        """The results for the run so far. It may be called at any time, and changes nothing."""
+        for method in self._methods:
+            plan_for(method, self.n)  # which says if there are too few values
+        assert self._layout is not None
+        shape, axes, name = self._layout
+        with placed_at(self._buffer), np.errstate(all="ignore"):
+            findings = self._findings().map(lambda array: array.reshape(shape))
+            report(doubts_of(findings, self._methods, self.n))
+        results = estimates_of(findings, self._methods, self.n, axes, name)
+        return results if self._is_list else results[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain values, with a version, so that later releases can read it."""
+        state, layout = self._state, None
+        if self._layout is not None:
+            shape, axes, name = self._layout
+            layout = shape, [tuple(axis) for axis in axes], name
+            with placed_at(self._buffer):
+                state = self._advanced(to_the_end=False)
+        return {
+            "version": _PICKLE_VERSION,
+            "method": self._methods if self._is_list else self._methods[0],
+            "options": {
+                name: getattr(self, f"_{name}")
+                for name in ("axis", "backend", "nan_policy", "threads")
+            },
+            "layout": layout,
+            "n": state.n,
+            "progress": [p and (*p[:3], [*map(tuple, p.sums)]) for p in state.progress],
+            "kept": state.kept,
+        }
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        if stored["version"] > _PICKLE_VERSION:
+            raise ValueError("this Stream was pickled by a later gpuvar: upgrade gpuvar")
+        Stream.__init__(self, stored["method"], **stored["options"])
+        if stored["layout"] is None:
+            return
+        (shape, axes, name), kept = stored["layout"], stored["kept"]
+        progress = [
+            p and Progress(p[0], p[1], p[2], tuple(Quadratic(*each) for each in p[3]))
+            for p in stored["progress"]
+        ]
+        self._layout = _Layout(shape, [Axis(*axis) for axis in axes], name)
+        self._state = _State(stored["n"], tuple(progress), kept, 0)
+        with placed_at(kept):
+            self._make_buffer(namespace_of(kept), len(kept))
