@@ -10,7 +10,6 @@ import numpy as np
 
 from . import _backends
 from . import _checks as check
-from ._backends.base import Backend
 from ._backends.places import namespace_of, placed_at
 from ._doubts import NOT_FINITE, doubts_of, report
 from ._estimate import MethodLike
@@ -19,15 +18,19 @@ from ._inputs import as_series
 from ._inputs.series import Axis, Series
 from ._methods import Auto
 from ._methods.base import ENDLESS, Method, as_method, plan_for
+from ._methods.plan import Plan
 from ._result import Estimate, estimates_of
 from ._statistics.base import Rows
 from ._statistics.following import Follower, Quadratic, followed, follower_of
 from ._tracks import Progress, Track
+from ._warnings import warn
 from ._xp import Array
 
 # Chunks are gathered until there are this many values, so that small ones cost no more a value.
 # Array code makes copies of them, so for that a sixteenth as many are.
 _BUFFERED_VALUES = 3 * 2**20
+# A call for results settles the waiting values if there are more than this, to spare the next call.
+_SUMMED_TWICE = 2**20
 _PICKLE_VERSION = 1
 
 
@@ -53,6 +56,7 @@ class _Layout(NamedTuple):
     shape: tuple[int, ...]
     axes: Sequence[Axis]
     name: Any
+    cautions: tuple[str, ...]
 
 
 class _State(NamedTuple):
@@ -127,7 +131,7 @@ class Stream:
 
     def _check(self, series: Series) -> None:
         if self._layout is not None:
-            shape, axes, _ = self._layout
+            shape, axes = self._layout.shape, self._layout.axes
             if series.shape != shape:
                 raise ValueError(
                     f"this stream takes chunks of shape ({''.join(f'{s}, ' for s in shape)}count), "
@@ -153,9 +157,11 @@ class Stream:
 
     def _begin(self, series: Series) -> None:
         engine = _backends.for_data(self._backend, series.on_device)
+        for caution in series.cautions:
+            warn(caution)
         with placed_at(series.array if series.on_device else None):
             self._make_buffer(engine.xp if series.on_device else np, series.count)
-        self._layout = _Layout(series.shape, series.axes, series.name)
+        self._layout = _Layout(series.shape, series.axes, series.name, series.cautions)
         self._state = self._state._replace(kept=self._buffer[:, :0])
 
     def _make_buffer(self, xp: Any, rows: int) -> None:
@@ -164,16 +170,13 @@ class Stream:
         check.fits_in_memory(f"{self!r} on {rows} series", 8.0 * rows * (self._most_kept + room))
         self._buffer = xp.empty((rows, self._most_kept + room))
 
-    def _engine(self) -> Backend:
-        return _backends.for_data(self._backend, namespace_of(self._buffer).on_device)
-
     def _advanced(self, to_the_end: bool) -> _State:
         """With the waiting values summed: all of them, or as many as make whole periods."""
         n, progress, kept, waiting = self._state
         values = self._buffer[:, self._most_kept - kept.shape[1] : self._most_kept + waiting]
         values[:, : kept.shape[1]] = kept
-        engine, threads, advanced = self._engine(), check.thread_count(self._threads), []
-        first_time = n - values.shape[1]
+        engine = _backends.for_data(self._backend, namespace_of(values).on_device)
+        threads, first_time, advanced = check.thread_count(self._threads), n - values.shape[1], []
         for track, past in zip(self._tracks, progress, strict=True):
             done, stop = past.done if past else 0, n if to_the_end else track.ready(n)
             if len(values) and stop > done and stop >= track.span:
@@ -183,13 +186,12 @@ class Stream:
             advanced.append(past)
         return _State(n, tuple(advanced), values[:, -self._most_kept :].copy(), 0)
 
-    def _findings(self) -> Findings:
-        plans, xp = (
-            [plan_for(method, self.n) for method in self._methods],
-            namespace_of(self._buffer),
-        )
+    def _findings(self, plans: Sequence[Plan]) -> Findings:
+        xp = namespace_of(self._buffer)
         if not len(self._buffer):
             return Findings.blank(xp, plans, self.n)
+        if self._state.waiting * len(self._buffer) > _SUMMED_TWICE:
+            self._state = self._advanced(to_the_end=False)
         everything = list(filter(None, self._advanced(to_the_end=True).progress))
         known = {}
         for track, progress in zip(self._tracks, everything, strict=True):
@@ -204,23 +206,22 @@ class Stream:
         return Findings.of(rows, plans)
 
     def estimate(self) -> Estimate | list[Estimate]:
-        """The results for the run so far. It may be called at any time, and changes nothing."""
-        for method in self._methods:
-            plan_for(method, self.n)  # which says if there are too few values
+        """The results for the run so far. It may be called at any time, and the run goes on."""
+        plans = [plan_for(method, self.n) for method in self._methods]  # or too few values
         assert self._layout is not None
-        shape, axes, name = self._layout
+        shape, axes, name, cautions = self._layout
         with placed_at(self._buffer), np.errstate(all="ignore"):
-            findings = self._findings().map(lambda array: array.reshape(shape))
+            findings = self._findings(plans).map(lambda array: array.reshape(shape))
             report(doubts_of(findings, self._methods, self.n))
-        results = estimates_of(findings, self._methods, self.n, axes, name)
+        results = estimates_of(findings, self._methods, self.n, axes, name, cautions)
         return results if self._is_list else results[0]
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain values, with a version, so that later releases can read it."""
         state, layout = self._state, None
         if self._layout is not None:
-            shape, axes, name = self._layout
-            layout = shape, [tuple(axis) for axis in axes], name
+            shape, axes, name, cautions = self._layout
+            layout = shape, [tuple(axis) for axis in axes], name, cautions
             with placed_at(self._buffer):
                 state = self._advanced(to_the_end=False)
         return {
@@ -242,12 +243,12 @@ class Stream:
         Stream.__init__(self, stored["method"], **stored["options"])
         if stored["layout"] is None:
             return
-        (shape, axes, name), kept = stored["layout"], stored["kept"]
+        (shape, axes, name, cautions), kept = stored["layout"], stored["kept"]
         progress = [
             p and Progress(p[0], p[1], p[2], tuple(Quadratic(*each) for each in p[3]))
             for p in stored["progress"]
         ]
-        self._layout = _Layout(shape, [Axis(*axis) for axis in axes], name)
+        self._layout = _Layout(shape, [Axis(*axis) for axis in axes], name, cautions)
         self._state = _State(stored["n"], tuple(progress), kept, 0)
         with placed_at(kept):
             self._make_buffer(namespace_of(kept), len(kept))

@@ -168,6 +168,14 @@ def test_a_bad_chunk_leaves_the_stream_as_it_was():
     pd.testing.assert_frame_equal(stream.estimate().to_pandas(), expected, rtol=1e-9)
 
 
+def test_a_first_chunk_that_may_lie_on_its_side_is_warned_of():
+    stream = gv.Stream(gv.Classical())
+    with pytest.warns(gv.EstimateWarning, match="axis=0"):
+        stream.add(delays(500, 2))
+    stream.add(delays(500, 2))
+    assert stream.estimate().doubtful.all()
+
+
 def test_shapes_types_and_warnings():
     x = (10 * delays(6, 60)).astype(np.int16).reshape(2, 3, 60)
     stream = fed(gv.Stream([gv.Spectral(4)], axis=0), np.empty((0, 2, 3)), [])

@@ -36,7 +36,12 @@ def _check() -> int:
     print(f"\nLargest relative difference from numpy (at most {TOLERANCE:g} passes):")
     status = 0
     for name, engine in engines.items():
-        difference = largest_difference(engine, processes, _methods.EXAMPLES, rows=37, n=141)
+        n = engine.longest_whole + 9  # which is cut into stretches
+        on_stretches = [*_methods.core(n), _methods.Maximum(), _methods.CramerVonMises()]
+        difference = max(
+            largest_difference(engine, processes, _methods.EXAMPLES, rows=37, n=141),
+            largest_difference(engine, processes[-1:], on_stretches, rows=2, n=n),
+        )
         status |= not difference <= TOLERANCE
         print(f"{name:<18} {difference:.1e}  {'ok' if difference <= TOLERANCE else 'MISMATCH'}")
     if not engines:

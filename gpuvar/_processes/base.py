@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -108,12 +109,18 @@ def has_own_path(process: Process | type[Process]) -> bool:
     return callable(getattr(process, "path", None))
 
 
-class BuiltIn(Process):
+class BuiltIn(Process, ABC):
     """A process with array code, and usually a kernel."""
+
+    @abstractmethod
+    def _paths(self, streams: Streams, n: int) -> Array: ...
+
+    @abstractmethod
+    def _autocovariance(self, lags: int) -> np.ndarray: ...
 
     def autocovariance(self, lags: int) -> np.ndarray:
         """The stationary autocovariances at lags 0 to `lags` - 1."""
-        return self._autocovariance(check.whole("lags", lags, 0))  # type: ignore[attr-defined]
+        return self._autocovariance(check.whole("lags", lags, 0))
 
     def _stationary_autocovariance(self, lags: int) -> np.ndarray | None:
         return self.autocovariance(lags) if getattr(self, "start", None) is None else None
