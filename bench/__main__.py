@@ -12,7 +12,8 @@ SECTIONS = {
     "stages": "where the time of the kernels goes",
     "methods": "every method and process, per value",
     "scale": "memory, checkpoints, Dask, a large CSV and the published tables",
-    "accuracy": "Auto(), combine, run_until and warm-up",
+    "default": "the intervals of Auto(), against ArviZ, arch and an AR fit",
+    "accuracy": "combine, run_until and warm-up",
     "kernels": "the CUDA kernels as compiled; needs NVRTC, but no GPU",
     "gpu": "the GPU backends, if there is a GPU",
 }

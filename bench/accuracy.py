@@ -1,4 +1,4 @@
-"""How well the rules that tune themselves do."""
+"""How well stopping, pooling chains and cutting a warm-up do."""
 
 from __future__ import annotations
 
@@ -10,92 +10,51 @@ from scipy import special
 
 import gpuvar as gv
 
-from . import peers
+from .panel import REALISTIC
 from .timing import THREADS, heading, row
 
 LEVEL, Z = 0.9, special.ndtri(0.95)
-PANEL = [
-    *(gv.Normal(), gv.AR(0.5), gv.AR(0.9), gv.AR(-0.5), gv.AR((0.6, 0.3)), gv.AR((0.75, -0.5))),
-    *(gv.MA(-0.5), gv.EAR1(0.9), gv.MM1(0.5, 1.0), gv.MM1(0.8, 1.0), gv.DPSS()),
-]
+QUEUES = {repr(queue): queue for queue in (gv.MM1(0.8, 1.0), gv.MM1(0.9, 1.0))}
+STOPPED = QUEUES | {name: REALISTIC[name] for name in ("mg1", "garch", "fast_slow")}
+_GROUP, _LONGEST = 1000, 150_000
 
 
-def independent(name: str, draw: object, mean: float) -> gv.Model:
-    return gv.Model(lambda n, rng, count: draw(rng, (count, n)), mean, batch=20, name=name)
+def stopped_runs(name: str, first: int) -> list[tuple[bool, int]]:
+    """Whether each of a group of runs covers, and its length."""
+    process, results = STOPPED[name], []
+    goal = {"relative": 0.15} if process.mean else {"half_length": 0.1}
+    paths = gv.simulate(process, replications=_GROUP, n=_LONGEST, seed=1, first=first)
+    for replication, path in enumerate(paths, first):
+        used = 0
 
+        def source(count: int, replication: int = replication) -> np.ndarray:
+            nonlocal path, used
+            used += count
+            if used > len(path):  # a longer path begins with the shorter one
+                (path,) = gv.simulate(
+                    process, replications=1, n=2 * used, seed=1, first=replication
+                )
+            return path[used - count : used]
 
-OTHERS = [
-    independent("Student's t, 3 dof", lambda rng, shape: rng.standard_t(3, shape), 0),
-    independent(
-        "lognormal, σ = 1.5", lambda rng, shape: rng.lognormal(0, 1.5, shape), np.exp(1.125)
-    ),
-    independent("0/1, p = 0.02", lambda rng, shape: rng.random(shape) < 0.02, 0.02),
-    gv.DPSS(states=2, p=0.95, low=0, high=1),
-    *(gv.AR(0.99), gv.ARMA(0.98, -0.9), gv.MA(-0.9), gv.MM1(0.9, 1.0), gv.Inventory()),
-]
-
-
-def symmetric(std_errors: object, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    half = Z * std_errors(x)
-    return x.mean(axis=1) - half, x.mean(axis=1) + half
-
-
-def panel() -> None:
-    def auto(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return gv.estimate(x).interval(LEVEL)
-
-    title = "The test panel (targets for `Auto()`: error ≤ 0.012, worst ≥ 0.85, width ≤ 1.20)"
-    heading(title, "rule", "replications a cell", "error", "worst coverage", "width")
-    for name, count, rule in (
-        ("`Auto()`", 20_000, auto),
-        ("`Auto()`", 2000, auto),
-        ("ArviZ's `mcse`", 2000, partial(symmetric, peers.arviz_std_errors)),
-        ("arch's Bartlett, automatic bandwidth", 2000, partial(symmetric, peers.arch_std_errors)),
-    ):
-        coverage, widths = [], []
-        for process, n in ((process, n) for process in PANEL for n in (256, 2048)):
-            low, high = rule(gv.simulate(process, replications=count, n=n, seed=1))
-            coverage.append(np.mean((low <= process.mean) & (process.mean <= high)))
-            known = Z * gv.theory.variance_of_mean(process, n) ** 0.5
-            widths.append(np.median(high - low) / 2 / known)
-        error, width = np.abs(np.array(coverage) - LEVEL).mean(), np.exp(np.log(widths).mean())
-        row(name, f"{count:,}", f"{error:.4f}", f"{min(coverage):.3f}", f"{width:.2f}")
-
-
-def beyond_the_panel() -> None:
-    lengths = [100, 1000, 10_000, 100_000]
-    title = "`Auto()` beyond the panel: coverage at level 0.90 (2,000 replications, ± 0.007)"
-    heading(title, "process", *(f"n = {n:,}" for n in lengths))
-    for process in OTHERS:
-        cells = {"n": lengths, "replications": 2000, "level": LEVEL, "seed": 1, "threads": THREADS}
-        records = gv.study(process, gv.Auto(), **cells, progress=False).to_records()
-        row(f"`{process!r}`", *(f"{record['coverage']:.3f}" for record in records))
-
-
-def stopped_run(process: gv.Process, replication: int) -> tuple[bool, int]:
-    path, used = np.empty(0), 0
-
-    def source(count: int) -> np.ndarray:
-        nonlocal path, used
-        used += count
-        if used > len(path):  # a longer path begins with the shorter one
-            path = gv.simulate(process, replications=1, n=3 * used, seed=1, first=replication)[0]
-        return path[used - count : used]
-
-    e = gv.run_until(source, relative=0.15, level=LEVEL)
-    low, high = e.interval(LEVEL)
-    return low <= process.mean <= high, e.n
+        e = gv.run_until(source, **goal, level=LEVEL)
+        low, high = e.interval(LEVEL)
+        results.append((low <= process.mean <= high, e.n))
+    return results
 
 
 def stopping() -> None:
-    title = "`run_until` at level 0.90 and relative precision 0.15 (targets: ≥ 0.87, ≤ 2.5)"
-    heading(title, "process", "coverage (2,000 runs, ± 0.007)", "mean length over the ideal")
-    for process in (gv.MM1(0.8, 1.0), gv.MM1(0.9, 1.0)):
+    title = (
+        "`run_until` at level 0.90 and relative precision 0.15, or half-length 0.1 at a mean of 0"
+    )
+    heading(title, "process", "coverage (2,000 runs, ± 0.007)", "mean length", "over the ideal")
+    for name, process in STOPPED.items():
         with ProcessPoolExecutor(THREADS) as pool:
-            runs = list(pool.map(partial(stopped_run, process), range(2000), chunksize=50))
-        coverage, length = np.mean(runs, axis=0)
-        ideal = process.long_run_variance * (Z / (0.15 * process.mean)) ** 2
-        row(f"`{process!r}`", f"{coverage:.3f}", f"{length / ideal:.2f}")
+            groups = list(pool.map(partial(stopped_runs, name), (0, _GROUP)))
+        coverage, length = np.mean(groups, axis=(0, 1))
+        excess = ""
+        if name in QUEUES:
+            excess = f"{length / process.long_run_variance * (0.15 * process.mean / Z) ** 2:.2f}"
+        row(f"`{name}`", f"{coverage:.3f}", f"{length:,.0f}", excess)
 
 
 def warmup() -> None:
@@ -152,8 +111,6 @@ def cuts() -> None:
 
 
 def main() -> None:
-    panel()
-    beyond_the_panel()
     chains()
     cuts()
     stopping()

@@ -180,3 +180,18 @@ def arviz_std_errors(x: np.ndarray) -> np.ndarray:
     import arviz
 
     return arviz.mcse(arviz.convert_to_dataset(x.T[None]))["x"].to_numpy()
+
+
+def coda_std_errors(x: np.ndarray) -> np.ndarray:
+    """As R's coda has them from ar(): Yule-Walker fits up to order 10 log10(n), chosen by AIC."""
+    from statsmodels.tsa.stattools import acovf, levinson_durbin
+
+    n, errors = x.shape[1], []
+    for values in x:
+        gamma = acovf(values, nlag=min(int(10 * np.log10(n)), n - 1))
+        *_, variances, fits = levinson_durbin(gamma, len(gamma) - 1, isacov=True)
+        variances[0] = gamma[0]
+        order = np.argmin(n * np.log(variances) + 2 * np.arange(len(gamma)))
+        gain = 1 - fits[1 : order + 1, order].sum()
+        errors.append(np.sqrt(variances[order] / (n - order - 1)) / abs(gain))
+    return np.nan_to_num(errors)

@@ -83,5 +83,5 @@ def pooled(findings: Findings, n: int, axis: int) -> Findings:
     apart = (chance < _TEST_LEVEL / chance.size) & (between > 2 * within.variance)
     is_expected = are_many & are_short & (between < _LARGEST_EXCESS * within.variance)
     doubts[_DISAGREE] = (apart & ~is_expected) | doubts.get(_DISAGREE, False)
-    outcome = Outcome(variance, dof, points.mean(axis), within.skew, doubts=doubts)
+    outcome = Outcome(variance, dof, points.mean(axis), within.skew, {}, doubts, own.is_willinks)
     return Findings(findings.means.mean(axis), squares, [outcome]).map(xp.asarray)

@@ -50,7 +50,9 @@ def read_findings(
 
         return program.summarise_read(read, stop - start, is_copied, threads)
 
-    size = series.count if series.is_read_together else program.chunk_rows(is_copied)
+    size = program.chunk_rows(is_copied)
+    if series.is_read_together:
+        size, threads = series.count, 1
     return gather(
         program, summarise, plans, count=series.count, size=size, threads=threads, home=home
     )

@@ -41,9 +41,7 @@ class Findings:
             found = plan.finish(rows)
             mean = None if found.mean is None else found.mean + spoiler
             variance = found.variance + no_variance
-            outcomes.append(
-                Outcome(variance, found.dof, mean, found.skew, found.details, found.doubts)
-            )
+            outcomes.append(dataclasses.replace(found, variance=variance, mean=mean))
         return cls(rows.mean, rows.squares, outcomes)
 
     @classmethod
@@ -127,7 +125,9 @@ def gather(
         place, others = slice(start, stop), part.with_dofs([np.inf] * len(plans))
         with lock:
             if not whole:
-                whole.append(others.map(lambda array: home.empty(count, array.dtype)))
+                whole.append(
+                    others.map(lambda array: home.empty((count, *array.shape[1:]), array.dtype))
+                )
         for target, array in zip(whole[0].arrays(), others.arrays(), strict=True):
             target[place] = array
         for kept, outcome in zip(dofs, part.outcomes, strict=True):

@@ -8,7 +8,12 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy import special
 
+from ._backends.base import Backend
 from ._xp import Array, Namespace
+
+# A run that has missed its long tail shows far less skewness than its process has. So a little
+# stretches the interval a long way, and more adds little. These three are empirical.
+_HALF_STRETCHED, _LENGTHENING, _SHORTENING = 0.11, 1.15, 0.45
 
 
 def t_quantile(dof: float, level: float) -> float:
@@ -18,37 +23,51 @@ def t_quantile(dof: float, level: float) -> float:
 
 
 @functools.lru_cache(maxsize=256)
-def _log_quantile_series(level: float) -> list[float]:
-    """log t as a Chebyshev series in 1 / dof, for dof from 1 up. It is good to about 1e-12."""
+def _table(level: float) -> np.ndarray:
+    """That of kernels/intervals.h. Its series for log t is good to about 1e-12."""
     tail = (1 - level) / 2
     series = Chebyshev.interpolate(lambda x: np.log(-special.stdtrit(1 / x, tail)), 47, (0, 1))
-    return [float(c) for c in np.real(series.trim(1e-14).coef)]
+    coefficients = np.real(series.trim(1e-14).coef)
+    return np.r_[t_quantile(np.inf, level), len(coefficients), coefficients]
 
 
-def _t_quantiles(xp: Namespace, dof: Array, level: float) -> Array:
-    """By a series, as SciPy's function is slow and CuPy has none."""
-    x, (lowest, *higher) = 4 / dof - 2, _log_quantile_series(level)
+def _sides(table: np.ndarray, dof: Array, skew: Array | float) -> tuple[Array, Array]:
+    """In standard errors. SciPy's quantiles are slow, so these are from the series."""
+    z, _, lowest, *higher = table
+    x = 4 / dof - 2
     b1 = b2 = 0.0 * x
     for coefficient in reversed(higher):
         b1, b2 = x * b1 - b2 + coefficient, b1
-    t = xp.where(dof >= 1, xp.exp(x / 2 * b1 - b2 + lowest), np.nan)
-    if not xp.on_device and (below_one := dof < 1).any():
-        t[below_one] = -special.stdtrit(dof[below_one], (1 - level) / 2)
-    return t
+    t = np.where(dof >= 1, np.exp(x / 2 * b1 - b2 + lowest), np.nan)
+    cube = np.abs(skew / _HALF_STRETCHED) ** 3
+    stretch = z / 2 * cube / (1 + cube)
+    longer, shorter = t * (1 + _LENGTHENING * stretch), t / (1 + _SHORTENING * stretch)
+    return np.where(skew > 0, shorter, longer), np.where(skew > 0, longer, shorter)
 
 
-def _skewed(xp: Namespace, t: Array, a: Array) -> Array:
+def _willinks(xp: Namespace, t: Array, a: Array) -> Array:
     """Willink's (2005) G, written so that it is smooth through a = 0."""
     root = xp.cbrt(1 + 6 * a * (t - a))
     return 3 * (t - a) / (root * root + root + 1)
 
 
 def reaches(
-    xp: Namespace, std_error: Array, dof: Array | float, skew: Array | None, level: float
+    engine: Backend,
+    std_error: Array,
+    dof: Array | float,
+    skew: Array | None,
+    is_willinks: bool,
+    level: float,
 ) -> tuple[Array, Array]:
-    """How far the interval reaches below and above the point estimate."""
-    t = t_quantile(dof, level) if isinstance(dof, int | float) else _t_quantiles(xp, dof, level)
-    if skew is None:
-        half = t * std_error
+    """How far the interval reaches below and above the point estimate. Arrays are flat."""
+    if isinstance(dof, int | float):
+        half = t_quantile(dof, level) * std_error
         return half, half
-    return _skewed(xp, t, skew) * std_error, -_skewed(xp, -t, skew) * std_error
+    arguments = _table(level), dof, 0.0 if skew is None or is_willinks else skew
+    by_kernel = engine.interval_sides(*arguments)
+    below, above = _sides(*arguments) if by_kernel is None else by_kernel
+    if is_willinks:
+        below, above = _willinks(engine.xp, below, skew), -_willinks(engine.xp, -above, skew)
+    elif skew is None and not engine.xp.on_device and (below_one := dof < 1).any():
+        below[below_one] = above[below_one] = -special.stdtrit(dof[below_one], (1 - level) / 2)
+    return below * std_error, above * std_error

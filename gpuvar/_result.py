@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from . import _backends, _tables
 from . import _checks as check
-from . import _tables
 from ._backends.places import namespace_of, placed_at, to_host
 from ._chains import pooled
 from ._doubts import doubts_of
@@ -27,15 +27,22 @@ from ._xp import Array
 _ROWS_AT_EACH_END = 5
 
 
+def _flat(x: Array) -> Array:
+    return x.reshape(-1) if hasattr(x, "reshape") else x
+
+
 def _bounds(
-    mean: Array, std_error: Array, dof: Array | float, skew: Array | None, level: float
+    mean: Array,
+    std_error: Array,
+    dof: Array | float,
+    skew: Array | None,
+    is_willinks: bool,
+    level: float,
 ) -> Array:
     """The two ends of each interval, along a new last axis."""
-    xp = namespace_of(mean)
-    if hasattr(dof, "reshape"):  # one for each row
-        dof = dof.reshape(mean.shape or 1)
-    below, above = reaches(xp, std_error, dof, skew, level)
-    return xp.stack([mean - below, mean + above], axis=-1).reshape(*mean.shape, 2)
+    engine, shape = _backends.for_results(namespace_of(mean).on_device), mean.shape
+    below, above = reaches(engine, _flat(std_error), _flat(dof), _flat(skew), is_willinks, level)
+    return engine.xp.stack([_flat(mean) - below, _flat(mean) + above], axis=-1).reshape(*shape, 2)
 
 
 def _plain(x: Array) -> Array:
@@ -112,6 +119,12 @@ class Estimate:
             return _plain(squares / np.where((variance >= 0) & (squares > 0), variance, np.nan))
 
     @property
+    def tau(self) -> Array:
+        """The integrated autocorrelation time, n / ess: it is 1 for independent values."""
+        with self._computing():
+            return self.n / self.ess
+
+    @property
     def details(self) -> dict[str, Array]:
         """What a self-tuning method chose for each series, by name."""
         return {name: _plain(value) for name, value in self._outcome.details.items()}
@@ -133,7 +146,8 @@ class Estimate:
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The low and high ends of the confidence interval for each mean."""
-        parts = self._points, self.std_error, self._outcome.dof, self._outcome.skew
+        own = self._outcome
+        parts = self._points, self.std_error, own.dof, own.skew, own.is_willinks
         level = check.confidence(level)
         with self._computing():
             if self._is_lazy:

@@ -13,51 +13,115 @@ from ._backends.places import to_host
 from ._doubts import report
 from ._estimate import MethodLike, estimate_series
 from ._inputs import as_series
-from ._inputs.series import Series
+from ._inputs.series import Series, describe_row
 from ._methods import Auto
-from ._methods.base import Method, TooShort, as_method
+from ._methods.base import Method, TooShort, as_method, plan_for
+from ._methods.plan import Doubt
 from ._result import Estimate
+from ._stream import Stream, can_stream
 from ._warnings import warn
-from ._xp import fast_size
+from ._xp import Array, fast_size
 
 _FIRST_LENGTH, _GROWTH = 512, 1.25
+# The most values asked of a source at once, over all its measures.
+_MOST_ASKED = 2**19
 # On skewed data a low mean comes with a narrow interval, so stopping picks the runs that miss.
 # Hence a floor on the effective sample size, and a charge on 1 / dof in proportion to the skewness
 # of the mean. The charge was set on M/M/1 queues; it fades as the run grows.
-_LEAST_ESS, _CHARGE_PER_SKEW = 300, 6.0
-# With fewer degrees of freedom than this, V is too often tiny by chance for its ESS to be believed.
+_LEAST_ESS, _CHARGE_PER_SKEW = 300, 2.0
+# With fewer terms than this, V is too often tiny by chance for its ESS to be believed.
 _LEAST_TERMS = 10
 
 
-def _next_values(source: Callable[[int], Any], count: int) -> np.ndarray:
-    try:
-        given = source(count)
-    except StopIteration:
-        given = None
-    series = as_series(np.empty(0) if given is None else given, None)
-    if series.shape:
-        raise ValueError(
-            f"source({count}) must return one series, not an array of shape {series.array.shape}"
-        )
-    if not series.n:
-        return np.empty(0)
-    # A copy, since a source may refill the same buffer.
-    return to_host(series.take(0, 1)[0]).astype(np.float64)
-
-
-def _charged_estimate(run: np.ndarray, method: Method) -> Estimate:
-    """With 1 / dof raised in proportion to the skewness adjustment, if there is one."""
-    (found,) = estimate_series(Series(run), [method], warns=False)
-    if (skew := found._outcome.skew) is None:
+def _charged(found: Estimate) -> Estimate:
+    """With 1 / dof raised in proportion to the skewness of the mean, if the method gives that."""
+    own = found._outcome
+    if own.skew is None:
         return found
-    dof = 1 / (1 / found.dof + _CHARGE_PER_SKEW * np.abs(skew))
+    skewness = np.abs(own.skew) * (3 if own.is_willinks else 1)
+    dof = 1 / (1 / found.dof + _CHARGE_PER_SKEW * skewness)
     return found._with_outcome(dof=np.asarray(np.maximum(dof, 1.0)))
 
 
-def _is_long_enough(run: np.ndarray, found: Estimate) -> bool:
-    """Judged by `Auto()`, whatever the method of the interval."""
-    judge = found if type(found.method) is Auto else _charged_estimate(run, Auto())
-    return bool(judge.ess >= _LEAST_ESS and judge.details["terms"] >= _LEAST_TERMS)
+class _Run:
+    """A source's values so far: in a stream, and held too if the method needs them all."""
+
+    def __init__(self, source: Callable[[int], Any], method: Method, max_n: int) -> None:
+        self._source, self._method, self._max_n = source, method, max_n
+        self._held: list[np.ndarray] | None = None if can_stream(method) else []
+        # Auto() judges whether the run is long enough, whatever the method of the interval.
+        is_added = self._held is None and type(method) is not Auto
+        self._stream = Stream([method, Auto()] if is_added else [Auto()])
+        self._measures = 1
+
+    @property
+    def n(self) -> int:
+        return self._stream.n
+
+    def _next(self, count: int) -> Series | None:
+        try:
+            given = self._source(count)
+        except StopIteration:
+            return None
+        series = as_series(np.empty(0) if given is None else given, None)
+        if not series.n or not series.count:
+            return None
+        if len(series.shape) > 1 or (not self.n and series.count == count != series.n):
+            raise ValueError(
+                f"source({count}) must return one series, or several as (measures, {count}), "
+                f"not an array of shape {(*series.shape, series.n)}"
+            )
+        # A copy, since a source may refill the same buffer.
+        values = to_host(series.take(0, series.count, slice(self._max_n - self.n))).astype(float)
+        if not (finite := np.isfinite(values)).all():
+            time, row = divmod(int(finite.T.argmin()), len(values))
+            whose = f" of {describe_row(series.axes, [row])}" if series.shape else ""
+            raise ValueError(
+                f"source must give finite values, but value {self.n + time}{whose} is "
+                f"{values[row, time]}"
+            )
+        kept = Series(values.reshape(*series.shape, -1), series.axes, series.name)
+        kept.cautions = series.cautions
+        return kept
+
+    def extend(self, goal: int) -> None:
+        """To at least `goal` values, unless the source runs dry."""
+        while self.n < goal:
+            series = self._next(min(goal - self.n, max(_MOST_ASKED // self._measures, 1)))
+            if series is None:
+                return
+            self._stream._add(series)
+            self._measures = series.count
+            if self._held is not None:
+                self._held.append(series.array)
+
+    def estimates(self) -> tuple[Estimate, Estimate]:
+        """That of the method, and the one that judges the run's length."""
+        plan_for(self._method, self.n)  # or too few values
+        *own, judge = self._stream._estimates(warns=False)
+        if self._held is not None:
+            self._held = [np.concatenate(self._held, axis=-1)]
+            whole = Series(self._held[0], judge._axes, judge._name)
+            whole.cautions = judge._cautions
+            own = estimate_series(whole, [self._method], warns=False)
+        found = _charged(own[0] if own else dataclasses.replace(judge, method=self._method))
+        return found, found if type(self._method) is Auto else judge
+
+
+def _are_narrow(found: Estimate, level: float, widest: float, share: float | None) -> Array:
+    low, high = found.interval(level)
+    allowed = widest if share is None else np.minimum(widest, share * np.abs(found.mean))
+    return np.maximum(found.mean - low, high - found.mean) <= allowed
+
+
+def _given_up(found: Estimate, cause: str, are_narrow: Array, are_done: Array) -> Estimate:
+    state = "could be trusted" if are_narrow.all() else "was narrow enough"
+    text = f"{cause} before the interval {state}"
+    if are_done.ndim:
+        first = describe_row(found._axes, [int(are_done.argmin())])
+        text += f", for {np.sum(~are_done)} of {are_done.size} measures, the first being {first}"
+    warn(text)
+    return found._with_outcome(doubts={**found._outcome.doubts, Doubt(text): np.asarray(~are_done)})
 
 
 def run_until(
@@ -72,10 +136,12 @@ def run_until(
     """Extends one run until its interval at `level` is narrow enough, and returns the estimate.
 
     `source(count)` returns the run's next `count` values; none at all means that it has run dry.
+    For several measures it returns (measures, count) or a table, and all must be narrow enough.
     The interval's longer side must be within `half_length`, or within `relative` times the size of
     the mean (both, if both are given), with an effective sample size of 300. With `Auto()`,
     the default, the result for skewed data has fewer degrees of freedom, to allow for the stopping.
     At `max_n` values, or if the source runs dry, it returns what it has with a warning.
+    The run is held in memory only for a method that a `Stream` cannot take.
     The result prints at `level`; pass that to its `interval` and `to_pandas` too.
     """
     if not callable(source):
@@ -85,36 +151,27 @@ def run_until(
     widest = np.inf if half_length is None else check.real("half_length", half_length, above=0)
     share = None if relative is None else check.real("relative", relative, above=0)
     level, max_n = check.confidence(level), check.whole("max_n", max_n, 2)
-    chosen = as_method(Auto() if method is None else method)
-
-    parts, n, goal = [np.empty(0)], 0, min(_FIRST_LENGTH, max_n)
+    run = _Run(source, as_method(Auto() if method is None else method), max_n)
+    goal = min(_FIRST_LENGTH, max_n)
     while True:
-        while n < goal and len(values := _next_values(source, goal - n)):
-            parts.append(values)
-            n += len(values)
-        parts = [np.concatenate(parts)[:max_n]]
-        if not np.isfinite(parts[0]).all():
-            place = int(np.isfinite(parts[0]).argmin())
-            raise ValueError(
-                f"source must give finite values, but value {place} is {parts[0][place]}"
-            )
-        is_last = n < goal or n >= max_n
-        cause = f"the source ran dry after {n} values" if n < goal else f"max_n={max_n} came"
+        run.extend(goal)
+        is_last = run.n < goal or run.n >= max_n
+        cause = f"max_n={max_n} came"
+        if run.n < goal:
+            cause = f"the source ran dry after {run.n} values"
         try:
-            found = dataclasses.replace(_charged_estimate(parts[0], chosen), _printed_level=level)
+            found, judge = run.estimates()
         except TooShort as error:
             if is_last:
                 raise TooShort(f"{cause}: {error}") from None
         else:
-            low, high = found.interval(level)
-            allowed = widest if share is None else min(widest, share * abs(found.mean))
-            is_narrow = max(found.mean - low, high - found.mean) <= allowed
-            if is_narrow and _is_long_enough(parts[0], found):
+            found = dataclasses.replace(found, _printed_level=level)
+            are_narrow = _are_narrow(found, level, widest, share)
+            are_long = (judge.ess >= _LEAST_ESS) & (judge.details["terms"] >= _LEAST_TERMS)
+            if (are_done := are_narrow & are_long).all():
                 report(found._doubts())
                 return found
             if is_last:
-                state = "could be trusted" if is_narrow else "was narrow enough"
-                warn(caution := f"{cause} before the interval {state}")
-                return dataclasses.replace(found, _cautions=(caution,))
+                return _given_up(found, cause, are_narrow, are_done)
         # Geometric growth keeps the total work in proportion to the final length.
-        goal = min(fast_size(int(n * _GROWTH)), max_n)
+        goal = min(fast_size(int(run.n * _GROWTH)), max_n)

@@ -20,9 +20,9 @@ from ._methods import Auto
 from ._methods.base import ENDLESS, Method, as_method, plan_for
 from ._methods.plan import Plan
 from ._result import Estimate, estimates_of
-from ._statistics.base import Rows
-from ._statistics.following import Follower, Quadratic, followed, follower_of
-from ._tracks import Progress, Track
+from ._statistics.base import Statistic
+from ._statistics.following import Follower, follower_of
+from ._tracks import FixedTrack, Track, TunedTrack
 from ._warnings import warn
 from ._xp import Array
 
@@ -31,23 +31,53 @@ from ._xp import Array
 _BUFFERED_VALUES = 3 * 2**20
 # A call for results settles the waiting values if there are more than this, to spare the next call.
 _SUMMED_TWICE = 2**20
+# Each sum of the waiting values copies all that Auto() keeps, so it waits for this many a series.
+_LEAST_ROOM = 128
 _PICKLE_VERSION = 1
 
 
-def _followers(method: Method) -> list[Follower]:
+def _is_tuned(method: Method) -> bool:
+    return isinstance(method, Auto) and method._rule_revision() > 1
+
+
+def _followers(method: Method) -> list[Follower] | None:
+    """Those of its statistics, in their order; or None if a stream cannot take it."""
+    if _is_tuned(method):
+        return []
     span = method._span(ENDLESS)
     if span is not None and span == method._span(2 * ENDLESS):
         found = [follower_of(statistic) for statistic in method._plan(ENDLESS).statistics]
         if all(found):
             return list(filter(None, found))
-    raise ValueError(
-        f"a Stream cannot take {method!r}, which needs the whole run or its length in advance: "
-        "give a method with a fixed batch_size or bandwidth, such as BatchMeans(batch_size=1000)"
-    )
+    return None
+
+
+def can_stream(method: Method) -> bool:
+    return _followers(method) is not None
+
+
+def _checked_followers(method: Method) -> list[Follower]:
+    if (found := _followers(method)) is None:
+        raise ValueError(
+            f"a Stream cannot take {method!r}, which needs the whole run or its length in advance: "
+            "give Auto(), or a fixed batch_size or bandwidth, as in BatchMeans(batch_size=1000)"
+        )
+    return found
 
 
 def _grid(follower: Follower) -> tuple[int, int]:
     return follower.span, follower.period
+
+
+def _statistics_by_follower(plan: Plan, followers: Sequence[Follower]) -> dict[Follower, Statistic]:
+    """The statistics are those that the followers were made for, but a short run may lack some."""
+    names, unused = {}, iter(followers)
+    for statistic in plan.statistics if followers else ():
+        like = follower_of(statistic)
+        assert like is not None
+        kind = type(like.statistic), _grid(like)
+        names[next(f for f in unused if (type(f.statistic), _grid(f)) == kind)] = like.statistic
+    return names
 
 
 class _Layout(NamedTuple):
@@ -58,22 +88,45 @@ class _Layout(NamedTuple):
     name: Any
     cautions: tuple[str, ...]
 
+    def check(self, series: Series) -> None:
+        if series.shape != self.shape:
+            raise ValueError(
+                f"apart from time, this stream's chunks have the shape {self.shape}, but this one "
+                f"has {series.shape}, with {series.n} values in each series"
+            )
+        ours, theirs = ([str(axis.name) for axis in axes] for axes in (self.axes, series.axes))
+        is_moved = any(name in ours and name != ours[i] for i, name in enumerate(theirs))
+        differences: list[tuple[str, Any, Any]] = [("dimensions", ours, theirs)] * is_moved
+        if self.name is not None and series.name is not None:
+            differences.append(("series", [self.name], [series.name]))
+        for own, other in zip(self.axes, series.axes, strict=True):
+            if own.labels is not None and other.labels is not None:
+                differences.append(("series", list(own.labels), list(other.labels)))
+        for what, known, given in differences:
+            if known != given and repr(known) != repr(given):  # a NaN is not equal to itself
+                raise ValueError(
+                    f"this stream's {what} are {check.shown(known)}, in that order, but this "
+                    f"chunk's are {check.shown(given)}"
+                )
+
 
 class _State(NamedTuple):
     """Replaced whole, so that an error or Ctrl-C cannot tear it."""
 
     n: int
-    progress: tuple[Progress | None, ...]  # of each track
+    progress: tuple[Any, ...]  # what each track keeps, or None at first
     kept: Array  # the last values before the waiting ones, as far back as any track needs
     waiting: int  # the count of values in the buffer
 
 
 class Stream:
-    """Estimates from a run that arrives in pieces, in memory that does not grow with its length.
+    """Estimates from a run that arrives in pieces, without holding it.
 
-    `method` needs a fixed batch size or bandwidth, or is `Classical()`; a list of methods gives a
-    list of results. However the run is cut, the results are those of `estimate` on the whole, to
-    1e-9. The other arguments are as there, but with `nan_policy="raise"` it is `add` that raises.
+    `method` is `Auto()` by default, which keeps under 100 n^(1/3) numbers a series. Any other needs
+    a fixed batch size or bandwidth, or is `Classical()`, and its memory does not grow at all. A
+    list of methods gives a list of results. However the run is cut, the results are those of
+    `estimate` on the whole, to 1e-9. The other arguments are as there, but with
+    `nan_policy="raise"` it is `add` that raises.
     A stream can be pickled, and goes on from there.
     """
 
@@ -91,9 +144,12 @@ class Stream:
         self._nan_policy = check.choice("nan_policy", nan_policy, ("propagate", "raise"))
         self._axis, self._backend, self._threads = axis, _backends.checked_name(backend), threads
         check.thread_count(threads)
-        self._followers = [_followers(each) for each in self._methods]
+        self._followers = [_checked_followers(each) for each in self._methods]
         ordered = sorted(itertools.chain(*self._followers), key=_grid)
-        self._tracks = [Track(list(own)) for _, own in itertools.groupby(ordered, _grid)]
+        groups = itertools.groupby(ordered, _grid)
+        self._tracks: list[Track[Any]] = [FixedTrack(list(own)) for _, own in groups]
+        if any(map(_is_tuned, self._methods)):
+            self._tracks.append(TunedTrack())
         self._most_kept = max(track.span + track.period for track in self._tracks)
         self._layout: _Layout | None = None
         self._state = _State(0, (None,) * len(self._tracks), np.empty((0, 0)), 0)
@@ -109,10 +165,14 @@ class Stream:
 
     def add(self, chunk: Any) -> None:
         """Appends the next values of every series, of shape (..., count). They are not changed."""
-        series = as_series(chunk, self._axis)
+        self._add(as_series(chunk, self._axis))
+
+    def _add(self, series: Series) -> None:
         if series.is_lazy:
             series = Series(series.array.compute(), series.axes, series.name)
         self._check(series)
+        if not series.n:
+            return
         if self._buffer is None:
             self._begin(series)
         xp, room = namespace_of(self._buffer), self._buffer.shape[1] - self._most_kept
@@ -131,19 +191,7 @@ class Stream:
 
     def _check(self, series: Series) -> None:
         if self._layout is not None:
-            shape, axes = self._layout.shape, self._layout.axes
-            if series.shape != shape:
-                raise ValueError(
-                    f"this stream takes chunks of shape ({''.join(f'{s}, ' for s in shape)}count), "
-                    f"with time last, but this one has {(*series.shape, series.n)}"
-                )
-            for ours, theirs in zip(axes, series.axes, strict=True):
-                has_labels = ours.labels is not None and theirs.labels is not None
-                if has_labels and list(ours.labels) != list(theirs.labels):
-                    raise ValueError(
-                        f"this stream's series are {check.shown(list(ours.labels))}, in that "
-                        f"order, but this chunk's are {check.shown(list(theirs.labels))}"
-                    )
+            self._layout.check(series)
         if series.on_device and self._buffer is not None:
             if not namespace_of(self._buffer).on_device:
                 raise ValueError("this stream began on the host, so copy the chunk there first")
@@ -166,7 +214,10 @@ class Stream:
 
     def _make_buffer(self, xp: Any, rows: int) -> None:
         are_copied = any(each.holds_piece for each in itertools.chain(*self._followers))
-        room = max(_BUFFERED_VALUES // (16 if are_copied else 1) // max(rows, 1), self._most_kept)
+        share = _BUFFERED_VALUES // (16 if are_copied else 1) // max(rows, 1)
+        room = max(
+            share, self._most_kept, _LEAST_ROOM if isinstance(self._tracks[-1], TunedTrack) else 1
+        )
         check.fits_in_memory(f"{self!r} on {rows} series", 8.0 * rows * (self._most_kept + room))
         self._buffer = xp.empty((rows, self._most_kept + room))
 
@@ -192,28 +243,29 @@ class Stream:
             return Findings.blank(xp, plans, self.n)
         if self._state.waiting * len(self._buffer) > _SUMMED_TWICE:
             self._state = self._advanced(to_the_end=False)
-        everything = list(filter(None, self._advanced(to_the_end=True).progress))
-        known = {}
-        for track, progress in zip(self._tracks, everything, strict=True):
-            for follower, whole in zip(track.followers, progress.sums, strict=True):
-                known[id(follower)] = follower.finish(xp, whole, progress.sums[0].origin)
-        _, reference, varies, (moments, *_) = everything[0]
-        squares = xp.maximum(moments.value, varies * np.finfo(np.float64).smallest_subnormal)
-        rows = Rows(xp, self.n, reference, moments.origin, squares)
+        pairs = list(zip(self._tracks, self._advanced(to_the_end=True).progress, strict=True))
+        names: dict[Follower, Statistic] = {}
         for plan, followers in zip(plans, self._followers, strict=True):
-            for statistic, follower in zip(plan.statistics, followers, strict=True):
-                rows.known[followed(statistic)] = known[id(follower)]
+            names |= _statistics_by_follower(plan, followers)
+        engine = _backends.for_data(self._backend, xp.on_device)
+        rows = self._tracks[0].rows(pairs[0][1])
+        for track, kept in pairs:
+            rows.known |= track.found(engine, kept, names, check.thread_count(self._threads))
         return Findings.of(rows, plans)
 
-    def estimate(self) -> Estimate | list[Estimate]:
-        """The results for the run so far. It may be called at any time, and the run goes on."""
+    def _estimates(self, warns: bool) -> list[Estimate]:
         plans = [plan_for(method, self.n) for method in self._methods]  # or too few values
         assert self._layout is not None
         shape, axes, name, cautions = self._layout
         with placed_at(self._buffer), np.errstate(all="ignore"):
             findings = self._findings(plans).map(lambda array: array.reshape(shape))
-            report(doubts_of(findings, self._methods, self.n))
-        results = estimates_of(findings, self._methods, self.n, axes, name, cautions)
+            if warns:
+                report(doubts_of(findings, self._methods, self.n))
+        return estimates_of(findings, self._methods, self.n, axes, name, cautions)
+
+    def estimate(self) -> Estimate | list[Estimate]:
+        """The results for the run so far. It may be called at any time, and the run goes on."""
+        results = self._estimates(warns=True)
         return results if self._is_list else results[0]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -233,7 +285,9 @@ class Stream:
             },
             "layout": layout,
             "n": state.n,
-            "progress": [p and (*p[:3], [*map(tuple, p.sums)]) for p in state.progress],
+            "progress": [
+                p and t.stored(p) for t, p in zip(self._tracks, state.progress, strict=True)
+            ],
             "kept": state.kept,
         }
 
@@ -245,8 +299,7 @@ class Stream:
             return
         (shape, axes, name, cautions), kept = stored["layout"], stored["kept"]
         progress = [
-            p and Progress(p[0], p[1], p[2], tuple(Quadratic(*each) for each in p[3]))
-            for p in stored["progress"]
+            p and t.restored(p) for t, p in zip(self._tracks, stored["progress"], strict=True)
         ]
         self._layout = _Layout(shape, [Axis(*axis) for axis in axes], name, cautions)
         self._state = _State(stored["n"], tuple(progress), kept, 0)

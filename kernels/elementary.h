@@ -1,5 +1,6 @@
-// The logarithm, sine and cosine, without branches, over the ranges that random numbers need.
-// Coefficients are Chebyshev fits (mpmath.chebyfit); results are within a few units of rounding.
+// Elementary functions without branches, over the ranges that the kernels need. Coefficients are
+// Taylor's for exp, and else Chebyshev fits (mpmath.chebyfit); results are within a few units of
+// rounding.
 #pragma once
 #include "lanes.h"
 
@@ -29,6 +30,21 @@ GPUVAR_INLINE T logarithm(T x) {
       polynomial(s * s, 2.0, 0.666666666666667, 0.39999999999899505, 0.28571428625975487,
                  0.2222221113479508, 0.18182889125261723, 0.15331721600556042, 0.14616449685043406);
   return mul_add(exponent, T(0.6931471805599453), s * series);
+}
+
+// For x between -708 and 709.
+template <class T>
+GPUVAR_INLINE T exponential(T x) {
+  // Adding this rounds to a whole number, which is then the low bits, with the exponent's bias.
+  const T rounder = 6755399441055744.0 + 1023.0;
+  const T shifted = mul_add(x, T(1.4426950408889634), rounder), halvings = shifted - rounder;
+  // log 2 is taken off in two parts, the first so short that its multiples are exact.
+  const T nearly = mul_add(halvings, T(-0.6931471803691238), x);
+  const T rest = mul_add(halvings, T(-1.9082149292705877e-10), nearly);
+  const T series = polynomial(rest, 1.0, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720,
+                              1.0 / 5040, 1.0 / 40320, 1.0 / 362880, 1.0 / 3628800, 1.0 / 39916800,
+                              1.0 / 479001600, 1.0 / 6227020800);
+  return series * from_bits(to_bits(shifted) << 52);
 }
 
 // The cosine and sine of 2 pi turns, for turns between -1/2 and 1/2.

@@ -52,6 +52,7 @@ GPUVAR_INLINE bool usually(bool condition) { return __builtin_expect(condition, 
 
 // a < b ? yes : no, lane by lane.
 GPUVAR_INLINE double if_less(double a, double b, double yes, double no) { return a < b ? yes : no; }
+GPUVAR_INLINE bool any_less(double a, double b) { return a < b; }
 GPUVAR_INLINE double larger(double a, double b) { return a > b ? a : b; }
 GPUVAR_INLINE Word multiply_low_halves(Word a, Word b) { return (Word)(unsigned)a * (unsigned)b; }
 // The high half of each lane, moved to the low half. What is left above it does not matter.
@@ -65,6 +66,12 @@ GPUVAR_INLINE double each_lane(double x, F function) {
 template <class T>
 GPUVAR_INLINE T magnitude(T x) {
   return from_bits(to_bits(x) & 0x7fffffffffffffffull);
+}
+
+// A NaN becomes `low`.
+template <class T>
+GPUVAR_INLINE T clamped(T x, T low, T high) {
+  return if_less(high, x, high, larger(x, low));
 }
 
 }  // namespace gpuvar

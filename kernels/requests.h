@@ -9,8 +9,9 @@ namespace gpuvar {
 struct Request {
   Index lag;
   Index end;
-  Index period;  // the batch size, or the stride between windows
-  Index column;  // the first output it fills
+  Index period;   // the batch size, or the stride between windows
+  Index column;   // the first output it fills
+  Index scratch;  // how many values of memory each lane needs
   const double* table;
 };
 

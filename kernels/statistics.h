@@ -24,6 +24,28 @@ struct Squares {
   }
 };
 
+// The sum of cubes over that of squares, which is in range even where the cubes are not. They are
+// summed at two scales, for small values and for large ones.
+template <class T>
+struct Lean {
+  static constexpr double kUp = 0x1p540, kDown = 0x1p-540;
+  T squares = 0.0, raised = 0.0, lowered = 0.0;
+
+  GPUVAR_INLINE explicit Lean(const Request&) {}
+  GPUVAR_INLINE void step(Index, T y, T) {
+    const T square = y * y;
+    squares = squares + square;
+    raised = mul_add(y * T(kUp), square, raised);
+    lowered = mul_add(y * T(kDown), square, lowered);
+  }
+  template <class Emit>
+  GPUVAR_INLINE void finish(Emit emit) const {
+    const T lean =
+        if_less(squares, T(1.0), raised / squares * T(kDown), lowered / squares * T(kUp));
+    emit(0, if_less(T(0.0), squares, lean, squares));
+  }
+};
+
 // The mean of the batch sums, and their sum of squared deviations.
 template <class T, int WEIGHTED>
 struct BatchSpread {

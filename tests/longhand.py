@@ -166,14 +166,12 @@ def weighted(x, k, phi=(), theta=None, skip=0):
     return len(x) / k * means.var(ddof=1), k - 1, means.mean()
 
 
-def auto(x):
-    n = len(x)
-    a, error = yule_walker(x, aic_order(x, min(12, n // 4)))
-    j = np.arange(1, int(0.8 * n ** (2 / 3)) + 1)
+def whitened_cosines(x, a, error, most):
+    n, j = len(x), np.arange(1, most + 1)
     whitening = np.abs(np.polyval(a[::-1], np.exp(1j * np.pi * j / n))) ** 2 / a.sum() ** 2
     terms = int(np.cumprod(np.cumsum(np.abs(np.log(whitening))) / j < 0.03).sum())
     ess = n * autocovariance(x, 0) * a.sum() ** 2 / error
-    terms = min(max(terms, 2), int(max(16, 0.4 * ess ** (2 / 3))))
+    terms = min(max(terms, 2), most, int(max(16, 0.4 * ess ** (2 / 3) + 1e-6)))
     ordinates = np.array([dct(x, i) ** 2 for i in j]) * whitening
     for outer in (2**i for i in range(2, terms.bit_length())):
         inners = [2**i for i in range(1, outer.bit_length() - 1)]
@@ -182,6 +180,53 @@ def auto(x):
             terms = max(outer // 8, 2)
             break
     return ordinates[:terms].mean(), terms
+
+
+def first_auto(x):
+    fit = yule_walker(x, aic_order(x, min(12, len(x) // 4)))
+    return whitened_cosines(x, *fit, int(0.8 * len(x) ** (2 / 3)))
+
+
+def auto_in_full(x):
+    """V, dof, order and terms."""
+    n, size = len(x), 2 ** max(int(np.log2(len(x) ** (2 / 3) / 50) + 1e-9), 0)
+    k = n // size
+    u = x[: k * size].reshape(k, size).mean(axis=1)
+    fits = [yule_walker(u, p) for p in range(min(int(10 * np.log10(k)), k // 4) + 1)]
+    partials = np.cumsum([0, *(-a[-1] for a, _ in fits[1:])])
+    costs = [
+        k * np.log(error) + 2 * p * k / max(k - p - 2, 1) - k**0.5 * partials[p]
+        for p, (_, error) in enumerate(fits)
+    ]
+    a, error = fits[order := int(np.argmin(costs))]
+    most = min(max(int(0.8 * k ** (2 / 3)), 16), k - 1)
+    by_cosines, terms = whitened_cosines(u - u.mean(), a, error, most)
+    of_means = error / a.sum() ** 2 * k / (k - 1) / 3 + 2 * by_cosines / 3
+    left_over = (x[k * size :] - u.mean()).sum()
+    slope = (order - 2 * np.arange(order + 1)) @ a
+    noises = np.array([np.clip(2 * slope / (k * a.sum()) + 1 / (k - 1), 1 / (k - 1), 1), 1 / terms])
+    shares = np.array([1 / 3, 2 / 3])
+    dof = 1 / (shares @ np.minimum.outer(noises, noises) @ shares)
+    return (k * size**2 * of_means + left_over**2) / n, dof, order, terms
+
+
+def auto(x):
+    return auto_in_full(x)[:2]
+
+
+def skewness_of_mean(x, variance):
+    tau = np.maximum(variance / x.var(axis=-1), 1)
+    ess = x.shape[-1] / tau
+    plain = stats.skew(x, axis=-1) / ess**0.5 * (1 - 2 / (3 * tau))
+    return plain**3 / (plain**2 + 2 / (3 * ess**2))
+
+
+def stretched(mean, std_error, dof, skew, level):
+    t, z = stats.t.ppf((1 + level) / 2, dof), stats.norm.ppf((1 + level) / 2)
+    stretch = z / 2 / (1 + (0.11 / abs(skew)) ** 3)
+    sides = t / (1 + 0.45 * stretch), t * (1 + 1.15 * stretch)
+    below, above = sides if skew > 0 else sides[::-1]
+    return mean - below * std_error, mean + above * std_error
 
 
 def mix(weights, *parts):

@@ -1,16 +1,23 @@
 """The default method, and run-length control."""
 
+import functools
+import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import longhand
 import numpy as np
+import pandas as pd
 import pytest
+from conftest import require
 from scipy import stats
-from support import delays, quiet
+from support import delays, on_host, quiet
 
 import gpuvar as gv
+from gpuvar import _backends
+from gpuvar._intervals import reaches
+from gpuvar._methods.base import plan_for
 
 
 @pytest.mark.parametrize(
@@ -31,21 +38,116 @@ def test_coverage_without_tuning(process, n, least):
     assert r["invalid"] == 0
 
 
-def test_the_peak_test_matches_its_definition():
+def test_a_long_season_and_ten_values_are_covered():
+    seasonal = gv.AR((0.0,) * 23 + (0.6,))
+    for process, n in ((seasonal, 500), (gv.Normal(), 10)):
+        (r,) = gv.study(process, gv.Auto(), n=n, replications=10_000, seed=1).to_records()
+        assert r["coverage"] > 0.945 - 4 * r["coverage_se"]
+    x = gv.simulate(gv.Normal(), replications=9999, n=10, seed=1)
+    with quiet():
+        low, high = gv.estimate(x).interval()
+    assert np.median(high - low) / 2 < 1.2 * 1.96 / 10**0.5
+
+
+def test_the_peak_test_of_revision_1_matches_its_definition():
     x = gv.simulate(gv.ARMA(0.995, -0.97), replications=12, n=6000, seed=1)
-    e, (variance, terms) = gv.estimate(x), np.transpose([longhand.auto(row) for row in x])
+    e = gv.estimate(x, gv.Auto(revision=1))
+    variance, terms = np.transpose([longhand.first_auto(row) for row in x])
     assert terms.min() <= 8
     np.testing.assert_array_equal(e.details["terms"], terms)
     np.testing.assert_allclose(e.long_run_variance, variance, rtol=1e-9)
 
 
-def test_the_interval_is_willinks():
-    x = delays(1, 500)[0]
+@functools.cache
+def worked(n):
+    """Rows that reach each branch: flat, bent, peaked, antithetic, seasonal and skewed."""
+    processes = gv.Normal(), gv.AR(0.99), gv.AR(-0.8), gv.AR((0.0,) * 23 + (0.6,)), gv.MM1(0.8, 1.0)
+    x = np.vstack([gv.simulate(p, replications=4, n=n, seed=n, backend="numpy") for p in processes])
+    x[0] += 0.3 * np.cos(np.linspace(0, np.pi, n))
+    x = x[np.ptp(x, axis=1) > 0]
+    return x, np.transpose([longhand.auto_in_full(row) for row in x])
+
+
+@pytest.mark.parametrize("n", [2, 3, 4, 10, 33, 999, 1000, 2831, 9001])
+def test_the_rule_matches_its_definition(backend, n):
+    x, (variance, dof, order, terms) = worked(n)
+    with quiet():
+        e = gv.estimate(x, backend=backend)
+    np.testing.assert_allclose(e.long_run_variance, variance, rtol=1e-9)
+    np.testing.assert_allclose(e.dof, dof, rtol=1e-9)
+    np.testing.assert_array_equal(e.details["order"], order)
+    np.testing.assert_array_equal(e.details["terms"], terms)
+
+
+def test_those_rows_reach_the_peak_test():
+    _, (*_, terms) = worked(9001)
+    assert terms[0] <= 8 < terms[1:4].min()
+
+
+@pytest.mark.parametrize("level", [0.5, 0.9, 0.999])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_interval_is_stretched_towards_the_long_tail(level, sign):
+    x = sign * delays(1, 500)[0]
     e = gv.estimate(x)
+    skew = longhand.skewness_of_mean(x, e.long_run_variance)
+    expected = longhand.stretched(x.mean(), e.std_error, e.dof, skew, level)
+    np.testing.assert_allclose(e.interval(level), expected, rtol=1e-9)
+    assert e.tau == pytest.approx(e.long_run_variance / x.var())
+
+
+def test_every_backend_gives_the_sides_of_students_t(backend):
+    engine, dof = _backends.named(backend), np.r_[np.geomspace(1, 1e7, 40), np.inf, np.nan]
+    skew = np.resize([0.3, -0.05, 1e-9], len(dof))
+    arrays = map(engine.xp.asarray, (np.ones(len(dof)), dof, skew))
+    with np.errstate(invalid="ignore"):
+        below, above = map(on_host, reaches(engine, *arrays, False, 0.99))
+    expected = [longhand.stretched(0, 1, *each, 0.99) for each in zip(dof, skew, strict=True)]
+    np.testing.assert_allclose(np.transpose([-below, above]), expected, rtol=1e-10)
+
+
+def test_intervals_grow_with_the_level():
+    e = gv.estimate(delays(50, 500))
+    low, high = np.moveaxis([e.interval(1 - tail) for tail in np.geomspace(0.9, 1e-12, 30)], 1, 0)
+    assert (np.diff(low, axis=0) < 0).all() and (np.diff(high, axis=0) > 0).all()
+
+
+def test_the_interval_of_revision_1_is_willinks():
+    x = delays(1, 500)[0]
+    e = gv.estimate(x, gv.Auto(revision=1))
     a = stats.skew(x) * np.sqrt(max(e.long_run_variance / x.var(), 1) / 500) / 3
     t = stats.t.ppf([0.95, 0.05], e.dof)
     reach = (np.cbrt(1 + 6 * a * (t - a)) - 1) / (2 * a)
     np.testing.assert_allclose(e.interval(0.9), x.mean() - reach * e.std_error, rtol=1e-9)
+
+
+def test_revisions():
+    assert repr(gv.Auto()) == "Auto()" and repr(gv.Auto(revision=1)) == "Auto(revision=1)"
+    for revision in (0, 3, 1.5, True, "1"):
+        with pytest.raises((TypeError, ValueError), match="revision"):
+            gv.Auto(revision=revision)
+
+
+@pytest.mark.parametrize("n", [2000, 200_000])
+def test_rows_whose_batch_means_are_constant(backend, n):
+    x = np.zeros((2, n + 1))
+    x[0, ::2], x[1, -1] = 0.1, 5
+    with pytest.warns(gv.EstimateWarning, match="look stuck"):
+        even, odd = gv.estimate(x[0, :-1], backend=backend), gv.estimate(x, backend=backend)
+    assert even.long_run_variance == 0 and even.interval() == (even.mean, even.mean)
+    # The value past the last batch is all that moves either mean.
+    np.testing.assert_allclose(odd.std_error, np.array([0.05, 5]) / (n + 1), rtol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1e-150, 1e-110, 1e110, 1e150])
+def test_the_skewness_survives_cubes_that_would_not(backend, scale):
+    x = delays(3, 1200)
+    found = gv.estimate(x * scale, backend=backend).interval()
+    np.testing.assert_allclose(found, scale * np.array(gv.estimate(x).interval()), rtol=1e-9)
+
+
+def test_a_study_holds_no_paths():
+    engine, plan = _backends.named(require("native")), plan_for(gv.Auto(), 1024)
+    assert not engine.program(plan.statistics, 1024).holds_paths(gv.AR(0.9))
 
 
 def test_one_warning_counts_short_and_stuck_rows():
@@ -62,8 +164,8 @@ class Source:
         self.values, self.used, self.calls, self.most = values, 0, 0, most
 
     def __call__(self, count):
-        part = self.values[self.used : self.used + min(count, self.most)]
-        self.used, self.calls = self.used + len(part), self.calls + 1
+        part = self.values[..., self.used : self.used + min(count, self.most)]
+        self.used, self.calls = self.used + part.shape[-1], self.calls + 1
         return part
 
 
@@ -81,12 +183,12 @@ def test_run_until_stops_when_narrow(goal):
 
 
 def test_run_until_is_not_fooled_by_a_v_that_is_tiny_by_chance():
-    x = gv.simulate(gv.MM1(0.9, 1.0), replications=1000, n=512, seed=1)
+    x, method = gv.simulate(gv.MM1(0.9, 1.0), replications=1000, n=512, seed=1), gv.Auto(revision=1)
     with quiet():
-        lucky = x[gv.estimate(x).ess.argmax()]
-        assert gv.estimate(lucky).ess > 300  # the true figure is under 2
+        lucky = x[gv.estimate(x, method).ess.argmax()]
+        assert gv.estimate(lucky, method).ess > 300  # the true figure is under 2
     with pytest.warns(gv.EstimateWarning, match="ran dry .* could be trusted"):
-        gv.run_until(Source(lucky), half_length=1e3)
+        gv.run_until(Source(lucky), half_length=1e3, method=method)
 
 
 def test_run_until_gives_up_with_a_warning():
@@ -119,8 +221,48 @@ def test_run_until_charges_for_skewness():
     x = delays(1, 50_000)[0]
     e = gv.run_until(Source(x), relative=0.2)
     used, plain = x[: e.n], gv.estimate(x[: e.n])
-    a = stats.skew(used) * np.sqrt(plain.long_run_variance / used.var() / e.n) / 3
-    assert e.dof == pytest.approx(1 / (1 / plain.dof + 6 * a)) and e.dof < plain.dof / 2
+    skew = longhand.skewness_of_mean(used, plain.long_run_variance)
+    assert e.dof == pytest.approx(1 / (1 / plain.dof + 2 * skew)) and e.dof < plain.dof / 2
+
+
+@pytest.mark.parametrize("method", [None, gv.Spectral(50), gv.BatchMeans(20)], ids=repr)
+def test_run_until_waits_for_every_measure(method):
+    x = np.stack([RUN, 3 * RUN[::-1]])
+    e = gv.run_until(Source(x), half_length=0.1, method=method)
+    alone = [gv.run_until(Source(row), half_length=0.1, method=method).n for row in x]
+    assert e.n == alone[1] > 4 * alone[0]
+    whole = gv.estimate(x[:, : e.n], method)
+    np.testing.assert_allclose(e.long_run_variance, whole.long_run_variance, rtol=1e-9)
+    assert e.method == whole.method
+
+
+def test_run_until_names_the_measure_that_is_at_fault():
+    rng = np.random.default_rng(1)
+
+    def source(count):
+        return pd.DataFrame({"wait": rng.normal(size=count), "cost": rng.normal(0, 99, count)})
+
+    with pytest.warns(gv.EstimateWarning, match=r"1 of 2 measures, the first being row 1 \('cost"):
+        e = gv.run_until(source, half_length=0.1, max_n=5000)
+    assert e.doubtful.tolist() == [False, True] and list(e.to_pandas().index) == ["wait", "cost"]
+    with pytest.raises(ValueError, match=r"value 0 of row 1 \('cost'\) is inf"):
+        gv.run_until(lambda count: source(count).assign(cost=np.inf), half_length=0.1)
+    with pytest.raises(ValueError, match=r"as \(measures, 512\), not .* \(512, 3\)"):
+        gv.run_until(lambda count: rng.normal(size=(count, 3)), half_length=0.1)
+    with pytest.raises(ValueError, match=r"have the shape \(2,\), but this one has \(3,\)"):
+        gv.run_until(lambda count: rng.normal(size=(2 + (count < 512), count)), half_length=0.01)
+
+
+@pytest.mark.large
+def test_run_until_does_not_hold_the_run():
+    rng = np.random.default_rng(1)
+    tracemalloc.start()
+    with pytest.warns(gv.EstimateWarning, match="max_n"):
+        e = gv.run_until(rng.random, half_length=1e-9, max_n=5 * 10**7)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert e.n == 5 * 10**7 and peak < 100e6
+    assert e.long_run_variance == pytest.approx(1 / 12, rel=4 * np.sqrt(2 / e.dof))
 
 
 def test_run_until_waits_for_300_effective_values():

@@ -1,6 +1,7 @@
 """Pooling chains with `combine`, and replications with `across`."""
 
 import dask.array
+import longhand
 import numpy as np
 import pandas as pd
 import pytest
@@ -45,6 +46,16 @@ def test_combine_matches_its_definition(backend, batches, request):
 def test_combine_keeps_the_skewness_adjustment():
     x = delays(4, 500)
     e = gv.estimate(x)
+    v, merged = e.long_run_variance, e.combine()
+    skew = longhand.skewness_of_mean(x, v) @ v**1.5 / v.sum() ** 1.5  # third cumulants add
+    assert skew > 0.05
+    expected = longhand.stretched(x.mean(), merged.std_error, merged.dof, skew, 0.9)
+    np.testing.assert_allclose(merged.interval(0.9), expected)
+
+
+def test_combine_keeps_the_adjustment_of_revision_1():
+    x = delays(4, 500)
+    e = gv.estimate(x, gv.Auto(revision=1))
     v, merged = e.long_run_variance, e.combine()
     each = stats.skew(x, axis=1) * np.sqrt(np.maximum(v / x.var(axis=1), 1) / 500) / 3
     a = each @ v**1.5 / v.sum() ** 1.5  # third cumulants add

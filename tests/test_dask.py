@@ -101,6 +101,12 @@ def test_estimate_on_a_dask_array_is_lazy(chunks):
         assert dask.compute(*one) == gv.estimate(x[0, 0]).interval()
 
 
+def test_long_rows_with_threads_do_not_starve_the_workers(client):
+    x = dask.array.random.default_rng(1).normal(size=(3, 1_500_000), chunks=(1, 300_000))
+    found = client.compute(gv.estimate(x, threads=2).std_error).result(timeout=120)
+    np.testing.assert_array_equal(found, gv.estimate(x.compute()).std_error)
+
+
 def test_a_restarted_cluster_changes_nothing(client):
     restarts = []
 

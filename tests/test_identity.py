@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from stored_studies import FAULTY, SOUND, Scaled, noise
+from stored_studies import AREAS, FAULTY, SOUND, Scaled, noise
 from support import ROOT, assert_close, assert_same_study, quiet
 
 import gpuvar as gv
@@ -146,6 +146,8 @@ def stored(version, name, part):
 def test_stored_studies_load_merge_resume_and_extend(version, name, path):
     study, shards = SOUND[name], [stored(version, name, f"shard-{i}") for i in (1, 2)]
     longer = study | {"replications": study["replications"] + 50}
+    pinned = [gv.Auto(revision=version) if m == gv.Auto() else m for m in study["methods"]]
+    same = study | {"methods": pinned}
 
     def from_copy(part, study):
         shutil.copy(stored(version, name, part), path)
@@ -156,7 +158,8 @@ def test_stored_studies_load_merge_resume_and_extend(version, name, path):
     assert_records(gv.load(path), version, name, "whole")
     for go_on, which in (
         (lambda: gv.merge(shards), "whole"),
-        (lambda: gv.merge([gv.study(**study, shard=(2, 2)), shards[0]]), "whole"),
+        (lambda: gv.merge([gv.study(**same, shard=(2, 2)), shards[0]]), "whole"),
+        (lambda: from_copy("part", same), "whole"),
         (lambda: from_copy("part", study), "whole"),
         (lambda: from_copy("part", longer), "longer"),
         (lambda: from_copy("saved", longer), "longer"),
@@ -167,20 +170,33 @@ def test_stored_studies_load_merge_resume_and_extend(version, name, path):
         for note in ("no true mean, so that of noise cannot be", "no dof, so that of Scaled"):
             is_noted = any(note in str(warning.message) for warning in caught)
             assert is_noted == ((version, name) == (1, "model"))
-    assert_records(gv.study(**longer, checkpoint=path), version, name, "longer")
+    with quiet():
+        assert_records(gv.study(**longer, checkpoint=path), version, name, "longer")
+
+
+def test_a_study_of_the_first_default_goes_on_under_it(path):
+    study = SOUND["auto"]
+    shutil.copy(stored(1, "auto", "part"), path)
+    with pytest.raises(gv.StorageError, match=r"revision 1 of Auto\(\), not 2"):
+        gv.study(**study | {"methods": [gv.Auto(revision=2), *AREAS]}, checkpoint=path)
+    for _ in range(2):  # the second time, from format 2
+        with pytest.warns(gv.EstimateWarning, match=r"goes on under revision 1 of Auto\(\)"):
+            assert_records(gv.study(**study, checkpoint=path), 1, "auto", "whole")
+    with pytest.raises(gv.StorageError, match=r"Auto\(revision=1\) runs the earlier"):
+        gv.merge([stored(1, "auto", "shard-1"), gv.study(**study, shard=(2, 2))])
 
 
 def test_format_1_notices_what_it_can_and_then_all_else(path):
     study = SOUND["model"]
     shutil.copy(stored(1, "model", "part"), path)
     doubled = gv.Model(lambda n, rng: 2 * noise(n, rng), mean=1, name="noise")
-    with pytest.raises(gv.StorageError, match="code of one has changed"):
+    with quiet(), pytest.raises(gv.StorageError, match="code of one has changed"):
         gv.study(**study | {"processes": doubled}, checkpoint=path)
     with pytest.raises(gv.StorageError, match="has methods"):
         gv.study(**study | {"methods": [Scaled(np.float64(2), 9), gv.Auto()]}, checkpoint=path)
     with quiet():
         gv.study(**study, checkpoint=path)
-    with pytest.raises(gv.StorageError, match="true mean"):
+    with quiet(), pytest.raises(gv.StorageError, match="true mean"):
         gv.study(**study | {"processes": gv.Model(noise, 2, name="noise")}, checkpoint=path)
 
 

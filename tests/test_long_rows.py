@@ -202,8 +202,11 @@ def test_a_dask_array_is_read_a_piece_at_a_time():
 
 
 def test_a_dask_array_that_changes_between_reads_is_refused():
-    x = dask.array.empty(2**22, chunks=2**19)
-    x = x.map_blocks(lambda block: np.random.default_rng().random(block.shape), dtype=float)
+    def with_a_fresh_second_row(block):
+        return np.stack([block[0], np.random.default_rng().random(block.shape[1])])
+
+    x = dask.array.zeros((2, 2**22), chunks=(2, 2**19))
+    x = x.map_blocks(with_a_fresh_second_row, meta=np.empty((0, 0)))
     with pytest.raises(ValueError, match=r"x\.persist\(\)"):
         gv.estimate(x, gv.Spectral(10)).compute()
 
@@ -224,3 +227,12 @@ def test_dof_from_shorter_rows_is_that_of_the_whole(method, monkeypatch):
     found = method._plan(N).dof
     monkeypatch.setattr(gv._statistics.traces, "_LONGEST_WORKED", N)
     assert found == pytest.approx(gv._statistics.traces.iid_dof(method._plan(N).form()), rel=1e-10)
+
+
+@pytest.mark.parametrize("sizes", [(50, 16), (7, 7), (1000, 1), (401, 400, 33)])
+def test_dof_from_the_edges_of_batches_is_that_from_their_weights(sizes, monkeypatch):
+    parts = [gv.BatchMeans(batch_size=size) for size in sizes]
+    method = gv.Combination(parts, [2, -1, 0.3][: len(parts)])
+    found = method._plan(N).dof
+    monkeypatch.setattr(gv._statistics.traces, "_is_plain_batches", lambda piece: False)
+    assert found == pytest.approx(method._plan(N).dof, rel=1e-10)

@@ -40,6 +40,7 @@ def quadratic(t):
 
 DEFINITIONS = {
     gv.Auto(): by_hand.auto,
+    gv.Auto(revision=1): by_hand.first_auto,
     gv.Classical(): lambda x: (x.var(ddof=1), len(x) - 1),
     gv.BatchMeans(batches=8): lambda x: by_hand.batch_means(x, 8),
     gv.OverlappingBatchMeans(batch_size=16): lambda x: by_hand.overlapping(x, 16),

@@ -46,10 +46,11 @@ def test_the_core_methods_take_at_most_24_float64_instructions_a_value(every_ker
 
 
 @pytest.mark.parametrize("arch", ARCHITECTURES)
-def test_the_fused_array_kernels_compile_without_spills(every_kernel, driver, arch):
+def test_the_fused_array_kernels_compile_without_spills(every_kernel, cupy, driver, arch):
     log = driver.start_log()
     everything(delays(3, 141), backend="cupy")
     everything(delays(3, 141).astype(np.float32), [gv.Spectral(4)], backend="cupy")
+    gv.estimate(cupy.asarray(delays(3, 141)), backend="cupy").interval()
     gv.simulate(gv.AR(0.5), replications=2, n=9, seed=1, backend="cupy")
     sources = {each.name: each.source for each in log.launches if each.name.startswith("gpuvar")}
     written = re.findall(

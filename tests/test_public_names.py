@@ -14,11 +14,11 @@ from gpuvar._cli import _parser
 PACKAGE = Path(gv.__file__).parent
 # A module may import from its own layer, and from those before it.
 LAYERS = [
-    "_version _checks _spec _warnings _extras _threads _xp _tables _intervals _cache",
+    "_version _checks _spec _warnings _extras _threads _xp _tables _cache",
     "_statistics",
     "_methods _processes",
     "_backends _spelling",
-    "_inputs _findings _doubts _chains _lazy",
+    "_inputs _findings _doubts _chains _lazy _intervals",
     "_result _estimate _across _simulate _run_until _tracks _stream",
     "_study theory _files",
     "diagnostics _reproduce",

@@ -7,6 +7,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 from hypothesis import given
 from hypothesis import strategies as st
 from support import FIELDS, ROOT, delays, everything, on_host, quiet
@@ -30,6 +31,7 @@ def fixed(span):
         gv.CramerVonMises(batch_size=span),
         gv.Lugsail(gv.BatchMeans(batch_size=span)),
         gv.Pooled(gv.Area(batch_size=span)),
+        gv.Auto(),
     ]
 
 
@@ -106,7 +108,8 @@ def test_gpu_chunks_stay_on_the_gpu(cupy, driver, gpu, monkeypatch):
 
 
 def test_memory_does_not_grow():
-    stream, chunk, peaks = gv.Stream(fixed(1000)), delays(1, 2**18)[0], []
+    lugsail = gv.Lugsail(gv.BatchMeans(batch_size=4000))  # whose batches seldom end together
+    stream, chunk, peaks = gv.Stream([*fixed(1000)[:-1], lugsail]), delays(1, 2**18)[0], []
     tracemalloc.start()
     for count in (20, 80):
         for _ in range(count):
@@ -114,7 +117,9 @@ def test_memory_does_not_grow():
         figures(stream)
         peaks.append((tracemalloc.get_traced_memory()[1], len(pickle.dumps(stream))))
     tracemalloc.stop()
-    assert peaks[1][0] < 1.2 * peaks[0][0] and peaks[1][1] < 1.01 * peaks[0][1] < 30_000
+    assert (
+        peaks[1][0] < 1.2 * peaks[0][0] and peaks[1][1] < 1.01 * peaks[0][1] < 2 * 4000 * 8 + 10_000
+    )
 
 
 def test_a_pickle_or_a_copy_goes_on_alone():
@@ -141,7 +146,10 @@ def test_a_pickle_of_version_1_goes_on():
 
 @pytest.mark.parametrize(
     "method",
-    [gv.BatchMeans(8), gv.Area(), gv.Cosine(3), gv.WeightedBatchMeans(batch_size=9), np.var],
+    [
+        *(gv.BatchMeans(8), gv.Area(), gv.Cosine(3), gv.Auto(revision=1), np.var),
+        gv.WeightedBatchMeans(batch_size=9),
+    ],
     ids=lambda method: repr(method)[:20],
 )
 def test_a_method_that_needs_the_whole_run_is_refused(method):
@@ -156,8 +164,8 @@ def test_a_bad_chunk_leaves_the_stream_as_it_was():
         stream.estimate()
     stream.add(frame)
     for chunk, words in (
-        (np.ones((3, 4)), r"shape \(2, count\)"),
-        (np.ones(2), r"has \(2,\)"),
+        (np.ones((3, 4)), r"shape \(2,\), but this one has \(3,\)"),
+        (np.ones(2), r"has \(\), with 2 values"),
         (frame[["cost", "wait"]], "in that order"),
         (frame.assign(cost=np.nan), r"row 1 \('cost'\)"),
         (np.ones((2, 3), complex), "real numbers"),
@@ -166,6 +174,82 @@ def test_a_bad_chunk_leaves_the_stream_as_it_was():
             stream.add(chunk)
     expected = gv.estimate(frame, gv.BatchMeans(batch_size=5)).to_pandas()
     pd.testing.assert_frame_equal(stream.estimate().to_pandas(), expected, rtol=1e-9)
+
+
+def test_a_chunk_of_other_series_is_refused():
+    x = xarray.DataArray(delays(4, 50).reshape(2, 2, 50), dims=("chain", "design", "draw"))
+    frame = pd.DataFrame(delays(2, 50).T, columns=["wait", np.nan])
+    for first, other in ((x, x.transpose("design", "chain", "draw")), (frame.wait, frame[np.nan])):
+        stream = gv.Stream(gv.Classical())
+        stream.add([])  # which settles nothing
+        stream.add(first)
+        with pytest.raises(ValueError, match="in that order"):
+            stream.add(other)
+    stream = gv.Stream(gv.Classical())
+    stream.add(frame.set_axis([1.0, np.nan], axis=1))
+    stream.add(frame.set_axis([1.0, np.nan], axis=1))
+    assert stream.n == 100
+
+
+def test_parts_that_a_short_run_lacks():
+    pooled, weighted = (
+        gv.Pooled(gv.Area(batch_size=100)),
+        gv.WeightedBatchMeans(batch_size=9, phi=0.5),
+    )
+    methods = [
+        pooled,
+        gv.Combination([pooled, gv.BatchMeans(batch_size=7)], [0.5, 0.5]),
+        gv.Combination([weighted, weighted], [0.5, 0.5]),
+    ]
+    x = delays(2, 150)
+    assert_matches(fed(gv.Stream(methods), x, [70]), x, methods)
+    with pytest.raises(ValueError, match="same point estimate"):
+        gv.Stream(gv.Lugsail(weighted))
+
+
+def assert_auto_matches(stream, x):
+    with quiet():
+        found, whole = stream.estimate(), gv.estimate(x)
+    usable = np.isfinite(whole.long_run_variance)
+    for name, chosen in whole.details.items():
+        np.testing.assert_array_equal(on_host(found.details[name])[usable], chosen[usable])
+    np.testing.assert_array_equal(on_host(found.doubtful), whole.doubtful)
+    for name in (*FIELDS, "tau"):
+        np.testing.assert_allclose(on_host(getattr(found, name)), getattr(whole, name), rtol=1e-9)
+    for own, end in zip(found.interval(), whole.interval(), strict=True):
+        np.testing.assert_allclose(on_host(own), end, rtol=1e-9)
+
+
+def hard_rows_for_auto(n):
+    periodic, stuck = (
+        np.resize([0.1, 0.7], n),
+        np.r_[delays(1, n // 3)[0], np.full(n - n // 3, 0.3)],
+    )
+    return np.vstack([hard_rows(n), periodic, stuck, 1e120 * delays(1, n), 1e-120 * delays(1, n)])
+
+
+@given(st.integers(2, 9000), st.lists(st.integers(0, 9000), max_size=9), st.integers(1, 40_000))
+def test_the_default_however_the_run_is_cut(n, cuts, buffered):
+    x = hard_rows_for_auto(n)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_stream, "_BUFFERED_VALUES", buffered)
+        assert_auto_matches(fed(gv.Stream(), x, cuts), x)
+
+
+def test_the_default_on_every_backend_and_through_pickles(backend):
+    x, stream = hard_rows_for_auto(3001), gv.Stream(backend=backend)
+    for stop in (999, 1000, 1001, 2828, 2829, 3001):  # batches double at 1,000 and at 2,829
+        stream.add(x[:, stream.n : stop])
+        stream = pickle.loads(pickle.dumps(stream))
+        assert_auto_matches(stream, x[:, :stop])
+
+
+@pytest.mark.large
+def test_the_default_on_a_long_run_keeps_little():
+    x = hard_rows_for_auto(1_500_001)[[0, 1, 2, 7, 8]]
+    stream = fed(gv.Stream(), x, [1, *range(10**5, x.shape[1], 10**5)])
+    assert_auto_matches(stream, x)
+    assert len(pickle.dumps(stream)) < 8 * len(x) * 100 * x.shape[1] ** (1 / 3)
 
 
 def test_a_first_chunk_that_may_lie_on_its_side_is_warned_of():

@@ -70,6 +70,15 @@ def for_data(name: str, on_device: bool, rows: int = 0, n: int = 0) -> Backend:
     return named(name)
 
 
+def for_results(on_device: bool) -> Backend:
+    """For the little work that is left once a backend has found them, so with no new probe."""
+    if not on_device:
+        return _first_working("native", "numpy")
+    from .gpu_arrays import CupyBackend
+
+    return CupyBackend()
+
+
 def for_study(name: str, rows: int, n: int, host_code: bool) -> Backend:
     if checked_name(name) != "auto" or host_code or os.environ.get("GPUVAR_AUTO") == "cpu":
         return for_data(name, on_device=False)

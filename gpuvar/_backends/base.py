@@ -38,6 +38,14 @@ class Backend:
                 return program
         return self.program_type(self, statistics, n)
 
+    def as_short_rows(self, statistic: Statistic, x: Array) -> Array:
+        """The statistic of each row of x, which is not cut however long it is."""
+        return self.program_type(self, [statistic], x.shape[1]).summarise(x)[statistic]
+
+    def interval_sides(self, table: np.ndarray, dof: Array, skew: Array | float) -> Array | None:
+        """The pair that kernels/intervals.h gives for flat arrays, if this backend runs that."""
+        return None
+
     def longest_stretch(self, n: int) -> int:
         """A tile of these stays in cache; and not a power of two, whose lanes would share sets."""
         return 2176

@@ -46,6 +46,10 @@ class CudaProgram(KernelProgram):
         addresses = [0 if table is None else table.data.ptr for table in self._tables]
         self._requests = cupy.asarray(self.requests(addresses))
 
+    def chunk_rows(self, is_copied: bool) -> int:
+        """On a GPU every row has its scratch at once, which may be as long as itself."""
+        return super().chunk_rows(is_copied or any(call.scratch for call, _ in self.calls))
+
     def launch(self, stretches: Stretches, out: Array) -> None:
         own, earlier = stretches.own, stretches.earlier
         layout = cuda_source.Layout(
@@ -58,7 +62,10 @@ class CudaProgram(KernelProgram):
             _launch(cuda_source.means(layout), own.count, *rows, out)
         for launch in self._launches:
             requests, end = self._requests[launch.first :], max(c.end for c in launch.calls)
-            _launch(launch.source(layout), own.count, *rows, requests, *launch.lags[1:], end, out)
+            size = sum(call.scratch for call in launch.calls)
+            scratch = cupy.empty((size, own.count + -own.count % _WARP)) if size else out
+            arguments = requests, *launch.lags[1:], end, scratch, out
+            _launch(launch.source(layout), own.count, *rows, *arguments)
 
 
 class CudaBackend(CupyBackend):

@@ -97,10 +97,10 @@ class Launch(NamedTuple):
         parameters, rows = layout.stretches()
         parameters += ["const Request* requests", *(f"Index {name}" for name in [*lags, "end"])]
         return _kernel(
-            ", ".join([*parameters, "double* out"]),
+            ", ".join([*parameters, "double* scratch", "double* out"]),
             f"const Index lags[] = {{{', '.join(['0', *lags])}}};\n  "
             f"row_statistics<{len(self.lags)}, {uses}>"
-            f"({rows}, requests, lags, end, out);",
+            f"({rows}, requests, lags, end, scratch, out);",
         )
 
 

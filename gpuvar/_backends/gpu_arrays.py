@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import cupy
+import numpy as np
 
+from .._xp import Array
 from .base import Backend
 from .gpu_namespace import DEVICE
 
@@ -28,6 +30,9 @@ class CupyBackend(Backend):
     def describe(self) -> str:
         name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)["name"]
         return f"CuPy {cupy.__version__} on {name.decode()}"
+
+    def interval_sides(self, table: np.ndarray, dof: Array, skew: Array | float) -> Array:
+        return DEVICE.interval_sides(table, dof, skew)
 
     def chunk_rows(self, n: int, holds_values: bool) -> int:
         if not holds_values:

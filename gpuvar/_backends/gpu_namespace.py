@@ -64,6 +64,14 @@ _random_pairs = cupy.ElementwiseKernel(
     preamble=cuda_source.header("random.h"),
     options=cuda_source.OPTIONS,
 )
+_interval_sides = cupy.ElementwiseKernel(
+    "raw float64 table, float64 dof, float64 skew",
+    "float64 below, float64 above",
+    "gpuvar::interval_sides<double>(&table[0], dof, skew, below, above)",
+    "gpuvar_interval_sides",
+    preamble=cuda_source.header("intervals.h"),
+    options=cuda_source.OPTIONS,
+)
 
 
 def _per_row(values: Array) -> Array:
@@ -126,6 +134,9 @@ class DeviceNamespace(Namespace):
         if out.size:
             words = map(np.uint64, (seed, first, origin))
             _random_pairs(*words, out.shape[1], normal, out, size=out.size // 2)
+
+    def interval_sides(self, table: np.ndarray, dof: Array, skew: Array | float) -> Array:
+        return _interval_sides(cupy.asarray(table), dof, skew)
 
     # The only calls into cuFFT.
 

@@ -62,7 +62,9 @@ class LongProgram(Program):
         if self.needs_values:
             return super().chunk_rows(is_copied)
         lanes = self.backend.chunk_rows(self._longest, is_copied)
-        by_results = max(lanes, _STRETCHES_AT_ONCE) * self._longest // self.n
+        by_results = max(lanes, _STRETCHES_AT_ONCE) // max(
+            len(p.bounds) for p in self.passes.values()
+        )
         return min(max(by_results, _FEWEST_ROWS), lanes)
 
     def summarise(self, x: Array, threads: int = 1) -> Rows:
@@ -94,7 +96,8 @@ class LongProgram(Program):
             firsts, shifts, _ = results[key][None]
             excess = (firsts - rows.first[:, None]) + shifts - rows.shift[:, None]
         outputs = results[key][sweep.statistic]
-        return Swept(rows.xp, sweep.statistic, self.passes[key].bounds, outputs, excess)
+        bounds, rerun = self.passes[key].bounds, self.backend.as_short_rows
+        return Swept(rows.xp, sweep.statistic, bounds, outputs, excess, rerun)
 
     def _moments(self, results: dict[_Key, Results], read: Read) -> Rows:
         """The rows', from those of their stretches."""

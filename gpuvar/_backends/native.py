@@ -99,6 +99,12 @@ class NativeBackend(Backend):
         self.build.simulate(*kernel, seed, first, out)
         return out
 
+    def interval_sides(self, table: np.ndarray, dof: Array, skew: Array | float) -> Array:
+        columns = np.empty((2, len(dof)))
+        columns[0], columns[1] = dof, skew
+        self.build.interval_sides(table, columns)
+        return columns
+
     def chunk_rows(self, n: int, holds_values: bool) -> int:
         if holds_values and n * _LANES > 2**21:
             return max(1, 2**21 // n)

@@ -49,6 +49,7 @@ class Pass:
         self.bounds = cut.bounds(longest)
         self.statistics: list[Statistic] = []
         self._backend, self._lead, self._longest = backend, cut.lead, longest
+        self._room = min(cut.period, longest) if cut.singly else longest  # for one stretch
         self._programs: dict[int, Program] = {}  # by the length of a stretch
         # A stretch's kind is its length, or minus that if it looks back.
         self._kinds = np.diff(self.bounds)
@@ -69,7 +70,7 @@ class Pass:
     def _stretches_at_once(self, source: Source) -> int:
         total, usual = len(self._kinds), abs(int(self._kinds[len(self._kinds) // 2]))
         holds_values = source.is_copied or self._program(usual).needs_values
-        size = max(1, self._backend.chunk_rows(self._longest, holds_values) // source.count)
+        size = max(1, self._backend.chunk_rows(self._room, holds_values) // source.count)
         if self._backend.xp.on_device or source.count * total * usual < WORTH_THREADS:
             return size
         turns = -(-total // (source.threads * size))  # so that the threads finish together

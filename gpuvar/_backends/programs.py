@@ -90,10 +90,10 @@ class KernelProgram(Program, ABC):
     def requests(self, table_addresses: list[int]) -> np.ndarray:
         """One Request of kernels/requests.h for each call."""
         fields = [
-            (call.lag, call.end, call.period, column, address)
+            (call.lag, call.end, call.period, column, call.scratch, address)
             for (call, column), address in zip(self.calls, table_addresses, strict=True)
         ]
-        return np.array(fields, dtype=np.int64).reshape(-1, 5)
+        return np.array(fields, dtype=np.int64).reshape(-1, 6)
 
     def summarise_stretches(self, stretches: Stretches) -> Rows:
         xp, own = self.backend.xp, stretches.own

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import bisect
+import hashlib
 import itertools
-import threading
 from collections import OrderedDict
 
 import numpy as np
@@ -19,7 +19,10 @@ _PIECE_VALUES, _PIECES_KEPT = 2**19, 4
 
 
 class PieceSeries(Series):
-    """All its rows are in each chunk, so they are best read together."""
+    """All its rows are in each chunk, so they are best read together.
+
+    One thread reads them: on a Dask worker, only a task's own can give up its slot while it waits.
+    """
 
     is_lazy, is_read_together = False, True
 
@@ -28,13 +31,11 @@ class PieceSeries(Series):
         self._describe(array.shape, (), None)
         self._edges = [0]
         for edge in itertools.accumulate(array.chunks[-1]):
-            if (
-                edge - self._edges[-1]
-            ) * self.count >= _PIECE_VALUES or edge == self.n > self._edges[-1]:
+            length = edge - self._edges[-1]
+            if length * self.count >= _PIECE_VALUES or (length and edge == self.n):
                 self._edges.append(edge)
         self._kept: OrderedDict[int, Series] = OrderedDict()
         self._samples: dict[int, bytes] = {}
-        self._lock = threading.Lock()
 
     @property
     def is_copied(self) -> bool:
@@ -47,7 +48,8 @@ class PieceSeries(Series):
             piece = Series(
                 self._array[..., self._edges[number] : self._edges[number + 1]].compute()
             )
-            sample = to_host(piece.take(0, 1, slice(None, None, 1 + piece.n // 64))).tobytes()
+            some = to_host(piece.take(0, piece.count, slice(None, None, 1 + piece.n // 64)))
+            sample = hashlib.sha256(some.tobytes()).digest()
             if self._samples.setdefault(number, sample) != sample:
                 raise ValueError(
                     "x gave other values when a chunk was computed again, and a long row is read "
@@ -60,9 +62,8 @@ class PieceSeries(Series):
     def take(self, start: int, stop: int, times: slice = slice(None)) -> Array:
         (first, end, _), edges = times.indices(self.n), self._edges
         numbers = range(bisect.bisect_right(edges, first) - 1, bisect.bisect_left(edges, end))
-        with self._lock:
-            parts = [
-                self._piece(i).take(start, stop, slice(max(first - edges[i], 0), end - edges[i]))
-                for i in numbers
-            ]
+        parts = [
+            self._piece(i).take(start, stop, slice(max(first - edges[i], 0), end - edges[i]))
+            for i in numbers
+        ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)

@@ -13,6 +13,7 @@ from .weighted import WeightedBatchMeans
 # An example of every method, and of every variant that takes another route through the code.
 EXAMPLES: tuple[Method, ...] = (
     Auto(),
+    Auto(revision=1),
     Classical(),
     BatchMeans(batches=8),
     OverlappingBatchMeans(batch_size=16),

@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
 
+from .. import _checks as check
+from .._spec import Setting
 from .._statistics.base import VALUES, Rows
-from .._statistics.lags import CosineSeries
-from .._xp import Array, Namespace
-from .base import Method
+from .._statistics.moments import Lean
+from .._xp import Array
+from .base import Method, has_own_formula
 from .fitting import lag_statistics, yule_walker
 from .plan import Doubt, Formula, Outcome, Plan
 from .spectral import floor_two_thirds_power
+from .tuned import TunedSpectrum, batch_size, late_movement
+from .whitened import WhitenedCosines
 
-_LARGEST_ORDER = 12
-# These two are empirical: how far the fitted log spectrum may stray, on average, over the band
-# that is used; and what stands for the 6 of Willink's adjustment for independent data.
-_FLATNESS, _SKEW_DIVISOR = 0.03, 3.0
-# Fewer terms than this would widen the interval noticeably.
-_ALWAYS_TRUSTED = 16.0
-# The level of each test for a peak that the fit has missed.
-_PEAK_LEVEL = 0.003
+_NEWEST = 2
+# Batch means that differ by less than this many standard deviations of a value differ by rounding.
+_ROUNDING = 1e-12
 _STUCK = Doubt(
     "are too short for their correlation, or look stuck, so Auto() may undercover on each alone"
 )
@@ -34,78 +34,111 @@ def least_ess(n: int) -> float:
     return min(10.0, n / 2)
 
 
-class _PeakTest:
-    """A low-order autoregression misses a weak, slow component. That shows as whitened ordinates
-    that are too large at the lowest frequencies, so compare the sums of the first 2, 4, 8, ..."""
-
-    def __init__(self, most: int) -> None:
-        self._ends = 2 ** np.arange(1, most.bit_length())
-        inner, outer = self._ends[:, None], self._ends
-        share = special.betaincinv(inner / 2, np.maximum(outer - inner, 1) / 2, 1 - _PEAK_LEVEL)
-        self._limits = np.where(inner < outer, share, np.inf)
-
-    def narrow(self, xp: Namespace, running_sums: Array, terms: Array) -> Array:
-        if len(self._ends) < 2:
-            return terms
-        ends = xp.asarray(self._ends)
-        sums = running_sums[:, ends - 1]
-        peaked = (sums[:, :, None] > xp.asarray(self._limits) * sums[:, None, :]).any(axis=1)
-        # A bias that is only just too small to see would still cost coverage, so step well back.
-        safe = xp.where(peaked & (ends <= terms[:, None]), xp.maximum(ends // 8, 2), terms[:, None])
-        return safe.min(axis=1)
-
-
-def _skew(rows: Rows, variance: Array) -> Array:
+def _memory(rows: Rows, variance: Array) -> tuple[Array, Array]:
+    """The autocorrelation time, if it is over 1; and the values' skewness over the ESS's root."""
     xp, gamma = rows.xp, rows.squares / rows.n
-    skewness = xp.sum_of_cubes(rows.centred, 1 / xp.sqrt(gamma)) / rows.n
-    memory = xp.maximum(variance / gamma, 1.0)
-    return rows.zero_if_constant(skewness * xp.sqrt(memory / rows.n) / _SKEW_DIVISOR)
+    tau = xp.maximum(variance / gamma, 1.0)
+    return tau, rows[Lean()] / xp.sqrt(gamma) * xp.sqrt(tau / rows.n)
 
 
-def _looks_stuck(rows: Rows) -> Array:
-    y = rows.centred[:, rows.n // 2 if rows.n >= 20 else 0 :]
-    return (y == y[:, -1:]).all(axis=1)
+def _skewness_of_mean(rows: Rows, variance: Array) -> Array:
+    """Shrunk as far as chance might give it: on normal values its variance is 2 / (3 ess^2)."""
+    tau, plain = _memory(rows, variance)
+    skew = plain * (1 - 2 / 3 / tau)
+    square = skew * skew
+    return rows.zero_if_constant(skew * square / (square + 2 / 3 * (tau / rows.n) ** 2))
+
+
+class TunedPlan(Plan):
+    """Revision 2. It needs only a row's first three moments and its batch means."""
+
+    def __init__(self, n: int) -> None:
+        size = batch_size(n)
+        self.spectrum = TunedSpectrum(n // size, size)
+        self.statistics = self.spectrum, Lean()
+
+    def blank(self, zeros: Rows) -> Outcome:
+        column, counts = zeros.squares, zeros.squares.astype(np.int64)
+        details, doubts = {"order": counts, "terms": counts}, (_TOO_SHORT, _STUCK)
+        return Outcome(column, column, None, column, details, dict.fromkeys(doubts, column > 0))
+
+    def finish(self, rows: Rows) -> Outcome:
+        xp, n, found = rows.xp, rows.n, rows[self.spectrum]
+        k, size = self.spectrum.count, self.spectrum.size
+        rounding = _ROUNDING * xp.sqrt(rows.squares / n)
+        varies = xp.sqrt(found.squares / k) > rounding
+        variance = xp.where(varies, found.variance * size, 0.0)
+        if k * size < n:
+            # Values past the last batch count by their total, so that an outlier there is seen.
+            left_over = xp.where(xp.abs(found.mean) > rounding, found.mean, 0.0)
+            variance = variance * (k * size / n) + n * left_over * left_over
+        return Outcome(
+            variance,
+            xp.where(varies, found.dof, k - 1.0),
+            skew=_skewness_of_mean(rows, variance),
+            details={
+                "order": xp.where(varies, found.order, 0).astype(np.int64),
+                "terms": xp.where(varies, found.terms, k - 1).astype(np.int64),
+            },
+            doubts={
+                _TOO_SHORT: varies & (found.fitted_ess < least_ess(n)),
+                _STUCK: ~varies | (found.late_movement <= rounding),
+            },
+        )
+
+
+def _first_plan(n: int) -> Plan:
+    """Revision 1: the cosine series alone, on the values themselves, with Willink's adjustment."""
+    largest = min(12, n // 4)
+    series = WhitenedCosines(n, largest, min(max(floor_two_thirds_power(8, n), 2), n - 1))
+
+    def finish(rows: Rows) -> Outcome:
+        xp, ladder = rows.xp, yule_walker(rows, largest)
+        order = ladder.criterion(xp, n, 2.0).argmin(axis=0)
+        filters, error = ladder.at(xp, order)
+        filters = xp.ascontiguousarray(filters.T)
+        fitted_ess = n * filters.sum(axis=1) ** 2 / error
+        variance, terms = series(rows, filters, fitted_ess)
+        return Outcome(
+            variance,
+            terms.astype(np.float64),
+            skew=rows.zero_if_constant(_memory(rows, variance)[1] / 3),
+            details={"order": order, "terms": terms},
+            doubts={_TOO_SHORT: fitted_ess < least_ess(n), _STUCK: late_movement(rows) == 0},
+            is_willinks=True,
+        )
+
+    return Formula([VALUES, Lean(), *lag_statistics(largest)], finish)
 
 
 @dataclass(frozen=True, repr=False)
 class Auto(Method):
-    """The default: a cosine series, whitened by a fitted autoregression and tuned to each row.
+    """The default: an autoregression of the batch means, and the cosine series that it whitens.
 
-    The interval is adjusted for skewness, so it is not symmetric. `details` reports the "order" of
-    the fit and the count of "terms". It warns of rows that are too short or look stuck.
+    It tunes itself to each row. The interval allows for skewness, so it is not symmetric. `details`
+    reports the "order" of the fit and the count of "terms". It warns of rows that are too short or
+    look stuck. `revision` pins the rule: 1 is that of gpuvar 0.1, and 2 is the newest.
     """
+
+    revision: int | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.revision is not None:
+            self._set(revision=check.whole("revision", self.revision, 1, _NEWEST))
+
+    def _rule_revision(self) -> int:
+        return 1 if has_own_formula(self) else self.revision or _NEWEST
+
+    def _at_rule_revision(self, revision: int) -> Method | None:
+        if self.revision is not None or has_own_formula(self) or revision > _NEWEST:
+            return super()._at_rule_revision(revision)
+        pinned = copy.copy(self)
+        pinned._set(revision=revision)
+        return pinned
+
+    def _spec_settings(self) -> Iterator[Setting]:
+        return (each for each in super()._spec_settings() if each.parameter != "revision")
 
     def _plan(self, n: int) -> Plan:
         self._require(n, 2)
-        largest = min(_LARGEST_ORDER, n // 4)
-        most = min(max(floor_two_thirds_power(8, n), 2), n - 1)
-        counts, peaks = np.arange(1.0, most + 1), _PeakTest(most)
-        angles = np.pi / n * np.outer(np.arange(largest + 1), counts)
-        waves = np.hstack([np.cos(angles), np.sin(angles)])
-
-        def finish(rows: Rows) -> Outcome:
-            xp, ladder = rows.xp, yule_walker(rows, largest)
-            order = ladder.criterion(xp, n, 2.0).argmin(axis=0)
-            filters, error = ladder.at(xp, order)
-            filters = xp.ascontiguousarray(filters.T)
-            gain = filters.sum(axis=1)
-            response = xp.mix(filters / gain[:, None], xp.asarray(waves)) ** 2
-            whitening = response[:, :most] + response[:, most:]  # f(0) / f(frequency)
-            bent = xp.cumsum(xp.abs(xp.log(whitening)), axis=1) >= xp.asarray(_FLATNESS * counts)
-            terms = xp.where(bent.any(axis=1), xp.maximum(bent.argmax(axis=1), min(2, most)), most)
-            fitted_ess = n * gain**2 / error
-            # Lazarus et al.'s rule, in effective values: a fit is trusted less far on a slow row.
-            trusted = xp.maximum(0.4 * xp.cbrt(fitted_ess) ** 2, _ALWAYS_TRUSTED)
-            terms = xp.minimum(terms, trusted + 1e-6).astype(np.int64)
-            running_sums = xp.cumsum(rows[CosineSeries(most)] ** 2 * whitening, axis=1)
-            terms = peaks.narrow(xp, running_sums, terms)
-            variance = xp.take_along_axis(running_sums, terms[:, None] - 1, axis=1)[:, 0] / terms
-            return Outcome(
-                variance,
-                terms.astype(np.float64),
-                skew=_skew(rows, variance),
-                details={"order": order, "terms": terms},
-                doubts={_TOO_SHORT: fitted_ess < least_ess(n), _STUCK: _looks_stuck(rows)},
-            )
-
-        return Formula([VALUES, *lag_statistics(largest)], finish)
+        return _first_plan(n) if self.revision == 1 else TunedPlan(n)

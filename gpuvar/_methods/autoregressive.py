@@ -11,7 +11,7 @@ from .. import _checks as check
 from .._statistics.base import Rows
 from .._xp import Array
 from .base import Method
-from .fitting import Ladder, lag_statistics, yule_walker
+from .fitting import Ladder, fit_noise, lag_statistics, yule_walker
 from .plan import Formula, Outcome, Plan
 
 
@@ -52,9 +52,8 @@ class Autoregressive(Method):
             filters, error = ladder.at(xp, order)
             filters = xp.ascontiguousarray(filters.T)
             gain = filters.sum(axis=1)
-            moment = order * gain - 2 * xp.dot(filters, xp.asarray(np.arange(largest + 1.0)))
-            # The moment is the estimate's relative variance, up to a factor: none means n - 1.
-            dof = xp.where(moment > 0, n * gain / (2 * moment), float(n))
+            noise = fit_noise(xp, filters, order, n)
+            dof = xp.where(noise > 0, 1 / noise, float(n))
             dof = xp.minimum(xp.maximum(dof, 1.0), n - 1.0)
             return Outcome(rows.squares / n * error / gain**2, dof, details={"order": order})
 

@@ -16,8 +16,12 @@ from .standardized import Area, Maximum
 
 
 def _same_point(first: Linear, second: Linear) -> bool:
-    a, b = first.point_weights, second.point_weights
-    return a is b if a is None or b is None else np.allclose(a, b, rtol=1e-12, atol=0)
+    a, b = first.point_pattern, second.point_pattern
+    if a is None or b is None:
+        return a is b
+    length = len(a[1]) + len(b[1])  # two patterns that agree this far agree for ever
+    repeated = np.resize(a[1], length), np.resize(b[1], length)
+    return a[0] == b[0] and np.allclose(*repeated, rtol=1e-12, atol=0)
 
 
 def _weighted_sum(owner: Method, parts: Sequence[tuple[float, Method]], n: int) -> Linear:

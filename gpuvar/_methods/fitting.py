@@ -43,6 +43,12 @@ class Ladder(NamedTuple):
         return filters, xp.take_along_axis(self.errors, order[None], axis=0)[0]
 
 
+def fit_noise(xp: Namespace, filters: Array, order: Array, n: int) -> Array:
+    """Fishman's 1 / dof for a fit's long-run variance. `filters` has a row for each row."""
+    gain, lags = filters.sum(axis=1), xp.asarray(np.arange(filters.shape[1], dtype=np.float64))
+    return 2 * (order * gain - 2 * xp.dot(filters, lags)) / (n * gain)
+
+
 def lag_statistics(order: int) -> list[Statistic]:
     return [lag_products(order)] if order else []
 

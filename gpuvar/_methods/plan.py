@@ -30,9 +30,10 @@ class Outcome:
     variance: Array
     dof: Array | float
     mean: Array | None = None  # the point estimate, if it is not the row's mean
-    skew: Array | None = None  # the coefficient `a` of the skewness adjustment
+    skew: Array | None = None  # of the point estimate, for the interval to allow for
     details: Mapping[str, Array] = field(default_factory=dict)
     doubts: Mapping[Doubt, Array] = field(default_factory=dict)  # each with a mask of its rows
+    is_willinks: bool = False  # whether `skew` is the coefficient of his adjustment instead
 
     @property
     def has_one_dof(self) -> bool:
@@ -53,6 +54,7 @@ class Outcome:
             None if self.skew is None else function(self.skew),
             {name: function(array) for name, array in self.details.items()},
             {doubt: function(mask) for doubt, mask in self.doubts.items()},
+            self.is_willinks,
         )
 
 
@@ -119,6 +121,11 @@ class Linear(Plan):
                 return None
             pieces += [(weight * c, piece) for c, piece in own]
         return Form(self.n, pieces)
+
+    @property
+    def point_pattern(self) -> tuple[int, np.ndarray] | None:
+        """How many values `point_weights` cover, and the part of them that repeats."""
+        return None
 
     def with_terms(self, terms: Sequence[tuple[float, Statistic]]) -> Linear:
         """Another V about the same point estimate."""

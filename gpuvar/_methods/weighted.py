@@ -118,10 +118,15 @@ class _FixedWeights(Linear):
         return dataclasses.replace(super().finish(rows), mean=mean)
 
     @property
+    def point_pattern(self) -> tuple[int, np.ndarray]:
+        sums = self._sums
+        assert sums.weights is not None
+        return sums.count * sums.size, sums.weights.table[0] / sums.count
+
+    @property
     def point_weights(self) -> np.ndarray:
-        assert self._sums.weights is not None
-        weights = np.tile(self._sums.weights.table[0], self._sums.count) / self._sums.count
-        return np.pad(weights, (0, self.n - len(weights)))
+        covered, pattern = self.point_pattern
+        return np.pad(np.resize(pattern, covered), (0, self.n - covered))
 
 
 @dataclass(frozen=True, repr=False)

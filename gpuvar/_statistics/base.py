@@ -17,7 +17,7 @@ Read = Callable[[slice], Array]
 
 
 class KernelCall(NamedTuple):
-    """A struct of kernels/statistics.h, and its Request."""
+    """A statistic of the headers in kernels/, and its Request."""
 
     name: str
     end: int
@@ -25,6 +25,7 @@ class KernelCall(NamedTuple):
     period: int = 1
     outputs: int = 1
     table: np.ndarray | None = None
+    scratch: int = 0
 
 
 class Statistic(ABC):

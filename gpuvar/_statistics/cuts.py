@@ -7,6 +7,7 @@ it were a short row. Merging their results gives the statistic of the whole.
 from __future__ import annotations
 
 import enum
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from .._xp import Array, Namespace
 
 if TYPE_CHECKING:
     from .base import Statistic
+
+# A backend's way to find a statistic of each row of a matrix, for a merge to call on.
+AsShortRows = Callable[["Statistic", Array], Array]
 
 
 def _even_starts(start: int, stop: int, longest: int) -> np.ndarray:
@@ -35,12 +39,14 @@ class Cut(NamedTuple):
     period: int = 1
     lead: int = 0
     start: int = 0
+    singly: bool = False  # whether a stretch may hold no more than one period
 
     def bounds(self, longest: int) -> np.ndarray:
         """Where each stretch begins, and the last one ends."""
         body = self.start + self.lead
         if self.period <= longest:
-            starts = np.arange(body, self.stop, longest - longest % self.period)
+            length = self.period if self.singly else longest - longest % self.period
+            starts = np.arange(body, self.stop, length)
         else:
             periods = np.arange(body, self.stop, self.period)
             starts = np.add.outer(periods, _even_starts(0, self.period, longest)).ravel()
@@ -70,6 +76,7 @@ class Swept(NamedTuple):
     bounds: np.ndarray
     outputs: list[Array]
     excess: Array  # each stretch's mean less the row's, if it was centred on its own
+    as_short_rows: AsShortRows
 
     @property
     def starts(self) -> np.ndarray:

@@ -47,7 +47,7 @@ class Quadratic(NamedTuple):
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Follower(ABC):
     """A piece must begin `span` values before the new ones, and hold whole periods of those."""
 
@@ -153,13 +153,13 @@ class _Lags(Follower):
         return whole.about(mean).value  # which some windows can make negative
 
 
-def followed(statistic: Statistic) -> Statistic:
+def _followed(statistic: Statistic) -> Statistic:
     """What must be followed, for the statistic to be known."""
     return statistic.sums if isinstance(statistic, BatchSpread) else statistic
 
 
 def follower_of(statistic: Statistic) -> Follower | None:
-    match statistic := followed(statistic):
+    match statistic := _followed(statistic):
         case SumOfSquares():
             return Squares(statistic, 1, 1)
         case BatchSums(size=size):

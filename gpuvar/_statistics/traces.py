@@ -84,9 +84,9 @@ def _reach(piece: Piece) -> tuple[int, int] | None:
         return None
     assert isinstance(piece, Windows | Total | Bridges | Toeplitz)
     span = len(piece.weights)
-    return span, piece.step if isinstance(piece, Windows) else 1 if isinstance(
-        piece, Toeplitz
-    ) else span
+    if isinstance(piece, Windows):
+        return span, piece.step
+    return span, 1 if isinstance(piece, Toeplitz) else span
 
 
 def _shortened(piece: Piece, by: int) -> Piece:
@@ -96,11 +96,41 @@ def _shortened(piece: Piece, by: int) -> Piece:
     return dataclasses.replace(piece, count=piece.count - by // reach[1])
 
 
+def _is_plain_batches(piece: Piece) -> bool:
+    if not isinstance(piece, Windows | Total) or (piece.weights != 1).any():
+        return False
+    return isinstance(piece, Total) or piece.step == len(piece.weights)
+
+
+def _sums_of_batches(form: Form, by: int) -> np.ndarray:
+    """`_sums` where every piece is plain batches: from their edges, with no array as long as n."""
+    edges, heights = [], []  # of each piece's blocks of ones, and of its row sums
+    for c, piece in form.pieces:
+        assert isinstance(piece, Windows | Total)
+        size = len(piece.weights)
+        end = size * piece.count - by
+        is_total = isinstance(piece, Total)
+        edges.append(np.array([0, end]) if is_total else np.arange(0, end + 1, size))
+        heights.append(float(c) * size * (piece.count if is_total else 1))
+    ends = np.array([own[-1] for own in edges], dtype=np.float64)
+    shared = np.minimum.outer(ends, ends)
+    products = []
+    for i, j in combinations_with_replacement(range(len(edges)), 2):
+        both = np.union1d(edges[i], edges[j])
+        overlaps = np.diff(both[both <= shared[i, j]]).astype(np.float64)
+        are_totals = all(isinstance(form.pieces[k][1], Total) for k in (i, j))
+        products.append(shared[i, j] if are_totals else overlaps @ overlaps)
+    factors, height = np.array([c for c, _ in form.pieces]), np.array(heights)
+    return np.array([factors @ ends, height @ ends, height @ shared @ height, *products])
+
+
 def _sums(form: Form, by: int) -> np.ndarray:
     """tr(A), 1'A1, |A1|^2 and each pair's `_product`, with `by` values taken out of the middle.
 
     Each grows in proportion to the values that are put back.
     """
+    if all(_is_plain_batches(piece) for _, piece in form.pieces):
+        return _sums_of_batches(form, by)
     n, short = form.n - by, [_shortened(piece, by) for _, piece in form.pieces]
     trace, row_sums = 0.0, np.zeros(n)
     for (c, whole), piece in zip(form.pieces, short, strict=True):

@@ -13,7 +13,7 @@ from .._spec import has_user_code
 from .._statistics.forms import variance_of_weighted_sum
 from .._warnings import warn
 from . import format_1
-from .design import Design, Identity, InFormat1, distinct
+from .design import Design, Identity, InFormat1, distinct, unpinned
 from .job import PROBED_REPLICATIONS, Job, probe_of, stacked_probes
 from .settings import settings_of
 
@@ -65,7 +65,7 @@ def probed(job: Job, design: Design) -> Design:
         for n in job.lengths:
             paths = engine.simulate(process, design.seed, 0, count, n)
             each = job.each_alone(engine, paths)
-            probes.append(probe_of(engine.xp, each, n, design.levels))
+            probes.append(probe_of(engine, each, n, design.levels))
             fault = former.fault or format_1.fault_in_results(job, engine, n, each)
             former = dataclasses.replace(former, fault=fault)
     identity = dataclasses.replace(design.identity, in_format_1=former)
@@ -78,7 +78,7 @@ def under_stored_rules(job: Job, design: Design, stored: Design) -> tuple[Job, D
     A method that cannot be is left as it is, for the comparison of the designs to refuse.
     """
     labels = design.methods if stored.identity else design.in_format_1.methods
-    if labels != stored.methods or design.revisions == stored.revisions:
+    if unpinned(labels) != unpinned(stored.methods) or design.revisions == stored.revisions:
         return job, design
     pairs = zip(job.methods, stored.revisions, strict=True)
     job = job.with_methods(

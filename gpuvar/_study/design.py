@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -22,6 +23,12 @@ def distinct(labels: Iterable[str]) -> tuple[str, ...]:
         seen[label] += 1
         numbered.append(label if seen[label] == 1 else f"{label} #{seen[label]}")
     return tuple(numbered)
+
+
+def unpinned(labels: Iterable[str]) -> tuple[str, ...]:
+    """The labels of methods with no word of their revisions, which are compared apart."""
+    plain = (re.sub(r" #\d+$", "", label) for label in labels)
+    return distinct(re.sub(r"^Auto\(revision=\d+\)$", "Auto()", label) for label in plain)
 
 
 @dataclass(frozen=True)
@@ -85,7 +92,7 @@ def _in_arguments(one: Design, other: Design) -> Iterator[str]:
     labels = [design if alike else design.in_format_1 for design in (one, other)]
     for name, ours, theirs in (
         ("process", labels[0].processes, labels[1].processes),
-        ("methods", labels[0].methods, labels[1].methods),
+        ("methods", unpinned(labels[0].methods), unpinned(labels[1].methods)),
         ("n", one.lengths, other.lengths),
         ("level", one.levels, other.levels),
         ("seed", (one.seed,), (other.seed,)),
@@ -95,9 +102,14 @@ def _in_arguments(one: Design, other: Design) -> Iterator[str]:
 
 
 def _in_identity(one: Design, other: Design) -> Iterator[str]:
-    for method, ours, theirs in zip(one.methods, one.revisions, other.revisions, strict=True):
+    for method, ours, theirs in zip(
+        unpinned(one.methods), one.revisions, other.revisions, strict=True
+    ):
         if ours != theirs:
-            yield f"it has revision {ours} of {method}, not {theirs}"
+            advice = f" (Auto(revision={min(ours, theirs)}) runs the earlier)" * method.startswith(
+                "Auto("
+            )
+            yield f"it has revision {ours} of {method}, not {theirs}{advice}"
     if one.identity and other.identity:
         for i, process in enumerate(one.processes):
             means = one.identity.means[i], other.identity.means[i]

@@ -20,7 +20,7 @@ from .._methods.plan import Plan
 from .._processes.base import ModelError, Process, is_built_in
 from .._spec import has_user_code
 from .._statistics.base import Rows
-from .._xp import Array, Namespace
+from .._xp import Array
 from .design import Design
 from .tally import Tally, block_moments
 
@@ -39,25 +39,30 @@ class Report(NamedTuple):
     probe: np.ndarray | None  # if the design lacks one, and these were the first replications
 
 
-def _sides(xp: Namespace, found: Findings, n: int, level: float) -> tuple[Array, Array]:
+def _sides(engine: Backend, found: Findings, n: int, level: float) -> tuple[Array, Array]:
     """How far each interval reaches below and above, as (methods, replications)."""
+    xp = engine.xp
     with np.errstate(all="ignore"):
-        each = [reaches(xp, xp.sqrt(o.variance / n), o.dof, o.skew, level) for o in found.outcomes]
+        each = [
+            reaches(engine, xp.sqrt(own.variance / n), own.dof, own.skew, own.is_willinks, level)
+            for own in found.outcomes
+        ]
     below, above = zip(*each, strict=True)
     return xp.stack(below), xp.stack(above)
 
 
 def probe_of(
-    xp: Namespace, each: Sequence[Findings], n: int, levels: Sequence[float]
+    engine: Backend, each: Sequence[Findings], n: int, levels: Sequence[float]
 ) -> np.ndarray:
     """(methods, replications, figures), from the findings of single replications."""
+    xp = engine.xp
 
     def figures(found: Findings) -> Array:
         columns = [
             xp.stack([found.points(outcome) for outcome in found.outcomes]),
             xp.stack([outcome.variance for outcome in found.outcomes]),
             xp.stack([outcome.dof + xp.zeros(1) for outcome in found.outcomes]),
-            *(side for level in levels for side in _sides(xp, found, n, level)),
+            *(side for level in levels for side in _sides(engine, found, n, level)),
         ]
         return xp.stack(columns, axis=-1)
 
@@ -176,12 +181,12 @@ class Job:
             found = self._findings(engine, process, n, design.seed, range(start, stop), first_paths)
             if first_paths:
                 each = self.each_alone(engine, first_paths[-1])
-                probes.append(probe_of(xp, each, n, design.levels))
+                probes.append(probe_of(engine, each, n, design.levels))
             points = in_blocks(xp.stack([found.points(outcome) for outcome in found.outcomes]))
             variance = in_blocks(xp.stack([outcome.variance for outcome in found.outcomes]))
             sides = []
             for level in design.levels:
-                below, above = _sides(xp, found, n, level)
+                below, above = _sides(engine, found, n, level)
                 sides.append((level, in_blocks(below), in_blocks(above)))
             with np.errstate(all="ignore"):
                 error, targets = points - float(process.mean), xp.asarray(design.targets[p, k])

@@ -1,6 +1,7 @@
 // The entry points of one instruction set, named by GPUVAR_BUILD.
 #include "build.h"
 
+#include "../intervals.h"
 #include "catalogue.h"
 #include "driver.h"
 
@@ -22,8 +23,12 @@ bool summarise(Source<T>& source, Earlier<T> earlier, Index begin, Index end, In
   const auto* requests = static_cast<const Request*>(job.requests);
   Tile<T> tile(source, earlier, n, ring_steps(requests, job.request_count), job.has_centres);
   const Buffer<Runner<T>> runners(job.request_count);
-  if (!tile.allocated() || !runners.items) return false;
-  for (Index i = 0; i < job.request_count; ++i) {
+  Index scratch_size = 0;
+  for (Index i = 0; i < job.request_count; ++i) scratch_size += requests[i].scratch;
+  const Buffer<T> scratch(scratch_size);
+  if (!tile.allocated() || !runners.items || !scratch.items) return false;
+  for (Index i = 0, lent = 0; i < job.request_count; lent += requests[i++].scratch) {
+    runners.items[i].scratch = scratch.items + lent;
     const bool found = with_statistic<T>(job.statistics[i], [&](auto tag) {
       runners.items[i].template become<typename decltype(tag)::type>();
       return true;
@@ -97,6 +102,16 @@ bool simulate(const char* process, const void* description, double* out) {
   });
 }
 
+void sides_of_intervals(const double* table, Index rows, double* columns) {
+  for (Index row = 0; row < rows; row += Lane<Pack>::count) {
+    const Output<Pack> group{columns + row, rows, smaller(rows - row, Lane<Pack>::count)};
+    Pack below, above;
+    interval_sides(table, group.load(0), group.load(1), below, above);
+    group.store(0, below);
+    group.store(1, above);
+  }
+}
+
 void philox_block(unsigned (&words)[4], Word key) {
   PackBits lanes[4] = {Word(words[0]), Word(words[1]), Word(words[2]), Word(words[3])};
   philox(lanes, key);
@@ -107,4 +122,5 @@ void philox_block(unsigned (&words)[4], Word key) {
 }  // namespace gpuvar
 
 const gpuvar_builds::Build gpuvar_builds::GPUVAR_BUILD = {
-    gpuvar::summarise_matrix, gpuvar::summarise_paths, gpuvar::simulate, gpuvar::philox_block};
+    gpuvar::summarise_matrix, gpuvar::summarise_paths, gpuvar::simulate, gpuvar::sides_of_intervals,
+    gpuvar::philox_block};

@@ -18,6 +18,8 @@ struct Build {
   bool (*summarise_matrix)(const void* stretches, bool single_precision, const Job& job);
   bool (*summarise_paths)(const char* process, const void* paths, const Job& job);
   bool (*simulate)(const char* process, const void* paths, double* out);
+  // `columns` has each row's dof and then each one's skewness, and is left with the two sides.
+  void (*interval_sides)(const double* table, long long rows, double* columns);
   void (*philox)(unsigned (&words)[4], unsigned long long key);
 };
 

@@ -2,6 +2,7 @@
 #pragma once
 #include "../processes.h"
 #include "../statistics.h"
+#include "../tuned.h"
 
 namespace gpuvar {
 
@@ -16,6 +17,9 @@ struct Tag {
 
 template <class T, class Use>
 bool with_statistic(const char* name, Use use) {
+  using Scratch = T*;
+  GPUVAR_OFFER(Lean<T>);
+  GPUVAR_OFFER(TunedSpectrum<T, Scratch>);
   GPUVAR_OFFER(BatchSpread<T, 0>);
   GPUVAR_OFFER(BatchSpread<T, 1>);
   GPUVAR_OFFER(BatchProjections<T, 1>);

@@ -4,6 +4,7 @@
 #include <new>
 
 #include "../statistics.h"
+#include "../tuned.h"
 #include "sources.h"
 
 namespace gpuvar {
@@ -44,14 +45,17 @@ struct Output {
 template <class T>
 struct Runner {
   alignas(T) char state[14 * sizeof(T)];
-  void (*reset)(void* state, const Request&);
+  T* scratch;
+  void (*reset)(void* state, const Request&, T* scratch);
   void (*run)(void* state, Index start, Index count, const T* y, const T* lagged, Prefetch&);
   void (*finish)(const void* state, Index column, const Output<T>&);
 
   template <class Statistic>
   void become() {
     static_assert(sizeof(Statistic) <= sizeof state);
-    reset = [](void* at, const Request& request) { new (at) Statistic(request); };
+    reset = [](void* at, const Request& request, T* memory) {
+      lend(*new (at) Statistic(request), memory);
+    };
     run = [](void* at, Index start, Index count, const T* y, const T* lagged, Prefetch& ahead) {
       Statistic local = *static_cast<Statistic*>(at);
       ahead.during(count, GPUVAR_STEP(t) { local.step(start + t, y[t], lagged[t]); });
@@ -190,7 +194,7 @@ void summarise_group(Tile<T>& tile, Index n, Runner<T>* runners, const Request* 
   Squares<T> squares(Request{});
   Index last = n;
   for (Index i = 0; i < request_count; ++i) {
-    runners[i].reset(runners[i].state, requests[i]);
+    runners[i].reset(runners[i].state, requests[i], runners[i].scratch);
     if (requests[i].end > last) last = requests[i].end;
   }
   for (Index start = 0; start < last; start += kSegment) {

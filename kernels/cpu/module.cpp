@@ -23,7 +23,7 @@ using Input = nb::ndarray<nb::ro, nb::ndim<2>, nb::device::cpu>;
 using Result = nb::ndarray<double, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
 using Table = nb::ndarray<const double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
 using Offsets = nb::ndarray<const int64_t, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
-using Requests = nb::ndarray<const int64_t, nb::shape<-1, 5>, nb::c_contig, nb::device::cpu>;
+using Requests = nb::ndarray<const int64_t, nb::shape<-1, 6>, nb::c_contig, nb::device::cpu>;
 
 // The statistics of one plan, converted once and used for every chunk.
 struct Statistics {
@@ -121,6 +121,11 @@ NB_MODULE(_gpuvar_native, module) {
              const gpuvar::Paths paths{seed, first, Index(out.shape(0)), Index(out.shape(1)),
                                        parameters.data()};
              run_unlocked([&] { return build.simulate(process, &paths, out.data()); });
+           })
+      .def("interval_sides",
+           [](const Build& build, Table table, Result columns) {
+             nb::gil_scoped_release unlocked;
+             build.interval_sides(table.data(), Index(columns.shape(1)), columns.data());
            })
       .def("philox", [](const Build& build, std::array<unsigned, 4> counter, Word key) {
         unsigned words[4] = {counter[0], counter[1], counter[2], counter[3]};

@@ -105,6 +105,13 @@ GPUVAR_INLINE Pack if_less(Pack a, Pack b, Pack yes, Pack no) {
   return {a.low < b.low ? yes.low : no.low, a.high < b.high ? yes.high : no.high};
 }
 
+GPUVAR_INLINE bool any_less(Pack a, Pack b) {
+  const auto either = (a.low < b.low) | (a.high < b.high);
+  auto found = either[0];
+  for (int i = 1; i < kWidth; ++i) found |= either[i];
+  return found != 0;
+}
+
 template <class F>
 GPUVAR_INLINE Pack each_lane(Pack x, F function) {
   double values[2 * kWidth];

@@ -3,6 +3,7 @@
 #pragma once
 #include "../processes.h"
 #include "../statistics.h"
+#include "../tuned.h"
 
 namespace gpuvar {
 
@@ -60,6 +61,15 @@ GPUVAR_INLINE void row_means(const Stretches<Value>& all, double* out) {
   out[kShift * m.rows + own_row()] = total / double(m.n);
 }
 
+// A thread's column of a (values, threads) array, so that its warp's loads and stores coalesce.
+struct Scratch {
+  double* first;
+  Index threads;
+
+  GPUVAR_INLINE double& operator[](Index i) const { return first[i * threads]; }
+  GPUVAR_INLINE Scratch operator+(Index i) const { return {first + i * threads, threads}; }
+};
+
 // A statistic, and the tile that holds its lagged values (0 if it has none).
 template <class Statistic, int TILE>
 struct Use {};
@@ -67,7 +77,7 @@ struct Use {};
 // Statistics that advance together in one loop, each with its state in registers.
 template <class... Uses>
 struct Fused {
-  GPUVAR_INLINE explicit Fused(const Request*) {}
+  GPUVAR_INLINE Fused(const Request*, Scratch) {}
   GPUVAR_INLINE void step(Index, const double*) {}
   GPUVAR_INLINE void finish(const Request*, double*, Index) const {}
 };
@@ -78,7 +88,10 @@ struct Fused<Use<Statistic, TILE>, Others...> {
   Index end;
   Fused<Others...> others;
 
-  GPUVAR_INLINE explicit Fused(const Request* r) : statistic(*r), end(r->end), others(r + 1) {}
+  GPUVAR_INLINE Fused(const Request* r, Scratch scratch)
+      : statistic(*r), end(r->end), others(r + 1, scratch + r->scratch) {
+    lend(statistic, scratch);
+  }
   GPUVAR_INLINE void step(Index t, const double* values) {
     if (t < end) statistic.step(t, values[0], values[TILE]);
     others.step(t, values);
@@ -92,13 +105,14 @@ struct Fused<Use<Statistic, TILE>, Others...> {
 // Runs once `out` has the centres. Tile k holds the values lags[k] steps back; lags[0] is 0.
 template <int TILES, class... Uses, class Value>
 GPUVAR_INLINE void row_statistics(const Stretches<Value>& all, const Request* requests,
-                                  const Index (&lags)[TILES], Index end, double* out) {
+                                  const Index (&lags)[TILES], Index end, double* scratch,
+                                  double* out) {
   __shared__ Tile tiles[TILES];
   const Matrix<Value>& m = all.own;
   const bool has_row = own_row() < m.rows;
   const double first = has_row ? out[kFirstValue * m.rows + own_row()] : 0.0;
   const double shift = has_row ? out[kShift * m.rows + own_row()] : 0.0;
-  Fused<Uses...> fused(requests);
+  Fused<Uses...> fused(requests, {scratch + own_row(), Index(gridDim.x) * kWarp});
   for (Index start = 0; start < end; start += kWarp) {
     GPUVAR_UNROLL
     for (int k = 0; k < TILES; ++k) stage(tiles[k], all, start - lags[k]);
