@@ -16,25 +16,24 @@ from .timing import THREADS, heading, row
 LEVEL, Z = 0.9, special.ndtri(0.95)
 QUEUES = {repr(queue): queue for queue in (gv.MM1(0.8, 1.0), gv.MM1(0.9, 1.0))}
 STOPPED = QUEUES | {name: REALISTIC[name] for name in ("mg1", "garch", "fast_slow")}
-_GROUP, _LONGEST = 1000, 150_000
+_RUNS, _GROUP = 2000, 250
 
 
 def stopped_runs(name: str, first: int) -> list[tuple[bool, int]]:
     """Whether each of a group of runs covers, and its length."""
     process, results = STOPPED[name], []
     goal = {"relative": 0.15} if process.mean else {"half_length": 0.1}
-    paths = gv.simulate(process, replications=_GROUP, n=_LONGEST, seed=1, first=first)
-    for replication, path in enumerate(paths, first):
+    simulate = partial(gv.simulate, process, replications=_GROUP, seed=1, first=first)
+    paths = simulate(n=2**15)
+    for run in range(_GROUP):
         used = 0
 
-        def source(count: int, replication: int = replication) -> np.ndarray:
-            nonlocal path, used
+        def source(count: int, run: int = run) -> np.ndarray:
+            nonlocal paths, used
             used += count
-            if used > len(path):  # a longer path begins with the shorter one
-                (path,) = gv.simulate(
-                    process, replications=1, n=2 * used, seed=1, first=replication
-                )
-            return path[used - count : used]
+            if used > paths.shape[1]:  # a longer path begins with the shorter one
+                paths = simulate(n=2 * used)
+            return paths[run, used - count : used]
 
         e = gv.run_until(source, **goal, level=LEVEL)
         low, high = e.interval(LEVEL)
@@ -49,7 +48,7 @@ def stopping() -> None:
     heading(title, "process", "coverage (2,000 runs, ± 0.007)", "mean length", "over the ideal")
     for name, process in STOPPED.items():
         with ProcessPoolExecutor(THREADS) as pool:
-            groups = list(pool.map(partial(stopped_runs, name), (0, _GROUP)))
+            groups = list(pool.map(partial(stopped_runs, name), range(0, _RUNS, _GROUP)))
         coverage, length = np.mean(groups, axis=(0, 1))
         excess = ""
         if name in QUEUES:

@@ -64,15 +64,15 @@ def with_normal_quantiles(
     return mean - half, mean + half, std_error
 
 
+# These two take a row at a time, so they get a quarter of the runs.
+ARVIZ, ARCH = "ArviZ's `mcse`", "arch's Bartlett, automatic bandwidth"
 RULES: dict[str, Rule] = {
     "`Auto()`": partial(by_method, gv.Auto()),
     "`Auto(revision=1)`": partial(by_method, gv.Auto(revision=1)),
     "an AR fit by AIC, as in R's coda": partial(with_normal_quantiles, peers.coda_std_errors),
-    "ArviZ's `mcse`": partial(with_normal_quantiles, peers.arviz_std_errors),
+    ARVIZ: partial(with_normal_quantiles, peers.arviz_std_errors),
 }
-WITH_ARCH = RULES | {
-    "arch's Bartlett, automatic bandwidth": partial(with_normal_quantiles, peers.arch_std_errors)
-}
+WITH_ARCH = RULES | {ARCH: partial(with_normal_quantiles, peers.arch_std_errors)}
 
 
 def true_sd(process: gv.Process, n: int) -> float:
@@ -108,7 +108,8 @@ def scored(
     for process, n in cells:
         x, sd = gv.simulate(process, replications=count, n=n, seed=1), true_sd(process, n)
         for name, rule in rules.items():
-            found[name].append(cell_figures(rule, x, process.mean, sd, level))
+            runs = x[: count // 4] if name in (ARVIZ, ARCH) else x
+            found[name].append(cell_figures(rule, runs, process.mean, sd, level))
     return {name: np.transpose(figures) for name, figures in found.items()}
 
 

@@ -32,7 +32,7 @@ def recursion(step: Step, start: Any, mean: float, name: str, burn_in: int = 0) 
             state, out[max(t, 0)] = step(state, draws)
         return out.T
 
-    return gv.Model(paths, mean, batch=1000, name=name)
+    return gv.Model(paths, mean, batch=250, name=name)
 
 
 def normal(rng: Any) -> Any:

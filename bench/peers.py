@@ -184,14 +184,15 @@ def arviz_std_errors(x: np.ndarray) -> np.ndarray:
 
 def coda_std_errors(x: np.ndarray) -> np.ndarray:
     """As R's coda has them from ar(): Yule-Walker fits up to order 10 log10(n), chosen by AIC."""
-    from statsmodels.tsa.stattools import acovf, levinson_durbin
-
-    n, errors = x.shape[1], []
-    for values in x:
-        gamma = acovf(values, nlag=min(int(10 * np.log10(n)), n - 1))
-        *_, variances, fits = levinson_durbin(gamma, len(gamma) - 1, isacov=True)
-        variances[0] = gamma[0]
-        order = np.argmin(n * np.log(variances) + 2 * np.arange(len(gamma)))
-        gain = 1 - fits[1 : order + 1, order].sum()
-        errors.append(np.sqrt(variances[order] / (n - order - 1)) / abs(gain))
-    return np.nan_to_num(errors)
+    n, y = x.shape[1], x - x.mean(axis=1, keepdims=True)
+    lags = min(int(10 * np.log10(n)), n - 1) + 1
+    gamma = np.array([np.einsum("ij,ij->i", y[:, s:], y[:, : n - s]) / n for s in range(lags)])
+    filters, variance, costs, errors = np.ones((1, len(x))), gamma[0], [], []
+    for order in range(lags):
+        if order:
+            reflection = (filters * gamma[order:0:-1]).sum(axis=0) / variance
+            filters = np.pad(filters, ((0, 1), (0, 0)))
+            filters, variance = filters - reflection * filters[::-1], variance * (1 - reflection**2)
+        costs.append(n * np.log(variance) + 2 * order)
+        errors.append(np.sqrt(variance / (n - order - 1)) / np.abs(filters.sum(axis=0)))
+    return np.array(errors)[np.argmin(costs, axis=0), np.arange(len(x))]

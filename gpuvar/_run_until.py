@@ -28,7 +28,7 @@ _MOST_ASKED = 2**19
 # On skewed data a low mean comes with a narrow interval, so stopping picks the runs that miss.
 # Hence a floor on the effective sample size, and a charge on 1 / dof in proportion to the skewness
 # of the mean. The charge was set on M/M/1 queues; it fades as the run grows.
-_LEAST_ESS, _CHARGE_PER_SKEW = 300, 2.0
+_LEAST_ESS, _CHARGE_PER_SKEW = 300, 1.0
 # With fewer terms than this, V is too often tiny by chance for its ESS to be believed.
 _LEAST_TERMS = 10
 
