@@ -77,7 +77,7 @@ WITH_ARCH = RULES | {ARCH: partial(with_normal_quantiles, peers.arch_std_errors)
 
 def true_sd(process: gv.Process, n: int) -> float:
     """Of the mean: exact, or else from 10,000 other runs."""
-    if not isinstance(process, gv.Model):
+    if not isinstance(process, gv.Model | gv.Recursion):
         return gv.theory.variance_of_mean(process, n) ** 0.5
     means = gv.simulate(process, replications=10_000, n=n, seed=2).mean(axis=1)
     return np.mean((means - process.mean) ** 2) ** 0.5

@@ -15,6 +15,7 @@ from gpuvar._backends.programs import needed
 from gpuvar._methods.base import plan_for
 from gpuvar._statistics.base import KernelCall
 
+from .panel import REALISTIC
 from .timing import heading, row
 
 N, LONG = 1024, 10**7
@@ -115,8 +116,11 @@ def every_kernel() -> dict[str, Kernel]:
                 )
     found["the widest launch"] = statistics(launches([gv.Autoregressive(), *areas])[-1])
     for process in (*_processes.EXAMPLES, gv.MA((0.1,) * 11)):
-        name = process._kernel().name
-        found[f"`{name}`"] = Kernel(cuda_source.simulate(name), 8, values_per_turn=2)
+        kernel = process._kernel()
+        found[f"`{kernel.name}`"] = Kernel(cuda_source.simulate(kernel), 8, values_per_turn=2)
+    for name in ("garch", "mg1", "rwm_x", "ising"):
+        source = cuda_source.simulate(REALISTIC[name]._kernel())
+        found[f"the `Recursion` {name}"] = Kernel(source, 8)
     return found
 
 

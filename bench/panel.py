@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,27 +11,6 @@ from scipy import special
 import gpuvar as gv
 
 Step = Callable[[Any, Any], tuple[Any, Any]]
-
-
-class _Draws:
-    """A generator whose every call draws once for each replication."""
-
-    def __init__(self, rng: np.random.Generator, count: int) -> None:
-        self._rng, self._count = rng, count
-
-    def __getattr__(self, name: str) -> Any:
-        return partial(getattr(self._rng, name), size=self._count)
-
-
-def recursion(step: Step, start: Any, mean: float, name: str, burn_in: int = 0) -> gv.Process:
-    def paths(n: int, rng: np.random.Generator, count: int) -> np.ndarray:
-        draws, out = _Draws(rng, count), np.empty((n, count))
-        state = start(draws) if callable(start) else start
-        for t in range(-burn_in, n):
-            state, out[max(t, 0)] = step(state, draws)
-        return out.T
-
-    return gv.Model(paths, mean, batch=250, name=name)
 
 
 def normal(rng: Any) -> Any:
@@ -169,9 +147,13 @@ def normals(count: int) -> Callable[[Any], Any]:
     return lambda rng: tuple(rng.normal() for _ in range(count))
 
 
+def recursion(name: str, step: Step, start: Any, mean: float, burn_in: int = 0) -> gv.Recursion:
+    return gv.Recursion(step, start, mean, burn_in=burn_in, name=name)
+
+
 REALISTIC = {
-    name: recursion(step, start, mean, name, *burn_in)
-    for name, step, start, mean, *burn_in in (
+    row[0]: recursion(*row)
+    for row in (
         ("rwm_x", metropolis(bell, 1.0), normal, 0.0),
         ("rwm_x2", squared(metropolis(bell, 1.0)), normal, 1.0),
         ("rwm_mixture", metropolis(two_bells, 1.2), from_two_bells, -1.0),

@@ -10,6 +10,7 @@ from ._methods.autoregressive import Autoregressive
 from ._methods.base import Method
 from ._methods.batch_means import BatchMeans, Classical, OverlappingBatchMeans
 from ._methods.combined import Combination, Lugsail, Pooled
+from ._methods.own import Interval
 from ._methods.regenerative import Regenerative
 from ._methods.spectral import Cosine, HeidelbergerWelch, InitialSequence, Spectral
 from ._methods.standardized import Area, CramerVonMises, Maximum, OverlappingArea
@@ -18,6 +19,8 @@ from ._processes.base import Model, ModelError, Process
 from ._processes.chains import DPSS, Inventory
 from ._processes.exponential import EAR1, MM1, Exponential
 from ._processes.gaussian import AR, ARMA, MA, Normal
+from ._processes.markov import MarkovChain
+from ._processes.recursion import Recursion
 from ._result import Estimate
 from ._run_until import run_until
 from ._simulate import simulate
@@ -48,8 +51,10 @@ __all__ = [
     "Exponential",
     "HeidelbergerWelch",
     "InitialSequence",
+    "Interval",
     "Inventory",
     "Lugsail",
+    "MarkovChain",
     "Maximum",
     "Method",
     "Model",
@@ -59,6 +64,7 @@ __all__ = [
     "OverlappingBatchMeans",
     "Pooled",
     "Process",
+    "Recursion",
     "Regenerative",
     "Spectral",
     "StorageError",

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import math
 import numbers
 import os
 import reprlib
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -137,6 +139,8 @@ def fits_in_memory(what: str, size_in_bytes: float) -> None:
     if size_in_bytes < 2**28 or not hasattr(os, "sysconf"):
         return
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with contextlib.suppress(OSError, ValueError):  # a container may allow less
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     if size_in_bytes > memory:
         raise ValueError(
             f"{what} would need {size_in_bytes / 1e9:,.0f} GB of memory, "

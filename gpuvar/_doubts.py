@@ -26,7 +26,7 @@ def doubts_of(findings: Findings, methods: Sequence[Method], n: int) -> dict[str
         has_variance = (outcome.variance >= 0) & (outcome.variance < np.inf)
         no_interval = f"have no interval by {method!r}: V is negative or undefined"
         own = [(doubt.text, mask) for doubt, mask in outcome.doubts.items()]
-        for text, mask in [(no_interval, ~has_variance), *own]:
+        for text, mask in own if outcome.ends else [(no_interval, ~has_variance), *own]:
             doubts[text] = (mask & usable) | doubts[text] if text in doubts else mask & usable
     return doubts
 

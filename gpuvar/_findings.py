@@ -67,6 +67,9 @@ class Findings:
         means, squares = function(self.means), function(self.squares)
         return Findings(means, squares, [outcome.map(function) for outcome in self.outcomes])
 
+    def is_like(self, other: Findings) -> bool:
+        return [own.kind for own in self.outcomes] == [own.kind for own in other.outcomes]
+
     def with_dofs(self, dofs: Sequence[Array | float]) -> Findings:
         pairs = zip(self.outcomes, dofs, strict=True)
         outcomes = [dataclasses.replace(outcome, dof=dof) for outcome, dof in pairs]
@@ -128,6 +131,8 @@ def gather(
                 whole.append(
                     others.map(lambda array: home.empty((count, *array.shape[1:]), array.dtype))
                 )
+        if not whole[0].is_like(part):
+            raise ValueError("a method must return the same kind of result for every chunk of rows")
         for target, array in zip(whole[0].arrays(), others.arrays(), strict=True):
             target[place] = array
         for kept, outcome in zip(dofs, part.outcomes, strict=True):

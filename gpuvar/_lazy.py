@@ -32,6 +32,11 @@ class _Task:
         else:
             series = PieceSeries(self.long_rows[tuple(slice(*ends) for ends in place)])
         found = self.run(series, [start for start, _ in place])
+        if not found.is_like(self.blank):
+            raise TypeError(
+                "on a Dask array, a method cannot return an Interval or an Estimate by Auto(): "
+                "compute the array first, or return (variance, dof)"
+            )
         dofs = [  # a user's single dof may differ from block to block
             own.dof if like.has_one_dof else np.full_like(found.squares, own.dof)
             for own, like in zip(found.outcomes, self.blank.outcomes, strict=True)

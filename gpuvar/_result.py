@@ -146,9 +146,16 @@ class Estimate:
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The low and high ends of the confidence interval for each mean."""
-        own = self._outcome
+        own, level = self._outcome, check.confidence(level)
+        if own.ends:
+            own.ends.check_level(self.method, level)
+            if own.ends.level is None and level != 0.95:
+                warn(
+                    f"{self.method!r} gives the same Interval at any level: to confirm that it is "
+                    f"at {level:g}, return Interval(low, high, level={level:g})"
+                )
+            return _plain(own.ends.low), _plain(own.ends.high)
         parts = self._points, self.std_error, own.dof, own.skew, own.is_willinks
-        level = check.confidence(level)
         with self._computing():
             if self._is_lazy:
                 import dask.array
@@ -188,6 +195,8 @@ class Estimate:
     def _combined(self, axis: int | str | None) -> Estimate:
         if not self._shape or not math.prod(self._shape):
             raise ValueError(f"combine needs chains, but this result has the shape {self._shape}")
+        if self._outcome.ends:
+            raise ValueError(f"combine needs each chain's V, but {self.method!r} gives an Interval")
         axis = axis_of_runs(self._axes, axis, "combine")
         with self._computing():
             findings = pooled(self._findings, self.n, axis)
@@ -237,7 +246,9 @@ class Estimate:
             return f"{title}, not yet computed", [""], []
         cut = count > 2 * ends + 2
         rows = np.r_[:ends, count - ends : count] if cut else np.arange(count)
-        columns, labels = self._columns(self._printed_level, rows), self._labels()
+        own = self._outcome.ends
+        level = (own.level or 0.95) if own else self._printed_level
+        columns, labels = self._columns(level, rows), self._labels()
         del columns["long_run_variance"]
         lines: list[list[Any]] = []
         for i, row in enumerate(rows):
@@ -250,7 +261,8 @@ class Estimate:
         if cut:
             lines.insert(ends, ["..."] + [""] * len(columns))
         corner = ", ".join(str(axis.name) for axis in self._axes if axis.name is not None)
-        return f"{title}, {100 * self._printed_level:g}% intervals", [corner, *columns], lines
+        kind = "its own" if own and not own.level else f"{100 * level:g}%"
+        return f"{title}, {kind} intervals", [corner, *columns], lines
 
     def __repr__(self) -> str:
         title, header, lines = self._table()

@@ -90,6 +90,11 @@ class Spec:
             for setting in _settings(name, value):
                 yield setting._replace(family=self._spec_label({name: setting.family}))
 
+    def _calls_user_code(self) -> bool:
+        return has_user_code(
+            tuple(item for item in vars(self).values() if type(item) not in _PLAIN)
+        )
+
     def _set(self, **values: Any) -> None:
         """Stores checked arguments on a frozen dataclass."""
         for name, value in values.items():
@@ -99,7 +104,5 @@ class Spec:
 def has_user_code(value: Any) -> bool:
     """User code may be slow, unsafe in threads, or changed between runs under the same label."""
     if isinstance(value, Spec):
-        if not type(value).__module__.startswith("gpuvar."):
-            return True
-        value = tuple(item for item in vars(value).values() if type(item) not in _PLAIN)
+        return not type(value).__module__.startswith("gpuvar.") or value._calls_user_code()
     return any(map(has_user_code, value)) if isinstance(value, tuple) else callable(value)

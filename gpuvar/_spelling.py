@@ -4,20 +4,32 @@ from __future__ import annotations
 
 import ast
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 from . import _checks as check
 from . import _methods, _processes
 from ._methods.base import Method
+from ._methods.rules import FUNCTIONS
 from ._processes.base import Process
 
 LONGEST, DEEPEST = 2000, 8
+_MOST_IN_RULE = 100  # nodes
+
+
+def _is_bare_rule(node: ast.expr) -> bool:
+    """Whether it is a rule in n whose quotes a shell has eaten."""
+    parts = list(itertools.islice(ast.walk(node), _MOST_IN_RULE))
+    names = {part.id for part in parts if isinstance(part, ast.Name)}
+    return len(parts) < _MOST_IN_RULE and "n" in names and names <= {"n", *FUNCTIONS}
 
 
 def _literal(node: ast.expr, classes: Mapping[str, type], kind: str, depth: int) -> Any:
     if depth > DEEPEST:
         raise ValueError(f"a {kind} may be nested at most {DEEPEST} deep")
+    if _is_bare_rule(node):
+        return ast.unparse(node).replace(" ** ", "**").replace(" / ", "/")
     if isinstance(node, ast.Call):
         return _call(node, classes, kind, depth)
     if isinstance(node, ast.Tuple | ast.List):

@@ -44,7 +44,7 @@ def _followers(method: Method) -> list[Follower] | None:
     """Those of its statistics, in their order; or None if a stream cannot take it."""
     if _is_tuned(method):
         return []
-    span = method._span(ENDLESS)
+    span = None if method._has_rule() else method._span(ENDLESS)
     if span is not None and span == method._span(2 * ENDLESS):
         found = [follower_of(statistic) for statistic in method._plan(ENDLESS).statistics]
         if all(found):

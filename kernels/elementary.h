@@ -1,6 +1,6 @@
-// Elementary functions without branches, over the ranges that the kernels need. Coefficients are
-// Taylor's for exp, and else Chebyshev fits (mpmath.chebyfit); results are within a few units of
-// rounding.
+// Elementary functions without branches, over limited ranges; functions.h widens them. Coefficients
+// are Taylor's for exp, and else Chebyshev fits (mpmath.chebyfit); results are within a few units
+// of rounding.
 #pragma once
 #include "lanes.h"
 
@@ -32,19 +32,35 @@ GPUVAR_INLINE T logarithm(T x) {
   return mul_add(exponent, T(0.6931471805599453), s * series);
 }
 
+// exp(x) as a power of two, times exp of what is left.
+template <class T>
+struct ExpParts {
+  // Adding this rounds to a whole number, which is then the low bits, with the exponent's bias.
+  static constexpr double kRounder = 6755399441055744.0 + 1023.0;
+  T shifted, rest;
+
+  GPUVAR_INLINE explicit ExpParts(T x) : shifted(mul_add(x, T(1.4426950408889634), T(kRounder))) {
+    // log 2 is taken off in two parts, the first so short that its multiples are exact.
+    const T halvings = shifted - T(kRounder);
+    rest = mul_add(halvings, T(-0.6931471803691238), x);
+    rest = mul_add(halvings, T(-1.9082149292705877e-10), rest);
+  }
+  // The power of two, with its exponent lowered by so much.
+  GPUVAR_INLINE T scale(T less) const { return from_bits(to_bits(shifted - less) << 52); }
+  // (exp(rest) - 1) / rest
+  GPUVAR_INLINE T slope() const {
+    return polynomial(rest, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040,
+                      1.0 / 40320, 1.0 / 362880, 1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600,
+                      1.0 / 6227020800);
+  }
+  GPUVAR_INLINE T series() const { return mul_add(slope(), rest, T(1.0)); }
+};
+
 // For x between -708 and 709.
 template <class T>
 GPUVAR_INLINE T exponential(T x) {
-  // Adding this rounds to a whole number, which is then the low bits, with the exponent's bias.
-  const T rounder = 6755399441055744.0 + 1023.0;
-  const T shifted = mul_add(x, T(1.4426950408889634), rounder), halvings = shifted - rounder;
-  // log 2 is taken off in two parts, the first so short that its multiples are exact.
-  const T nearly = mul_add(halvings, T(-0.6931471803691238), x);
-  const T rest = mul_add(halvings, T(-1.9082149292705877e-10), nearly);
-  const T series = polynomial(rest, 1.0, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720,
-                              1.0 / 5040, 1.0 / 40320, 1.0 / 362880, 1.0 / 3628800, 1.0 / 39916800,
-                              1.0 / 479001600, 1.0 / 6227020800);
-  return series * from_bits(to_bits(shifted) << 52);
+  const ExpParts<T> parts(x);
+  return parts.series() * parts.scale(T(0.0));
 }
 
 // The cosine and sine of 2 pi turns, for turns between -1/2 and 1/2.

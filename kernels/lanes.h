@@ -1,12 +1,13 @@
 // The lane type T holds one row per lane. This file gives the one-lane case, a plain double;
 // cpu/simd.h gives the same operations on vectors. NVRTC compiles every header in this folder,
-// so none may include a system header.
+// and has no system headers; it knows sin, cos, pow and fmod by itself.
 #pragma once
 
 #ifdef __CUDACC__
 #define GPUVAR_INLINE __device__ __forceinline__
 #define GPUVAR_UNROLL _Pragma("unroll")
 #else
+#include <math.h>
 #define GPUVAR_INLINE inline __attribute__((always_inline))
 #define GPUVAR_UNROLL _Pragma("GCC unroll 16")
 #endif
@@ -52,6 +53,9 @@ GPUVAR_INLINE bool usually(bool condition) { return __builtin_expect(condition, 
 
 // a < b ? yes : no, lane by lane.
 GPUVAR_INLINE double if_less(double a, double b, double yes, double no) { return a < b ? yes : no; }
+GPUVAR_INLINE double if_equal(double a, double b, double yes, double no) {
+  return a == b ? yes : no;
+}
 GPUVAR_INLINE bool any_less(double a, double b) { return a < b; }
 GPUVAR_INLINE double larger(double a, double b) { return a > b ? a : b; }
 GPUVAR_INLINE Word multiply_low_halves(Word a, Word b) { return (Word)(unsigned)a * (unsigned)b; }
@@ -61,6 +65,11 @@ GPUVAR_INLINE Word high_halves(Word x) { return x >> 32; }
 template <class F>
 GPUVAR_INLINE double each_lane(double x, F function) {
   return function(x);
+}
+
+template <class F>
+GPUVAR_INLINE double each_lane(double x, double y, F function) {
+  return function(x, y);
 }
 
 template <class T>

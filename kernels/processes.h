@@ -158,4 +158,29 @@ struct Inventory {
   }
 };
 
+// Parameters: the most states that can follow one; the count of first states, their thresholds and
+// their numbers; then for each state its value, and those two lists for the states that follow it.
+template <class T>
+struct Chain {
+  Index width;
+  const double* rows;
+  T state;
+
+  static GPUVAR_INLINE T at(const double* table, T place) {
+    return each_lane(place, [=](double i) { return table[Index(i)]; });
+  }
+  GPUVAR_INLINE Chain(const double* p, const Stream<T>& stream)
+      : width(Index(p[0])),
+        rows(p + 1 + 2 * Index(p[1])),
+        state(
+            at(p + 1 + Index(p[1]), count_below(stream.start_uniform(), p + 2, Index(p[1]) - 1))) {}
+  template <class U>
+  GPUVAR_INLINE void make_shocks(U&, U&) const {}
+  GPUVAR_INLINE T step(T u) {
+    const T row = state * T(double(2 * width));
+    state = at(rows + width, count_below(u, rows + 1, width - 1, row));
+    return at(rows, row);
+  }
+};
+
 }  // namespace gpuvar

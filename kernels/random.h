@@ -67,11 +67,12 @@ GPUVAR_INLINE T exponential_or_zero(T u, double inverse_chance, double scale) {
 }
 
 // How many of the ascending thresholds lie below u: a draw from a discrete distribution.
+// Each lane's thresholds begin at its own place `first`, and that is added to its count.
 template <class T>
-GPUVAR_INLINE T count_below(T u, const double* thresholds, Index count) {
-  if (count == 0) return T(0.0);
+GPUVAR_INLINE T count_below(T u, const double* thresholds, Index count, T first = 0.0) {
+  if (count == 0) return first;
   const auto threshold = [=](double i) { return thresholds[Index(i)]; };
-  T base = 0.0;
+  T base = first;
   for (Index left = count; left > 1; left -= left / 2) {
     const T middle = base + T(double(left / 2));
     base = if_less(each_lane(middle, threshold), u, middle, base);

@@ -83,5 +83,5 @@ class CudaBackend(CupyBackend):
             return super().simulate(process, seed, first, count, n)
         out, parameters = cupy.empty((count, n)), cupy.asarray(kernel.parameters)
         paths = np.uint64(seed), np.uint64(first), count, n, parameters
-        _launch(cuda_source.simulate(kernel.name), count, *paths, out)
+        _launch(cuda_source.simulate(kernel), count, *paths, out)
         return out

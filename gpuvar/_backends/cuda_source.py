@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from .._processes.base import ProcessKernel
 from .._statistics.base import KernelCall
 
 # Contraction is off as on the CPU: the headers say where a multiply and an add are fused.
@@ -62,9 +63,9 @@ def header(name: str) -> str:
     return expand((_folder() / name).resolve())
 
 
-def _kernel(parameters: str, body: str) -> str:
+def _kernel(parameters: str, body: str, struct: str = "") -> str:
     return (
-        f"{header('cuda/driver.h')}\nusing namespace gpuvar;\nusing T = double;\n"
+        f"{header('cuda/driver.h')}\nusing namespace gpuvar;\nusing T = double;\n{struct}\n"
         f'extern "C" __global__ void __launch_bounds__(32) run({parameters}) {{\n  {body}\n}}\n'
     )
 
@@ -74,10 +75,12 @@ def means(layout: Layout) -> str:
     return _kernel(", ".join([*parameters, "double* out"]), f"row_means({rows}, out);")
 
 
-def simulate(process: str) -> str:
+def simulate(process: ProcessKernel) -> str:
+    driver = "simulate_traced" if process.struct else "simulate"
     return _kernel(
         "Word seed, Word first, Index rows, Index n, const double* parameters, double* out",
-        f"simulate<{process}>(Paths{{seed, first, rows, n, parameters}}, out);",
+        f"{driver}<{process.name}>(Paths{{seed, first, rows, n, parameters}}, out);",
+        process.struct,
     )
 
 

@@ -71,7 +71,9 @@ class NativeProgram(KernelProgram):
         if kernel is None or self.holds_paths(process):
             return super().summarise_paths(process, seed, first, count)
         out = np.empty((self.columns, count))
-        self.backend.build.summarise_paths(*kernel, seed, first, self.n, self._statistics, out)
+        self.backend.build.summarise_paths(
+            kernel.name, kernel.parameters, seed, first, self.n, self._statistics, out
+        )
         return self.rows_from(out, None)
 
 
@@ -96,7 +98,7 @@ class NativeBackend(Backend):
         if kernel is None:
             return super().simulate(process, seed, first, count, n)
         out = np.empty((count, n))
-        self.build.simulate(*kernel, seed, first, out)
+        self.build.simulate(kernel.name, kernel.parameters, seed, first, out)
         return out
 
     def interval_sides(self, table: np.ndarray, dof: Array, skew: Array | float) -> Array:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from .. import _checks as check
 from .._cache import cached
 from .._spec import Spec, has_user_code, spell
 from .._xp import Array
-from .plan import Linear, OwnPlan, Plan
+from .own import OwnPlan
+from .plan import Linear, Plan
+from .rules import rounded_down
 
 # Plans hold tables as long as a batch, so those of longer rows are not cached.
 LONGEST_KEPT = 2**17
@@ -29,10 +32,11 @@ class Method(Spec):
     Give the subclass `compute(x)`. It gets a float64 (rows, n) chunk of finite values, as a NumPy
     or CuPy array, and returns `(variance, dof)`, or `(variance, dof, point_estimate)`, or the
     variance alone for normal quantiles. Each is one number per row; `dof` may be a single number.
-    A plain function of `x` works too.
+    It may instead return an `Interval` or an `Estimate`. A plain function of `x` works too.
     """
 
     compute: Callable[[Array], Any]
+    _takes_rules: ClassVar[tuple[str, ...]] = ()  # the arguments that may be rules in n
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -42,6 +46,28 @@ class Method(Spec):
     def _plan(self, n: int) -> Plan:
         self._require(n, 2)
         return OwnPlan(self.compute, repr(self))
+
+    def _arguments_at(self, n: int) -> dict[str, Any]:
+        """Those that depend on n."""
+        given = {name: getattr(self, name) for name in self._takes_rules}
+        return {
+            name: rounded_down(rule, n) for name, rule in given.items() if isinstance(rule, str)
+        }
+
+    def _at_length(self, n: int) -> Method:
+        """With its rules in n worked out, or itself if it has none. Only that can make a plan."""
+        try:
+            if not (arguments := self._arguments_at(n)):
+                return self
+            fixed: Any = copy.copy(self)
+            fixed._set(**arguments)
+            fixed.__post_init__()
+        except ValueError as error:
+            raise TooShort(f"{self!r} cannot take n={n}: {error}") from None
+        return fixed
+
+    def _has_rule(self) -> bool:
+        return any(isinstance(getattr(self, name), str) for name in self._takes_rules)
 
     def _rule_revision(self) -> int:
         """The number of its rule, which a stored study keeps. Any change of results raises it."""
@@ -100,7 +126,7 @@ def as_method(value: Any, name: str = "method") -> Method:
 
 
 def _checked_plan(method: Method, n: int) -> Plan:
-    plan = method._plan(n)
+    plan = method._at_length(n)._plan(n)
     if isinstance(plan, Linear) and not plan.dof > 1e-9:
         raise TooShort(f"{method!r} has no degrees of freedom at n={n}: use more values")
     return plan

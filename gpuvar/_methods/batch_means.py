@@ -11,6 +11,7 @@ from .._statistics.windows import WindowSquares
 from .base import Method
 from .batching import Batched
 from .plan import Linear
+from .rules import whole_or_rule
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,11 +30,12 @@ class Classical(Method):
 class BatchMeans(Batched):
     """The batch size times the sample variance of the means of adjacent batches.
 
-    Give `batches` or `batch_size`. The degrees of freedom are one less than the count of batches.
+    Give `batches` or `batch_size`. As in every method, it may be a rule in n, such as "n**(1/2)",
+    which is rounded down. The degrees of freedom are one less than the count of batches.
     """
 
-    batches: int | None = None
-    batch_size: int | None = None
+    batches: int | str | None = None
+    batch_size: int | str | None = None
     _least_batches = 2
     _least_size = 1
 
@@ -50,11 +52,12 @@ class OverlappingBatchMeans(Batched):
     `dof` overrides the degrees of freedom.
     """
 
-    batch_size: int | None = None
+    batch_size: int | str | None = None
     scaling: str = "unbiased"
     dof: float | None = None
-    step: int = 1
-    batches: int | None = None
+    step: int | str = 1
+    batches: int | str | None = None
+    _takes_rules = ("batches", "batch_size", "step")
     _least_batches = 2
     _least_size = 1
 
@@ -63,15 +66,15 @@ class OverlappingBatchMeans(Batched):
         self._set(
             scaling=check.choice("scaling", self.scaling, ("unbiased", "welch", "mcmcse")),
             dof=None if self.dof is None else check.real("dof", self.dof, above=0),
-            step=check.whole("step", self.step),
+            step=whole_or_rule("step", self.step),
         )
-        if self.step > 1 and self.scaling != "unbiased":
+        if self.step != 1 and self.scaling != "unbiased":
             raise ValueError(f"step={self.step} needs scaling='unbiased', not {self.scaling!r}")
 
     def _plan(self, n: int) -> Linear:
-        self._require(n, self.batch_size + 1 if self.batch_size else self.batches or 0)
+        self._require(n, int(self.batch_size) + 1 if self.batch_size else int(self.batches or 0))
         m = self._span(n)
-        windows = WindowSquares(m, min(self.step, n))
+        windows = WindowSquares(m, min(int(self.step), n))
         count = windows.count(n)
         divisor = {"unbiased": count * (n - m) / n, "welch": count, "mcmcse": n}[self.scaling]
         dof = self.dof or (1.5 * (n / m - 1) if self.step == 1 else None)

@@ -7,11 +7,13 @@ from typing import Any, ClassVar
 
 from .. import _checks as check
 from .base import Method
+from .rules import whole_or_rule
 
 
 class Batched(Method):
-    batches: int | None
-    batch_size: int | None
+    batches: Any  # None, a rule in n, or an integer; and never a rule by the time of a plan
+    batch_size: Any
+    _takes_rules: ClassVar[tuple[str, ...]] = ("batches", "batch_size")
     # A method that works on a single batch takes that as its default.
     _least_batches: ClassVar[int] = 1
     _least_size: ClassVar[int] = 2
@@ -25,9 +27,9 @@ class Batched(Method):
                 f"batches={check.shown(self.batches)} and batch_size={check.shown(self.batch_size)}"
             )
         if self.batches is not None:
-            self._set(batches=check.whole("batches", self.batches, self._least_batches))
+            self._set(batches=whole_or_rule("batches", self.batches, self._least_batches))
         elif self.batch_size is not None:
-            self._set(batch_size=check.whole("batch_size", self.batch_size, self._least_size))
+            self._set(batch_size=whole_or_rule("batch_size", self.batch_size, self._least_size))
         elif self._least_batches > 1 or self._must_choose:
             raise ValueError(f"{name} needs batches or batch_size, such as {name}(batches=16)")
 

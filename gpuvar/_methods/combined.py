@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +52,12 @@ class _Wrapper(Method):
 
     method: Method
     _unnamed = 1
+
+    def _has_rule(self) -> bool:
+        return self.method._has_rule()
+
+    def _arguments_at(self, n: int) -> dict[str, Any]:
+        return {"method": self.method._at_length(n)} if self._has_rule() else {}
 
     def _span(self, n: int) -> int | None:
         return self.method._span(n)
@@ -108,6 +115,14 @@ class Combination(Method):
                 f"weights must hold one number for each of the {len(self.methods)} methods, "
                 f"not all zero; got {self.weights}"
             )
+
+    def _has_rule(self) -> bool:
+        return any(method._has_rule() for method in self.methods)
+
+    def _arguments_at(self, n: int) -> dict[str, Any]:
+        return (
+            {"methods": [each._at_length(n) for each in self.methods]} if self._has_rule() else {}
+        )
 
     def _span(self, n: int) -> int | None:
         spans = [method._span(n) for method in self.methods]

@@ -5,15 +5,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks as check
-from .._statistics.base import VALUES, Rows, Statistic
+from .._statistics.base import Rows, Statistic
 from .._statistics.forms import Form
 from .._statistics.traces import iid_dof
-from .._xp import Array, Namespace
+from .._xp import Array
 
 
 class Doubt(NamedTuple):
@@ -21,6 +20,18 @@ class Doubt(NamedTuple):
 
     text: str
     is_about_length: bool = False  # so that pooling chains may answer it
+
+
+class Ends(NamedTuple):
+    """An interval that a user's method gave as it is, and its level if that was given too."""
+
+    low: Array
+    high: Array
+    level: float | None
+
+    def check_level(self, method: object, level: float) -> None:
+        if self.level is not None and abs(self.level - level) > 1e-12:
+            raise ValueError(f"{method!r} gives an Interval at level {self.level:g}, not {level:g}")
 
 
 @dataclass(frozen=True)
@@ -34,10 +45,16 @@ class Outcome:
     details: Mapping[str, Array] = field(default_factory=dict)
     doubts: Mapping[Doubt, Array] = field(default_factory=dict)  # each with a mask of its rows
     is_willinks: bool = False  # whether `skew` is the coefficient of his adjustment instead
+    ends: Ends | None = None
 
     @property
     def has_one_dof(self) -> bool:
         return isinstance(self.dof, int | float)
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """What all the chunks of a call must share, for their arrays to be joined."""
+        return self.skew is None, self.is_willinks, tuple(self.doubts), self.ends and self.ends[2:]
 
     def arrays(self) -> Iterator[Array]:
         """In the order that `map` visits them."""
@@ -45,6 +62,7 @@ class Outcome:
         yield from (array for array in fixed if array is not None)
         yield from self.details.values()
         yield from self.doubts.values()
+        yield from self.ends[:2] if self.ends else ()
 
     def map(self, function: Callable[[Array], Array]) -> Outcome:
         return Outcome(
@@ -55,6 +73,7 @@ class Outcome:
             {name: function(array) for name, array in self.details.items()},
             {doubt: function(mask) for doubt, mask in self.doubts.items()},
             self.is_willinks,
+            self.ends and Ends(function(self.ends.low), function(self.ends.high), self.ends.level),
         )
 
 
@@ -137,49 +156,3 @@ class Linear(Plan):
     def finish(self, rows: Rows) -> Outcome:
         parts = [weight * rows[statistic] for weight, statistic in self.terms]
         return Outcome(sum(parts[1:], parts[0]), self.dof)
-
-
-class OwnPlan(Plan):
-    """Calls the user's `compute`, and checks what it returns."""
-
-    statistics = (VALUES,)
-
-    def __init__(self, compute: Callable[[Array], Any], label: str) -> None:
-        self._compute, self._label = compute, label
-        self._doubt = Doubt(f"have no interval by {label}: its dof or point estimate is unusable")
-
-    def blank(self, zeros: Rows) -> Outcome:
-        """The user's code is never run on made-up values."""
-        column = zeros.squares
-        return Outcome(column, column, column, doubts={self._doubt: column > 0})
-
-    def _per_row(self, xp: Namespace, name: str, value: Any, count: int) -> Array:
-        array = xp.asarray(value)
-        if array.shape != (count,) or array.dtype.kind not in "iuf":
-            raise ValueError(
-                f"{self._label} must return one real {name} per row, of shape ({count},), "
-                f"not {array.dtype} of shape {array.shape}"
-            )
-        return array.astype(np.float64)
-
-    def finish(self, rows: Rows) -> Outcome:
-        xp = rows.xp
-        # A fresh array, so that the user's code can neither trip on a NaN nor change the input.
-        answer = self._compute(xp.where((rows.spoiler == 0)[:, None], rows.values, 0.0))
-        answer = answer if isinstance(answer, tuple) else (answer, np.inf)
-        if len(answer) not in (2, 3):
-            raise ValueError(
-                f"{self._label} must return variance, (variance, dof) or (variance, dof, "
-                f"point_estimate), not a tuple of {len(answer)}"
-            )
-        variance, dof = self._per_row(xp, "variance", answer[0], rows.count), answer[1]
-        mean = rows.mean
-        if len(answer) == 3:
-            mean = self._per_row(xp, "point_estimate", answer[2], rows.count)
-        usable = xp.isfinite(mean)
-        if np.isscalar(dof):
-            dof = np.inf if dof == np.inf else check.real("dof", dof, above=0)
-        else:
-            dof = self._per_row(xp, "dof", dof, rows.count)
-            usable &= dof >= 1 if xp.on_device else dof > 0  # as far as the quantiles of t reach
-        return Outcome(variance, dof, mean, doubts={self._doubt: ~usable})

@@ -15,6 +15,7 @@ from .._xp import Array
 from .area_weights import Function, quadrature, sample
 from .base import Method
 from .plan import Formula, Linear, Outcome, Plan
+from .rules import whole_or_rule
 
 # The integral of each squared window from -1 to 1.
 _SQUARE_INTEGRALS = {"tukey": 3 / 4, "bartlett": 2 / 3, "parzen": 151 / 280, "rectangular": 2.0}
@@ -33,14 +34,15 @@ class Spectral(Method):
     Tukey's window and the rectangular one can give a negative estimate.
     """
 
-    bandwidth: int
+    bandwidth: int | str
     window: str | Function = "tukey"
     corrected: bool = True
     dof: float | None = None
+    _takes_rules = ("bandwidth",)
 
     def __post_init__(self) -> None:
         self._set(
-            bandwidth=check.whole("bandwidth", self.bandwidth),
+            bandwidth=whole_or_rule("bandwidth", self.bandwidth),
             corrected=check.flag("corrected", self.corrected),
             dof=None if self.dof is None else check.real("dof", self.dof, above=0),
         )
@@ -50,7 +52,7 @@ class Spectral(Method):
             raise ValueError("window must not be zero everywhere from 0 to 1")
 
     def _span(self, n: int) -> int:
-        return self.bandwidth
+        return int(self.bandwidth)
 
     def _with_span(self, span: int) -> Method:
         return dataclasses.replace(self, bandwidth=span)
@@ -62,7 +64,7 @@ class Spectral(Method):
         return float(2 * (sample(self.window, u) ** 2 * du).sum())
 
     def _lag_products(self) -> tuple[float, Statistic]:
-        w = self.bandwidth
+        w = int(self.bandwidth)
         if w == 1:
             return 1.0, SumOfSquares()
         if self.window == "tukey":
@@ -75,7 +77,7 @@ class Spectral(Method):
         return 1.0, WeightedLagProducts(np.r_[1.0, sample(window, np.arange(1, w) / w)])
 
     def _plan(self, n: int) -> Linear:
-        w = self.bandwidth
+        w = int(self.bandwidth)
         self._require(n, w + 1)
         scale, products = self._lag_products()
         dof = self.dof or n / (w * self._square_integral())
@@ -93,14 +95,15 @@ class Cosine(Method):
     """The mean square of the first `terms` cosine-series coefficients, with as many degrees of
     freedom (Lazarus, Lewis, Stock and Watson 2018). The default is 0.4 n^(2/3) terms."""
 
-    terms: int | None = None
+    terms: int | str | None = None
+    _takes_rules = ("terms",)
 
     def __post_init__(self) -> None:
         if self.terms is not None:
-            self._set(terms=check.whole("terms", self.terms))
+            self._set(terms=whole_or_rule("terms", self.terms))
 
     def _plan(self, n: int) -> Linear:
-        terms = self.terms or max(1, floor_two_thirds_power(4, n))
+        terms = int(self.terms or max(1, floor_two_thirds_power(4, n)))
         self._require(n, terms + 1)
         return Linear(n, [(1 / terms, CosineSquares(terms))], terms)
 
@@ -110,23 +113,25 @@ class HeidelbergerWelch(Method):
     """A polynomial of `degree` fitted to `points` logarithms of the smoothed periodogram, and read
     at frequency zero (Heidelberger and Welch 1981). It needs 4 * `points` values."""
 
-    points: int = 25
+    points: int | str = 25
     degree: int = 2
+    _takes_rules = ("points",)
 
     def __post_init__(self) -> None:
         self._set(degree=check.whole("degree", self.degree, 0, 10))
-        self._set(points=check.whole("points", self.points, self.degree + 1))
+        self._set(points=whole_or_rule("points", self.points, self.degree + 1))
 
     def _plan(self, n: int) -> Plan:
-        self._require(n, 4 * self.points)
+        points = int(self.points)
+        self._require(n, 4 * points)
         # The intercept does not depend on the frequencies' unit, so take one that suits the fit.
-        frequencies = (4 * np.arange(1, self.points + 1) - 1) / (4 * self.points)
+        frequencies = (4 * np.arange(1, points + 1) - 1) / (4 * points)
         intercept = np.linalg.pinv(np.vander(frequencies, self.degree + 1, increasing=True))[0]
         beta = 0.645 * float(intercept @ intercept)
 
         def finish(rows: Rows) -> Outcome:
             xp = rows.xp
-            power = xp.power(xp.rfft(rows.centred, n)[:, 1 : 2 * self.points + 1])
+            power = xp.power(xp.rfft(rows.centred, n)[:, 1 : 2 * points + 1])
             smoothed = (power[:, ::2] + power[:, 1::2]) / (2 * rows.squares[:, None])
             # An ordinate at the level of the FFT's rounding error is a zero, with no logarithm.
             logs = xp.log(xp.where(smoothed > 1e-26, smoothed, np.nan))

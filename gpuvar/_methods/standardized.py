@@ -17,16 +17,23 @@ from . import area_weights
 from .area_weights import Weight
 from .batching import Batched
 from .plan import Linear
+from .rules import whole_or_rule
 
 _LONG_BRIDGES = (2**8, 2**9, 2**10, 2**12, 2**16)
 
 
 class _WeightedArea(Batched):
     weight: Weight
-    terms: int | None
+    terms: int | str | None
+    _takes_rules = ("batches", "batch_size", "terms")
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if isinstance(self.terms, str):
+            name = check.choice(
+                "with a rule for terms, weight", self.weight, ("cosine", "polynomial")
+            )
+            return self._set(weight=name, terms=whole_or_rule("terms", self.terms))
         weight, terms = area_weights.checked(self.weight, self.terms)
         self._set(weight=weight, terms=terms)
 
@@ -35,7 +42,7 @@ class _WeightedArea(Batched):
         return self.terms != implied if name == "terms" else super()._spec_shows(name)
 
     def _data_weights(self, m: int) -> Smooth | Tabulated:
-        return area_weights.data_weights(self.weight, self.terms or 1, m)
+        return area_weights.data_weights(self.weight, int(self.terms or 1), m)
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,10 +54,10 @@ class Area(_WeightedArea):
     weights: 1 by default, or all of your functions. The default is one batch.
     """
 
-    batches: int | None = None
+    batches: int | str | None = None
     weight: Weight = "constant"
-    terms: int | None = None
-    batch_size: int | None = None
+    terms: int | str | None = None
+    batch_size: int | str | None = None
 
     def _plan(self, n: int) -> Linear:
         k, m = self._cut(n)
@@ -63,10 +70,10 @@ class Area(_WeightedArea):
 class OverlappingArea(_WeightedArea):
     """`Area`, averaged over every window of `batch_size` values (Alexopoulos et al. 2007)."""
 
-    batch_size: int | None = None
+    batch_size: int | str | None = None
     weight: Weight = "constant"
-    terms: int | None = None
-    batches: int | None = None
+    terms: int | str | None = None
+    batches: int | str | None = None
     _must_choose = True
 
     def _plan(self, n: int) -> Linear:
@@ -80,8 +87,8 @@ class Maximum(Batched):
     """The height and place of each bridge's maximum (Schruben 1983), for 3 degrees of freedom a
     batch. It is biased low on short batches. The default is one batch."""
 
-    batches: int | None = None
-    batch_size: int | None = None
+    batches: int | str | None = None
+    batch_size: int | str | None = None
 
     def _plan(self, n: int) -> Linear:
         k, m = self._cut(n)
@@ -95,9 +102,9 @@ class CramerVonMises(Batched):
     `weight` is "constant", or "quadratic", which is less biased but can give a negative estimate.
     """
 
-    batches: int | None = None
+    batches: int | str | None = None
     weight: str = "constant"
-    batch_size: int | None = None
+    batch_size: int | str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

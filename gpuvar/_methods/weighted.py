@@ -139,12 +139,12 @@ class WeightedBatchMeans(Batched):
     and "theta". The point estimate is the mean of the weighted means.
     """
 
-    batches: int | None = None
+    batches: int | str | None = None
     phi: float | tuple[float, ...] | None = None
     theta: float | None = None
     order: int | None = None
     pilot: int | None = None
-    batch_size: int | None = None
+    batch_size: int | str | None = None
     _least_batches = 2
     _least_size = 1
 
@@ -165,10 +165,10 @@ class WeightedBatchMeans(Batched):
     def _plan(self, n: int) -> Plan:
         known_order = self.order or int(self.theta is not None)
         least_size = (known_order if self.phi is None else np.size(self.phi)) + 1
-        if self.batch_size and self.batch_size < least_size:
+        if self.batch_size and int(self.batch_size) < least_size:
             raise ValueError(f"{self!r} needs at least {least_size} values in a batch")
         skip = self.pilot or 0
-        self._require(n, skip + (self.batches or 2) * (self.batch_size or least_size))
+        self._require(n, skip + int(self.batches or 2) * int(self.batch_size or least_size))
         k, m = self._cut(n - skip)
         if self.phi is not None:
             filter_ = np.r_[-np.atleast_1d(self.phi)[::-1], 1.0]

@@ -4,6 +4,7 @@ from .base import Process
 from .chains import DPSS, Inventory
 from .exponential import EAR1, MM1, Exponential
 from .gaussian import AR, ARMA, MA, Normal
+from .markov import MarkovChain
 
 # At least one example of every built-in process.
 EXAMPLES: tuple[Process, ...] = (
@@ -17,5 +18,6 @@ EXAMPLES: tuple[Process, ...] = (
     MM1(0.8, 1.0),
     DPSS(),
     Inventory(),
+    MarkovChain([[0.9, 0.1, 0.0], [0.2, 0.5, 0.3], [0.1, 0.0, 0.9]], [0.0, 1.0, 5.0]),
 )
 CLASSES = {type(example).__name__: type(example) for example in EXAMPLES}

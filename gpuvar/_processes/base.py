@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,30 @@ class ModelError(ValueError):
     """
 
     partial: Any = None
+    _replication = 0
+
+    @classmethod
+    def _at(cls, replication: int, message: str) -> ModelError:
+        error = cls(message)
+        error._replication = replication
+        return error
+
+
+class _Key(np.random.bit_generator.ISeedSequence):
+    """Philox(key=...) gives the same generator, but is slow, as it first gathers entropy."""
+
+    def __init__(self, seed: int, group: int) -> None:
+        self._words = seed, group
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint64) -> np.ndarray:
+        return np.array(self._words, np.uint64).view(dtype)[:n_words]
+
+
+def _named(seed: int, group: int, size: int, n: int) -> str:
+    numbers = f"replication {group}"
+    if size > 1:
+        numbers = f"replications {group * size} to {(group + 1) * size - 1}"
+    return f"{numbers} (n={n}, seed={seed})"
 
 
 class ProcessKernel(NamedTuple):
@@ -30,6 +54,7 @@ class ProcessKernel(NamedTuple):
 
     name: str
     parameters: np.ndarray
+    struct: str = ""  # its CUDA source, if it was traced; the parameters are then its bytecode
 
 
 class Process(Spec):
@@ -41,6 +66,7 @@ class Process(Spec):
     """
 
     path: Callable[[int, np.random.Generator], Any]
+    _has_our_paths: ClassVar[bool] = False
 
     if TYPE_CHECKING:
 
@@ -56,6 +82,10 @@ class Process(Spec):
     def _kernel(self) -> ProcessKernel | None:
         return None
 
+    def _digest(self) -> str | None:
+        """Of whatever decides its paths beyond its label, if that can be known."""
+        return None
+
     def _group_size(self) -> int:
         """How many replications are always made together."""
         return 1
@@ -67,29 +97,28 @@ class Process(Spec):
         """One row per stream. Built-in processes replace this with array code."""
         size, first, stop = self._group_size(), streams.first, streams.first + streams.count
         groups = range(first // size, -(-stop // size))
-        paths = np.concatenate([self._checked_draw(streams.seed, g, n) for g in groups])
-        return streams.xp.asarray(paths[first % size :][: streams.count])
+        paths = np.empty((len(groups), size, n))
+        for place, group in enumerate(groups):
+            paths[place] = self._checked_draw(streams.seed, group, size, n)
+        return streams.xp.asarray(paths.reshape(-1, n)[first % size :][: streams.count])
 
-    def _checked_draw(self, seed: int, group: int, n: int) -> np.ndarray:
-        size = self._group_size()
-        numbers = f"replication {group}"
-        if size > 1:
-            numbers = f"replications {group * size} to {(group + 1) * size - 1}"
-        where = f"{numbers} (n={n}, seed={seed})"
-        rng = np.random.Generator(np.random.Philox(key=seed + (group << 64)))
+    def _checked_draw(self, seed: int, group: int, size: int, n: int) -> np.ndarray:
+        rng = np.random.Generator(np.random.Philox(_Key(seed, group)))  # type: ignore[arg-type]
         try:
-            drawn = np.ma.asarray(self._draw(n, rng))
+            drawn = np.asanyarray(given := self._draw(n, rng))
+            if size > 1 and isinstance(given, list | tuple):  # whose rows may have masks
+                drawn = np.ma.asarray(given)
         except Exception as error:
-            raise ModelError(
-                f"{self!r} failed in {where}: {type(error).__name__}: {error}"
-            ) from error
+            problem = f"failed in {_named(seed, group, size, n)}: {type(error).__name__}: {error}"
+            raise ModelError._at(group * size, f"{self!r} {problem}") from error
         shape = (size, n) if size > 1 else (n,)
         if drawn.shape != shape or drawn.dtype.kind not in "biuf":
-            raise ModelError(
-                f"{self!r} must return real numbers of shape {shape}, but in {where} it "
-                f"returned {drawn.dtype} of shape {drawn.shape}"
+            raise ModelError._at(
+                group * size,
+                f"{self!r} must return real numbers of shape {shape}, but in "
+                f"{_named(seed, group, size, n)} it returned {drawn.dtype} of shape {drawn.shape}",
             )
-        return np.ma.filled(drawn.astype(np.float64), np.nan).reshape(size, n)
+        return drawn if type(drawn) is np.ndarray else np.ma.filled(drawn.astype(float), np.nan)
 
     def _stationary_autocovariance(self, lags: int) -> np.ndarray | None:
         """The autocovariances of the paths, if they are known and the paths are stationary."""
@@ -111,6 +140,8 @@ def has_own_path(process: Process | type[Process]) -> bool:
 
 class BuiltIn(Process, ABC):
     """A process with array code, and usually a kernel."""
+
+    _has_our_paths = True
 
     @abstractmethod
     def _paths(self, streams: Streams, n: int) -> Array: ...
@@ -170,7 +201,7 @@ def as_process(value: Any) -> Process:
     if isinstance(value, type) and issubclass(value, Process):
         raise TypeError(f"process must be an instance, such as {value.__name__}(...), not a class")
     if isinstance(value, Process):
-        if not (isinstance(value, BuiltIn | Model) or has_own_path(value)):
+        if not (value._has_our_paths or isinstance(value, Model) or has_own_path(value)):
             raise TypeError(f"process {value!r} needs a method path(n, rng)")
         ours = type(value)._paths is not Process._paths or type(value)._draw is not Process._draw
         if ours and has_own_path(value):
@@ -187,8 +218,12 @@ def as_process(value: Any) -> Process:
 
 
 def is_built_in(process: Process) -> bool:
-    """Whether its paths are ours, and not drawn by the user's code."""
     return isinstance(process, BuiltIn) and not has_own_path(process)
+
+
+def has_our_paths(process: Process) -> bool:
+    """Whether we make them, with no call to the user's code."""
+    return process._has_our_paths and not has_own_path(process)
 
 
 @cached
@@ -197,7 +232,7 @@ def _cached_kernel(process: Process) -> ProcessKernel | None:
 
 
 def kernel_of(process: Process) -> ProcessKernel | None:
-    return _cached_kernel(process) if is_built_in(process) else None
+    return _cached_kernel(process) if has_our_paths(process) else None
 
 
 def matrix_decay(left: np.ndarray, matrix: np.ndarray, right: np.ndarray, lags: int) -> np.ndarray:

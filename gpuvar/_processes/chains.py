@@ -15,7 +15,7 @@ from .base import BuiltIn, ProcessKernel, matrix_decay
 from .random import Streams, count_below
 
 # The exact answers come from dense transition matrices.
-_MOST_STATES = 2000
+MOST_STATES = 2000
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,7 +31,7 @@ class DPSS(BuiltIn):
 
     def __post_init__(self) -> None:
         self._set(
-            states=check.whole("states", self.states, 2, _MOST_STATES),
+            states=check.whole("states", self.states, 2, MOST_STATES),
             p=check.share("p", self.p),
             low=check.real("low", self.low),
         )
@@ -150,10 +150,10 @@ class Inventory(BuiltIn):
         for name in ("setup_cost", "unit_cost", "holding_cost", "shortage_cost"):
             self._set(**{name: check.real(name, getattr(self, name))})
         states = self.order_up_to - self.reorder_point + self._most_demand() + 1
-        if states > _MOST_STATES:
+        if states > MOST_STATES:
             raise ValueError(
                 f"order_up_to - reorder_point and demand give {states} stock levels, and at most "
-                f"{_MOST_STATES} are allowed: count the stock in larger units"
+                f"{MOST_STATES} are allowed: count the stock in larger units"
             )
 
     def _most_demand(self) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from .._xp import Array, Namespace
 
 # Draws from this counter on make the first state; those from zero on make the steps.
-_START_COUNTER = 2**63
+START_COUNTER = 2**63
 _LOW, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
 
 
@@ -43,8 +43,9 @@ class Streams:
     first: int
     count: int
 
-    def _pairs(self, length: int, start: bool, normal: bool) -> Array:
-        xp, origin = self.xp, _START_COUNTER if start else 0
+    def pairs(self, length: int, origin: int, normal: bool) -> Array:
+        """(replications, length) uniforms or normals, two for each counter from `origin` on."""
+        xp = self.xp
         out = xp.empty((self.count, (length + 1) // 2, 2))
         if xp.on_device:
             xp.fill_random(out, self.seed, self.first, origin, normal)
@@ -66,16 +67,16 @@ class Streams:
         return out.reshape(self.count, -1)[:, :length]
 
     def uniforms(self, length: int) -> Array:
-        return self._pairs(length, start=False, normal=False)
+        return self.pairs(length, 0, normal=False)
 
     def normals(self, length: int) -> Array:
-        return self._pairs(length, start=False, normal=True)
+        return self.pairs(length, 0, normal=True)
 
     def start_uniform(self) -> Array:
-        return self._pairs(1, start=True, normal=False)[:, 0]
+        return self.pairs(1, START_COUNTER, normal=False)[:, 0]
 
     def start_normals(self, length: int) -> Array:
-        return self._pairs(length, start=True, normal=True)
+        return self.pairs(length, START_COUNTER, normal=True)
 
 
 def exponential_or_zero(xp: Namespace, u: Array, inverse_chance: float, scale: float) -> Array:

@@ -13,8 +13,8 @@ from .._spec import has_user_code
 from .._statistics.forms import variance_of_weighted_sum
 from .._warnings import warn
 from . import format_1
-from .design import Design, Identity, InFormat1, distinct, unpinned
-from .job import PROBED_REPLICATIONS, Job, probe_of, stacked_probes
+from .design import Design, Identity, InFormat1, Labels, distinct, unpinned
+from .job import PROBED_REPLICATIONS, Job, stacked_probes
 from .settings import settings_of
 
 
@@ -32,8 +32,8 @@ def _targets(job: Job, process: Process, n: int) -> list[float]:
     return targets
 
 
-def design_of(job: Job, levels: Sequence[float], seed: int) -> Design:
-    """All that can be known without running a replication."""
+def design_of(job: Job, levels: Sequence[float], seed: int, labels: Labels) -> Design:
+    """All that can be known without running a replication. Empty labels are left to us."""
     processes, methods = distinct(map(repr, job.processes)), distinct(map(repr, job.methods))
     identity = Identity(
         means=tuple(float(process.mean) for process in job.processes),
@@ -44,9 +44,16 @@ def design_of(job: Job, levels: Sequence[float], seed: int) -> Design:
             distinct(map(format_1.label, job.methods)),
             format_1.fault_in_arguments(job),
         ),
+        spelled=Labels(processes, methods),
+        digests=tuple(process._digest() for process in job.processes),
     )
     targets = np.array([[_targets(job, p, n) for n in job.lengths] for p in job.processes])
-    cells = processes, tuple(job.lengths), methods, tuple(levels)
+    cells = (
+        labels.processes or processes,
+        tuple(job.lengths),
+        labels.methods or methods,
+        tuple(levels),
+    )
     settings = tuple(map(settings_of, job.methods, methods))
     return Design(*cells, seed, job.block(), targets, None, identity, settings)
 
@@ -65,7 +72,7 @@ def probed(job: Job, design: Design) -> Design:
         for n in job.lengths:
             paths = engine.simulate(process, design.seed, 0, count, n)
             each = job.each_alone(engine, paths)
-            probes.append(probe_of(engine, each, n, design.levels))
+            probes.append(job.probe_of(engine, each, n, design.levels))
             fault = former.fault or format_1.fault_in_results(job, engine, n, each)
             former = dataclasses.replace(former, fault=fault)
     identity = dataclasses.replace(design.identity, in_format_1=former)
@@ -77,17 +84,17 @@ def under_stored_rules(job: Job, design: Design, stored: Design) -> tuple[Job, D
 
     A method that cannot be is left as it is, for the comparison of the designs to refuse.
     """
-    labels = design.methods if stored.identity else design.in_format_1.methods
-    if unpinned(labels) != unpinned(stored.methods) or design.revisions == stored.revisions:
+    labels = (design.spelled if stored.identity else design.in_format_1).methods
+    if unpinned(labels) != unpinned(stored.spelled.methods) or design.revisions == stored.revisions:
         return job, design
     pairs = zip(job.methods, stored.revisions, strict=True)
     job = job.with_methods(
         [method._at_rule_revision(revision) or method for method, revision in pairs]
     )
-    earlier = design_of(job, design.levels, design.seed)
-    assert earlier.identity is not None
+    earlier = design_of(job, design.levels, design.seed, design.spelled)
+    assert design.identity is not None
     for label, used, newest in zip(labels, earlier.revisions, design.revisions, strict=True):
         if used != newest:
             warn(f"the study goes on under revision {used} of {label}, with which it began")
-    identity = dataclasses.replace(earlier.identity, in_format_1=design.in_format_1)
+    identity = dataclasses.replace(design.identity, revisions=earlier.revisions)
     return job, dataclasses.replace(design, targets=earlier.targets, identity=identity)

@@ -32,11 +32,15 @@ def unpinned(labels: Iterable[str]) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class InFormat1:
-    """How format 1 would label a study, and the fault for which it would hold other numbers."""
-
+class Labels:
     processes: tuple[str, ...]
     methods: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class InFormat1(Labels):
+    """How format 1 would label a study, and the fault for which it would hold other numbers."""
+
     fault: str | None
 
 
@@ -48,6 +52,8 @@ class Identity:
     batches: tuple[int | None, ...]  # the paths that a user's process makes at once
     revisions: tuple[int, ...]
     in_format_1: InFormat1
+    spelled: Labels  # as they print, which the user's own labels may hide
+    digests: tuple[str | None, ...]  # of each traced process
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +85,10 @@ class Design:
         own = InFormat1(self.processes, self.methods, None)
         return self.identity.in_format_1 if self.identity else own
 
+    @property
+    def spelled(self) -> Labels:
+        return self.identity.spelled if self.identity else Labels(self.processes, self.methods)
+
     def difference(self, other: Design) -> str | None:
         """The first thing that sets this study apart from the other."""
         for kind in (_in_arguments, _in_identity, _in_probe, _in_targets):
@@ -89,13 +99,15 @@ class Design:
 
 def _in_arguments(one: Design, other: Design) -> Iterator[str]:
     alike = (one.identity is None) == (other.identity is None)
-    labels = [design if alike else design.in_format_1 for design in (one, other)]
+    labels = [design.spelled if alike else design.in_format_1 for design in (one, other)]
     for name, ours, theirs in (
         ("process", labels[0].processes, labels[1].processes),
         ("methods", unpinned(labels[0].methods), unpinned(labels[1].methods)),
         ("n", one.lengths, other.lengths),
         ("level", one.levels, other.levels),
         ("seed", (one.seed,), (other.seed,)),
+        ("process labels", one.processes, (other if alike else one).processes),
+        ("method labels", unpinned(one.methods), unpinned((other if alike else one).methods)),
     ):
         if ours != theirs:
             yield f"it has {name} {', '.join(map(str, ours))}, not {', '.join(map(str, theirs))}"
@@ -103,7 +115,7 @@ def _in_arguments(one: Design, other: Design) -> Iterator[str]:
 
 def _in_identity(one: Design, other: Design) -> Iterator[str]:
     for method, ours, theirs in zip(
-        unpinned(one.methods), one.revisions, other.revisions, strict=True
+        unpinned(one.spelled.methods), one.revisions, other.revisions, strict=True
     ):
         if ours != theirs:
             advice = f" (Auto(revision={min(ours, theirs)}) runs the earlier)" * method.startswith(
@@ -120,6 +132,8 @@ def _in_identity(one: Design, other: Design) -> Iterator[str]:
             if batches[0] != batches[1]:
                 kinds = ["is built in" if b is None else f"has batch={b}" for b in batches]
                 yield f"its process {process} {kinds[0]}, and the other's {kinds[1]}"
+            if one.identity.digests[i] != other.identity.digests[i]:
+                yield f"its process {process} has another step, start or burn_in"
     elif fault := one.in_format_1.fault or other.in_format_1.fault:
         yield f"gpuvar 0.1 {fault}, so the replications that it ran cannot be mixed with new ones"
 
@@ -164,6 +178,9 @@ class State:
     backends: tuple[str, ...]
     version: str
     seconds: float
+    # With keep=True, the point estimate, V and each level's reach below and above, as (processes,
+    # lengths, methods, figures, replications of the span). It is filled as the tally grows.
+    kept: np.ndarray | None = None
 
     @property
     def span(self) -> tuple[int, int]:

@@ -44,6 +44,8 @@ def _has_tiny_values(process: Any, n: int) -> bool:
 def fault_in_arguments(job: Job) -> str | None:
     """What 0.1 did wrong with these processes and methods, if anything."""
     for process in job.processes:
+        if process._digest() is not None:
+            return f"could not run {process!r}"
         if has_own_path(process) and isinstance(process, BuiltIn | Model):
             return f"ignored the path of {process!r}, and ran its parent class"
         if is_built_in(process) and _has_tiny_values(process, max(job.lengths)):
@@ -80,11 +82,11 @@ def note_unchecked(stored: Iterable[Design], fresh: Design) -> None:
     """Says what cannot be compared, if any of the stored designs is of format 1."""
     if all(design.identity for design in stored):
         return
-    processes = list(_own_labels(fresh.processes, parse_process))
+    processes = list(_own_labels(fresh.spelled.processes, parse_process))
     if fresh.identity:  # which knows better, as a model may be named like a built-in process
         pairs = zip(fresh.processes, fresh.identity.batches, strict=True)
         processes = [label for label, batch in pairs if batch is not None]
-    methods = list(_own_labels(fresh.methods, parse_method))
+    methods = list(_own_labels(fresh.spelled.methods, parse_method))
     for what, labels in (("true mean", processes), ("dof", methods)):
         if labels:
             warn(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -16,12 +17,13 @@ from .._backends.programs import Program
 from .._findings import Findings, gather
 from .._intervals import reaches
 from .._methods.base import Method, plan_for
-from .._methods.plan import Plan
-from .._processes.base import ModelError, Process, is_built_in
+from .._methods.plan import Outcome, Plan
+from .._processes.base import ModelError, Process, has_our_paths
 from .._spec import has_user_code
 from .._statistics.base import Rows
 from .._xp import Array
 from .design import Design
+from .kept import room
 from .tally import Tally, block_moments
 
 # A block is about this many values over all cells, within these counts of replications.
@@ -37,36 +39,25 @@ class Report(NamedTuple):
     seconds: float
     error: ModelError | None
     probe: np.ndarray | None  # if the design lacks one, and these were the first replications
+    kept: list[tuple[int, np.ndarray]]  # parts of `State.kept`, each with its first replication
 
 
-def _sides(engine: Backend, found: Findings, n: int, level: float) -> tuple[Array, Array]:
-    """How far each interval reaches below and above, as (methods, replications)."""
-    xp = engine.xp
-    with np.errstate(all="ignore"):
-        each = [
-            reaches(engine, xp.sqrt(own.variance / n), own.dof, own.skew, own.is_willinks, level)
-            for own in found.outcomes
-        ]
-    below, above = zip(*each, strict=True)
-    return xp.stack(below), xp.stack(above)
+class _Part(NamedTuple):
+    """Of some replications: each block's moments, and a report's probe and kept figures."""
+
+    moments: np.ndarray
+    probe: np.ndarray | None
+    kept: np.ndarray | None
 
 
-def probe_of(
-    engine: Backend, each: Sequence[Findings], n: int, levels: Sequence[float]
-) -> np.ndarray:
-    """(methods, replications, figures), from the findings of single replications."""
-    xp = engine.xp
-
-    def figures(found: Findings) -> Array:
-        columns = [
-            xp.stack([found.points(outcome) for outcome in found.outcomes]),
-            xp.stack([outcome.variance for outcome in found.outcomes]),
-            xp.stack([outcome.dof + xp.zeros(1) for outcome in found.outcomes]),
-            *(side for level in levels for side in _sides(engine, found, n, level)),
-        ]
-        return xp.stack(columns, axis=-1)
-
-    return xp.to_host(xp.concatenate(list(map(figures, each)), axis=1))
+def _reach_of(engine: Backend, found: Findings, own: Outcome, n: int, level: float) -> Array:
+    """Below and above, or NaN. Only an interval that the user's method gave may be unbounded."""
+    xp, points = engine.xp, found.points(own)
+    if own.ends:
+        return xp.stack([points - own.ends.low, own.ends.high - points])
+    std_error = xp.sqrt(own.variance / n)
+    both = xp.stack(reaches(engine, std_error, own.dof, own.skew, own.is_willinks, level))
+    return both + 0.0 * (both[0] + both[1] + points)
 
 
 def stacked_probes(cells: Sequence[np.ndarray], design: Design) -> np.ndarray:
@@ -83,11 +74,12 @@ class Job:
         methods: Sequence[Method],
         backend: str,
         replications: int,
+        keep: bool = False,
     ) -> None:
         self.processes, self.lengths, self.methods = processes, lengths, methods
-        self.backend, self.replications = backend, replications
+        self.backend, self.replications, self.keep = backend, replications, keep
         self.has_user_code = any(map(has_user_code, (*processes, *methods)))
-        self.has_models = not all(map(is_built_in, processes))
+        self.has_models = not all(map(has_our_paths, processes))
         self._plans: dict[int, list[Plan]] = {}
         self._programs: dict[tuple[str, int], Program] = {}
         self.cancelled = threading.Event()
@@ -95,14 +87,25 @@ class Job:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker makes its own plans, for its own best backend."""
-        return Job, (self.processes, self.lengths, self.methods, self.backend, self.replications)
+        return Job, (
+            self.processes,
+            self.lengths,
+            self.methods,
+            self.backend,
+            self.replications,
+            self.keep,
+        )
 
     def with_methods(self, methods: Sequence[Method]) -> Job:
-        return Job(self.processes, self.lengths, methods, self.backend, self.replications)
+        return Job(
+            self.processes, self.lengths, methods, self.backend, self.replications, self.keep
+        )
 
     def engine(self) -> Backend:
         longest = max(self.lengths)
-        return _backends.for_study(self.backend, self.replications, longest, self.has_user_code)
+        # Array code takes a launch for each operation of each step, so kernels win on any shape.
+        rows = sys.maxsize if any(p._digest() for p in self.processes) else self.replications
+        return _backends.for_study(self.backend, rows, longest, self.has_user_code)
 
     def plans(self, n: int) -> list[Plan]:
         if n not in self._plans:
@@ -120,6 +123,39 @@ class Job:
             statistics = [statistic for plan in self.plans(n) for statistic in plan.statistics]
             self._programs[key] = engine.program(statistics, n)
         return self._programs[key]
+
+    def _sides(self, engine: Backend, found: Findings, n: int, levels: Sequence[float]) -> Array:
+        """How far each interval reaches, as (levels, below and above, methods, replications)."""
+        for method, own in zip(self.methods, found.outcomes, strict=True):
+            if own.ends and len(set(levels)) > 1:
+                raise ValueError(
+                    f"{method!r} returns an Interval, which has one level, and the study has "
+                    f"{len(levels)}: run a study for each level, or return an Estimate"
+                )
+            if own.ends:
+                own.ends.check_level(method, levels[0])
+        sides = engine.xp.empty((len(levels), 2, len(self.methods), len(found.means)))
+        with np.errstate(all="ignore"):
+            for i, m in np.ndindex(len(levels), len(self.methods)):
+                sides[i, :, m] = _reach_of(engine, found, found.outcomes[m], n, levels[i])
+        return sides
+
+    def probe_of(
+        self, engine: Backend, each: Sequence[Findings], n: int, levels: Sequence[float]
+    ) -> np.ndarray:
+        """(methods, replications, figures), from the findings of single replications."""
+        xp = engine.xp
+
+        def figures(found: Findings) -> Array:
+            columns = [
+                xp.stack([found.points(outcome) for outcome in found.outcomes]),
+                xp.stack([outcome.variance for outcome in found.outcomes]),
+                xp.stack([outcome.dof + xp.zeros(1) for outcome in found.outcomes]),
+                *self._sides(engine, found, n, levels).reshape(-1, len(self.methods), 1),
+            ]
+            return xp.stack(columns, axis=-1)
+
+        return xp.to_host(xp.concatenate(list(map(figures, each)), axis=1))
 
     def each_alone(self, engine: Backend, paths: Array) -> list[Findings]:
         """Of each path, since what a user's method returns may depend on the rest of its chunk."""
@@ -151,7 +187,10 @@ class Job:
                 first_paths.append(paths[:few].copy())
             return rows
 
-        size = max(engine.chunk_rows(n, holds_paths), process._group_size())
+        size, group = engine.chunk_rows(n, holds_paths), process._group_size()
+        if self.has_models and any(map(has_user_code, self.methods)):
+            size = min(size, self.block())  # so that what they see never depends on the tasks
+        size = max(size - size % group, group)
         count, threads = len(span), self.threads_within
         return gather(
             program,
@@ -164,13 +203,12 @@ class Job:
             reads=False,
         )
 
-    def _moments(
-        self, engine: Backend, design: Design, start: int, stop: int
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Those of each block: all whole, or a single partial one. And the report's probe."""
+    def _part(self, engine: Backend, design: Design, start: int, stop: int) -> _Part:
+        """Of whole blocks, or of a single partial one."""
         xp, size = engine.xp, min(design.block, stop - start)
         moments, probes = np.empty(((stop - start) // size, *design.node_shape)), []
         wants_probe = start == 0 and self.has_user_code and design.probe is None
+        kept = room(design, stop - start) if self.keep else None
 
         def in_blocks(array: Array) -> Array:
             return array.reshape(len(self.methods), -1, size)
@@ -181,36 +219,40 @@ class Job:
             found = self._findings(engine, process, n, design.seed, range(start, stop), first_paths)
             if first_paths:
                 each = self.each_alone(engine, first_paths[-1])
-                probes.append(probe_of(engine, each, n, design.levels))
-            points = in_blocks(xp.stack([found.points(outcome) for outcome in found.outcomes]))
-            variance = in_blocks(xp.stack([outcome.variance for outcome in found.outcomes]))
-            sides = []
-            for level in design.levels:
-                below, above = _sides(engine, found, n, level)
-                sides.append((level, in_blocks(below), in_blocks(above)))
+                probes.append(self.probe_of(engine, each, n, design.levels))
+            points = xp.stack([found.points(outcome) for outcome in found.outcomes])
+            variance = xp.stack([outcome.variance for outcome in found.outcomes])
+            reach = self._sides(engine, found, n, design.levels)
+            if kept is not None:
+                figures = [points, variance, *reach.reshape(-1, *points.shape)]
+                kept[p, k] = xp.to_host(xp.stack(figures, axis=1))
+            pairs = zip(design.levels, reach, strict=True)
+            sides = [(level, in_blocks(below), in_blocks(above)) for level, (below, above) in pairs]
             with np.errstate(all="ignore"):
-                error, targets = points - float(process.mean), xp.asarray(design.targets[p, k])
-                moments[:, p, k] = xp.to_host(block_moments(xp, error, variance, sides, targets))
-        return moments, stacked_probes(probes, design) if probes else None
+                error, targets = in_blocks(points - float(process.mean)), design.targets[p, k]
+                own = block_moments(xp, error, in_blocks(variance), sides, xp.asarray(targets))
+            moments[:, p, k] = xp.to_host(own)
+        return _Part(moments, stacked_probes(probes, design) if probes else None, kept)
 
     def run(self, design: Design, start: int, stop: int) -> Report:
         """Replications start .. stop - 1, where `start` begins a block."""
         began, engine, block = time.perf_counter(), self.engine(), design.block
         budget = _DEVICE_RESULTS if engine.xp.on_device else _HOST_RESULTS
-        blocks = budget // (len(self.methods) * len(design.levels) * block)
-        blocks = 1 if self.has_models else max(blocks, 1)
-        tally, failure, probe = Tally(block), None, None
-        while start < stop and failure is None:
+        blocks = max(budget // (len(self.methods) * len(design.levels) * block), 1)
+        tally, failure, probe, kept = Tally(block), None, None, []
+        while start < stop:
             end = start + min(blocks, (stop - start) // block) * block
             end = end if end > start else stop
             try:
-                moments, own_probe = self._moments(engine, design, start, end)
-                tally += Tally.of_blocks(block, start, end, moments)
-                start, probe = end, own_probe if start == 0 else probe
-            except ModelError as error:
-                failure = error
+                part = self._part(engine, design, start, end)
+            except ModelError as error:  # the blocks before it are run again, to be kept
+                failure, stop = failure or error, min(error._replication, end - 1) // block * block
             except MemoryError:
                 if end - start <= block:
                     raise
                 blocks = (end - start) // block // 2
-        return Report(tally, engine.name, time.perf_counter() - began, failure, probe)
+            else:
+                tally += Tally.of_blocks(block, start, end, part.moments)
+                kept += [] if part.kept is None else [(start, part.kept)]
+                start, probe = end, part.probe if start == 0 else probe
+        return Report(tally, engine.name, time.perf_counter() - began, failure, probe, kept)

@@ -15,6 +15,8 @@ import numpy as np
 from .. import _checks as check
 from .. import _tables
 from .._extras import need
+from .._warnings import warn
+from . import kept
 from .design import State
 from .format_1 import note_unchecked
 from .owned_file import OwnedFile
@@ -101,6 +103,41 @@ class StudyResult:
         frame.attrs.update(seed=self.seed, backend=self.backend, version=self.version)
         return frame
 
+    def table(self, key: str = "coverage") -> Any:
+        """One key of the records, as a DataFrame with a column for each method.
+
+        Its rows are indexed by process and n, and by level if there are several.
+        """
+        pandas, design = need("pandas", "pandas", "table"), self._state.design
+        if not self.replications:
+            raise ValueError("the study has no replications yet")
+        with np.errstate(all="ignore"):
+            figures = _figures(self._state.tally.total(), design.targets)
+        values = figures[check.choice("key", key, figures)].swapaxes(2, 3)
+        cells = list(itertools.product(design.processes, design.lengths, design.levels))
+        index = pandas.MultiIndex.from_tuples(cells, names=["process", "n", "level"])
+        return pandas.DataFrame(
+            values.reshape(len(cells), -1),
+            index if len(design.levels) > 1 else index.droplevel("level"),
+            list(design.methods),
+        )
+
+    def compare(self, first: Any, second: Any) -> list[dict[str, Any]]:
+        """Paired differences of two methods, first less second. It needs `keep=True`.
+
+        Name each by its label, or give the method. There is a dict for each process, n and level,
+        with "coverage", "mean_half_length" and "interval_score", each with its "_se". The last two
+        leave out the "invalid" replications, in which either method gave no interval.
+        """
+        return kept.paired_differences(self._state, first, second)
+
+    def to_replications(self) -> Any:
+        """A DataFrame with a row for each replication of each record. It needs `keep=True`.
+
+        Beside the record's cell, it has "replication", "value", "long_run_variance", "low", "high".
+        """
+        return kept.replications_frame(self._state)
+
     def to_csv(self, path: PathLike | None = None) -> str:
         """The records as CSV text, which is also written to `path` if one is given."""
         text = _tables.csv_text(self.to_records())
@@ -112,6 +149,11 @@ class StudyResult:
         """Writes the result, atomically, for `load`. It also serves as a checkpoint."""
         with contextlib.closing(OwnedFile(path)) as file:
             file.write(encode(self._state))
+        if self._state.kept is not None:
+            warn(
+                "the file holds the records, but not each replication's results: to store those, "
+                "write out to_replications()"
+            )
 
     def _caption(self) -> str:
         state = self._state
@@ -201,5 +243,6 @@ def merge(shards: Iterable[StudyResult | PathLike]) -> StudyResult:
         tally=sum((state.tally for state in states[1:]), states[0].tally),
         backends=tuple(sorted({name for state in states for name in state.backends})),
         seconds=sum(state.seconds for state in states),
+        kept=kept.joined(states),
     )
     return StudyResult(whole)

@@ -8,24 +8,27 @@ import os
 import secrets
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from .. import _backends
 from .. import _checks as check
 from .._methods.base import Method, as_method
 from .._processes.base import ModelError, Process, as_process
+from .._spec import Spec
 from .._version import __version__
 from .checkpoint import Checkpoint, opened
 from .describe import design_of, probed, under_stored_rules
-from .design import State
+from .design import Labels, State
 from .job import Job
+from .kept import room
 from .progress import ProgressBar
 from .result import StudyResult
 from .schedule import reports
 from .tally import Tally
 
 Progress = Callable[[int, int], Any]
+_MethodLike = Method | Callable[[Any], Any]
 
 
 def _checked_shard(shard: Any, seed: int | None) -> tuple[int, int]:
@@ -37,6 +40,18 @@ def _checked_shard(shard: Any, seed: int | None) -> tuple[int, int]:
         raise ValueError("shard needs a seed, so that all the shards belong to one study")
     count = check.whole("the count of shards", shard[1], 1, 10**6)
     return check.whole("the shard's number", shard[0], 1, count), count
+
+
+def _labelled(name: str, given: Any) -> tuple[tuple[str, ...], list[Any]]:
+    """A dict's labels and values; or else no labels, and the one value or the list."""
+    if not isinstance(given, Mapping) or all(isinstance(k, Spec) or callable(k) for k in given):
+        return (), check.one_or_many(name, given)
+    labels = tuple(map(str, given))
+    if len(set(labels)) < len(labels):
+        raise ValueError(
+            f"the labels of {name} must differ as text, unlike {check.shown(list(given))}"
+        )
+    return labels, list(given.values())
 
 
 def _with_probe(job: Job, state: State, stored: State | None) -> State:
@@ -64,6 +79,9 @@ def _finish(
             show(state.tally.done, state.wanted)
             for report in arrivals:
                 if report is not None:
+                    for first, figures in report.kept:
+                        assert state.kept is not None
+                        state.kept[..., first - state.span[0] :][..., : figures.shape[-1]] = figures
                     if report.probe is not None:
                         design = dataclasses.replace(state.design, probe=report.probe)
                         state = dataclasses.replace(state, design=design)
@@ -87,8 +105,8 @@ def _finish(
 
 
 def study(
-    processes: Process | Iterable[Process],
-    methods: Method | Callable[[Any], Any] | Iterable[Method | Callable[[Any], Any]],
+    processes: Process | Iterable[Process] | Mapping[str, Process],
+    methods: _MethodLike | Iterable[_MethodLike] | Mapping[str, _MethodLike],
     *,
     n: int | Iterable[int],
     replications: int,
@@ -100,28 +118,34 @@ def study(
     checkpoint: str | os.PathLike[str] | None = None,
     client: Any = None,
     shard: tuple[int, int] | None = None,
+    keep: bool = False,
 ) -> StudyResult:
     """How often each method's interval covers the true mean of each process.
 
-    `processes`, `methods`, `n` and `level` take one value or a list. Every method sees the paths
-    that `simulate` gives for `seed`; with no seed, one is drawn and recorded. The matrix of paths
-    is never held, and neither `threads`, `client` nor resuming changes a bit of the result.
+    `processes`, `methods`, `n` and `level` take one value or a list; the first two take a dict too,
+    whose keys are their labels. Every method sees the paths that `simulate` gives for `seed`; with
+    no seed, one is drawn and recorded. The matrix of paths is never held, and neither `threads`,
+    `client` nor resuming changes a bit of the result. With `keep`, each replication's results stay
+    in memory, for `compare` and `to_replications`; no file holds them.
 
     `progress` is True, False, or a function of (done, total); by default a terminal gets a bar.
     `checkpoint` is a file that the study keeps up to date, and resumes from if it exists.
     `client` is a Dask `distributed.Client`. `shard=(3, 16)` runs the third of 16 parts, for
-    `merge`. `threads` defaults to every core, or to one if a process or method is your own.
+    `merge`. `threads` defaults to every core, or to one for a `Model` or a method of your own.
     """
     replications = check.whole("replications", replications, 1, 2**53)
     lengths = [check.whole("n", length, 0) for length in check.one_or_many("n", n)]
     check.fits_in_memory(f"a path of n={max(lengths)}", 48.0 * max(lengths))
     levels = [check.confidence(each) for each in check.one_or_many("level", level)]
+    process_labels, given_processes = _labelled("processes", processes)
+    method_labels, given_methods = _labelled("methods", methods)
     job = Job(
-        [as_process(process) for process in check.one_or_many("processes", processes)],
+        list(map(as_process, given_processes)),
         lengths,
-        [as_method(method) for method in check.one_or_many("methods", methods)],
+        list(map(as_method, given_methods)),
         _backends.checked_name(backend),
         replications,
+        check.flag("keep", keep),
     )
     seed = None if seed is None else check.seed_value(seed)
     part = _checked_shard(shard, seed)
@@ -132,6 +156,11 @@ def study(
         progress = check.flag("progress", progress)
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise TypeError(f"checkpoint must be a path, not {check.shown(checkpoint)}")
+    if checkpoint is not None and keep:
+        raise ValueError(
+            "keep=True cannot be used with a checkpoint, which holds sums and not each "
+            "replication's results, so a resumed study would lack them: leave out one or the other"
+        )
     if client is None:
         job.engine()  # a backend that cannot run is refused before any file is written
     elif not hasattr(client, "get_executor"):
@@ -141,10 +170,13 @@ def study(
         if seed is None:
             # Few enough bits to survive JSON readers and spreadsheets.
             seed = file.stored.design.seed if file and file.stored else secrets.randbits(48)
-        design, stored = design_of(job, levels, seed), file.stored if file else None
+        design = design_of(job, levels, seed, Labels(process_labels, method_labels))
+        stored = file.stored if file else None
         if stored:
             job, design = under_stored_rules(job, design, stored.design)
         state = State(design, replications, part, Tally(design.block), (), __version__, 0.0)
+        if keep:
+            state = dataclasses.replace(state, kept=room(design, state.wanted))
         if file or shard:  # any other study takes its probe from its own first replications
             state = _with_probe(job, state, stored)
         if file:

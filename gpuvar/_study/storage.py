@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._spec import Setting
-from .design import Design, Identity, InFormat1, State
+from .design import Design, Identity, InFormat1, Labels, State
 from .tally import Tally
 
 FORMAT, FORMAT_VERSION = "gpuvar-study", 2
@@ -77,6 +77,8 @@ def _identity(stored: dict[str, Any]) -> Identity:
         tuple(stored["batches"]),
         tuple(stored["revisions"]),
         InFormat1(tuple(former["processes"]), tuple(former["methods"]), former["fault"]),
+        Labels(tuple(stored["spelled"]["processes"]), tuple(stored["spelled"]["methods"])),
+        tuple(stored["digests"]),
     )
 
 

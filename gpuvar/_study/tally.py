@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,12 @@ _COUNTS = [FIELDS.index("valid" if FIELDS[i] in _OF_INTERVALS else "finite") for
 _CROSS = FIELDS.index("cross")
 
 
+def interval_scores(xp: Any, error: Array, below: Array, above: Array, level: float) -> Array:
+    """Winkler's (1972): the length, plus a charge on the distance from the true mean."""
+    distance = xp.maximum(xp.maximum(error - below, -error - above), 0.0)
+    return below + above + 2 / (1 - level) * distance
+
+
 def block_moments(
     xp: Namespace,
     error: Array,
@@ -38,7 +45,8 @@ def block_moments(
 ) -> Array:
     """(blocks, methods, levels, FIELDS), from arrays of (methods, blocks, replications).
 
-    `error` is the point estimate less the true mean; `sides` has each level, with its reaches.
+    `error` is the point estimate less the true mean; `sides` has each level, with its reaches,
+    which are NaN where there is no interval.
     """
 
     def spread(x: Array, mask: Array, count: Array) -> tuple[Array, Array]:
@@ -62,15 +70,13 @@ def block_moments(
     levels = []
     for level, below, above in sides:
         half = (below + above) / 2
-        valid = xp.isfinite(half) & finite
+        valid = ~xp.isnan(half)
         misses = count_of((error < -above) & valid), count_of((error > below) & valid)
         count = count_of(valid)
         mean, deviation = spread(half, valid, count)
         total = xp.full(count.shape, float(error.shape[2]))
         own = [total, *misses, count, mean, xp.dot(deviation, deviation)]
-        # Winkler's (1972) score: the length, plus a charge on the distance from the true mean.
-        distance = xp.maximum(xp.maximum(error - below, -error - above), 0.0)
-        mean, deviation = spread(2 * half + 2 / (1 - level) * distance, valid, count)
+        mean, deviation = spread(interval_scores(xp, error, below, above, level), valid, count)
         levels.append(xp.stack([*own, *shared, mean, xp.dot(deviation, deviation)], axis=2))
     return xp.stack(levels, axis=2).transpose(1, 0, 2, 3)
 

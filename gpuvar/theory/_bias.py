@@ -31,7 +31,8 @@ def autocovariances(process: Process, lags: int) -> np.ndarray:
 
 def quadratic(method: Any, n: int) -> tuple[Linear, Form]:
     method = as_method(method)
-    plan = method._plan(check.whole("n", n))
+    n = check.whole("n", n)
+    plan = method._at_length(n)._plan(n)
     form = plan.form() if isinstance(plan, Linear) else None
     if form is None or not isinstance(plan, Linear):
         raise ValueError(
@@ -79,7 +80,7 @@ def variants(method: Any, n: int, most: int, low: int = 1, high: int = 0) -> dic
     for value in np.unique(np.rint(values)).astype(int).tolist():
         try:
             variant = method._with_parameter(value)
-            variant._plan(n)
+            variant._at_length(n)._plan(n)
         except ValueError:
             continue
         found[value] = variant

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
@@ -9,12 +10,14 @@ from scipy import special
 
 from .. import _checks as check
 from .._intervals import t_quantile
-from .._methods import Area, BatchMeans, Cosine, Pooled
+from .._methods import Area, BatchMeans, Combination, Cosine, Pooled
 from .._methods.base import ENDLESS, Method, as_method, has_own_formula
 from .._processes.base import BuiltIn, Process, has_own_path
+from .._spec import has_user_code
 from ._bias import autocovariances, quadratic
 
 _MOST_LAGS = 2**24
+_LARGE = 2**30  # a rule in n is judged by how it changes from here to ENDLESS
 
 
 def _long_run_variance(process: Process) -> float:
@@ -29,9 +32,39 @@ def _long_run_variance(process: Process) -> float:
     return float(value)
 
 
+def _settled(method: Method) -> Method:
+    """What its rules in n come to: numbers, a count of batches, or else they go on changing."""
+    method = as_method(method)
+    early, late = method._at_length(_LARGE), method._at_length(ENDLESS)
+    if early is late or early == late:
+        return late
+    if isinstance(late, BatchMeans | Area) and isinstance(early, BatchMeans | Area):
+        as_counts = [
+            dataclasses.replace(each, batches=each._cut(n)[0], batch_size=None)
+            for each, n in ((early, _LARGE), (late, ENDLESS))
+        ]
+        return as_counts[0] if as_counts[0] == as_counts[1] else method
+    return method
+
+
+def _is_consistent(method: Method) -> bool:
+    """Whether its rule makes both the batches and their count grow for ever, or its terms."""
+    early, late = method._at_length(_LARGE), method._at_length(ENDLESS)
+    if isinstance(early, Cosine) and isinstance(late, Cosine):
+        first, last = int(early.terms or 0), int(late.terms or 0)
+    else:
+        first, last = early._span(_LARGE) or 0, late._span(ENDLESS) or 0
+    is_plain = not has_user_code(method) and not isinstance(method, Combination)
+    return is_plain and first < last < 0.99 * first * (ENDLESS // _LARGE)
+
+
 def _limit(process: Process, method: Method) -> tuple[float, float]:
     """The limits of E[V] and of the degrees of freedom."""
-    method, sigma2 = as_method(method), _long_run_variance(process)
+    method, sigma2 = _settled(method), _long_run_variance(process)
+    if method._has_rule():
+        if not _is_consistent(method) or getattr(method, "dof", None):
+            raise ValueError(f"no limit is known for {method!r}: give it a fixed count or size")
+        return sigma2, np.inf
     span = method._span(ENDLESS)
     if span is not None and span == method._span(2 * ENDLESS):
         plan, form = quadratic(method, ENDLESS)
@@ -40,11 +73,11 @@ def _limit(process: Process, method: Method) -> tuple[float, float]:
             mean = float(weights @ autocovariances(process, len(weights)))
             return max(mean, 0.0), getattr(method, "dof", None) or np.inf
     if isinstance(method, Cosine) and not has_own_formula(method):
-        return sigma2, method.terms or np.inf
+        return sigma2, float(method.terms or np.inf)
     inner = method.method if isinstance(method, Pooled) else method
     if isinstance(inner, BatchMeans | Area):
         # With the count of batches fixed, V tends to sigma^2 times chi-square over its dof.
-        return sigma2, quadratic(method, 2 * (inner.batches or 1))[0].dof
+        return sigma2, quadratic(method, 2 * int(inner.batches or 1))[0].dof
     raise ValueError(
         f"no limit is known for {method!r}: it takes a quadratic form about the mean with a fixed "
         "batch size or bandwidth, or batch means, areas or cosines with a fixed count"
@@ -52,7 +85,10 @@ def _limit(process: Process, method: Method) -> tuple[float, float]:
 
 
 def _grows(method: Method) -> bool:
-    return method._span(ENDLESS) != method._span(2 * ENDLESS) or isinstance(method, Cosine)
+    method = _settled(method)
+    if method._has_rule() or isinstance(method, Cosine):
+        return True
+    return method._span(ENDLESS) != method._span(2 * ENDLESS)
 
 
 def limiting_coverage(process: Process, method: Method, level: float = 0.95) -> float:

@@ -4,6 +4,7 @@
 #include "../intervals.h"
 #include "catalogue.h"
 #include "driver.h"
+#include "interpreter.h"
 
 namespace gpuvar {
 namespace {
@@ -79,8 +80,14 @@ bool with_sources(const char* process, const Paths& paths, Use use) {
   return with_process<Pack>(process, in_vectors) && with_process<double>(process, alone);
 }
 
+bool is_traced(const char* process) { return __builtin_strcmp(process, "Traced") == 0; }
+
 bool summarise_paths(const char* process, const void* description, const Job& job) {
   const auto& paths = *static_cast<const Paths*>(description);
+  if (is_traced(process)) {
+    InterpretedSource source(paths);
+    return source.allocated() && summarise(source, {}, 0, paths.rows, paths.rows, paths.n, job);
+  }
   return with_sources(process, paths, [&](auto source, Index begin, Index end) {
     return summarise(source, {}, begin, end, paths.rows, paths.n, job);
   });
@@ -97,6 +104,7 @@ bool simulate_rows(Source<T>& source, Index begin, Index end, Index n, double* o
 
 bool simulate(const char* process, const void* description, double* out) {
   const auto& paths = *static_cast<const Paths*>(description);
+  if (is_traced(process)) return store_interpreted_paths(paths, out);
   return with_sources(process, paths, [&](auto source, Index begin, Index end) {
     return simulate_rows(source, begin, end, paths.n, out);
   });

@@ -51,6 +51,7 @@ bool with_process(const char* name, Use use) {
   GPUVAR_OFFER(Queue<T>);
   GPUVAR_OFFER(Dpss<T>);
   GPUVAR_OFFER(Inventory<T>);
+  GPUVAR_OFFER(Chain<T>);
   return false;
 }
 

@@ -215,20 +215,25 @@ void summarise_group(Tile<T>& tile, Index n, Runner<T>* runners, const Request* 
   }
 }
 
-// Writes a group's paths to rows of n values.
+// Writes the first lanes of a tile to rows of n values.
+template <class T>
+void store_tile(const T* tile, Index count, Index rows, Index n, double* out) {
+  const char* values = reinterpret_cast<const char*>(tile);
+  for (Index row = 0; row < rows; ++row) {
+    for (Index t = 0; t < count; ++t) {
+      __builtin_memcpy(out + row * n + t, values + t * sizeof(T) + row * sizeof(double),
+                       sizeof(double));
+    }
+  }
+}
+
 template <class T>
 void store_paths(Source<T>& source, Index rows, Index n, double* out) {
   T tile[kSegment];
   for (Index start = 0; start < n; start += kSegment) {
     const Index count = smaller(kSegment, n - start);
     source.read(start, count, tile);
-    const char* values = reinterpret_cast<const char*>(tile);
-    for (Index row = 0; row < rows; ++row) {
-      for (Index t = 0; t < count; ++t) {
-        __builtin_memcpy(out + row * n + start + t, values + t * sizeof(T) + row * sizeof(double),
-                         sizeof(double));
-      }
-    }
+    store_tile(tile, count, rows, n, out + start);
   }
 }
 

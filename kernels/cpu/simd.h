@@ -104,6 +104,9 @@ GPUVAR_INLINE Pack larger(Pack a, Pack b) { return {larger(a.low, b.low), larger
 GPUVAR_INLINE Pack if_less(Pack a, Pack b, Pack yes, Pack no) {
   return {a.low < b.low ? yes.low : no.low, a.high < b.high ? yes.high : no.high};
 }
+GPUVAR_INLINE Pack if_equal(Pack a, Pack b, Pack yes, Pack no) {
+  return {a.low == b.low ? yes.low : no.low, a.high == b.high ? yes.high : no.high};
+}
 
 GPUVAR_INLINE bool any_less(Pack a, Pack b) {
   const auto either = (a.low < b.low) | (a.high < b.high);
@@ -113,12 +116,18 @@ GPUVAR_INLINE bool any_less(Pack a, Pack b) {
 }
 
 template <class F>
-GPUVAR_INLINE Pack each_lane(Pack x, F function) {
-  double values[2 * kWidth];
-  __builtin_memcpy(values, &x, sizeof x);
-  for (double& value : values) value = function(value);
-  __builtin_memcpy(static_cast<void*>(&x), values, sizeof x);
+GPUVAR_INLINE Pack each_lane(Pack x, Pack y, F function) {
+  double firsts[2 * kWidth], seconds[2 * kWidth];
+  __builtin_memcpy(firsts, &x, sizeof x);
+  __builtin_memcpy(seconds, &y, sizeof y);
+  for (int i = 0; i < 2 * kWidth; ++i) firsts[i] = function(firsts[i], seconds[i]);
+  __builtin_memcpy(static_cast<void*>(&x), firsts, sizeof x);
   return x;
+}
+
+template <class F>
+GPUVAR_INLINE Pack each_lane(Pack x, F function) {
+  return each_lane(x, x, [function](double value, double) { return function(value); });
 }
 
 GPUVAR_INLINE PackBits to_bits(Pack x) { return {(Words)x.low, (Words)x.high}; }

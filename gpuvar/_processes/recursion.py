@@ -1,0 +1,82 @@
+"""`Recursion`: the user's own process, at the speed of the kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from .. import _checks as check
+from .._spec import spell
+from .._xp import Array
+from .base import Process, ProcessKernel, has_own_path
+from .random import Streams
+from .tracing import arrays, bytecode, cuda
+from .tracing.steps import Steps, steps_of
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Recursion(Process):
+    """Your own process, written as one step. It runs on every backend, as a built-in one does.
+
+    `step(state, rng)` returns `(next_state, value)`. A state is a number or a tuple of up to 1,024
+    numbers. The first is `start`, or `start(rng)` if that is a function. The first `burn_in` values
+    are dropped, and `mean` is the true mean. The other arguments are those of `Model`.
+
+    The step is traced when the Recursion is made, so later changes to what it reads have no effect.
+    It may use arithmetic, comparisons, `& | ~`, `abs`, helpers, loops of a fixed length, and
+    NumPy's where, minimum, maximum, clip, sqrt, exp, log, log1p, sin, cos, tanh, floor and sign,
+    in up to 20,000 operations. `rng` has random, uniform, normal, standard_normal, exponential and
+    lognormal.
+    """
+
+    step: Callable[[Any, Any], tuple[Any, Any]]
+    start: Any
+    mean: float
+    _: KW_ONLY
+    burn_in: int = 0
+    name: str | None = None
+    autocovariance: Callable[[int], Any] | None = None
+    long_run_variance: float | None = None
+
+    _unnamed = 1
+    _has_our_paths = True
+
+    def __post_init__(self) -> None:
+        if not callable(self.step):
+            raise TypeError(
+                f"step must be a function of (state, rng), not {check.shown(self.step)}"
+            )
+        burn_in = check.whole("burn_in", self.burn_in, 0, 10**12)
+        self._set(mean=check.real("mean", self.mean), burn_in=burn_in)
+        steps = steps_of(self.step, self.start, burn_in)
+        if not callable(self.start):
+            first = tuple(steps.start.nodes[place].number for place in steps.start.results)
+            self._set(_first=first if check.is_many(self.start) else first[0])
+        self._set(_steps=steps)
+
+    def __repr__(self) -> str:
+        if self.name is not None:
+            return str(self.name)
+        first = vars(self).get("_first", self.start)
+        is_long = isinstance(first, tuple) and len(first) > 8
+        return self._spec_label({"start": f"<{len(first)} numbers>" if is_long else spell(first)})
+
+    def _spec_shows(self, name: str) -> bool:
+        return name == "mean" or (name == "burn_in" and self.burn_in > 0)
+
+    def _calls_user_code(self) -> bool:
+        return has_own_path(self)
+
+    @property
+    def _traced(self) -> Steps:
+        return vars(self)["_steps"]
+
+    def _digest(self) -> str:
+        return self._traced.digest()
+
+    def _kernel(self) -> ProcessKernel:
+        return ProcessKernel("Traced", bytecode.assembled(self._traced), cuda.struct(self._traced))
+
+    def _paths(self, streams: Streams, n: int) -> Array:
+        return arrays.paths(self._traced, streams, n)
