@@ -117,8 +117,8 @@ def panel(title: str, cells: list[Cell], rules: dict[str, Rule], level: float) -
     heading(f"{title}: {len(cells)} cells of 4,000 runs, level {level:.2f}", "rule", *FIGURES)
     for name, (coverage, *ratios, noise) in scored(cells, rules, 4000, level).items():
         error, means = np.abs(coverage - level).mean(), np.exp(np.log(ratios).mean(axis=1))
-        rest = (f"{figure:.2f}" for figure in (*means, noise.mean()))
-        row(name, f"{error:.3f}", f"{coverage.min():.3f}", *rest)
+        ratios = (f"{mean:.2f}" for mean in means)
+        row(name, f"{error:.3f}", f"{coverage.min():.3f}", *ratios, f"{noise.mean():.3f}")
 
 
 def short_runs() -> None:

@@ -66,6 +66,11 @@ def host(request, monkeypatch):
     return _on(monkeypatch, request.param)
 
 
+@pytest.fixture(params=[*HOSTS[1:], "cuda"])
+def kernels(request, monkeypatch):
+    return _on(monkeypatch, request.param)
+
+
 @pytest.fixture(params=["cupy", "cuda"])
 def gpu(request):
     return require(request.param)

@@ -68,6 +68,14 @@ def test_a_users_model_and_method(client, tmp_path):
         gv.study(gv.Model(lambda n, rng: 1 / 0, mean=0), gv.Area(), **cells, client=client)
 
 
+def test_a_recursion_with_its_replications_kept(client):
+    process = gv.Recursion(lambda x, rng: (0.5 * x + rng.normal(), x), 0.0, 0.0, burn_in=9)
+    cells = {"n": 2000, "replications": 5000, "seed": 1, "keep": True}
+    there, here = (gv.study(process, gv.Auto(), **cells, client=c) for c in (client, None))
+    assert_same_study(there, here)
+    assert there.to_replications().equals(here.to_replications())
+
+
 def test_the_command_takes_a_scheduler(client, tmp_path):
     arguments = "--replications", 9999, "--seed", 1, "--scheduler", client.scheduler.address
     subprocess.run(

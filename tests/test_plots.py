@@ -83,3 +83,62 @@ def test_both_commands_plot(tmp_path):
         subprocess.run(command(*arguments, "--plot", picture), stdout=closed_pipe, env=unbuffered)
         os.close(closed_pipe)
         assert picture.exists()
+
+
+PAPER = {
+    "processes": {f"${phi}\\bad$": gv.AR(phi / 10) for phi in range(5)},
+    "methods": [*(gv.BatchMeans(k) for k in (2, 4, 16)), gv.Auto(), gv.Classical()],
+    "replications": 200,
+    "seed": 1,
+}
+
+
+def panels(draw, **options):
+    """The figure's axes, once it is seen to draw with its legend in view and clear of them."""
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    figure = draw(result := gv.study(**PAPER | options)).figure
+    pyplot.close(figure)
+    figure.draw_without_rendering()
+    (legend,) = figure.legends
+    box = legend.get_window_extent()
+    assert figure.bbox.contains(box.x0, box.y0) and figure.bbox.contains(box.x1, box.y1)
+    assert not any(box.overlaps(ax.get_tightbbox()) for ax in figure.axes)
+    assert [ax.get_title() for ax in figure.axes] == list(PAPER["processes"])
+    return figure.axes, legend, result.table().to_numpy()
+
+
+@pytest.mark.parametrize("draw", [plot.coverage, plot.coverage_vs_width])
+def test_each_process_has_a_panel_and_each_method_a_colour(draw):
+    axes, legend, table = panels(draw, n=[32, 64])
+    names = [text.get_text() for text in legend.get_texts()]
+    assert names == [*map(repr, PAPER["methods"]), "nominal"]
+    colours = [handle.get_color() for handle in legend.legend_handles[:-1]]
+    assert len(set(colours)) == 5
+    for ax, expected in zip(axes, table.reshape(5, 2, 5), strict=True):
+        assert [bars[0].get_color() for bars in ax.containers] == colours
+        np.testing.assert_array_equal([bars[0].get_ydata() for bars in ax.containers], expected.T)
+
+
+def test_a_single_n_gives_a_dot_plot():
+    axes, _, table = panels(lambda result: plot.coverage(result, by="n"), n=64)
+    assert [label.get_text() for label in axes[0].get_yticklabels()] == list(
+        map(repr, PAPER["methods"])
+    )
+    for ax, expected in zip(axes, table, strict=True):
+        dots = [bars[0].get_xydata()[0] for bars in ax.containers]
+        np.testing.assert_array_equal(dots, np.column_stack([expected, range(5)]))
+
+
+def test_a_method_with_no_parameter_is_a_reference_line():
+    axes, legend, table = panels(plot.coverage, n=64)
+    assert [text.get_text() for text in legend.get_texts()][1:3] == ["Auto()", "Classical()"]
+    for ax, expected in zip(axes, table, strict=True):
+        assert [line.get_ydata()[0] for line in ax.lines[-3:]] == [*expected[3:], 0.95]
+
+
+def test_given_axes_take_every_process(ax):
+    plot.coverage(gv.study(**PAPER, n=[32, 64]), ax=ax)
+    looks = {(bars[0].get_color(), str(bars[0]._unscaled_dash_pattern)) for bars in ax.containers}
+    assert len(looks) == 25 and len(ax.get_legend().get_texts()) == 11

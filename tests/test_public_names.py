@@ -22,7 +22,7 @@ LAYERS = [
     "_result _estimate _across _simulate _run_until _tracks _stream",
     "_study theory _files",
     "diagnostics _reproduce",
-    "plot",
+    "plot _plots",
     "_cli __init__ __main__",
 ]
 

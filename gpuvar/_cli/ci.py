@@ -18,6 +18,7 @@ from .._estimate import estimate_series
 from .._files.table import Options, Table
 from .._inputs.series import Series
 from .._methods.base import Method
+from .._plots.series import draw_series
 from .._result import Estimate
 from .._spelling import parse_method
 from . import shared
@@ -229,15 +230,13 @@ def _table(records: Sequence[_Record], caption: str) -> str:
 
 
 def _plot(figure: Any, items: Sequence[_Item], method: Method, options: Any) -> None:
-    from .. import plot
-
     if len(items) > _MOST_PANELS:
         shared.say(f"plotted the first {_MOST_PANELS} of {len(items)} series; see --column")
     panels = min(len(items), _MOST_PANELS)
     figure.set_figheight(3.2 * panels)
     for ax, item in zip(figure.subplots(panels, squeeze=False).flat, items, strict=False):
         chains = Series(np.array(item.chains))  # whose warnings are told with the table
-        plot._draw_series(chains, method, options.level, item.warmup, item.name, ax, warns=False)
+        draw_series(chains, method, options.level, item.warmup, item.name, ax, warns=False)
     figure.savefig(options.plot)
 
 

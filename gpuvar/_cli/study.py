@@ -9,6 +9,7 @@ from typing import Any
 
 from .. import _methods, _processes
 from .._extras import need
+from .._plots.studies import draw_coverage
 from .._spelling import parse_method, parse_process
 from .._study.result import StudyResult, merge
 from .._study.run import study
@@ -81,9 +82,7 @@ def _report(result: StudyResult, options: argparse.Namespace, figure: Any) -> No
         if options.output:
             result.save(options.output)
         if figure:
-            from .. import plot
-
-            plot.coverage(result, ax=figure.subplots())
+            draw_coverage(result, None, None, figure)
             figure.savefig(options.plot, bbox_inches="tight")
     finally:
         shared.write(result.to_records(), options.format, lambda: repr(result))

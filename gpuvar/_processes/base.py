@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from types import MethodType
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -123,7 +124,7 @@ class Process(Spec):
     def _stationary_autocovariance(self, lags: int) -> np.ndarray | None:
         """The autocovariances of the paths, if they are known and the paths are stationary."""
         function = getattr(self, "autocovariance", None)
-        if function is None or getattr(function, "__func__", None) is BuiltIn.autocovariance:
+        if function is None or function == MethodType(BuiltIn.autocovariance, self):
             return None  # a built-in parent's need not be those of a subclass's own paths
         gamma = np.asarray(function(lags), dtype=np.float64)
         if gamma.shape != (lags,):

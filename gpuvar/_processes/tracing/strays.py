@@ -71,11 +71,8 @@ class Strays:
         self._before = self._states()
 
     def _states(self) -> list[Any]:
-        return [
-            random.getstate(),
-            _state_of(np.random.get_bit_generator()),
-            *map(_state_of, self._generators),
-        ]
+        shared = pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002
+        return [shared, random.getstate(), *map(_state_of, self._generators)]
 
     def were_drawn(self) -> bool:
         return self._makes_one or self._states() != self._before

@@ -36,7 +36,8 @@ class Symbol:
     def __bool__(self) -> bool:
         self.refuse(
             "if, while, and, or, not, min, max and a < x < b cannot depend on the state or a draw: "
-            "write np.where(condition, yes, no), & | ~, np.minimum or np.maximum"
+            "write np.where(condition, yes, no), & | ~, np.minimum(a, b) or np.maximum(a, b), on "
+            "single numbers"
         )
 
     def __float__(self) -> float:

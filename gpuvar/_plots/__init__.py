@@ -1,0 +1,1 @@
+"""What `gpuvar.plot` draws."""
