@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -91,9 +92,33 @@ def studies_and_overheads(x: np.ndarray) -> None:
     judged("`import gpuvar`, beyond NumPy and `scipy.special`", seconds, high=0.2, unit=" s")
 
 
+def with_interval(x: np.ndarray, method: gv.Method) -> Callable[[], object]:
+    return lambda: gv.estimate(x, method, threads=THREADS).interval()
+
+
+def the_default(x: np.ndarray) -> None:
+    auto, long, few = gv.Auto(), matrix(1, 10**7), x[0, :100]
+    heading("`Auto()`, with its interval", "case", "measured", "target", "")
+    judged(
+        f"{ROWS:,} × {N:,}: time over the four methods",
+        ratio(with_interval(x, auto), ours(x), 9),
+        high=2.5,
+    )
+    slowdown = ratio(with_interval(long, auto), ours(x), 9) * x.size / long.size
+    judged("one row of 10⁷: time a value over the same", slowdown, high=1.5)
+    judged(
+        "a study of `AR(0.9)`: time over one of the four",
+        ratio(study(methods=auto), study(), 9),
+        high=1.7,
+    )
+    slowdown = ratio(with_interval(few, auto), with_interval(few, gv.BatchMeans(10)), 9)
+    judged("one call on 100 values: time over `BatchMeans`", slowdown, high=1.5)
+
+
 def main() -> None:
     x = matrix(ROWS, N)
     heading("The four core methods", "case", "measured", "target", "")
     against_peers(x)
     other_shapes(x)
     studies_and_overheads(x)
+    the_default(x)

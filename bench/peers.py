@@ -84,15 +84,20 @@ def jax_estimate() -> Callable[[np.ndarray], np.ndarray]:
     return lambda x: np.concatenate([compiled(part) for part in np.split(x, len(x) // 1024)])
 
 
+def autoregressive(x: float, rng: np.random.Generator) -> tuple[float, float]:
+    return PHI * x + rng.standard_normal(), x
+
+
 class Numba:
     """Hand-written loops with fastmath, compiled for one length and span. They are O(n), as ours.
 
     Its tables are made beforehand. A thread takes whole rows, so one row has one thread.
     """
 
-    def __init__(self, n: int, span: int = SPAN) -> None:
+    def __init__(self, n: int, span: int = SPAN, step: Any = autoregressive) -> None:
         import numba
 
+        step = numba.njit(step, fastmath=True, inline="always")
         angles = np.pi * np.arange(n) / span
         self._tables = tables(n)[0], np.array([np.cos(angles), np.sin(angles)])
 
@@ -137,9 +142,9 @@ class Numba:
         def replicate(rng: Any, count: int, areas: Any, circle: Any) -> Any:
             out, x, room = np.empty((count, 5)), np.empty(n), np.zeros(span + n)
             for i in range(count):
-                state = rng.standard_normal() / (1 - PHI**2) ** 0.5
+                state = 1.0
                 for t in range(n):
-                    x[t] = state = PHI * state + rng.standard_normal()
+                    state, x[t] = step(state, rng)
                 one_row(x, areas, circle, room, out[i])
             return out
 

@@ -69,8 +69,11 @@ def test_rounding_is_exact_beside_whole_numbers(k, off):
         "n if n else 1",
         "'n'",
         "n + 1j",
-    ]
-    + ["__import__('os').getcwd() or n", "-" * 150 + "n", "n" + "+1" * 500, "n\0"],
+        "__import__('os').getcwd() or n",
+        "-" * 150 + "n",
+        "n" + "+1" * 500,
+        "n\0",
+    ],
 )
 def test_anything_else_is_refused_at_once(rule):
     with pytest.raises(ValueError, match="a rule in n such as"):

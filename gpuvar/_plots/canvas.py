@@ -66,7 +66,12 @@ def finish(ax: Any, title: str, x: str, y: str, entries: Entries, may_grow: bool
     ax.set(xlabel=x, ylabel=y)
     below = offset_copy(ax.transAxes, ax.figure, y=-34, units="points")
     legend = _legend(
-        ax, entries, 7, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below
+        ax,
+        entries,
+        7 if y else 4.5,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
     )
     if may_grow and len(entries) > 8:
         _make_room(ax.figure, legend)

@@ -131,7 +131,8 @@ def _drawn(chart: _Chart, ax: Any, figure: Any = None) -> Any:
     figure.set_size_inches(3.4 * columns + (0.8 if chart.x_label else 2), height * rows + 0.8)
     for place, process in enumerate(processes):
         first = figure.axes[0] if place else None
-        ax = canvas.styled(figure.add_subplot(rows, columns, place + 1, sharey=first))
+        shared = {"sharey": first, "sharex": None if chart.x_label else first}
+        ax = canvas.styled(figure.add_subplot(rows, columns, place + 1, **shared))
         ax.set_title(canvas.wrapped(process, 38), fontsize=10, **canvas.PLAIN)
         painter.draw(ax, [line for line in chart.lines if line.process == process])
         ax.tick_params(labelleft=place % columns == 0)
