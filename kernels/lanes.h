@@ -6,10 +6,13 @@
 #ifdef __CUDACC__
 #define GPUVAR_INLINE __device__ __forceinline__
 #define GPUVAR_UNROLL _Pragma("unroll")
+#define GPUVAR_SIDE_BY_SIDE GPUVAR_UNROLL
 #else
 #include <math.h>
 #define GPUVAR_INLINE inline __attribute__((always_inline))
 #define GPUVAR_UNROLL _Pragma("GCC unroll 16")
+// A short loop whose turns are independent, so that they can fill a vector where a lone row cannot.
+#define GPUVAR_SIDE_BY_SIDE _Pragma("omp simd")
 #endif
 
 namespace gpuvar {
@@ -21,6 +24,12 @@ template <class T>
 struct Lane {
   using Bits = Word;
   static constexpr int count = 1;
+  // How many turns a GPUVAR_SIDE_BY_SIDE loop should have.
+#ifdef __CUDACC__
+  static constexpr int side_by_side = 4;
+#else
+  static constexpr int side_by_side = 32;
+#endif
 };
 
 // Automatic contraction is off in every build, so a row rounds alike in a vector and alone.

@@ -11,7 +11,9 @@ namespace gpuvar {
 template <class T, class Memory>
 class TunedSpectrum {
   // Lags and cosines are summed this many at a time, each in a register.
-  static constexpr int kGroup = 6;
+  static constexpr int kGroup = 6, kCosines = Lane<T>::side_by_side;
+  // Cosines follow from the two before, and are read afresh this often, before rounding builds up.
+  static constexpr Index kRecurred = 64;
   static constexpr double kFlatness = 0.03, kAlwaysTrusted = 16.0, kLargestReflection = 1 - 1e-9;
 
   struct Fit {
@@ -158,24 +160,30 @@ class TunedSpectrum {
     return larger(terms, T(most_terms() < 2 ? 1.0 : 2.0));
   }
 
-  // The DCT-II coefficients from `first`, which is odd, on; but for their scale. An odd one is
+  // Every other DCT-II coefficient from `first` on; but for their scale. An odd one is
   // antisymmetric about the middle of the row, and an even one symmetric.
-  GPUVAR_INLINE void transform(Index first, T (&sums)[kGroup]) const {
+  GPUVAR_INLINE void transform(Index first, T (&sums)[kCosines]) const {
     const double* cosine = cosines();
-    Index phases[kGroup], strides[kGroup];
-    GPUVAR_UNROLL
-    for (int i = 0; i < kGroup; ++i) {
-      sums[i] = 0.0;
-      phases[i] = first + i < k ? first + i : 0;
-      strides[i] = 2 * phases[i];
-    }
-    for (Index t = 0; 2 * t < k; ++t) {
-      const T early = means[t], late = means[2 * t + 1 < k ? k - 1 - t : k];
-      const T odd = early - late, even = early + late;
-      GPUVAR_UNROLL
-      for (int i = 0; i < kGroup; ++i) {
-        sums[i] = mul_add(i % 2 ? even : odd, T(cosine[phases[i]]), sums[i]);
-        phases[i] = within_turn(phases[i] + strides[i]);
+    const T sign = first % 2 ? -1.0 : 1.0;
+    for (int i = 0; i < kCosines; ++i) sums[i] = 0.0;
+    for (Index start = 0; 2 * start < k; start += kRecurred) {
+      double now[kCosines], before[kCosines], factors[kCosines];
+      for (int i = 0; i < kCosines; ++i) {
+        const Index j = first + 2 * i < k ? first + 2 * i : 0;
+        const Index phase = j * (2 * start + 1) % (4 * k);
+        now[i] = cosine[phase];
+        before[i] = cosine[within_turn(phase + 4 * k - 2 * j)];
+        factors[i] = 2 * cosine[2 * j];
+      }
+      for (Index t = start; t < start + kRecurred && 2 * t < k; ++t) {
+        const T folded = mul_add(sign, means[2 * t + 1 < k ? k - 1 - t : k], means[t]);
+        GPUVAR_SIDE_BY_SIDE
+        for (int i = 0; i < kCosines; ++i) {
+          sums[i] = mul_add(folded, T(now[i]), sums[i]);
+          const double next = mul_add(factors[i], now[i], -before[i]);
+          before[i] = now[i];
+          now[i] = next;
+        }
       }
     }
   }
@@ -183,17 +191,19 @@ class TunedSpectrum {
   // Turns the whitening in the scratch into running sums of the whitened ordinates.
   GPUVAR_INLINE void sum_ordinates(Index reach) const {
     const T scale = square_root(2.0 / double(k));
-    T total = 0.0;
-    for (Index done = 0; done < reach; done += kGroup) {
-      T sums[kGroup];
-      transform(done + 1, sums);
-      GPUVAR_UNROLL
-      for (int i = 0; i < kGroup; ++i) {
-        if (done + i >= reach) break;
-        const T coefficient = scale * sums[i];
-        total = by_term()[done + i] = total + coefficient * coefficient * by_term()[done + i];
+    for (Index parity = 0; parity < 2; ++parity) {
+      for (Index done = parity; done < reach; done += 2 * kCosines) {
+        T sums[kCosines];
+        transform(done + 1, sums);
+        GPUVAR_UNROLL
+        for (int i = 0; i < kCosines; ++i) {
+          if (done + 2 * i >= reach) break;
+          const T coefficient = scale * sums[i];
+          by_term()[done + 2 * i] = coefficient * coefficient * by_term()[done + 2 * i];
+        }
       }
     }
+    for (Index j = 1; j < reach; ++j) by_term()[j] = by_term()[j - 1] + by_term()[j];
   }
 
   GPUVAR_INLINE T short_of_peak(T terms, Index reach) const {

@@ -89,7 +89,7 @@ struct PackBits {
 template <>
 struct Lane<Pack> {
   using Bits = PackBits;
-  static constexpr int count = 2 * kWidth;
+  static constexpr int count = 2 * kWidth, side_by_side = 4;
 };
 
 GPUVAR_INLINE Pack operator+(Pack a, Pack b) { return {a.low + b.low, a.high + b.high}; }
