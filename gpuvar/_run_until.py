@@ -28,7 +28,7 @@ _MOST_ASKED = 2**19
 # On skewed data a low mean comes with a narrow interval, so stopping picks the runs that miss.
 # Hence a floor on the effective sample size, and a charge on 1 / dof in proportion to the skewness
 # of the mean. The charge was set on M/M/1 queues; it fades as the run grows.
-_LEAST_ESS, _CHARGE_PER_SKEW = 300, 1.0
+_LEAST_ESS, _CHARGE_PER_SKEW, _CHARGE_IN_REVISION_1 = 300, 1.0, 6.0
 # With fewer terms than this, V is too often tiny by chance for its ESS to be believed.
 _LEAST_TERMS = 10
 
@@ -38,8 +38,8 @@ def _charged(found: Estimate) -> Estimate:
     own = found._outcome
     if own.skew is None:
         return found
-    skewness = np.abs(own.skew) * (3 if own.is_willinks else 1)
-    dof = 1 / (1 / found.dof + _CHARGE_PER_SKEW * skewness)
+    charge = _CHARGE_IN_REVISION_1 if own.is_willinks else _CHARGE_PER_SKEW
+    dof = 1 / (1 / found.dof + charge * np.abs(own.skew))
     return found._with_outcome(dof=np.asarray(np.maximum(dof, 1.0)))
 
 
@@ -152,7 +152,7 @@ def run_until(
     share = None if relative is None else check.real("relative", relative, above=0)
     level, max_n = check.confidence(level), check.whole("max_n", max_n, 2)
     run = _Run(source, as_method(Auto() if method is None else method), max_n)
-    goal = min(_FIRST_LENGTH, max_n)
+    goal, were_done = min(_FIRST_LENGTH, max_n), np.False_
     while True:
         run.extend(goal)
         is_last = run.n < goal or run.n >= max_n
@@ -168,7 +168,9 @@ def run_until(
             found = dataclasses.replace(found, _printed_level=level)
             are_narrow = _are_narrow(found, level, widest, share)
             are_long = (judge.ess >= _LEAST_ESS) & (judge.details["terms"] >= _LEAST_TERMS)
-            if (are_done := are_narrow & are_long).all():
+            # A check fails a few sound measures by chance, so many would never all pass at once.
+            were_done = were_done | (are_narrow & are_long)
+            if (are_done := are_narrow & were_done).all():
                 report(found._doubts())
                 return found
             if is_last:

@@ -160,9 +160,8 @@ def _batch_lengths(like: Array, n: int, size: int) -> Array:
 def _joined(past: Batches, new: Batches, totals: Array) -> Batches:
     xp, done = namespace_of(totals), past.done + new.done
     mean = past.mean + (new.mean - past.mean) * (new.done / done)
-    means, squares, leans = (
-        xp.stack(pair, axis=1) for pair in zip(past[2:5], new[2:5], strict=True)
-    )
+    pairs = (past.mean, new.mean), (past.squares, new.squares), (past.lean, new.lean)
+    means, squares, leans = (xp.stack(pair, axis=1) for pair in pairs)
     counts, excess = xp.asarray([float(past.done), float(new.done)]), means - mean[:, None]
     total = squares.sum(axis=1) + xp.sum_of_squares(excess * xp.sqrt(counts))
     lean = joined_lean(xp, counts, excess, squares, leans)

@@ -153,6 +153,7 @@ class TunedSpectrum {
       const T own = by_term()[reach] = whitening(fit, reach + 1);
       bend = bend + magnitude(logarithm(own));
       T next = if_less(bend, T(kFlatness * j), T(j), terms);
+      // Whether j <= 0.4 ess^(2/3), with no cube root.
       if (j > kAlwaysTrusted) next = if_less(T(root * root * root), ess * ess, next, terms);
       terms = if_less(terms, T(j - 1), terms, next);
       if (j > 2 && !any_less(T(j - 1), terms)) break;
@@ -252,6 +253,7 @@ class TunedSpectrum {
 
     const T by_fit = squares / ess * T(double(k) / double(k - 1)), noise = T(1.0) / terms;
     const T shared = if_less(noise, fit.noise, noise, fit.noise);
+    // In the order of Python's `Tuned`.
     emit(0, (by_fit + T(2.0) * total / terms) / T(3.0));
     emit(1, T(9.0) / (fit.noise + T(4.0) * (noise + shared)));
     emit(2, fit.order);

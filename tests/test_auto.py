@@ -277,3 +277,15 @@ def test_run_until_in_threads_mutes_no_later_warning():
     assert warnings.filters == before
     package = Path(gv.__file__).parent
     assert not [path for path in package.rglob("*.py") if b"catch_warnings" in path.read_bytes()]
+
+
+def test_values_just_short_of_overflow(backend):
+    x = np.random.default_rng(0).standard_normal(1000)
+    large, plain = (gv.estimate(x * scale, backend=backend) for scale in (1.6e152, 1))
+    assert large.std_error / 1.6e152 == pytest.approx(plain.std_error, rel=1e-9)
+
+
+def test_run_until_stops_on_very_many_measures():
+    rng = np.random.default_rng(0)
+    found = gv.run_until(lambda count: rng.normal(1, 1, (300, count)), relative=0.5, max_n=10**5)
+    assert found.n < 5000

@@ -78,7 +78,9 @@ class TunedSpectrum(Mergeable):
     def evaluate(self, rows: Rows) -> Tuned:
         xp, k = rows.xp, self.count
         means = Rows.of(xp, split(rows.centred, k, self.size).sum(axis=2) / self.size)
-        ladder = yule_walker(means, self._series.largest)
+        # At unit size, since an FFT's powers may overflow where the sum of squares does not.
+        unit = Rows.of_centred(xp, means.centred / xp.sqrt(means.squares)[:, None])
+        ladder = yule_walker(unit, self._series.largest)
         order = _best_order(xp, ladder, k)
         filters, error = ladder.at(xp, order)
         filters = xp.ascontiguousarray(filters.T)

@@ -118,9 +118,8 @@ def _in_identity(one: Design, other: Design) -> Iterator[str]:
         unpinned(one.spelled.methods), one.revisions, other.revisions, strict=True
     ):
         if ours != theirs:
-            advice = f" (Auto(revision={min(ours, theirs)}) runs the earlier)" * method.startswith(
-                "Auto("
-            )
+            is_auto = method.startswith("Auto(")
+            advice = f" (Auto(revision={min(ours, theirs)}) runs the earlier)" if is_auto else ""
             yield f"it has revision {ours} of {method}, not {theirs}{advice}"
     if one.identity and other.identity:
         for i, process in enumerate(one.processes):
