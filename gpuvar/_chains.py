@@ -30,7 +30,7 @@ _DISAGREE = Doubt(
 def _spread(xp: Namespace, means: Array, axis: int) -> Array:
     """The sum of squared deviations: zero if, and only if, the means are the same."""
     offsets = means - xp.expand_dims(means.take(0, axis), axis)
-    trace = (offsets != 0).any(axis) * np.finfo(np.float64).smallest_subnormal
+    trace = xp.any_along(offsets != 0, axis) * np.finfo(np.float64).smallest_subnormal
     return offsets.var(axis) * means.shape[axis] + trace
 
 
@@ -56,7 +56,9 @@ def _lasting_doubts(
 ) -> dict[Doubt, Array]:
     """Those of single chains that pooling does not answer."""
     return {
-        doubt: mask.any(axis) & ~are_many & (are_short if doubt.is_about_length else True)
+        doubt: namespace_of(mask).any_along(mask, axis)
+        & ~are_many
+        & (are_short if doubt.is_about_length else True)
         for doubt, mask in doubts.items()
     }
 

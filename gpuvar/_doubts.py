@@ -11,23 +11,48 @@ from ._findings import Findings, underflows
 from ._inputs.series import Axis, describe_row
 from ._methods.base import Method
 from ._warnings import warn
-from ._xp import Array
+from ._xp import Array, Namespace, in_groups
 
 NOT_FINITE = "hold NaN, infinite or overflowing values, so their results are NaN"
 _TOO_SMALL = "vary by too little for their squares to be kept, so have no interval: rescale them"
 
 
+def _masks(
+    xp: Namespace,
+    means: Array,
+    squares: Array,
+    n: int,
+    variances: Sequence[Array],
+    own: Sequence[Sequence[Array]],
+) -> tuple[Array, Array, list[list[Array]]]:
+    """Rows that are not finite or too small; and for each method, those with no V and its own."""
+    not_finite, too_small = xp.isnan(means), underflows(squares, n)
+    usable = ~(not_finite | too_small)
+    no_variance = [~((variance >= 0) & (variance < np.inf)) for variance in variances]
+    each = zip(no_variance, own, strict=True)
+    return (
+        not_finite,
+        too_small,
+        [[mask & usable for mask in (first, *rest)] for first, rest in each],
+    )
+
+
 def doubts_of(findings: Findings, methods: Sequence[Method], n: int) -> dict[str, Array]:
     """A mask of rows for each warning, by its words. A row that is not usable gets no other."""
-    not_finite, too_small = np.isnan(findings.means), underflows(findings.squares, n)
-    usable = ~(not_finite | too_small)
-    doubts = {NOT_FINITE: not_finite, _TOO_SMALL: too_small}
-    for method, outcome in zip(methods, findings.outcomes, strict=True):
-        has_variance = (outcome.variance >= 0) & (outcome.variance < np.inf)
-        no_interval = f"have no interval by {method!r}: V is negative or undefined"
-        own = [(doubt.text, mask) for doubt, mask in outcome.doubts.items()]
-        for text, mask in own if outcome.ends else [(no_interval, ~has_variance), *own]:
-            doubts[text] = (mask & usable) | doubts[text] if text in doubts else mask & usable
+    xp, doubts = namespace_of(findings.means), {}
+    for group in in_groups(len(methods)):
+        outcomes = findings.outcomes[group]
+        given = [own.variance for own in outcomes], [list(own.doubts.values()) for own in outcomes]
+        doubts[NOT_FINITE], doubts[_TOO_SMALL], masks = xp.fused(
+            _masks, findings.means, findings.squares, n, *given
+        )
+        for method, outcome, own in zip(methods[group], outcomes, masks, strict=True):
+            no_interval = f"have no interval by {method!r}: V is negative or undefined"
+            named = list(
+                zip([no_interval, *(doubt.text for doubt in outcome.doubts)], own, strict=True)
+            )
+            for text, mask in named[1:] if outcome.ends else named:
+                doubts[text] = mask | doubts[text] if text in doubts else mask
     return doubts
 
 
@@ -56,12 +81,9 @@ def report(
     if not not_finite.size:
         return
     xp = namespace_of(not_finite)
-    if xp.on_device:
-        counts = xp.stack([mask.sum() for mask in doubts.values()]).get().tolist()
-    else:
-        counts = [np.count_nonzero(mask) for mask in doubts.values()]
+    counts = xp.counts(list(doubts.values()))
     if counts[0] and nan_policy == "raise":
-        places = np.unravel_index(int(not_finite.argmax()), not_finite.shape)
+        places = np.unravel_index(int(xp.to_host(not_finite).argmax()), not_finite.shape)
         row = describe_row(axes, np.add(places, corner or 0).tolist())
         share = "" if corner else f" ({counts[0]} of {not_finite.size} rows do)"
         raise ValueError(

@@ -64,7 +64,7 @@ def _eager_findings(
     """In the shape of the batch axes, where the series lives."""
     count, n = series.count, series.n
     plans = tuple(plan_for(method, n) for method in methods)
-    engine = _backends.for_data(backend, series.on_device, count, n)
+    engine = _backends.for_data(backend, series.on_device)
     if not count:
         home = engine.xp if series.on_device else HOST
         return Findings.blank(home, plans, n).map(lambda array: array.reshape(series.shape))

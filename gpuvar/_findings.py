@@ -13,7 +13,7 @@ from ._backends.programs import Program
 from ._methods.plan import Outcome, Plan
 from ._statistics.base import Rows, reader
 from ._threads import WORTH_THREADS
-from ._xp import Array, Namespace
+from ._xp import Array, Namespace, in_groups
 
 # Below this, the variance of a mean has lost digits to underflow.
 _LEAST_VARIANCE = 1e-312
@@ -22,6 +22,17 @@ _LEAST_VARIANCE = 1e-312
 def underflows(squares: Array, n: int) -> Array:
     """The rows that vary, but by too little for the squares of their deviations to be kept."""
     return (squares > 0) & (squares < _LEAST_VARIANCE * n * n)
+
+
+def _spoiled(
+    xp: Namespace, moments: Sequence[Array], n: int, results: Sequence[tuple[Array, Array]]
+) -> tuple[Array, list[tuple[Array, Array]]]:
+    """The rows' means, and each V and point estimate, with NaN where a row cannot have one."""
+    first, shift, squares = moments
+    spoiler = squares * 0.0
+    no_variance = xp.where(underflows(squares, n), np.nan, spoiler)
+    pairs = [(v + no_variance, None if point is None else point + spoiler) for v, point in results]
+    return first + shift + spoiler, pairs
 
 
 @dataclass(frozen=True)
@@ -34,15 +45,19 @@ class Findings:
 
     @classmethod
     def of(cls, rows: Rows, plans: Sequence[Plan]) -> Findings:
-        spoiler = rows.spoiler
-        no_variance = rows.xp.where(underflows(rows.squares, rows.n), np.nan, spoiler)
-        outcomes = []
-        for plan in plans:
-            found = plan.finish(rows)
-            mean = None if found.mean is None else found.mean + spoiler
-            variance = found.variance + no_variance
-            outcomes.append(dataclasses.replace(found, variance=variance, mean=mean))
-        return cls(rows.mean, rows.squares, outcomes)
+        found, moments = (
+            [plan.finish(rows) for plan in plans],
+            (rows.first, rows.shift, rows.squares),
+        )
+        given, spoiled = [(own.variance, own.mean) for own in found], []
+        for group in in_groups(max(len(found), 1)):
+            means, pairs = rows.xp.fused(_spoiled, moments, rows.n, given[group])
+            spoiled += pairs
+        outcomes = [
+            dataclasses.replace(own, variance=variance, mean=mean)
+            for own, (variance, mean) in zip(found, spoiled, strict=True)
+        ]
+        return cls(means, rows.squares, outcomes)
 
     @classmethod
     def blank(cls, xp: Namespace, plans: Sequence[Plan], n: int) -> Findings:

@@ -1,4 +1,4 @@
-"""From a standard error to the two sides of an interval."""
+"""From V to a standard error, and to the two sides of an interval."""
 
 from __future__ import annotations
 
@@ -51,18 +51,13 @@ def _willinks(xp: Namespace, t: Array, a: Array) -> Array:
     return 3 * (t - a) / (root * root + root + 1)
 
 
-def reaches(
-    engine: Backend,
-    std_error: Array,
-    dof: Array | float,
-    skew: Array | None,
-    is_willinks: bool,
-    level: float,
-) -> tuple[Array, Array]:
-    """How far the interval reaches below and above the point estimate. Arrays are flat."""
+def multipliers(
+    engine: Backend, dof: Array | float, skew: Array | None, is_willinks: bool, level: float
+) -> tuple[Array | float, Array | float]:
+    """How many standard errors the interval reaches below and above. Arrays are flat."""
     if isinstance(dof, int | float):
-        half = t_quantile(dof, level) * std_error
-        return half, half
+        t = t_quantile(dof, level)
+        return t, t
     arguments = _table(level), dof, 0.0 if skew is None or is_willinks else skew
     by_kernel = engine.interval_sides(*arguments)
     below, above = _sides(*arguments) if by_kernel is None else by_kernel
@@ -70,4 +65,9 @@ def reaches(
         below, above = _willinks(engine.xp, below, skew), -_willinks(engine.xp, -above, skew)
     elif skew is None and not engine.xp.on_device and (below_one := dof < 1).any():
         below[below_one] = above[below_one] = -special.stdtrit(dof[below_one], (1 - level) / 2)
-    return below * std_error, above * std_error
+    return below, above
+
+
+def std_errors(xp: Namespace, variance: Array, n: int) -> Array:
+    """NaN where V is negative."""
+    return xp.sqrt(xp.where(variance >= 0, variance, np.nan) / n)

@@ -19,10 +19,11 @@ from ._doubts import doubts_of
 from ._extras import need
 from ._findings import Findings
 from ._inputs.series import Axis, axis_of_runs, is_instance
-from ._intervals import reaches
+from ._intervals import multipliers, std_errors
 from ._methods.base import Method
+from ._methods.own import Bounds
 from ._warnings import warn
-from ._xp import Array
+from ._xp import Array, Namespace
 
 _ROWS_AT_EACH_END = 5
 
@@ -31,18 +32,31 @@ def _flat(x: Array) -> Array:
     return x.reshape(-1) if hasattr(x, "reshape") else x
 
 
+def _low_and_high(
+    xp: Namespace, mean: Array, variance: Array, n: int, sides: Sequence[Array]
+) -> Array:
+    std_error = std_errors(xp, variance, n)
+    return xp.stacked([mean - sides[0] * std_error, mean + sides[1] * std_error])
+
+
 def _bounds(
     mean: Array,
-    std_error: Array,
+    variance: Array,
     dof: Array | float,
     skew: Array | None,
     is_willinks: bool,
+    n: int,
     level: float,
 ) -> Array:
     """The two ends of each interval, along a new last axis."""
-    engine, shape = _backends.for_results(namespace_of(mean).on_device), mean.shape
-    below, above = reaches(engine, _flat(std_error), _flat(dof), _flat(skew), is_willinks, level)
-    return engine.xp.stack([_flat(mean) - below, _flat(mean) + above], axis=-1).reshape(*shape, 2)
+    engine = _backends.for_results(namespace_of(mean).on_device)
+    sides = multipliers(engine, _flat(dof), _flat(skew), is_willinks, level)
+    ends = engine.xp.fused(_low_and_high, _flat(mean), _flat(variance), n, sides)
+    return ends.T.reshape(*mean.shape, 2)
+
+
+def _ess(xp: Namespace, squares: Array, variance: Array) -> Array:
+    return squares / xp.where((variance >= 0) & (squares > 0), variance, np.nan)
 
 
 def _plain(x: Array) -> Array:
@@ -101,7 +115,7 @@ class Estimate:
         """sqrt(V / n), or NaN where V is negative."""
         variance = self._outcome.variance
         with self._computing():
-            return _plain(np.sqrt(np.where(variance >= 0, variance, np.nan) / self.n))
+            return _plain(namespace_of(variance).fused(std_errors, variance, self.n))
 
     @property
     def dof(self) -> Array:
@@ -116,7 +130,7 @@ class Estimate:
         """The effective sample size, not capped at n. NaN for a constant row or a negative V."""
         variance, squares = self._outcome.variance, self._findings.squares
         with self._computing():
-            return _plain(squares / np.where((variance >= 0) & (squares > 0), variance, np.nan))
+            return _plain(namespace_of(variance).fused(_ess, squares, variance))
 
     @property
     def tau(self) -> Array:
@@ -146,7 +160,12 @@ class Estimate:
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The low and high ends of the confidence interval for each mean."""
-        own, level = self._outcome, check.confidence(level)
+        bounds = Bounds(map(_plain, self._ends(check.confidence(level))))
+        bounds.level = float(level)
+        return bounds
+
+    def _ends(self, level: float) -> tuple[Array, Array]:
+        own = self._outcome
         if own.ends:
             own.ends.check_level(self.method, level)
             if own.ends.level is None and level != 0.95:
@@ -154,8 +173,8 @@ class Estimate:
                     f"{self.method!r} gives the same Interval at any level: to confirm that it is "
                     f"at {level:g}, return Interval(low, high, level={level:g})"
                 )
-            return _plain(own.ends.low), _plain(own.ends.high)
-        parts = self._points, self.std_error, own.dof, own.skew, own.is_willinks
+            return own.ends.low, own.ends.high
+        parts = self._findings.points(own), own.variance, own.dof, own.skew, own.is_willinks, self.n
         with self._computing():
             if self._is_lazy:
                 import dask.array
@@ -165,7 +184,7 @@ class Estimate:
                 ends = dask.array.map_blocks(_bounds, *parts, level, **shape)
             else:
                 ends = _bounds(*parts, level)
-        return _plain(ends[..., 0]), _plain(ends[..., 1])
+        return ends[..., 0], ends[..., 1]
 
     def compute(self) -> Estimate:
         """The results for a Dask array, all computed in one pass. Others come back as they are."""
@@ -186,10 +205,11 @@ class Estimate:
             return self.compute().combine(axis)
         result = self._combined(axis)
         with self._computing():
-            told = {text for text, mask in self._doubts().items() if mask.any()}
-            for text, mask in result._doubts().items():
-                if text not in told and (count := int(mask.sum())):
-                    warn(f"{count} of {mask.size} series {text}")
+            before, after, xp = self._doubts(), result._doubts(), namespace_of(self._findings.means)
+            told = dict(zip(before, xp.counts(list(before.values())), strict=True))
+            for text, count in zip(after, xp.counts(list(after.values())), strict=True):
+                if count and not told.get(text):
+                    warn(f"{count} of {after[text].size} series {text}")
         return result
 
     def _combined(self, axis: int | str | None) -> Estimate:

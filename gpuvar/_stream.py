@@ -200,14 +200,16 @@ class Stream:
         if self._nan_policy == "raise" and series.count and series.n:
             values = series.take(0, series.count)
             with placed_at(values):
-                not_finite = ~np.isfinite(values).all(axis=1).reshape(series.shape)
+                not_finite = (
+                    namespace_of(values).any_along(~np.isfinite(values), 1).reshape(series.shape)
+                )
                 report({NOT_FINITE: not_finite}, "raise", series.axes)
 
     def _begin(self, series: Series) -> None:
-        engine = _backends.for_data(self._backend, series.on_device)
-        for caution in series.cautions:
-            warn(caution)
         with placed_at(series.array if series.on_device else None):
+            engine = _backends.for_data(self._backend, series.on_device)
+            for caution in series.cautions:
+                warn(caution)
             self._make_buffer(engine.xp if series.on_device else np, series.count)
         self._layout = _Layout(series.shape, series.axes, series.name, series.cautions)
         self._state = self._state._replace(kept=self._buffer[:, :0])

@@ -164,7 +164,7 @@ def _joined(past: Batches, new: Batches, totals: Array) -> Batches:
     means, squares, leans = (xp.stack(pair, axis=1) for pair in pairs)
     counts, excess = xp.asarray([float(past.done), float(new.done)]), means - mean[:, None]
     total = squares.sum(axis=1) + xp.sum_of_squares(excess * xp.sqrt(counts))
-    lean = joined_lean(xp, counts, excess, squares, leans)
+    lean = xp.fused(joined_lean, counts, excess, squares, leans)[:, 0]
     return Batches(done, past.reference, mean, total, lean, totals)
 
 
@@ -213,6 +213,8 @@ class TunedTrack(Track[Batches]):
         self, engine: Backend, kept: Batches, names: Mapping[Follower, Statistic], threads: int
     ) -> dict[Statistic, Array]:
         def as_short_rows(statistic: Statistic, x: Array) -> Tuned:
+            if namespace_of(x).on_device:
+                return engine.as_short_rows(statistic, x)
             program = engine.program_type(engine, [statistic], x.shape[1])
             return Tuned(*_read(program, x, lambda rows: rows[statistic], threads))
 
@@ -220,7 +222,10 @@ class TunedTrack(Track[Batches]):
         totals = kept.totals - kept.mean[:, None] * _batch_lengths(
             kept.mean, kept.done, spectrum.size
         )
-        return {spectrum: spectrum.of_totals(totals, as_short_rows), Lean(): kept.lean}
+        return {
+            spectrum: spectrum.of_totals(namespace_of(totals), totals, as_short_rows),
+            Lean(): kept.lean,
+        }
 
     def stored(self, kept: Batches) -> tuple[Any, ...]:
         return tuple(kept)

@@ -7,6 +7,7 @@ Nothing here calls BLAS, whose rounding varies with the count of rows and thread
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,52 @@ class Namespace:
 
     def to_host(self, x: Array) -> np.ndarray:
         return np.asarray(x)
+
+    def fused(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """function(xp, *arguments), which on a GPU is one kernel.
+
+        Its arguments are arrays that broadcast together, numbers, None, or tuples of those. It may
+        do what a `Recursion`'s step may, and call the next five methods.
+        """
+        return function(self, *arguments)
+
+    def total(self, x: Array) -> Array:
+        """The sums along the last axis, which is kept."""
+        return x.sum(axis=-1, keepdims=True, dtype=np.float64)
+
+    def total_product(self, a: Array, b: Array) -> Array:
+        return self.dot(a, b)[..., None]
+
+    def before(self, increments: Array) -> Array:
+        """The sums of all the earlier values along the last axis."""
+        sums = self.zeros_like(increments)
+        sums[..., 1:] = self.cumsum(increments[..., :-1], axis=-1)
+        return sums
+
+    def whole(self, x: Array) -> Array:
+        """A result, as integers."""
+        return x.astype(np.int64)
+
+    def stacked(self, arrays: Sequence[Array]) -> Array:
+        """Results of one shape, or of that of the last, along a new first axis."""
+        out = np.empty((len(arrays), *arrays[-1].shape))
+        for i, array in enumerate(arrays):
+            out[i] = array
+        return out
+
+    def counts(self, masks: Sequence[Array]) -> list[int]:
+        """How many values are true in each. On a GPU it is a wait."""
+        return [int(np.count_nonzero(mask)) for mask in masks]
+
+    def any_along(self, mask: Array, axis: int) -> Array:
+        return mask.any(axis=axis)
+
+    def first_true(self, mask: Array, axis: int) -> Array:
+        """Its place, or 0 if there is none."""
+        return mask.argmax(axis=axis)
+
+    def place_of_least(self, x: Array, axis: int) -> Array:
+        return x.argmin(axis=axis)
 
     def centre(self, x: Array) -> tuple[Array, Array, Array]:
         """Each row's first value, the mean of what is left, and the row less both."""
@@ -83,7 +130,7 @@ class Namespace:
         """The matrix product of (rows, few) amounts and (few, many) vectors."""
         return np.einsum("ri,ij->rj", amounts, vectors)
 
-    def power(self, z: Array) -> Array:
+    def squared_size(self, z: Array) -> Array:
         return z.real**2 + z.imag**2
 
     def running_minimum(self, x: Array) -> Array:
@@ -113,6 +160,16 @@ class Namespace:
 
 
 HOST = Namespace(np)
+
+
+def total(xp: Namespace, x: Array) -> Array:
+    """For `fused`."""
+    return xp.total(x)
+
+
+def in_groups(count: int) -> list[slice]:
+    """Of so many arrays that go to `fused`, since a kernel's arguments must fit in 4 KB."""
+    return [slice(start, start + 8) for start in range(0, count, 8)]
 
 
 def fast_size(least: int) -> int:

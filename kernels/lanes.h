@@ -20,6 +20,18 @@ namespace gpuvar {
 using Index = long long;
 using Word = unsigned long long;
 
+// A count of steps within a lane. A GPU's lanes are short, and its 64-bit integers cost double.
+#ifdef __CUDACC__
+using Step = int;
+#else
+using Step = Index;
+#endif
+
+// A size that no lane reaches may as well be any other such size.
+GPUVAR_INLINE Step as_steps(Index size) {
+  return Step(sizeof(Step) < sizeof(Index) && size > (1 << 30) ? 1 << 30 : size);
+}
+
 template <class T>
 struct Lane {
   using Bits = Word;

@@ -4,7 +4,7 @@
 #include "functions.h"
 #include "random.h"
 
-// gpuvar/_processes/tracing/graph.py lists them in the same order.
+// gpuvar/_tracing/graph.py lists them in the same order.
 #define GPUVAR_OPERATIONS(X)                                                                \
   X(copy, a)                                                                                \
   X(add, a + b)                                                                             \

@@ -12,7 +12,7 @@ struct Squares {
   typename Lane<T>::Bits seen = Word(0);
 
   GPUVAR_INLINE explicit Squares(const Request&) {}
-  GPUVAR_INLINE void step(Index, T y, T) {
+  GPUVAR_INLINE void step(Step, T y, T) {
     total = mul_add(y, y, total);
     seen = seen | to_bits(y);
   }
@@ -32,7 +32,7 @@ struct Lean {
   T squares = 0.0, raised = 0.0, lowered = 0.0;
 
   GPUVAR_INLINE explicit Lean(const Request&) {}
-  GPUVAR_INLINE void step(Index, T y, T) {
+  GPUVAR_INLINE void step(Step, T y, T) {
     const T square = y * y;
     squares = squares + square;
     raised = mul_add(y * T(kUp), square, raised);
@@ -50,11 +50,12 @@ struct Lean {
 template <class T, int WEIGHTED>
 struct BatchSpread {
   const double* weights;
-  Index size, place = 0, batches = 0;
+  Step size, place = 0, batches = 0;
   T sum = 0.0, origin = 0.0, total = 0.0, squares = 0.0;
 
-  GPUVAR_INLINE explicit BatchSpread(const Request& r) : weights(r.table), size(r.period) {}
-  GPUVAR_INLINE void step(Index, T y, T) {
+  GPUVAR_INLINE explicit BatchSpread(const Request& r)
+      : weights(r.table), size(as_steps(r.period)) {}
+  GPUVAR_INLINE void step(Step, T y, T) {
     sum = WEIGHTED ? mul_add(T(weights[place]), y, sum) : sum + y;
     if (usually(++place < size)) return;
     // Measuring from the first batch keeps the subtraction in finish() from cancelling.
@@ -77,14 +78,15 @@ struct BatchSpread {
 template <class T, int TERMS>
 struct BatchProjections {
   const double* weights;
-  Index size, place = 0;
+  Step size, place = 0;
   T sums[TERMS], squares = 0.0;
 
-  GPUVAR_INLINE explicit BatchProjections(const Request& r) : weights(r.table), size(r.period) {
+  GPUVAR_INLINE explicit BatchProjections(const Request& r)
+      : weights(r.table), size(as_steps(r.period)) {
     GPUVAR_UNROLL
     for (int i = 0; i < TERMS; ++i) sums[i] = 0.0;
   }
-  GPUVAR_INLINE void step(Index, T y, T) {
+  GPUVAR_INLINE void step(Step, T y, T) {
     GPUVAR_UNROLL
     for (int i = 0; i < TERMS; ++i) sums[i] = mul_add(T(weights[place * TERMS + i]), y, sums[i]);
     if (usually(++place < size)) return;
@@ -111,7 +113,7 @@ struct Projections {
     GPUVAR_UNROLL
     for (int i = 0; i < TERMS; ++i) sums[i] = 0.0;
   }
-  GPUVAR_INLINE void step(Index t, T y, T) {
+  GPUVAR_INLINE void step(Step t, T y, T) {
     GPUVAR_UNROLL
     for (int i = 0; i < TERMS; ++i) sums[i] = mul_add(T(weights[t * TERMS + i]), y, sums[i]);
   }
@@ -129,12 +131,12 @@ enum Windows { kWhole, kPadded, kStretch };
 // Squared sums of windows of `lag` values.
 template <class T, int WINDOWS>
 struct WindowSquares {
-  Index stride, next;
+  Step stride, next;
   T sum = 0.0, squares = 0.0, total = 0.0;
 
   GPUVAR_INLINE explicit WindowSquares(const Request& r)
-      : stride(r.period), next((WINDOWS == kWhole ? r.lag : r.period) - 1) {}
-  GPUVAR_INLINE void step(Index t, T y, T lagged) {
+      : stride(as_steps(r.period)), next(as_steps(WINDOWS == kWhole ? r.lag : r.period) - 1) {}
+  GPUVAR_INLINE void step(Step t, T y, T lagged) {
     sum = sum + (y - lagged);
     if (!usually(t == next)) return;
     squares = mul_add(sum, sum, squares);
@@ -157,12 +159,13 @@ struct WindowSquares {
 template <class T, int STRETCH>
 struct TukeyProducts {
   const double* table;
-  Index table_size, phase = 0;
+  Step table_size, phase = 0;
   T plain = 0.0, with_cos = 0.0, with_sin = 0.0, total = 0.0;
   T own_plain = 0.0, own_cos = 0.0, own_sin = 0.0;
 
-  GPUVAR_INLINE explicit TukeyProducts(const Request& r) : table(r.table), table_size(4 * r.lag) {}
-  GPUVAR_INLINE void step(Index, T y, T lagged) {
+  GPUVAR_INLINE explicit TukeyProducts(const Request& r)
+      : table(r.table), table_size(as_steps(4 * r.lag)) {}
+  GPUVAR_INLINE void step(Step, T y, T lagged) {
     const T c = table[phase], s = table[phase + 1];
     phase = phase + 2 == table_size ? 0 : phase + 2;
     // Half a period has passed since the lagged value came in, so adding it takes it out.
@@ -199,7 +202,7 @@ struct LagProducts {
     GPUVAR_UNROLL
     for (int i = 0; i < COUNT; ++i) history[i] = sums[i] = 0.0;
   }
-  GPUVAR_INLINE void step(Index, T y, T lagged) {
+  GPUVAR_INLINE void step(Step, T y, T lagged) {
     GPUVAR_UNROLL
     for (int i = COUNT - 1; i > 0; --i) history[i] = history[i - 1];
     history[0] = y;
@@ -217,10 +220,10 @@ struct LagProducts {
 // lagged value, one batch behind, walks the bridge of the last. Before any batch it is zero.
 template <class T>
 struct Bridge {
-  Index size, place = 0;
+  Step size, place = 0;
   T next_sum = 0.0, mean = 0.0, height = 0.0;
 
-  GPUVAR_INLINE explicit Bridge(Index batch_size) : size(batch_size) {}
+  GPUVAR_INLINE explicit Bridge(Index batch_size) : size(as_steps(batch_size)) {}
   // True while `height` is that of an inner point, the place-th; false at the end of a batch.
   GPUVAR_INLINE bool advance(T y, T lagged) {
     next_sum = next_sum + y;
@@ -240,7 +243,7 @@ struct BridgeMaxima {
   T peak = 0.0, peak_place = 1.0, reach = 0.0, total = 0.0;
 
   GPUVAR_INLINE explicit BridgeMaxima(const Request& r) : bridge(r.lag) {}
-  GPUVAR_INLINE void step(Index, T y, T lagged) {
+  GPUVAR_INLINE void step(Step, T y, T lagged) {
     if (bridge.advance(y, lagged)) {
       reach = larger(magnitude(bridge.height), reach);
       // A rise within rounding error is a tie, and the earlier place keeps it.
@@ -267,7 +270,7 @@ struct BridgeSquares {
   T total = 0.0;
 
   GPUVAR_INLINE explicit BridgeSquares(const Request& r) : bridge(r.lag), weights(r.table) {}
-  GPUVAR_INLINE void step(Index, T y, T lagged) {
+  GPUVAR_INLINE void step(Step, T y, T lagged) {
     if (!bridge.advance(y, lagged)) return;
     total = mul_add(bridge.height * T(weights[bridge.place - 1]), bridge.height, total);
   }
@@ -284,7 +287,7 @@ struct WalkPeak {
   T height = 0.0, peak = -1e308, peak_place = 0.0, depth = -1e308;
 
   GPUVAR_INLINE explicit WalkPeak(const Request&) {}
-  GPUVAR_INLINE void step(Index t, T y, T) {
+  GPUVAR_INLINE void step(Step t, T y, T) {
     height = height - y;
     depth = larger(T(0.0) - height, depth);
     const T bar = mul_add(larger(depth, larger(height, peak)), T(-1e-12), height);
@@ -311,7 +314,7 @@ struct WalkMoments {
     GPUVAR_UNROLL
     for (int i = 0; i < 6; ++i) sums[i] = 0.0;
   }
-  GPUVAR_INLINE void step(Index t, T y, T) {
+  GPUVAR_INLINE void step(Step t, T y, T) {
     height = height - y;
     const double u = double(t + 1) * unit, powers[3] = {1.0, u, u * u};
     const T square = height * height;

@@ -6,9 +6,25 @@
 
 namespace gpuvar {
 
+// The threads that share a row: here just one, and in cuda/block.h a block.
+struct Alone {
+  static constexpr int kSize = 1;
+
+  static GPUVAR_INLINE int rank() { return 0; }
+  template <class T>
+  static GPUVAR_INLINE T total(T own) {
+    return own;
+  }
+  template <class T>
+  static GPUVAR_INLINE T most(T own) {
+    return own;
+  }
+};
+
 // Its table is the largest order, the most terms, the count of checks for a peak, their limits,
 // and then cos(pi i / 2k) over a whole turn. `Memory` is like a pointer to a lane's scratch.
-template <class T, class Memory>
+// A team's threads share the loops over the means, and each does all the rest for itself.
+template <class T, class Memory, class Team = Alone>
 class TunedSpectrum {
   // Lags and cosines are summed this many at a time, each in a register.
   static constexpr int kGroup = 6, kCosines = Lane<T>::side_by_side;
@@ -25,7 +41,7 @@ class TunedSpectrum {
   Index size, k, place = 0, batch = 0;
   double per_value;
   T sum = 0.0;
-  Memory means;
+  Memory means, parts;
 
   GPUVAR_INLINE Index largest_order() const { return Index(table[0]); }
   GPUVAR_INLINE Index most_terms() const { return Index(table[1]); }
@@ -38,8 +54,8 @@ class TunedSpectrum {
     return phase < 4 * k ? phase : phase - 4 * k;
   }
 
-  // The scratch has the means, zeros for the lags to run into, and then these.
-  GPUVAR_INLINE Memory part(int i) const { return means + (k + i * (largest_order() + kGroup)); }
+  // The means are followed by zeros for the lags to run into, which are as long as one of these.
+  GPUVAR_INLINE Memory part(int i) const { return parts + i * (largest_order() + kGroup); }
   GPUVAR_INLINE Memory correlations() const { return part(1); }
   GPUVAR_INLINE Memory reflections() const { return part(2); }
   GPUVAR_INLINE Memory filter() const { return part(3); }
@@ -49,23 +65,24 @@ class TunedSpectrum {
   GPUVAR_INLINE T centre(T& squares) const {
     const T first = means[0];
     T total = 0.0;
-    for (Index t = 0; t < k; ++t) total = total + (means[t] - first);
-    const T shift = total / T(double(k));
+    for (Index t = Team::rank(); t < k; t += Team::kSize) total = total + (means[t] - first);
+    const T shift = Team::total(total) / T(double(k));
     squares = 0.0;
-    for (Index t = 0; t < k; ++t) {
+    for (Index t = Team::rank(); t < k; t += Team::kSize) {
       const T y = means[t] = (means[t] - first) - shift;
       squares = mul_add(y, y, squares);
     }
-    for (Index t = 0; t < largest_order() + kGroup; ++t) means[k + t] = 0.0;
+    for (Index t = Team::rank(); t < largest_order() + kGroup; t += Team::kSize) means[k + t] = 0.0;
+    squares = Team::total(squares);  // which also waits for all those writes
     return first + shift;
   }
 
   GPUVAR_INLINE T late_movement() const {
     T most = 0.0;
-    for (Index t = k >= 20 ? k / 2 : 0; t < k; ++t) {
+    for (Index t = (k >= 20 ? k / 2 : 0) + Team::rank(); t < k; t += Team::kSize) {
       most = larger(magnitude(means[t] - means[k - 1]), most);
     }
-    return most;
+    return Team::most(most);
   }
 
   GPUVAR_INLINE void correlate(T squares) const {
@@ -73,12 +90,12 @@ class TunedSpectrum {
       T sums[kGroup];
       GPUVAR_UNROLL
       for (int i = 0; i < kGroup; ++i) sums[i] = 0.0;
-      for (Index t = 0; t < k - lag; ++t) {
+      for (Index t = Team::rank(); t < k - lag; t += Team::kSize) {
         GPUVAR_UNROLL
         for (int i = 0; i < kGroup; ++i) sums[i] = mul_add(means[t], means[t + lag + i], sums[i]);
       }
       GPUVAR_UNROLL
-      for (int i = 0; i < kGroup; ++i) correlations()[lag + i] = sums[i] / squares;
+      for (int i = 0; i < kGroup; ++i) correlations()[lag + i] = Team::total(sums[i]) / squares;
     }
   }
 
@@ -167,7 +184,7 @@ class TunedSpectrum {
     const double* cosine = cosines();
     const T sign = first % 2 ? -1.0 : 1.0;
     for (int i = 0; i < kCosines; ++i) sums[i] = 0.0;
-    for (Index start = 0; 2 * start < k; start += kRecurred) {
+    for (Index start = kRecurred * Team::rank(); 2 * start < k; start += kRecurred * Team::kSize) {
       double now[kCosines], before[kCosines], factors[kCosines];
       for (int i = 0; i < kCosines; ++i) {
         const Index j = first + 2 * i < k ? first + 2 * i : 0;
@@ -199,7 +216,7 @@ class TunedSpectrum {
         GPUVAR_UNROLL
         for (int i = 0; i < kCosines; ++i) {
           if (done + 2 * i >= reach) break;
-          const T coefficient = scale * sums[i];
+          const T coefficient = scale * Team::total(sums[i]);
           by_term()[done + 2 * i] = coefficient * coefficient * by_term()[done + 2 * i];
         }
       }
@@ -227,10 +244,15 @@ class TunedSpectrum {
         size(r.period),
         k(r.end / r.period),
         per_value(1.0 / double(size)),
-        means() {}
-  GPUVAR_INLINE void keep_in(Memory scratch) { means = scratch; }
+        means(),
+        parts() {}
+  GPUVAR_INLINE void keep_in(Memory scratch) { keep_in(scratch, scratch + k); }
+  GPUVAR_INLINE void keep_in(Memory shared, Memory own) {
+    means = shared;
+    parts = own;
+  }
 
-  GPUVAR_INLINE void step(Index, T y, T) {
+  GPUVAR_INLINE void step(Step, T y, T) {
     sum = sum + y;
     if (++place < size) return;
     means[batch++] = sum * T(per_value);

@@ -16,7 +16,7 @@ from support import delays, on_host, quiet
 
 import gpuvar as gv
 from gpuvar import _backends
-from gpuvar._intervals import reaches
+from gpuvar._intervals import multipliers
 from gpuvar._methods.base import plan_for
 
 
@@ -98,9 +98,9 @@ def test_the_interval_is_stretched_towards_the_long_tail(level, sign):
 def test_every_backend_gives_the_sides_of_students_t(backend):
     engine, dof = _backends.named(backend), np.r_[np.geomspace(1, 1e7, 40), np.inf, np.nan]
     skew = np.resize([0.3, -0.05, 1e-9], len(dof))
-    arrays = map(engine.xp.asarray, (np.ones(len(dof)), dof, skew))
+    arrays = map(engine.xp.asarray, (dof, skew))
     with np.errstate(invalid="ignore"):
-        below, above = map(on_host, reaches(engine, *arrays, False, 0.99))
+        below, above = map(on_host, multipliers(engine, *arrays, False, 0.99))
     expected = [longhand.stretched(0, 1, *each, 0.99) for each in zip(dof, skew, strict=True)]
     np.testing.assert_allclose(np.transpose([-below, above]), expected, rtol=1e-10)
 
@@ -222,7 +222,7 @@ def test_run_until_charges_for_skewness():
     e = gv.run_until(Source(x), relative=0.2)
     used, plain = x[: e.n], gv.estimate(x[: e.n])
     skew = longhand.skewness_of_mean(used, plain.long_run_variance)
-    assert e.dof == pytest.approx(1 / (1 / plain.dof + 2 * skew)) and e.dof < plain.dof / 2
+    assert e.dof == pytest.approx(1 / (1 / plain.dof + skew)) and e.dof < plain.dof - 1
 
 
 @pytest.mark.parametrize("method", [None, gv.Spectral(50), gv.BatchMeans(20)], ids=repr)

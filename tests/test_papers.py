@@ -213,3 +213,24 @@ def test_shards_and_a_failed_model_keep_theirs():
     assert failure.value.partial.to_replications()["replication"].tolist() == list(
         range(first // 16 * 16)
     )
+
+
+def test_kept_ends_are_the_methods_own():
+    model = gv.Model(lambda n, rng: rng.choice([-1, 0.1, 1.2], n), 0.1)
+    method = lambda x: gv.Interval(np.median(x, axis=1), np.inf)  # noqa: E731
+    result = gv.study(model, method, n=11, replications=300, seed=1, keep=True)
+    low = result.to_replications()["low"]
+    assert set(low) == {-1, 0.1, 1.2} and (low <= 0.1).mean() == result.to_records()[0]["coverage"]
+
+
+def test_compare_does_not_guess_between_functions():
+    first, second = (lambda x, k=k: k * x.var(axis=1) for k in (1, 2))
+    for methods in ([first, second], {"a": first, "b": second}):
+        with pytest.raises(ValueError, match=r"'(a|<lambda>)', '(b|<lambda> #2)'"):
+            gv.study(QUEUE, methods, **CELLS, keep=True).compare(first, second)
+
+
+def test_an_estimates_interval_is_not_taken_for_a_variance_and_dof():
+    methods = [lambda x: gv.estimate(x, gv.Area(), axis=1).interval(0.9), gv.Area()]
+    own, ours = gv.study(QUEUE, methods, **CELLS, level=0.9).to_records()
+    assert own["interval_score"] == pytest.approx(ours["interval_score"])

@@ -14,7 +14,7 @@ from gpuvar._cli import _parser
 PACKAGE = Path(gv.__file__).parent
 # A module may import from its own layer, and from those before it.
 LAYERS = [
-    "_version _checks _spec _warnings _extras _threads _xp _tables _cache",
+    "_version _checks _spec _warnings _extras _threads _xp _tables _cache _tracing",
     "_statistics",
     "_methods _processes",
     "_backends _spelling",

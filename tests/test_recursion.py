@@ -17,7 +17,7 @@ from support import ROOT, assert_close, assert_same_study, on_host
 import gpuvar as gv
 from bench.panel import REALISTIC, garch
 from gpuvar._processes.random import philox
-from gpuvar._processes.tracing import graph
+from gpuvar._tracing import graph
 
 
 def paths(process, replications, n, **options):
@@ -81,6 +81,7 @@ OWN = {
     "shuffled": gv.Recursion(shuffled, lambda rng: (rng.normal(), 1, 2, 3, rng.random()), 0),
     "odd burn-in": gv.Recursion(many_draws, 0, 0, burn_in=33),
     "draw as it is": gv.Recursion(lambda _, rng: ((), rng.normal()), (), 0),
+    "Pareto": gv.Recursion(lambda x, rng: (2 ** rng.random(), x * rng.random() ** -0.3), 1, 0),
     "constant": gv.Recursion(lambda x, rng: (x, 2.5), 0, 0),
     "switch": gv.Recursion(lambda on, rng: (on ^ (rng.random() < 0.2), ~on | (on & on)), True, 1),
 }
@@ -203,11 +204,11 @@ def test_functions_are_right_at_every_scale(host, name):
 
 
 @pytest.mark.parametrize("exponent", [-32, -3, -1, 0, 1, 2, 3, 4, 5, 7, 32, 33, 0.5, -0.5, 1 / 3])
-def test_constant_powers(exponent):
+def test_constant_powers(host, exponent):
     x = np.array([-2.5, -1, 0, 1e-3, 1, 2, 81, np.inf, np.nan])
     with np.errstate(all="ignore"):
         expected = x ** float(exponent)
-    np.testing.assert_allclose(applied([lambda v: v**exponent], [x], "auto")[0], expected, 1e-14)
+    np.testing.assert_allclose(applied([lambda v: v**exponent], [x], host)[0], expected, 1e-14)
 
 
 def test_the_interpreter_and_the_tracer_number_the_operations_alike():
@@ -283,12 +284,46 @@ def test_other_ways_to_write_a_state():
     np.testing.assert_allclose(paths(first, 3, 50), paths(second, 3, 50), atol=1e-13)
 
 
+@pytest.mark.parametrize(
+    "function",
+    [
+        np.sum,
+        np.mean,
+        np.max,
+        np.prod,
+        lambda s: np.cumsum(np.roll(s, 1))[1],
+        lambda s: np.dot(s, s),
+        lambda s: np.any(s > 2),
+        lambda s: np.all(s > 0),
+        lambda s: np.append(s, 5).clip(0, 2).sum(),
+    ],
+)
+def test_an_array_of_the_state_gives_what_numpy_does(function):
+    state = np.array([1.5, -2.0, 3.0])
+    assert paths(gv.Recursion(lambda s, rng: (s, function(s)), state, 0), 1, 1) == function(state)
+
+
 def test_a_negative_scale_that_depends_on_the_state_gives_nan():
     process = gv.Recursion(lambda x, rng: (x - 1, rng.exponential(x)), 1, 0)
     assert np.isnan(paths(process, 1, 3)[0]).tolist() == [False, False, True]
 
 
 GENERATOR, CALLS = np.random.default_rng(1), itertools.count()
+
+
+class Seasonal:
+    time = 0
+
+    def __call__(self, x, rng):
+        self.time += 1
+        return x, x + (self.time % 7 == 0)
+
+
+def forgiving(x, rng):
+    try:
+        return x, math.log(x)
+    except TypeError:
+        return x, 0.0
 
 
 def forever(x, rng):
@@ -321,6 +356,11 @@ def forever(x, rng):
         (lambda x, rng: ((x, x), x), "starts as one number and becomes a tuple of 2"),
         (lambda x, rng: (x, (x, x)), "value must be one number"),
         (lambda x, rng: x, r"\(state, value\)"),
+        (Seasonal(), "keep whatever changes"),
+        (forgiving, r"np\.exp\(x\)"),
+        (lambda x, rng: (x, rng.random(2).max(initial=1)), "maximum, used in this way"),
+        (lambda x, rng: (x, rng.random(2).sum(where=[True, False])), "add, used in this way"),
+        (lambda x, rng: (x, np.nan_to_num(rng.random(2))[0]), "nan_to_num cannot"),
         (forever, "20,000 operations"),
     ],
 )

@@ -99,7 +99,10 @@ def test_theory_and_studies():
             process, fixed, n
         )
     assert gv.theory.limiting_half_length(process, ruled) == pytest.approx((2 * 1.959964, 0))
-    for rule, same in (("n / 8", gv.BatchMeans(8)), ("min(n, 5)", gv.BatchMeans(batch_size=5))):
+    for rule, same in (
+        ("n / 8", gv.BatchMeans(8)),
+        ("min(cbrt(n), 2000)", gv.BatchMeans(batch_size=2000)),
+    ):
         for limit in (gv.theory.limiting_half_length, gv.theory.limiting_coverage):
             assert limit(process, gv.BatchMeans(batch_size=rule)) == limit(process, same)
     with pytest.raises(ValueError, match="no limit is known"):

@@ -4,29 +4,35 @@ from __future__ import annotations
 
 import functools
 import os
+from collections.abc import Callable
 
 from .. import _checks as check
 from .base import Backend, Unavailable
-from .cuda_source import LONGEST_WHOLE
 from .native import NativeBackend
 
 NAMES = ("numpy", "native", "cupy", "cuda")
 GPU_NAMES = ("cupy", "cuda")
-# With a thread to a row, fewer rows than this leave most of a card idle.
-_ROWS_TO_FILL_A_CARD = 2048
+# Starting CUDA takes about this long, and compiling far longer.
+_LEAST_SECONDS_FOR_A_GPU = 1.0
+# Array code takes about so many times as long as the kernels.
+_SLOWDOWN_OF_NUMPY = 20
 
 
 @functools.cache
-def _load(name: str) -> Backend | str:
-    """The backend, or the reason that it cannot run."""
+def _on_host(name: str) -> Backend | str:
     try:
-        if name in GPU_NAMES:
-            from .gpu_probe import start
-
-            return start(name)
         return NativeBackend() if name == "native" else Backend()
     except Unavailable as error:
         return str(error)
+
+
+def _load(name: str) -> Backend | str:
+    """The backend, or the reason that it cannot run. A GPU's is for the current device."""
+    if name not in GPU_NAMES:
+        return _on_host(name)
+    from .gpu_probe import started
+
+    return started(name)
 
 
 def why_not(name: str) -> str | None:
@@ -54,14 +60,9 @@ def _first_working(*names: str) -> Backend:
     return named(next((name for name in names if why_not(name) is None), names[-1]))
 
 
-def _gpu_order(rows: int, n: int) -> tuple[str, ...]:
-    few_and_uncut = rows < _ROWS_TO_FILL_A_CARD and rows < n <= LONGEST_WHOLE
-    return ("cupy", "cuda") if few_and_uncut else ("cuda", "cupy")
-
-
-def for_data(name: str, on_device: bool, rows: int = 0, n: int = 0) -> Backend:
+def for_data(name: str, on_device: bool) -> Backend:
     if checked_name(name) == "auto":
-        return _first_working(*(_gpu_order(rows, n) if on_device else ("native", "numpy")))
+        return _first_working(*(("cuda", "cupy") if on_device else ("native", "numpy")))
     if on_device and name not in GPU_NAMES:
         raise ValueError(
             f"backend={name!r} runs on the host, but x is on a GPU: use backend 'auto', 'cuda' "
@@ -79,7 +80,11 @@ def for_results(on_device: bool) -> Backend:
     return CupyBackend()
 
 
-def for_study(name: str, rows: int, n: int, host_code: bool) -> Backend:
-    if checked_name(name) != "auto" or host_code or os.environ.get("GPUVAR_AUTO") == "cpu":
-        return for_data(name, on_device=False)
-    return _first_working(*_gpu_order(rows, n), "native", "numpy")
+def for_study(name: str, core_seconds: Callable[[], float], host_code: bool) -> Backend:
+    on_host = for_data(name, on_device=False)
+    if name != "auto" or host_code or os.environ.get("GPUVAR_AUTO") == "cpu":
+        return on_host
+    seconds = core_seconds() * (1 if on_host.name == "native" else _SLOWDOWN_OF_NUMPY)
+    if seconds / check.thread_count(None) < _LEAST_SECONDS_FOR_A_GPU:
+        return on_host
+    return _first_working("cuda", "cupy", on_host.name)

@@ -13,6 +13,7 @@ from .._statistics.base import Statistic
 from .._threads import for_each_chunk
 from .._xp import HOST, Array, Namespace, keep_freed_memory
 from .long_rows import LongProgram
+from .passes import Pass
 from .programs import Program
 
 
@@ -24,6 +25,7 @@ class Backend:
     name = "numpy"
     xp: Namespace = HOST
     program_type = Program
+    pass_type = Pass
     longest_whole = 2**17  # a longer row is cut into stretches
 
     def describe(self) -> str:
@@ -56,6 +58,10 @@ class Backend:
     def chunk_rows(self, n: int, holds_values: bool) -> int:
         """How many rows to take at once, if the chunk is or is not held as a float64 matrix."""
         return max(1, 2**18 // n)
+
+    def path_rows(self, program: Program, holds_paths: bool) -> int:
+        """How many replications a study should take at once."""
+        return self.chunk_rows(program.n, holds_paths)
 
     def for_each_chunk(self, work: Any, total: int, size: int, threads: int) -> None:
         if total > size:

@@ -2,38 +2,39 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import cupy
 import numpy as np
 
+from .._methods.tuned import TunedSpectrum
 from .._processes.base import Process, kernel_of
 from .._statistics.base import KernelCall, Statistic
 from .._xp import Array
 from . import cuda_source
 from .base import Backend
+from .cuda_source import BLOCK, WARP
 from .gpu_arrays import CupyBackend
-from .programs import KernelProgram
-from .stretches import Lanes, Stretches
-
-_WARP = 32
-
-
-@functools.lru_cache(maxsize=256)
-def _compiled(source: str, device: int) -> Any:
-    return cupy.RawModule(code=source, options=cuda_source.OPTIONS).get_function("run")
+from .launching import launch, strides
+from .passes import Pass, Results, Source
+from .programs import KernelProgram, Program
+from .stretches import Stretches
 
 
-def _launch(source: str, rows: int, *arguments: Any) -> None:
-    """CuPy checks no argument. It passes a Python int as the kernels' 64-bit Index."""
-    _compiled(source, cupy.cuda.Device().id)((-(-rows // _WARP),), (_WARP,), arguments)
+def _piece(x: Array, origin: int = 0) -> list[Any]:
+    return [x, *strides(x, 2), origin]
 
 
-def _described(lanes: Lanes) -> list[Any]:
-    offsets = [] if lanes.places is None else [cupy.asarray(lanes.offsets())]
-    return [lanes.x, lanes.count, lanes.n, *lanes.strides, *offsets]
+class _Cutting(NamedTuple):
+    """The arguments that say where the stretches of a launch lie. See Lanes in cuda/driver.h."""
+
+    earlier: list[Any]
+    origin: int
+    edges: Array
+    floor: int
+    lead: int
+    places_a_row: int
 
 
 class CudaProgram(KernelProgram):
@@ -44,38 +45,99 @@ class CudaProgram(KernelProgram):
         self._launches = cuda_source.launches(calls)
         self._tables = [None if call.table is None else cupy.asarray(call.table) for call in calls]
         addresses = [0 if table is None else table.data.ptr for table in self._tables]
-        self._requests = cupy.asarray(self.requests(addresses))
+        self.on_device = cupy.asarray(self.requests(addresses))
+        self.scratch = sum(call.scratch for call in calls)
 
     def chunk_rows(self, is_copied: bool) -> int:
         """On a GPU every row has its scratch at once, which may be as long as itself."""
-        return super().chunk_rows(is_copied or any(call.scratch for call, _ in self.calls))
+        return super().chunk_rows(is_copied or self.scratch > 0)
+
+    def run(self, x: Array, centres: Sequence[Array], out: Array, cut: _Cutting | None) -> None:
+        """`out` is (columns, rows, stretches). With no `centres`, its first two get those."""
+        by_row, by_time = map(abs, strides(x, 2))
+        layout = cuda_source.Layout(
+            "float" if x.dtype == np.float32 else "double",
+            is_cut=cut is not None,
+            is_across=0 < by_row < by_time,
+        )
+        count, lanes = len(x) * out.shape[2], [*_piece(x, cut.origin if cut else 0), len(x), self.n]
+        if cut:
+            lanes += [*cut.earlier, cut.edges, out.shape[2], cut.floor, cut.lead, cut.places_a_row]
+        if not centres:
+            launch(cuda_source.means(layout), count, *lanes, out, block=WARP)
+        for table in centres or (out[0], out[1]):
+            lanes += [table, *strides(table, 2)]
+        for each in self._launches:
+            size = sum(call.scratch for call in each.calls)
+            scratch = cupy.empty((size, count + -count % WARP)) if size else out
+            arguments = self.on_device[each.first :], *each.lags[1:], each.end, scratch, out
+            launch(each.source(layout), count, *lanes, *arguments, block=WARP)
 
     def launch(self, stretches: Stretches, out: Array) -> None:
-        own, earlier = stretches.own, stretches.earlier
-        layout = cuda_source.Layout(
-            "float" if own.x.dtype == np.float32 else "double",
-            is_cut=own.places is not None,
-            looks_back=earlier is not None,
-        )
-        rows = [*_described(own), *([*_described(earlier), stretches.lead] if earlier else [])]
-        if stretches.centres is None:
-            _launch(cuda_source.means(layout), own.count, *rows, out)
-        for launch in self._launches:
-            requests, end = self._requests[launch.first :], max(c.end for c in launch.calls)
-            size = sum(call.scratch for call in launch.calls)
-            scratch = cupy.empty((size, own.count + -own.count % _WARP)) if size else out
-            arguments = requests, *launch.lags[1:], end, scratch, out
-            _launch(launch.source(layout), own.count, *rows, *arguments)
+        self.run(stretches.own.x, (), out[:, :, None], None)
+
+
+class CudaPass(Pass):
+    """One launch takes stretches of every length, and writes their results in place."""
+
+    def _program(self, n: int) -> Program:
+        """For statistics that have no kernels."""
+        return Program(self._backend, self.statistics, n)
+
+    def _read(self, source: Source, start: int, stop: int) -> tuple[Array, list[Any]]:
+        """Those values, and a piece with the ones that they look back to."""
+        floor, lead = int(self.bounds[0]), self._lead
+        back = max(start - lead, floor)
+        if lead <= self._longest:
+            both = source.read(slice(back, stop))
+            return both[:, start - back :], _piece(both, back)
+        earlier = source.read(slice(back, max(stop - lead, back + 1)))
+        return source.read(slice(start, stop)), _piece(earlier, back)
+
+    def run(self, source: Source, centres: tuple[Array, ...] = ()) -> Results:
+        program = CudaProgram(self._backend, self.statistics, int(np.diff(self.bounds).max()))
+        if program.needs_values:
+            return super().run(source, centres)
+        count = len(self.bounds) - 1
+        out = cupy.empty((program.columns, source.count, count))
+        given = [cupy.broadcast_to(each, out.shape[1:]) for each in centres]
+
+        def work(first: int, stop: int) -> None:
+            start = int(self.bounds[first])
+            x, earlier = self._read(source, start, int(self.bounds[stop]))
+            cut = _Cutting(
+                earlier, start, self.edges[first:], int(self.bounds[0]), self._lead, count
+            )
+            program.run(x, [each[:, first:] for each in given], out[:, :, first:stop], cut)
+
+        at_once = self._backend.chunk_rows(self._room, True) // source.count
+        self._backend.for_each_chunk(work, count, max(at_once, 1) if source.is_copied else count, 1)
+        rows = program.rows_from(out, None)
+        found = {each: rows[each] for each in self.statistics}
+        results: Results = {k: list(v) if isinstance(v, tuple) else [v] for k, v in found.items()}
+        return results if centres else results | {None: [rows.first, rows.shift, rows.squares]}
 
 
 class CudaBackend(CupyBackend):
     name = "cuda"
     program_type = CudaProgram
-    longest_whole = cuda_source.LONGEST_WHOLE
+    pass_type = CudaPass
+    longest_whole = 2**13
 
     def longest_stretch(self, n: int) -> int:
         """Short enough for thousands of threads on one row."""
         return min(max(2 ** (n // 4096).bit_length() // 2, 128), 1024)
+
+    def as_short_rows(self, statistic: Statistic, x: Array) -> Array:
+        if not isinstance(statistic, TunedSpectrum):
+            return super().as_short_rows(statistic, x)
+        program = CudaProgram(self, [statistic], x.shape[1])
+        (call,), x = statistic.kernels(x.shape[1]), cupy.ascontiguousarray(x)
+        own = call.scratch - statistic.count
+        scratch = cupy.empty((len(x), call.scratch + own * BLOCK))
+        out, request = cupy.empty((call.outputs, len(x))), program.on_device[1]
+        launch(cuda_source.tune_by_block(), len(x) * BLOCK, x, request, own, scratch, out)
+        return statistic.collect(out)
 
     def simulate(self, process: Process, seed: int, first: int, count: int, n: int) -> Array:
         kernel = kernel_of(process)
@@ -83,5 +145,5 @@ class CudaBackend(CupyBackend):
             return super().simulate(process, seed, first, count, n)
         out, parameters = cupy.empty((count, n)), cupy.asarray(kernel.parameters)
         paths = np.uint64(seed), np.uint64(first), count, n, parameters
-        _launch(cuda_source.simulate(kernel), count, *paths, out)
+        launch(cuda_source.simulate(kernel), count, *paths, out, block=WARP)
         return out

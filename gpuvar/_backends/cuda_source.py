@@ -15,8 +15,14 @@ from .._statistics.base import KernelCall
 OPTIONS = ("--std=c++17", "--fmad=false")
 # These bound a launch's registers, and its shared memory to three tiles.
 _MOST_FUSED, _MOST_LAGS = 6, 2
-# A thread takes a whole row of up to this many values, and a stretch of a longer one.
-LONGEST_WHOLE = 2**13
+# The threads in a block of the kernels that give each a lane, and of the rest.
+WARP, BLOCK = 32, 256
+
+
+def _piece(value: str, name: str) -> tuple[list[str], str]:
+    sizes = [f"{name}_{size}" for size in ("row_stride", "time_stride", "origin")]
+    parameters = [f"const {value}* {name}", *(f"Index {size}" for size in sizes)]
+    return parameters, f"{{{', '.join([name, *sizes])}}}"
 
 
 class Layout(NamedTuple):
@@ -24,22 +30,23 @@ class Layout(NamedTuple):
 
     value: str = "double"
     is_cut: bool = False
-    looks_back: bool = False
+    is_across: bool = False
 
-    def _matrix(self, name: str) -> tuple[list[str], str]:
-        sizes = [f"{name}_{size}" for size in ("rows", "n", "row_stride", "time_stride")]
-        parameters = [f"const {self.value}* {name}", *(f"Index {size}" for size in sizes)]
-        parameters += [f"const Index* {name}_offsets"] * self.is_cut
-        fields = name, *sizes, f"{name}_offsets" if self.is_cut else "nullptr"
-        return parameters, f"{{{', '.join(fields)}}}"
-
-    def stretches(self) -> tuple[list[str], str]:
-        """The kernel's first parameters, and the Stretches that they make."""
-        (parameters, own), earlier = self._matrix("x"), "{}, 0"
-        if self.looks_back:
-            more, matrix = self._matrix("earlier")
-            parameters, earlier = [*parameters, *more, "Index lead"], f"{matrix}, lead"
-        return parameters, f"Stretches<{self.value}>{{{own}, {earlier}}}"
+    def lanes(self) -> tuple[list[str], str]:
+        """The kernel's first parameters, and the Lanes that they make."""
+        parameters, own = _piece(self.value, "x")
+        parameters += ["Index rows", "Index n"]
+        fields = f"{own}, {{}}, rows, n, nullptr, 1, 0, 0, 1"
+        if self.is_cut:
+            more, earlier = _piece(self.value, "earlier")
+            parameters += [
+                *more,
+                "const double* edges",
+                *(f"Index {name}" for name in ("stretches", "floor", "lead", "places")),
+            ]
+            fields = f"{own}, {earlier}, rows, n, edges, stretches, floor, lead, places"
+        flags = f"{self.is_cut}, {self.is_across}".lower()
+        return parameters, f"Lanes<{self.value}, {flags}>{{{fields}}}"
 
 
 def _folder() -> Path:
@@ -49,8 +56,8 @@ def _folder() -> Path:
 
 
 @functools.cache
-def header(name: str) -> str:
-    """A header with its includes written out, as CuPy's cache does not notice a changed one."""
+def header(*names: str) -> str:
+    """Headers with their includes written out, as CuPy's cache does not notice a changed one."""
     seen: set[Path] = set()
 
     def expand(path: Path) -> str:
@@ -60,24 +67,76 @@ def header(name: str) -> str:
         text = path.read_text(encoding="utf-8").replace("#pragma once\n", "")
         return re.sub(r'#include "(.+)"', lambda m: expand((path.parent / m[1]).resolve()), text)
 
-    return expand((_folder() / name).resolve())
+    return "".join(expand((_folder() / name).resolve()) for name in names)
 
 
-def _kernel(parameters: str, body: str, struct: str = "") -> str:
+def _kernel(headers: str, block: int, parameters: str, body: str, struct: str = "") -> str:
     return (
-        f"{header('cuda/driver.h')}\nusing namespace gpuvar;\nusing T = double;\n{struct}\n"
-        f'extern "C" __global__ void __launch_bounds__(32) run({parameters}) {{\n  {body}\n}}\n'
+        f"{header(*headers.split())}\nusing namespace gpuvar;\nusing T = double;\n{struct}\n"
+        f'extern "C" __global__ void __launch_bounds__({block}) run({parameters}) '
+        f"{{\n  {body}\n}}\n"
+    )
+
+
+def of_block(parameters: str, body: str) -> str:
+    return _kernel("operations.h cuda/block.h", BLOCK, parameters, body)
+
+
+def _of_each(headers: str, parameters: str, body: str) -> str:
+    """A thread for each i below `size`."""
+    place = f"const Index i = Index(blockIdx.x) * {BLOCK} + threadIdx.x;\n  if (i >= size) return;"
+    return _kernel(headers, BLOCK, f"Index size, {parameters}", f"{place}\n  {body}")
+
+
+def count_true() -> str:
+    return _of_each(
+        "lanes.h",
+        "const bool* const* masks, Index count, Word* totals",
+        "for (Index k = 0; k < count; ++k) if (masks[k][i]) atomicAdd(totals + k, Word(1));",
+    )
+
+
+def interval_sides() -> str:
+    return _of_each(
+        "intervals.h",
+        "const double* table, const double* dof, const double* skew, double* out",
+        "interval_sides(table, dof[i], skew ? skew[i] : 0.0, out[i], out[size + i]);",
+    )
+
+
+def random_pairs() -> str:
+    return _of_each(
+        "random.h",
+        "Word seed, Word first, Word origin, Index pairs, Index is_normal, double* out",
+        """T u, v;
+  Stream<T>{seed, first + i / pairs}.uniforms(origin + i % pairs, u, v);
+  if (is_normal) make_normal(u, v);
+  out[2 * i] = u;
+  out[2 * i + 1] = v;""",
+    )
+
+
+def tune_by_block() -> str:
+    return _kernel(
+        "cuda/driver.h",
+        BLOCK,
+        "const double* x, const Request* request, Index own, double* scratch, double* out",
+        "tune_by_block(x, *request, own, scratch, out);",
     )
 
 
 def means(layout: Layout) -> str:
-    parameters, rows = layout.stretches()
-    return _kernel(", ".join([*parameters, "double* out"]), f"row_means({rows}, out);")
+    parameters, lanes = layout.lanes()
+    return _kernel(
+        "cuda/driver.h", WARP, ", ".join([*parameters, "double* out"]), f"row_means({lanes}, out);"
+    )
 
 
 def simulate(process: ProcessKernel) -> str:
     driver = "simulate_traced" if process.struct else "simulate"
     return _kernel(
+        "cuda/paths.h",
+        WARP,
         "Word seed, Word first, Index rows, Index n, const double* parameters, double* out",
         f"{driver}<{process.name}>(Paths{{seed, first, rows, n, parameters}}, out);",
         process.struct,
@@ -94,16 +153,28 @@ class Launch(NamedTuple):
     def lags(self) -> list[int]:
         return list(dict.fromkeys([0, *(call.lag for call in self.calls)]))
 
+    @property
+    def end(self) -> int:
+        return max(call.end for call in self.calls)
+
     def source(self, layout: Layout) -> str:
-        uses = ", ".join(f"Use<{call.name}, {self.lags.index(call.lag)}>" for call in self.calls)
+        uses = ", ".join(
+            f"Use<{call.name}, {self.lags.index(call.lag)}, {int(call.end < self.end)}>"
+            for call in self.calls
+        )
         lags = [f"lag{k}" for k in range(1, len(self.lags))]
-        parameters, rows = layout.stretches()
+        (parameters, lanes), tables = layout.lanes(), []
+        for name in ("firsts", "shifts"):
+            parameters += [f"const double* {name}", f"Index {name}_row", f"Index {name}_stretch"]
+            tables.append(f"{{{name}, {name}_row, {name}_stretch}}")
         parameters += ["const Request* requests", *(f"Index {name}" for name in [*lags, "end"])]
         return _kernel(
+            "cuda/driver.h",
+            WARP,
             ", ".join([*parameters, "double* scratch", "double* out"]),
             f"const Index lags[] = {{{', '.join(['0', *lags])}}};\n  "
             f"row_statistics<{len(self.lags)}, {uses}>"
-            f"({rows}, requests, lags, end, scratch, out);",
+            f"({lanes}, {', '.join(tables)}, requests, lags, end, scratch, out);",
         )
 
 

@@ -10,11 +10,15 @@ import numpy as np
 from .._xp import Array
 from .base import Backend
 from .gpu_namespace import DEVICE
+from .programs import Program
 
 # Array code holds up to about this many float64 copies of a chunk.
 _COPIES = 12
 # Well below the 2^32 padded elements at which CuPy's cumsum goes silently wrong.
 _MOST_VALUES = 2**28
+# A study's share of the card, and about what it keeps of a replication.
+_STUDY_BYTES, _RESULT_BYTES = 1_800_000_000, 512
+_ROWS_TO_FILL = 2048  # 64 warps
 
 
 def free_bytes() -> int:
@@ -38,6 +42,14 @@ class CupyBackend(Backend):
         if not holds_values:
             return max(1, min(free_bytes() // 4096, 2**24))
         return max(1, min(free_bytes() // (8 * _COPIES), _MOST_VALUES) // max(n, 64))
+
+    def path_rows(self, program: Program, holds_paths: bool) -> int:
+        """A few rows take as long as thousands, so long paths may take more than their share."""
+        copies = _COPIES if program.needs_values else 1
+        row_bytes = 8 * (copies * program.n + program.scratch) + _RESULT_BYTES
+        wanted = max(_STUDY_BYTES // row_bytes, _ROWS_TO_FILL)
+        most = _MOST_VALUES // program.n if program.needs_values else wanted
+        return max(1, min(wanted, most, free_bytes() // (2 * row_bytes)))
 
     def for_each_chunk(self, work: Any, total: int, size: int, threads: int) -> None:
         """On the caller's thread, which has the caller's device and stream."""

@@ -1,12 +1,20 @@
-"""`xp` for CuPy: each chain of steps is one fused kernel."""
+"""`xp` for CuPy: each chain of steps is one fused kernel.
+
+Every reduction here has two inputs. CuPy builds one with a single input, as it does `any`, `argmax`
+and sums of booleans, against CUB's headers, and that takes seconds.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import cupy
 import numpy as np
 
 from .._xp import Array, Namespace
 from . import cuda_source
+from .launching import launch, run_fused
 
 
 def _sum_of(name: str, arguments: str, term: str) -> cupy.ReductionKernel:
@@ -15,7 +23,7 @@ def _sum_of(name: str, arguments: str, term: str) -> cupy.ReductionKernel:
 
 _excess = _sum_of("gpuvar_excess", "T x, float64 first", "x - first")
 _dot = _sum_of("gpuvar_dot", "float64 x, float64 y", "x * y")
-_squares = _sum_of("gpuvar_squares", "float64 x", "x * x + (x != 0 ? 0x1p-1074 : 0.0)")
+_squares = _sum_of("gpuvar_squares", "float64 x, bool unused", "x * x + (x != 0 ? 0x1p-1074 : 0.0)")
 _cubes = _sum_of("gpuvar_cubes", "float64 x, float64 k", "(x * k) * (x * k) * (x * k)")
 _distance = _sum_of("gpuvar_distance", "float64 x, float64 y", "(x - y) * (x - y)")
 
@@ -51,27 +59,36 @@ _autoregress = cupy.ElementwiseKernel(
         x[i * n + t] += phi[k] * x[i * n + t - 1 - k];""",
     "gpuvar_autoregress",
 )
-_random_pairs = cupy.ElementwiseKernel(
-    "uint64 seed, uint64 first, uint64 origin, int64 pairs, bool normal",
-    "raw float64 out",
-    """double u, v;
-    const gpuvar::Stream<double> stream{seed, first + i / pairs};
-    stream.uniforms(origin + i % pairs, u, v);
-    if (normal) gpuvar::make_normal(u, v);
-    out[2 * i] = u;
-    out[2 * i + 1] = v;""",
-    "gpuvar_random_pairs",
-    preamble=cuda_source.header("random.h"),
-    options=cuda_source.OPTIONS,
+_first_place = cupy.ReductionKernel(
+    "bool is_it, int64 place",
+    "int64 first",
+    "is_it ? place : 0x7fffffffffffffffLL",
+    "min(a, b)",
+    "first = a == 0x7fffffffffffffffLL ? 0 : a",
+    "0x7fffffffffffffffLL",
+    "gpuvar_first_place",
 )
-_interval_sides = cupy.ElementwiseKernel(
-    "raw float64 table, float64 dof, float64 skew",
-    "float64 below, float64 above",
-    "gpuvar::interval_sides<double>(&table[0], dof, skew, below, above)",
-    "gpuvar_interval_sides",
-    preamble=cuda_source.header("intervals.h"),
-    options=cuda_source.OPTIONS,
+_any = cupy.ReductionKernel(
+    "bool x, bool unused", "bool found", "x", "a || b", "found = a", "false", "gpuvar_any"
 )
+_largest_size = cupy.ReductionKernel(
+    "T x, bool unused",
+    "float64 size",
+    "abs(x)",
+    "a > b || a != a ? a : b",
+    "size = a",
+    "0",
+    "gpuvar_largest_size",
+)
+_times_or_zero = cupy.ElementwiseKernel(
+    "T x, float64 k", "T y", "y = k > 0 ? x * k : T(0)", "gpuvar_times_or_zero"
+)
+
+
+def _unit_scales(xp: Namespace, size: Array) -> tuple[Array, Array]:
+    """What takes a row to about size 1, and what takes it back: NaN for a bad row, 0 for zeros."""
+    size = size + 0.0 * size
+    return 1 / xp.maximum(size, 1e-300), xp.where(size > 0, xp.maximum(size, 1e-300), size)
 
 
 def _per_row(values: Array) -> Array:
@@ -88,6 +105,26 @@ class DeviceNamespace(Namespace):
     def to_host(self, x: Array) -> np.ndarray:
         return x.get()
 
+    def fused(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return run_fused(function, arguments)
+
+    def counts(self, masks: Sequence[Array]) -> list[int]:
+        masks = [cupy.ascontiguousarray(mask) for mask in masks]
+        addresses = cupy.asarray(np.array([mask.data.ptr for mask in masks], np.uint64))
+        totals, size = cupy.zeros(len(masks), np.uint64), masks[0].size
+        launch(cuda_source.count_true(), size, size, addresses, len(masks), totals)
+        return totals.get().tolist()
+
+    def any_along(self, mask: Array, axis: int) -> Array:
+        return _any(mask, False, axis=axis)
+
+    def first_true(self, mask: Array, axis: int) -> Array:
+        places = cupy.arange(mask.shape[axis]).reshape(-1, *[1] * (mask.ndim - 1 - axis))
+        return _first_place(mask, places, axis=axis)
+
+    def place_of_least(self, x: Array, axis: int) -> Array:
+        return self.first_true((x == x.min(axis=axis, keepdims=True)) | cupy.isnan(x), axis)
+
     def centre(self, x: Array) -> tuple[Array, Array, Array]:
         first = x[:, 0].astype(np.float64)
         shift = _excess(x, _per_row(first), axis=1) / x.shape[1]
@@ -100,7 +137,7 @@ class DeviceNamespace(Namespace):
         return _dot(a, b, axis=-1)
 
     def sum_of_squares(self, y: Array) -> Array:
-        return _squares(y, axis=1)
+        return _squares(y, False, axis=1)
 
     def squared_distance(self, a: Array, b: Array) -> Array:
         return _distance(a, _per_row(b[:, 0]) if b.shape[1] == 1 else b, axis=-1)
@@ -115,7 +152,7 @@ class DeviceNamespace(Namespace):
         out = cupy.empty((len(amounts), vectors.shape[1]))
         return _mix(amounts, vectors, *vectors.shape, out)
 
-    def power(self, z: Array) -> Array:
+    def squared_size(self, z: Array) -> Array:
         return _power(z.real, z.imag)
 
     def running_minimum(self, x: Array) -> Array:
@@ -131,25 +168,38 @@ class DeviceNamespace(Namespace):
 
     def fill_random(self, out: Array, seed: int, first: int, origin: int, normal: bool) -> None:
         """Fills (replications, pairs, 2) with uniforms or normals."""
-        if out.size:
-            words = map(np.uint64, (seed, first, origin))
-            _random_pairs(*words, out.shape[1], normal, out, size=out.size // 2)
+        words, size = map(np.uint64, (seed, first, origin)), out.size // 2
+        launch(cuda_source.random_pairs(), size, size, *words, out.shape[1], int(normal), out)
 
     def interval_sides(self, table: np.ndarray, dof: Array, skew: Array | float) -> Array:
-        return _interval_sides(cupy.asarray(table), dof, skew)
+        """A `skew` that is no array is zero."""
+        skews = cupy.ascontiguousarray(skew) if isinstance(skew, cupy.ndarray) else np.uint64(0)
+        arrays, out = (cupy.asarray(table), cupy.ascontiguousarray(dof)), cupy.empty((2, len(dof)))
+        launch(cuda_source.interval_sides(), len(dof), len(dof), *arrays, skews, out)
+        return out
 
-    # The only calls into cuFFT.
-
-    def rfft(self, x: Array, size: int) -> Array:
-        return cupy.fft.rfft(x, size)
-
-    def irfft(self, z: Array, size: int) -> Array:
-        return cupy.fft.irfft(z, size)
-
-    def dct(self, x: Array) -> Array:
+    def _by_cufft(self, name: str, x: Array, *size: int) -> Array:
+        """The only call into cuFFT."""
         from cupyx.scipy import fft
 
-        return fft.dct(x, norm="ortho")
+        return fft.dct(x, norm="ortho") if name == "dct" else getattr(cupy.fft, name)(x, *size)
+
+    def _transformed(self, name: str, x: Array, *size: int) -> Array:
+        """cuFFT may take two real rows as one complex row, so that a NaN or a far larger row would
+        spoil its neighbour. So each goes in at unit size, and a bad one as zeros."""
+        down, up = self.fused(_unit_scales, _largest_size(x, False, axis=-1, keepdims=True))
+        result = self._by_cufft(name, _times_or_zero(x, down), *size)
+        result *= up
+        return result
+
+    def rfft(self, x: Array, size: int) -> Array:
+        return self._transformed("rfft", x, size)
+
+    def irfft(self, z: Array, size: int) -> Array:
+        return self._transformed("irfft", z, size)
+
+    def dct(self, x: Array) -> Array:
+        return self._transformed("dct", x)
 
     def release_fft_plans(self) -> None:
         """The plan cache has no limit in bytes."""

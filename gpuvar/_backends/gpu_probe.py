@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 from .._extras import install_command
@@ -29,8 +30,12 @@ def import_cupy() -> Any:
 
 def _check_against_numpy(backend: Backend) -> None:
     try:
-        difference = largest_difference(backend, [AR(0.5)], core(45), rows=35, n=45)
+        difference = largest_difference(backend, [AR(0.5)], core(44), rows=35, n=44)
+    except MemoryError:
+        raise
     except Exception as error:
+        if "out of memory" in str(error).lower():  # as CUDA says if it has no room for a context
+            raise MemoryError from None
         raise Unavailable(
             f"a small kernel failed ({_one_line(error)}); if NVRTC is missing, {_INSTALL}"
         ) from None
@@ -41,17 +46,38 @@ def _check_against_numpy(backend: Backend) -> None:
         )
 
 
-def start(name: str) -> Backend:
-    cupy = import_cupy()
+@functools.cache
+def _why_no_device() -> str | None:
+    try:
+        cupy = import_cupy()
+    except Unavailable as error:
+        return str(error)
     try:
         problem = "" if cupy.cuda.runtime.getDeviceCount() else "the driver lists none"
     except Exception as error:
         problem = _one_line(error)
-    if problem:
-        raise Unavailable(f"no CUDA device ({problem}); it needs an NVIDIA GPU and its driver")
+    return f"no CUDA device ({problem}); it needs an NVIDIA GPU and its driver" if problem else None
+
+
+@functools.cache
+def _checked(name: str, device: int) -> Backend | str:
     from .cuda import CudaBackend
     from .gpu_arrays import CupyBackend
 
     backend = CudaBackend() if name == "cuda" else CupyBackend()
-    _check_against_numpy(backend)
+    try:
+        _check_against_numpy(backend)
+    except Unavailable as error:
+        return f"on GPU {device}, {error}"
     return backend
+
+
+def started(name: str) -> Backend | str:
+    """The backend, or why it cannot run on the current device. A full device is tried again."""
+    if reason := _why_no_device():
+        return reason
+    device = import_cupy().cuda.runtime.getDevice()
+    try:
+        return _checked(name, device)
+    except MemoryError:
+        return f"GPU {device} is out of memory: free some, or choose another with cupy.cuda.Device"

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._statistics.base import Mergeable, Read, Rows, Statistic, reader
 from .._statistics.cuts import Centre, Cut, Sweep, Swept
-from .._xp import Array
+from .._xp import Array, Namespace
 from .passes import Pass, Results, Source
 from .programs import Program, needed
 
@@ -26,6 +26,29 @@ if TYPE_CHECKING:
 _STRETCHES_AT_ONCE, _FEWEST_ROWS = 2**14, 16
 
 _Key = tuple[Cut, Centre]
+
+
+def _excess(xp: Namespace, firsts: Array, shifts: Array, first: Array, shift: Array) -> Array:
+    return (firsts - first) + shifts - shift
+
+
+def _joined(
+    xp: Namespace,
+    first: Array,
+    firsts: Array,
+    shifts: Array,
+    squares: Array,
+    starts: Array,
+    stops: Array,
+    n: int,
+) -> tuple[Array, Array, Array]:
+    """A row's first, shift and squares, from those of its stretches."""
+    excess, lengths = (firsts - first) + shifts, stops - starts
+    shift = xp.total(excess * lengths) / n
+    between = excess - shift
+    # As everywhere, the squares are zero only for a constant row.
+    between = between * between * lengths + (between != 0) * np.finfo(np.float64).smallest_subnormal
+    return first + 0.0, shift, xp.total(squares + between)
 
 
 class LongProgram(Program):
@@ -54,7 +77,7 @@ class LongProgram(Program):
         if sweep.centre is Centre.PERIOD:
             self._add(Sweep(None, sweep.cut))
         if (key := self._key(sweep)) not in self.passes:
-            self.passes[key] = Pass(self.backend, key[0], self._longest)
+            self.passes[key] = self.backend.pass_type(self.backend, key[0], self._longest)
         if sweep.statistic and sweep.statistic not in self.passes[key].statistics:
             self.passes[key].statistics.append(sweep.statistic)
 
@@ -94,19 +117,26 @@ class LongProgram(Program):
         key, excess = self._key(sweep), None
         if sweep.centre is Centre.STRETCH:
             firsts, shifts, _ = results[key][None]
-            excess = (firsts - rows.first[:, None]) + shifts - rows.shift[:, None]
+            excess = rows.xp.fused(
+                _excess, firsts, shifts, rows.first[:, None], rows.shift[:, None]
+            )
         outputs = results[key][sweep.statistic]
-        bounds, rerun = self.passes[key].bounds, self.backend.as_short_rows
-        return Swept(rows.xp, sweep.statistic, bounds, outputs, excess, rerun)
+        own, rerun = self.passes[key], self.backend.as_short_rows
+        return Swept(rows.xp, sweep.statistic, own.bounds, own.edges, outputs, excess, rerun)
 
     def _moments(self, results: dict[_Key, Results], read: Read) -> Rows:
         """The rows', from those of their stretches."""
         xp, keys = self.backend.xp, [(cut, Centre.STRETCH) for cut in self._covering]
         parts = zip(*(results[key][None] for key in keys), strict=True)
-        firsts, shifts, squares = (xp.concatenate(part, axis=1) for part in parts)
-        lengths = xp.asarray(1.0 * np.concatenate([np.diff(self.passes[k].bounds) for k in keys]))
-        first = firsts[:, firsts.shape[1] // 2].copy()  # the row's own is the likeliest outlier
-        excess = (firsts - first[:, None]) + shifts
-        shift = xp.dot(excess, lengths) / self.n
-        between = xp.sum_of_squares((excess - shift[:, None]) * xp.sqrt(lengths))
-        return Rows(xp, self.n, first, shift, squares.sum(axis=1) + between, read)
+        firsts, shifts, squares = (
+            xp.concatenate(part, axis=1) if part[1:] else part[0] for part in parts
+        )
+        edges = self.passes[keys[0]].edges
+        for key in keys[1:]:
+            edges = xp.concatenate([edges, self.passes[key].edges[1:]])
+        middle = firsts[
+            :, firsts.shape[1] // 2, None
+        ]  # the row's own first is the likeliest outlier
+        joined = xp.fused(_joined, middle, firsts, shifts, squares, edges[:-1], edges[1:], self.n)
+        first, shift, total = (column[:, 0] for column in joined)
+        return Rows(xp, self.n, first, shift, total, read)

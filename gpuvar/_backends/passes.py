@@ -47,6 +47,7 @@ def _as_index(xp: Namespace, numbers: np.ndarray) -> Array:
 class Pass:
     def __init__(self, backend: Backend, cut: Cut, longest: int) -> None:
         self.bounds = cut.bounds(longest)
+        self._edges: Array = None
         self.statistics: list[Statistic] = []
         self._backend, self._lead, self._longest = backend, cut.lead, longest
         self._room = min(cut.period, longest) if cut.singly else longest  # for one stretch
@@ -55,6 +56,13 @@ class Pass:
         self._kinds = np.diff(self.bounds)
         if cut.lead:
             self._kinds[np.searchsorted(self.bounds, cut.start + cut.lead) :] *= -1
+
+    @property
+    def edges(self) -> Array:
+        """The bounds as float64, where the backend works. A pass is run on one device only."""
+        if self._edges is None:
+            self._edges = self._backend.xp.asarray(self.bounds.astype(np.float64))
+        return self._edges
 
     def _program(self, n: int) -> Program:
         if n not in self._programs:

@@ -25,6 +25,7 @@ class Program:
     """This base class leaves them to array code."""
 
     needs_values = True  # whether it holds its rows as a float64 matrix
+    scratch = 0  # the values of memory that each row needs at once, beyond its own
     shares_rows = False  # whether several threads can work on one row
 
     def __init__(self, backend: Backend, statistics: Iterable[Statistic], n: int) -> None:

@@ -12,12 +12,12 @@ from .. import _checks as check
 from .._spec import Setting
 from .._statistics.base import VALUES, Rows
 from .._statistics.moments import Lean
-from .._xp import Array
+from .._xp import Array, Namespace
 from .base import Method, has_own_formula
 from .fitting import lag_statistics, yule_walker
 from .plan import Doubt, Formula, Outcome, Plan
 from .spectral import floor_two_thirds_power
-from .tuned import TunedSpectrum, batch_size, late_movement
+from .tuned import Tuned, TunedSpectrum, batch_size, late_movement
 from .whitened import WhitenedCosines
 
 _NEWEST = 2
@@ -34,19 +34,47 @@ def least_ess(n: int) -> float:
     return min(10.0, n / 2)
 
 
-def _memory(rows: Rows, variance: Array) -> tuple[Array, Array]:
+def _memory(
+    xp: Namespace, n: int, gamma: Array, lean: Array, variance: Array
+) -> tuple[Array, Array]:
     """The autocorrelation time, if it is over 1; and the values' skewness over the ESS's root."""
-    xp, gamma = rows.xp, rows.squares / rows.n
     tau = xp.maximum(variance / gamma, 1.0)
-    return tau, rows[Lean()] / xp.sqrt(gamma) * xp.sqrt(tau / rows.n)
+    return tau, lean / xp.sqrt(gamma) * xp.sqrt(tau / n)
 
 
-def _skewness_of_mean(rows: Rows, variance: Array) -> Array:
+def _skewness_of_mean(xp: Namespace, n: int, squares: Array, lean: Array, variance: Array) -> Array:
     """Shrunk as far as chance might give it: on normal values its variance is 2 / (3 ess^2)."""
-    tau, plain = _memory(rows, variance)
+    tau, plain = _memory(xp, n, squares / n, lean, variance)
     skew = plain * (1 - 2 / 3 / tau)
     square = skew * skew
-    return rows.zero_if_constant(skew * square / (square + 2 / 3 * (tau / rows.n) ** 2))
+    return xp.where(squares == 0, 0.0, skew * square / (square + 2 / 3 * (tau / n) ** 2))
+
+
+def _finished(
+    xp: Namespace,
+    fields: tuple[Array, ...],
+    squares: Array,
+    lean: Array,
+    sizes: tuple[int, ...],
+    least: float,
+) -> tuple[Array, ...]:
+    """V, dof, skewness, order and terms, and whether a row is too short or looks stuck."""
+    found, (n, k, size) = Tuned(*fields), sizes
+    rounding = _ROUNDING * xp.sqrt(squares / n)
+    varies = xp.sqrt(found.squares / k) > rounding
+    # Values past the last batch count by their total, so that an outlier there is seen.
+    off_centre = xp.where(xp.abs(found.mean) > rounding, found.mean, 0.0)
+    variance = xp.where(varies, found.variance * (k * size / n * size), 0.0)
+    variance = variance + n * (k * size < n) * off_centre * off_centre
+    return (
+        variance,
+        xp.where(varies, found.dof, k - 1.0),
+        _skewness_of_mean(xp, n, squares, lean, variance),
+        xp.whole(xp.where(varies, found.order, 0)),
+        xp.whole(xp.where(varies, found.terms, k - 1)),
+        varies & (found.fitted_ess < least),
+        ~varies | (found.late_movement <= rounding),
+    )
 
 
 class TunedPlan(Plan):
@@ -63,28 +91,12 @@ class TunedPlan(Plan):
         return Outcome(column, column, None, column, details, dict.fromkeys(doubts, column > 0))
 
     def finish(self, rows: Rows) -> Outcome:
-        xp, n, found = rows.xp, rows.n, rows[self.spectrum]
-        k, size = self.spectrum.count, self.spectrum.size
-        rounding = _ROUNDING * xp.sqrt(rows.squares / n)
-        varies = xp.sqrt(found.squares / k) > rounding
-        variance = xp.where(varies, found.variance * size, 0.0)
-        if k * size < n:
-            # Values past the last batch count by their total, so that an outlier there is seen.
-            left_over = xp.where(xp.abs(found.mean) > rounding, found.mean, 0.0)
-            variance = variance * (k * size / n) + n * left_over * left_over
-        return Outcome(
-            variance,
-            xp.where(varies, found.dof, k - 1.0),
-            skew=_skewness_of_mean(rows, variance),
-            details={
-                "order": xp.where(varies, found.order, 0).astype(np.int64),
-                "terms": xp.where(varies, found.terms, k - 1).astype(np.int64),
-            },
-            doubts={
-                _TOO_SHORT: varies & (found.fitted_ess < least_ess(n)),
-                _STUCK: ~varies | (found.late_movement <= rounding),
-            },
+        sizes, found = (rows.n, self.spectrum.count, self.spectrum.size), tuple(rows[self.spectrum])
+        variance, dof, skew, order, terms, is_short, is_stuck = rows.xp.fused(
+            _finished, found, rows.squares, rows[Lean()], sizes, least_ess(rows.n)
         )
+        doubts = {_TOO_SHORT: is_short, _STUCK: is_stuck}
+        return Outcome(variance, dof, None, skew, {"order": order, "terms": terms}, doubts)
 
 
 def _first_plan(n: int) -> Plan:
@@ -94,7 +106,7 @@ def _first_plan(n: int) -> Plan:
 
     def finish(rows: Rows) -> Outcome:
         xp, ladder = rows.xp, yule_walker(rows, largest)
-        order = ladder.criterion(xp, n, 2.0).argmin(axis=0)
+        order = xp.place_of_least(ladder.criterion(xp, n, 2.0), 0)
         filters, error = ladder.at(xp, order)
         filters = xp.ascontiguousarray(filters.T)
         fitted_ess = n * filters.sum(axis=1) ** 2 / error
@@ -102,7 +114,9 @@ def _first_plan(n: int) -> Plan:
         return Outcome(
             variance,
             terms.astype(np.float64),
-            skew=rows.zero_if_constant(_memory(rows, variance)[1] / 3),
+            skew=rows.zero_if_constant(
+                _memory(xp, n, rows.squares / n, rows[Lean()], variance)[1] / 3
+            ),
             details={"order": order, "terms": terms},
             doubts={_TOO_SHORT: fitted_ess < least_ess(n), _STUCK: late_movement(rows) == 0},
             is_willinks=True,

@@ -37,10 +37,10 @@ class Autoregressive(Method):
         if self.order is not None:
             return xp.full(rows.count, self.order, dtype=np.int64)
         if self.criterion == "aic":
-            return ladder.criterion(xp, rows.n, 2.0).argmin(axis=0)
+            return xp.place_of_least(ladder.criterion(xp, rows.n, 2.0), 0)
         limits = np.r_[special.chdtri(np.arange(largest, 0, -1), 0.05), np.inf]
         loss = rows.n * (1 - ladder.errors[-1] / ladder.errors)
-        return (loss < xp.asarray(limits)[:, None]).argmax(axis=0)
+        return xp.first_true(loss < xp.asarray(limits)[:, None], 0)
 
     def _plan(self, n: int) -> Plan:
         self._require(n, (self.order or 0) + 2)

@@ -37,6 +37,12 @@ class Interval:
         return iter((self.low, self.high))
 
 
+class Bounds(tuple[Array, Array]):
+    """The pair that `Estimate.interval` gives, so that it is never taken for (variance, dof)."""
+
+    level: float | None = None
+
+
 class OwnPlan(Plan):
     statistics = (VALUES,)
 
@@ -82,8 +88,8 @@ class OwnPlan(Plan):
 
     def _of_interval(self, rows: Rows, interval: Interval) -> Outcome:
         low, high = (
-            self._per_row(rows, "low", interval.low),
-            self._per_row(rows, "high", interval.high),
+            self._per_row(rows, name, rows.xp.full(rows.count, end) if np.isscalar(end) else end)
+            for name, end in (("low", interval.low), ("high", interval.high))
         )
         unusable = ~((low <= high) & (low < np.inf) & (high > -np.inf))
         spoiler = rows.xp.where(unusable, np.nan, rows.spoiler)
@@ -109,6 +115,8 @@ class OwnPlan(Plan):
                 warnings.clear()  # its doubts are told once, of the whole call
         if is_estimate:
             return self._of_estimate(rows, answer)
+        if isinstance(answer, Bounds):
+            answer = Interval(*answer, level=answer.level)
         if isinstance(answer, Interval):
             return self._of_interval(rows, answer)
         return self._of_numbers(rows, answer if isinstance(answer, tuple) else (answer, np.inf))

@@ -12,7 +12,7 @@ import numpy as np
 from .._statistics.base import Rows, Statistic
 from .._statistics.forms import Form
 from .._statistics.traces import iid_dof
-from .._xp import Array
+from .._xp import Array, Namespace, in_groups
 
 
 class Doubt(NamedTuple):
@@ -54,7 +54,8 @@ class Outcome:
     @property
     def kind(self) -> tuple[object, ...]:
         """What all the chunks of a call must share, for their arrays to be joined."""
-        return self.skew is None, self.is_willinks, tuple(self.doubts), self.ends and self.ends[2:]
+        level = self.ends.level if self.ends else None
+        return self.skew is None, self.is_willinks, tuple(self.doubts), self.ends is None, level
 
     def arrays(self) -> Iterator[Array]:
         """In the order that `map` visits them."""
@@ -62,7 +63,7 @@ class Outcome:
         yield from (array for array in fixed if array is not None)
         yield from self.details.values()
         yield from self.doubts.values()
-        yield from self.ends[:2] if self.ends else ()
+        yield from (self.ends.low, self.ends.high) if self.ends else ()
 
     def map(self, function: Callable[[Array], Array]) -> Outcome:
         return Outcome(
@@ -112,6 +113,11 @@ class Formula(Plan):
         return self._function(rows)
 
 
+def _weighted_sum(xp: Namespace, terms: Sequence[tuple[float, Array]]) -> Array:
+    parts = [weight * value for weight, value in terms]
+    return sum(parts[1:], parts[0])
+
+
 class Linear(Plan):
     """V is a weighted sum of statistics. If they are quadratic, the theory reads Q off `terms`.
 
@@ -154,5 +160,6 @@ class Linear(Plan):
         return Outcome(zeros.squares, self.dof, None if self.centred_on_mean else zeros.squares)
 
     def finish(self, rows: Rows) -> Outcome:
-        parts = [weight * rows[statistic] for weight, statistic in self.terms]
+        terms = [(weight, rows[statistic]) for weight, statistic in self.terms]
+        parts = [rows.xp.fused(_weighted_sum, terms[group]) for group in in_groups(len(terms))]
         return Outcome(sum(parts[1:], parts[0]), self.dof)

@@ -131,7 +131,7 @@ class HeidelbergerWelch(Method):
 
         def finish(rows: Rows) -> Outcome:
             xp = rows.xp
-            power = xp.power(xp.rfft(rows.centred, n)[:, 1 : 2 * points + 1])
+            power = xp.squared_size(xp.rfft(rows.centred, n)[:, 1 : 2 * points + 1])
             smoothed = (power[:, ::2] + power[:, 1::2]) / (2 * rows.squares[:, None])
             # An ordinate at the level of the FFT's rounding error is a zero, with no logarithm.
             logs = xp.log(xp.where(smoothed > 1e-26, smoothed, np.nan))

@@ -58,7 +58,11 @@ def _best_order(xp: Namespace, ladder: Ladder, k: int) -> Array:
     penalty = 2 * orders * k / np.maximum(k - orders - 2, 1)
     cost = k * xp.log(ladder.errors) + xp.asarray(penalty)[:, None]
     cost[1:] -= math.sqrt(k) * xp.cumsum(ladder.reflections, axis=0)
-    return cost.argmin(axis=0)
+    return xp.place_of_least(cost, 0)
+
+
+def _divided(xp: Namespace, x: Array, by: int) -> Array:
+    return x / by
 
 
 @dataclass(frozen=True)
@@ -116,12 +120,14 @@ class TunedSpectrum(Mergeable):
         return BatchTotals(self.size).sweeps(n, longest)
 
     def merge(self, swept: Sequence[Swept], longest: int) -> Tuned:
-        return self.of_totals(BatchTotals(self.size).merge(swept, longest), swept[0].as_short_rows)
+        return self.of_totals(
+            swept[0].xp, BatchTotals(self.size).merge(swept, longest), swept[0].as_short_rows
+        )
 
-    def of_totals(self, totals: Array, as_short_rows: AsShortRows) -> Tuned:
+    def of_totals(self, xp: Namespace, totals: Array, as_short_rows: AsShortRows) -> Tuned:
         """From the row's `BatchTotals`."""
-        means = totals[:, : self.count] / self.size
+        means = xp.fused(_divided, totals[:, : self.count], self.size)
         found = as_short_rows(TunedSpectrum(self.count, 1), means)
         # The row sums to zero, so what is left over gives their mean, and with less rounding.
-        left_over = totals[:, self.count :].sum(axis=1)
-        return found._replace(mean=-left_over / (self.count * self.size))
+        left_over = totals[:, -1] if totals.shape[1] > self.count else xp.zeros(len(totals))
+        return found._replace(mean=xp.fused(_divided, left_over, -self.count * self.size))

@@ -62,7 +62,7 @@ def _fit_ma(xp: Namespace, y: Array) -> tuple[Array, Array]:
     counts[0] -= 1  # frequency zero went with the mean
     scales = np.exp(counts @ np.log(spectra) / counts.sum())
     errors = xp.mix(power, xp.asarray(scales / spectra))
-    return errors.argmin(axis=1), errors.min(axis=1) / power.sum(axis=1)
+    return xp.place_of_least(errors, 1), errors.min(axis=1) / power.sum(axis=1)
 
 
 def _ar_means(xp: Namespace, batches: Array, filters: Array, order: Array) -> Array:
@@ -196,7 +196,7 @@ class WeightedBatchMeans(Batched):
                 _fit_ma(xp, sample.centred),
             )
             is_ma = length * xp.log(error) + penalty < scores.min(axis=0)
-            order = scores.argmin(axis=0) * ~is_ma
+            order = xp.place_of_least(scores, 0) * ~is_ma
             theta = xp.where(is_ma, xp.asarray(_THETAS)[index], 0.0)
             ar_means = _ar_means(xp, batches, ladder.at(xp, order)[0], order)
             means = xp.where(is_ma[:, None], _ma_means(xp, batches, index), ar_means)

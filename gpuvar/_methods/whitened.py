@@ -41,7 +41,7 @@ class WhitenedCosines:
     def _trusted_terms(self, xp: Namespace, whitening: Array, fitted_ess: Array) -> Array:
         allowed = xp.asarray(_FLATNESS * np.arange(1, self.most + 1))
         bent = xp.cumsum(xp.abs(xp.log(whitening)), axis=1) >= allowed
-        flat = xp.where(bent.any(axis=1), bent.argmax(axis=1), self.most)
+        flat = xp.where(xp.any_along(bent, 1), xp.first_true(bent, 1), self.most)
         # Lazarus et al.'s rule, in effective values: a fit is trusted less far on a slow row.
         trusted = xp.maximum(0.4 * xp.cbrt(fitted_ess) ** 2, float(ALWAYS_TRUSTED))
         return xp.minimum(xp.maximum(flat, min(2, self.most)), trusted + 1e-6).astype(np.int64)
@@ -51,7 +51,7 @@ class WhitenedCosines:
             return terms
         ends = xp.asarray(self._ends)
         sums = running_sums[:, ends - 1]
-        peaked = (sums[:, :, None] > xp.asarray(self.peak_limits) * sums[:, None, :]).any(axis=1)
+        peaked = xp.any_along(sums[:, :, None] > xp.asarray(self.peak_limits) * sums[:, None, :], 1)
         # A bias that is only just too small to see would still cost coverage, so step well back.
         safe = xp.where(peaked & (ends <= terms[:, None]), xp.maximum(ends // 8, 2), terms[:, None])
         return safe.min(axis=1)

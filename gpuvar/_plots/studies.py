@@ -183,8 +183,9 @@ def _against_parameter(result: StudyResult) -> _Chart:
 def draw_coverage(result: StudyResult, by: str | None, ax: Any, figure: Any = None) -> Any:
     has_one_n = len(grouped(result, ["n"])) == 1
     if by is None:
-        are_swept = has_one_n and 2 * len(_off_curves(result)) <= len(result._state.design.methods)
-        by = "parameter" if are_swept else "n"
+        design = result._state.design
+        are_swept = has_one_n and 2 * len(_off_curves(result)) <= len(design.methods)
+        by = "parameter" if are_swept and design.methods == design.spelled.methods else "n"
     if check.choice("by", by, ("n", "parameter")) == "parameter":
         return _drawn(_against_parameter(result), ax, figure)
     key, x_label = (None, None) if has_one_n else ("n", "run length n")
@@ -195,7 +196,8 @@ def coverage(result: StudyResult, *, by: str | None = None, ax: Any = None) -> A
     """Coverage against "n", or against the "parameter" in which a study's methods differ.
 
     Against a single n it is a dot plot. Against a parameter, a method that is on no curve is a
-    reference line; that is the default if there is one n, and at least half are on curves.
+    reference line; that is the default if there is one n, at least half are on curves, and they
+    have no labels of yours.
     """
     return draw_coverage(result, by, ax)
 

@@ -83,6 +83,10 @@ class Process(Spec):
     def _kernel(self) -> ProcessKernel | None:
         return None
 
+    def _work(self, n: int) -> float:
+        """Roughly the cost of a path, in values of a statistic's kernel."""
+        return 5.0 * n
+
     def _digest(self) -> str | None:
         """Of whatever decides its paths beyond its label, if that can be known."""
         return None

@@ -72,6 +72,9 @@ class Recursion(Process):
     def _traced(self) -> Steps:
         return vars(self)["_steps"]
 
+    def _work(self, n: int) -> float:
+        return (4 + len(self._traced.step.nodes) / 2) * (n + self.burn_in)
+
     def _digest(self) -> str:
         return self._traced.digest()
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._xp import Array, Namespace
+from .._xp import Array, Namespace, in_groups, total
 from .base import KernelCall, Mergeable, Rows, Statistic
 from .cuts import Cut, Sweep, Swept
 from .forms import Piece, Total, Windows
@@ -74,9 +74,44 @@ def _weighted_parts(swept: Swept, size: int, excess: Array) -> list[Array]:
     return [projection + excess * total for projection, total in pairs]
 
 
+def _mean_and_squares(xp: Namespace, sums: Array, count: int) -> tuple[Array, Array]:
+    mean = xp.total(sums) / count
+    deviations = sums - mean
+    return mean, xp.total_product(deviations, deviations)
+
+
 def _spread(xp: Namespace, sums: Array) -> tuple[Array, Array]:
-    mean = sums.sum(axis=1) / sums.shape[1]
-    return mean, xp.squared_distance(sums, mean[:, None])
+    mean, squares = xp.fused(_mean_and_squares, sums, sums.shape[1])
+    return mean[:, 0], squares[:, 0]
+
+
+def _total_of_parts(xp: Namespace, excess: Array, ends: tuple[Array, Array]) -> Array:
+    return xp.total(excess * (ends[1] - ends[0]))
+
+
+def _joined_spread(
+    xp: Namespace,
+    own: tuple[Array, Array],
+    excess: Array,
+    ends: tuple[Array, Array],
+    gain: float,
+    size: int,
+    count: int,
+) -> tuple[Array, Array]:
+    """From each stretch's `own` mean and squares, by Chan's update."""
+    means, counts = own[0] + gain * excess, (ends[1] - ends[0]) / size
+    mean = xp.total(means * counts) / count
+    return mean, xp.total(own[1] + counts * (means - mean) ** 2)
+
+
+def _lifted(
+    xp: Namespace, on_basis: Sequence[Array], totals: Sequence[Array], excess: Array
+) -> list[Array]:
+    return [own + excess * total for own, total in zip(on_basis, totals, strict=True)]
+
+
+def _squared_totals(xp: Namespace, parts: Sequence[Array]) -> Array:
+    return sum(xp.total(part) ** 2 for part in parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +162,7 @@ class BatchSums(Mergeable):
     def _of_long_batches(self, swept: Swept) -> Array:
         """Each batch's sum, from its parts."""
         excess = swept.by_period(swept.excess, self.size)
-        plain = swept.xp.dot(excess, swept.xp.asarray(swept.lengths[: excess.shape[2]] * 1.0))
+        plain = swept.xp.fused(_total_of_parts, excess, swept.ends(excess.shape[2]))[:, :, 0]
         if self.weights is None:
             return plain
         if not isinstance(swept.statistic, _OnBasis):
@@ -143,12 +178,9 @@ class BatchSums(Mergeable):
         (all_,) = swept
         xp = all_.xp
         if self.size <= longest:
-            means, counts = (
-                all_.outputs[0] + self.gain * all_.excess,
-                xp.asarray(all_.lengths / self.size),
-            )
-            mean = xp.dot(means, counts) / int(all_.bounds[-1] // self.size)
-            return mean, (all_.outputs[1] + counts * (means - mean[:, None]) ** 2).sum(axis=1)
+            sizes = self.gain, self.size, int(all_.bounds[-1] // self.size)
+            mean, squares = xp.fused(_joined_spread, all_.outputs, all_.excess, all_.ends(), *sizes)
+            return mean[:, 0], squares[:, 0]
         sums = self._of_long_batches(all_)
         return _spread(xp, sums)
 
@@ -210,18 +242,19 @@ class BatchProjections(Mergeable):
         (all_,) = swept
         xp = all_.xp
         if self.size <= longest:
-            return all_.outputs[0].sum(axis=1)
+            return xp.fused(total, all_.outputs[0])[:, 0]
         excess = all_.excess_over_period(self.size)
         if isinstance(self.weights, Smooth) and isinstance(all_.statistic, _OnBasis):
-            starts, lengths = all_.starts[: excess.shape[2]], all_.lengths[: excess.shape[2]]
-            running = xp.asarray(np.cumsum(all_.statistic.basis, axis=1))
-            pairs = zip(all_.outputs, running.take(xp.asarray(lengths - 1), axis=1), strict=True)
-            on_basis = [all_.by_period(own, self.size) + excess * total for own, total in pairs]
-            parts = self.weights.mixed(xp, xp.asarray(starts), longest, on_basis)
+            count, running = excess.shape[2], np.cumsum(all_.statistic.basis, axis=1)
+            totals = xp.asarray(running.take(all_.lengths[:count] - 1, axis=1))
+            own, on_basis = [all_.by_period(each, self.size) for each in all_.outputs], []
+            for group in in_groups(len(own)):
+                on_basis += xp.fused(_lifted, own[group], list(totals[group]), excess)
+            parts = self.weights.mixed(xp, all_.ends(count)[0], longest, on_basis)
         else:
             parts = _weighted_parts(all_, self.size, excess)
-        projections = (part.sum(axis=2) for part in parts)
-        return sum(xp.dot(p, p) for p in projections)
+        squares = [xp.fused(_squared_totals, parts[group]) for group in in_groups(len(parts))]
+        return xp.fused(total, sum(squares[1:], squares[0])[:, :, 0])[:, 0]
 
     def pieces(self, n: int) -> list[tuple[float, Piece]]:
         return [(1.0, Windows(g, len(g), self.count)) for g in self.weights.table]

@@ -29,7 +29,7 @@ class _WalkPeak(Statistic):
     def evaluate(self, rows: Rows) -> Array:
         xp, walk = rows.xp, rows.xp.cumsum(-rows.centred, axis=1)
         top, bottom = walk.max(axis=1), walk.min(axis=1)
-        place = (walk >= (top - _TIE * xp.maximum(top, -bottom))[:, None]).argmax(axis=1)
+        place = xp.first_true(walk >= (top - _TIE * xp.maximum(top, -bottom))[:, None], 1)
         return walk[:, -1], top, place + 1.0, bottom
 
     def kernels(self, n: int) -> list[KernelCall]:
@@ -85,7 +85,7 @@ class _OfBridges(Mergeable):
         if self.size <= longest:
             return all_.outputs[0].sum(axis=1)
         rises, *outputs = (all_.by_period(output, self.size) for output in all_.outputs)
-        return self._of_walks(all_, all_.before(rises), outputs)
+        return self._of_walks(all_, all_.xp.before(rises), outputs)
 
 
 class BridgeMaxima(_OfBridges):
@@ -95,7 +95,7 @@ class BridgeMaxima(_OfBridges):
         xp, bridges = rows.xp, self._bridges(rows)
         top = bridges.max(axis=2)
         tie = _TIE * xp.maximum(top, -bridges.min(axis=2))
-        place = (bridges >= (top - tie)[:, :, None]).argmax(axis=2) + 1.0
+        place = xp.first_true(bridges >= (top - tie)[:, :, None], 2) + 1.0
         peak = xp.where(top > tie, top, 0.0)
         return xp.dot(peak, peak / (place * (self.size - place)))
 
@@ -110,7 +110,7 @@ class BridgeMaxima(_OfBridges):
         tops, places = floors + tops, places + xp.asarray(swept.starts[: floors.shape[2]])
         top = tops.max(axis=2)
         tie = _TIE * xp.maximum(top, -(floors + bottoms).min(axis=2))
-        first = (tops >= (top - tie)[:, :, None]).argmax(axis=2)
+        first = xp.first_true(tops >= (top - tie)[:, :, None], 2)
         place = xp.take_along_axis(places, first[:, :, None], axis=2)[:, :, 0]
         has_peak = (top > tie) & (place < self.size)
         return xp.where(has_peak, top * top / (place * (self.size - place)), 0.0).sum(axis=1)

@@ -74,6 +74,7 @@ class Swept(NamedTuple):
     xp: Namespace
     statistic: Statistic | None
     bounds: np.ndarray
+    edges: Array  # the bounds again, as float64, where the results are
     outputs: list[Array]
     excess: Array  # each stretch's mean less the row's, if it was centred on its own
     as_short_rows: AsShortRows
@@ -86,11 +87,9 @@ class Swept(NamedTuple):
     def lengths(self) -> np.ndarray:
         return self.bounds[1:] - self.bounds[:-1]
 
-    def before(self, increments: Array) -> Array:
-        """A running sum's values where the stretches begin, from what each adds to it."""
-        sums = self.xp.zeros_like(increments)
-        sums[..., 1:] = self.xp.cumsum(increments[..., :-1], axis=-1)
-        return sums
+    def ends(self, count: int | None = None) -> tuple[Array, Array]:
+        """Where the stretches start and stop, or the first `count` of them."""
+        return self.edges[:-1][:count], self.edges[1:][:count]
 
     def by_period(self, values: Array, period: int) -> Array:
         """As (rows, periods, stretches of one), for periods that are longer than a stretch."""
@@ -99,5 +98,8 @@ class Swept(NamedTuple):
     def excess_over_period(self, period: int) -> Array:
         """Each stretch's mean less that of its period, in that shape."""
         excess = self.by_period(self.excess, period)
-        shares = self.xp.asarray(self.lengths[: excess.shape[2]] / period)
-        return excess - self.xp.dot(excess, shares)[:, :, None]
+        return self.xp.fused(less_mean, excess, self.ends(excess.shape[2]), period)
+
+
+def less_mean(xp: Namespace, values: Array, ends: tuple[Array, Array], period: int) -> Array:
+    return values - xp.total(values * ((ends[1] - ends[0]) / period))

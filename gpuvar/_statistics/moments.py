@@ -13,11 +13,22 @@ from .cuts import Cut, Sweep, Swept
 
 
 def joined_lean(xp: Namespace, counts: Array, excess: Array, squares: Array, leans: Array) -> Array:
-    """`Lean` of a whole, from (rows, parts) arrays. `excess` is a part's mean less the whole's."""
+    """`Lean` of a whole, as a column, from (rows, parts) arrays.
+
+    `excess` is a part's mean less the whole's.
+    """
     between = counts * excess * excess
-    total = (squares + between).sum(axis=1, keepdims=True)
+    total = xp.total(squares + between)
     total = xp.where(total > 0, total, 1.0)
-    return (squares / total * (leans + 3 * excess) + between / total * excess).sum(axis=1)
+    return xp.total(squares / total * (leans + 3 * excess) + between / total * excess)
+
+
+def _lean_of_stretches(xp: Namespace, ends: Sequence[Array], *parts: Array) -> Array:
+    return joined_lean(xp, ends[1] - ends[0], *parts)
+
+
+def _totals_of_stretches(xp: Namespace, ends: Sequence[Array], excess: Array) -> Array:
+    return (ends[1] - ends[0]) * excess
 
 
 @dataclass(frozen=True)
@@ -36,8 +47,8 @@ class Lean(Mergeable):
 
     def merge(self, swept: Sequence[Swept], longest: int) -> Array:
         own, moments = swept
-        counts = own.xp.asarray(1.0 * own.lengths)
-        return joined_lean(own.xp, counts, own.excess, moments.outputs[2], own.outputs[0])
+        parts = own.excess, moments.outputs[2], own.outputs[0]
+        return own.xp.fused(_lean_of_stretches, own.ends(), *parts)[:, 0]
 
 
 def totals_of(xp: Namespace, values: Array, size: int) -> Array:
@@ -63,6 +74,6 @@ class BatchTotals(Mergeable):
 
     def merge(self, swept: Sequence[Swept], longest: int) -> Array:
         (all_,) = swept
-        totals = all_.excess * all_.xp.asarray(1.0 * all_.lengths)
+        totals = all_.xp.fused(_totals_of_stretches, all_.ends(), all_.excess)
         parts = int(np.searchsorted(all_.starts, self.size))
         return totals if parts == 1 else totals_of(all_.xp, totals, parts)

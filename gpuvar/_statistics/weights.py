@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from .. import _checks as check
 from .._cache import cached
-from .._xp import Array, Namespace
+from .._xp import Array, Namespace, in_groups
 
 
 def turns(steps: np.ndarray | float, count: int, offset: float = 0.0) -> np.ndarray:
@@ -89,6 +89,13 @@ class Smooth(Weights):
         """Projections on each term, from those on the basis, of stretches at those places."""
 
 
+def _turned(xp: Namespace, terms: list[tuple[Array, ...]], phases: Array) -> list[Array]:
+    return [
+        scale * (xp.cos(step * phases) * sine + xp.sin(step * phases) * cosine)
+        for scale, step, sine, cosine in terms
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class Sines(Smooth):
     """scales[i - 1] sin(2 pi i (j + 1/2) / size) for i = 1, 2, ... ."""
@@ -114,12 +121,11 @@ class Sines(Smooth):
     def mixed(
         self, xp: Namespace, phases: Array, length: int, on_basis: list[Array]
     ) -> list[Array]:
-        once = turn = xp.exp(2j * np.pi / self.size * phases)
-        projections = []
-        for scale, sine, cosine in zip(self.scales, on_basis, on_basis[self.terms :], strict=False):
-            projections.append(float(scale) * (turn.real * sine + turn.imag * cosine))
-            turn = turn * once
-        return projections
+        steps = 2 * np.pi / self.size * np.arange(1, self.terms + 1)
+        terms = list(zip(self.scales, steps, on_basis, on_basis[self.terms :], strict=False))
+        return [
+            p for group in in_groups(self.terms) for p in xp.fused(_turned, terms[group], phases)
+        ]
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._xp import Array, fast_size
+from .._xp import Array, Namespace, fast_size
 from .base import KernelCall, Mergeable, Rows, Statistic
 from .cuts import Centre, Cut, Sweep, Swept
 from .forms import Piece, Toeplitz, Windows
@@ -48,11 +48,44 @@ class _StretchWindows(Statistic):
     def sweep(self, stop: int, start: int = 0) -> Sweep:
         return Sweep(self, Cut(stop, self.step, self.size, start), Centre.ROW)
 
-    def squares(self, swept: Swept, at_starts: Array) -> Array:
-        """Each stretch's sum of squares, if its running sum begins at that value."""
-        squares, totals, _ = swept.outputs
-        counts = swept.xp.asarray(swept.lengths // self.step)
-        return squares + at_starts * (2 * totals + counts * at_starts)
+
+def _squares(xp: Namespace, outputs: Sequence[Array], at_starts: Array, counts: Array) -> Array:
+    """Each stretch's sum of squares of so many windows, if its running sum begins at that value."""
+    squares, totals, _ = outputs
+    return squares + at_starts * (2 * totals + counts * at_starts)
+
+
+def _whole_windows(
+    xp: Namespace, outputs: Sequence[Array], ends: Sequence[Array], size: int, step: int
+) -> Array:
+    (starts, stops), changes = ends, outputs[2]
+    at_starts = xp.before(changes)
+    first = xp.where(stops == size, (at_starts + changes) ** 2, 0.0)
+    later = _squares(xp, outputs, at_starts, xp.floor((stops - starts) / step))
+    return xp.total(xp.where(starts < size, first, later))
+
+
+def _trailing_windows(
+    xp: Namespace, outputs: Sequence[Array], ends: Sequence[Array], is_tail: int
+) -> Array:
+    """A window that overhangs the end holds the last whole one, less what has left that."""
+    at_starts = xp.before(outputs[2]) - is_tail * xp.total(outputs[2])
+    return xp.total(_squares(xp, outputs, at_starts, ends[1] - ends[0]))
+
+
+def _tukey_products(
+    xp: Namespace, outputs: Sequence[Array], starts: Array, bandwidth: int
+) -> Array:
+    products, plain, with_cos, with_sin, own, own_cos, own_sin = outputs
+    # Each stretch measures its angles from its own start.
+    angles = np.pi / bandwidth * (starts - 2 * bandwidth * xp.floor(starts / (2 * bandwidth)))
+    cos, sin = xp.cos(angles), xp.sin(angles)
+    real = xp.before(with_cos * cos - with_sin * sin)
+    imaginary = xp.before(with_cos * sin + with_sin * cos)
+    products = products + xp.before(plain) * own
+    products += real * (own_cos * cos - own_sin * sin)
+    products += imaginary * (own_cos * sin + own_sin * cos)
+    return xp.total(products)
 
 
 @dataclass(frozen=True)
@@ -77,15 +110,13 @@ class WindowSquares(Mergeable):
 
     def merge(self, swept: Sequence[Swept], longest: int) -> Array:
         (all_,) = swept
-        xp, changes = all_.xp, all_.outputs[2]
-        at_starts, heads = all_.before(changes), np.count_nonzero(all_.starts < self.size)
-        at_ends = (at_starts + changes)[:, heads - 1 :]
-        if self.step > longest:  # so each window ends where some stretch does
-            is_end = (all_.bounds[heads:] - self.size) % self.step == 0
-            sums = at_ends.take(xp.asarray(np.flatnonzero(is_end)), axis=1)
-            return xp.dot(sums, sums)
-        squares = _StretchWindows(self.size, self.step).squares(all_, at_starts)
-        return at_ends[:, 0] ** 2 + squares[:, heads:].sum(axis=1)
+        xp, stops = all_.xp, all_.bounds[1:]
+        if self.step <= longest:
+            return xp.fused(_whole_windows, all_.outputs, all_.ends(), self.size, self.step)[:, 0]
+        # Each window ends where some stretch does.
+        is_end = (stops >= self.size) & ((stops - self.size) % self.step == 0)
+        sums = xp.cumsum(all_.outputs[2], axis=1).take(xp.asarray(np.flatnonzero(is_end)), axis=1)
+        return xp.dot(sums, sums)
 
     def pieces(self, n: int) -> list[tuple[float, Piece]]:
         return [(1.0, Windows(np.ones(self.size), self.step, self.count(n)))]
@@ -110,11 +141,11 @@ class PaddedWindowSquares(Mergeable):
         return [windows.sweep(n), windows.sweep(n, start=n - self.size)]
 
     def merge(self, swept: Sequence[Swept], longest: int) -> Array:
-        (row, tail), windows = swept, _StretchWindows(self.size, 1)
-        # A window that overhangs the end holds the last whole one, less what has left that.
-        leaving = tail.before(tail.outputs[2]) - tail.outputs[2].sum(axis=1, keepdims=True)
-        within = windows.squares(row, row.before(row.outputs[2]))
-        return within.sum(axis=1) + windows.squares(tail, leaving).sum(axis=1)
+        within, overhanging = (
+            own.xp.fused(_trailing_windows, own.outputs, own.ends(), is_tail)
+            for is_tail, own in enumerate(swept)
+        )
+        return (within + overhanging)[:, 0]
 
     def pieces(self, n: int) -> list[tuple[float, Piece]]:
         return [(1.0, Toeplitz(np.arange(self.size, 0.0, -1)))]
@@ -185,16 +216,7 @@ class TukeyProducts(_TukeyWindow, Mergeable):
 
     def merge(self, swept: Sequence[Swept], longest: int) -> Array:
         (all_,) = swept
-        products, plain, with_cos, with_sin, own, own_cos, own_sin = all_.outputs
-        # Each stretch measures its angles from its own start.
-        angles = np.pi / self.bandwidth * (all_.xp.asarray(all_.starts) % (2 * self.bandwidth))
-        cos, sin = all_.xp.cos(angles), all_.xp.sin(angles)
-        real = all_.before(with_cos * cos - with_sin * sin)
-        imaginary = all_.before(with_cos * sin + with_sin * cos)
-        products = products + all_.before(plain) * own
-        products += real * (own_cos * cos - own_sin * sin)
-        products += imaginary * (own_cos * sin + own_sin * cos)
-        return products.sum(axis=1)
+        return all_.xp.fused(_tukey_products, all_.outputs, all_.ends()[0], self.bandwidth)[:, 0]
 
     def pieces(self, n: int) -> list[tuple[float, Piece]]:
         return [(1.0, Toeplitz((1 + self._circle(self.bandwidth).real) / 2))]

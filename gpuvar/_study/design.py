@@ -129,7 +129,9 @@ def _in_identity(one: Design, other: Design) -> Iterator[str]:
             if abs(means[0] - means[1]) > 1e-13 * abs(means[0]):
                 yield f"its process {process} has the true mean {means[0]!r}, not {means[1]!r}"
             if batches[0] != batches[1]:
-                kinds = ["is built in" if b is None else f"has batch={b}" for b in batches]
+                kinds = [
+                    "is built in or traced" if b is None else f"has batch={b}" for b in batches
+                ]
                 yield f"its process {process} {kinds[0]}, and the other's {kinds[1]}"
             if one.identity.digests[i] != other.identity.digests[i]:
                 yield f"its process {process} has another step, start or burn_in"
@@ -177,7 +179,7 @@ class State:
     backends: tuple[str, ...]
     version: str
     seconds: float
-    # With keep=True, the point estimate, V and each level's reach below and above, as (processes,
+    # With keep=True, the point estimate, V and each level's low and high ends, as (processes,
     # lengths, methods, figures, replications of the span). It is filled as the tally grows.
     kept: np.ndarray | None = None
 

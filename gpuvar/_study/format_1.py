@@ -60,7 +60,7 @@ def fault_in_arguments(job: Job) -> str | None:
 
 def fault_in_results(job: Job, engine: Backend, n: int, each: Sequence[Findings]) -> str | None:
     """What 0.1 did wrong that shows only in the findings of single replications."""
-    if any(underflows(found.squares, n).any() for found in each):
+    if any(underflows(engine.xp.to_host(found.squares), n).any() for found in each):
         return _NO_WIDTH.format("this study")
     if job.has_models and engine.chunk_rows(n, True) >= job.block():  # one chunk at a time
         return None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -13,15 +12,15 @@ import numpy as np
 
 from .. import _backends
 from .._backends.base import Backend
-from .._backends.programs import Program
+from .._backends.programs import Program, needed
 from .._findings import Findings, gather
-from .._intervals import reaches
+from .._intervals import multipliers
 from .._methods.base import Method, plan_for
 from .._methods.plan import Outcome, Plan
 from .._processes.base import ModelError, Process, has_our_paths
 from .._spec import has_user_code
-from .._statistics.base import Rows
-from .._xp import Array
+from .._statistics.base import Mergeable, Rows
+from .._xp import Array, Namespace
 from .design import Design
 from .kept import room
 from .tally import Tally, block_moments
@@ -31,6 +30,8 @@ _BLOCK_VALUES, _SMALLEST_BLOCK, _LARGEST_BLOCK = 2**22, 16, 2**14
 # The most results of single replications (methods x levels x replications) held at once.
 _HOST_RESULTS, _DEVICE_RESULTS = 2**17, 2**22
 PROBED_REPLICATIONS = 4
+# About what a statistic takes a value on one core, by a kernel and by array code.
+_KERNEL_SECONDS, _ARRAY_SECONDS = 1e-9, 4e-8
 
 
 class Report(NamedTuple):
@@ -40,6 +41,7 @@ class Report(NamedTuple):
     error: ModelError | None
     probe: np.ndarray | None  # if the design lacks one, and these were the first replications
     kept: list[tuple[int, np.ndarray]]  # parts of `State.kept`, each with its first replication
+    rows_for_a_task: int
 
 
 class _Part(NamedTuple):
@@ -50,14 +52,32 @@ class _Part(NamedTuple):
     kept: np.ndarray | None
 
 
-def _reach_of(engine: Backend, found: Findings, own: Outcome, n: int, level: float) -> Array:
-    """Below and above, or NaN. Only an interval that the user's method gave may be unbounded."""
+def _by_std_error(
+    xp: Namespace, point: Array, variance: Array, n: int, sides: Sequence[Array]
+) -> Array:
+    std_error = xp.sqrt(variance / n)
+    below, above = sides[0] * std_error, sides[1] * std_error
+    spoiler = 0.0 * (below + above + point)
+    return xp.stacked([point, variance, below + spoiler, above + spoiler])
+
+
+def _figures_of(engine: Backend, found: Findings, own: Outcome, n: int, level: float) -> Array:
+    """Those of `block_moments`. Only an interval that the user's method gave may be unbounded."""
     xp, points = engine.xp, found.points(own)
     if own.ends:
-        return xp.stack([points - own.ends.low, own.ends.high - points])
-    std_error = xp.sqrt(own.variance / n)
-    both = xp.stack(reaches(engine, std_error, own.dof, own.skew, own.is_willinks, level))
-    return both + 0.0 * (both[0] + both[1] + points)
+        return xp.stack([points, own.variance, points - own.ends.low, own.ends.high - points])
+    sides = multipliers(engine, own.dof, own.skew, own.is_willinks, level)
+    return xp.fused(_by_std_error, points, own.variance, n, sides)
+
+
+def _kept(xp: Namespace, found: Findings, figures: Array) -> np.ndarray:
+    """As (methods, figures, replications), for `State.kept`."""
+    points, variance, below, above = np.moveaxis(xp.to_host(figures), 2, 0)
+    ends = np.stack([points - below, points + above], axis=1)
+    for m, own in enumerate(found.outcomes):
+        if own.ends:  # to the last bit, as an end may equal the true mean
+            ends[:, :, m] = xp.to_host(own.ends.low), xp.to_host(own.ends.high)
+    return np.stack([points[0], variance[0], *ends.reshape(-1, *points.shape[1:])], axis=1)
 
 
 def stacked_probes(cells: Sequence[np.ndarray], design: Design) -> np.ndarray:
@@ -102,10 +122,25 @@ class Job:
         )
 
     def engine(self) -> Backend:
-        longest = max(self.lengths)
-        # Array code takes a launch for each operation of each step, so kernels win on any shape.
-        rows = sys.maxsize if any(p._digest() for p in self.processes) else self.replications
-        return _backends.for_study(self.backend, rows, longest, self.has_user_code)
+        return _backends.for_study(self.backend, self._core_seconds, self.has_user_code)
+
+    def _core_seconds(self) -> float:
+        """Roughly what the whole study would take on one core, with the kernels."""
+        seconds = 0.0
+        for n in self.lengths:
+            statistics = needed(s for plan in self.plans(n) for s in plan.statistics)
+            each = sum(
+                _KERNEL_SECONDS if isinstance(s, Mergeable) else _ARRAY_SECONDS for s in statistics
+            )
+            seconds += sum(n * each + _KERNEL_SECONDS * p._work(n) for p in self.processes)
+        return seconds * self.replications
+
+    def rows_for_a_task(self) -> int:
+        """On a GPU a small task takes as long as a large one, so memory sets the size. Else 0."""
+        engine = self.engine()
+        if not engine.xp.on_device or self.has_models:
+            return 0
+        return engine.path_rows(self._program(engine, max(self.lengths)), True)
 
     def plans(self, n: int) -> list[Plan]:
         if n not in self._plans:
@@ -124,8 +159,8 @@ class Job:
             self._programs[key] = engine.program(statistics, n)
         return self._programs[key]
 
-    def _sides(self, engine: Backend, found: Findings, n: int, levels: Sequence[float]) -> Array:
-        """How far each interval reaches, as (levels, below and above, methods, replications)."""
+    def _figures(self, engine: Backend, found: Findings, n: int, levels: Sequence[float]) -> Array:
+        """Those of `block_moments`, as (levels, methods, figures, replications)."""
         for method, own in zip(self.methods, found.outcomes, strict=True):
             if own.ends and len(set(levels)) > 1:
                 raise ValueError(
@@ -134,11 +169,11 @@ class Job:
                 )
             if own.ends:
                 own.ends.check_level(method, levels[0])
-        sides = engine.xp.empty((len(levels), 2, len(self.methods), len(found.means)))
+        figures = engine.xp.empty((len(levels), len(self.methods), 4, len(found.means)))
         with np.errstate(all="ignore"):
-            for i, m in np.ndindex(len(levels), len(self.methods)):
-                sides[i, :, m] = _reach_of(engine, found, found.outcomes[m], n, levels[i])
-        return sides
+            for i, m in np.ndindex(figures.shape[:2]):
+                figures[i, m] = _figures_of(engine, found, found.outcomes[m], n, levels[i])
+        return figures
 
     def probe_of(
         self, engine: Backend, each: Sequence[Findings], n: int, levels: Sequence[float]
@@ -146,16 +181,12 @@ class Job:
         """(methods, replications, figures), from the findings of single replications."""
         xp = engine.xp
 
-        def figures(found: Findings) -> Array:
-            columns = [
-                xp.stack([found.points(outcome) for outcome in found.outcomes]),
-                xp.stack([outcome.variance for outcome in found.outcomes]),
-                xp.stack([outcome.dof + xp.zeros(1) for outcome in found.outcomes]),
-                *self._sides(engine, found, n, levels).reshape(-1, len(self.methods), 1),
-            ]
-            return xp.stack(columns, axis=-1)
+        def probe(found: Findings) -> np.ndarray:
+            figures = xp.to_host(self._figures(engine, found, n, levels))[..., 0]
+            dofs = [xp.to_host(own.dof + xp.zeros(1)) for own in found.outcomes]
+            return np.hstack([figures[0, :, :2], dofs, *figures[:, :, 2:]])
 
-        return xp.to_host(xp.concatenate(list(map(figures, each)), axis=1))
+        return np.stack(list(map(probe, each)), axis=1)
 
     def each_alone(self, engine: Backend, paths: Array) -> list[Findings]:
         """Of each path, since what a user's method returns may depend on the rest of its chunk."""
@@ -187,7 +218,7 @@ class Job:
                 first_paths.append(paths[:few].copy())
             return rows
 
-        size, group = engine.chunk_rows(n, holds_paths), process._group_size()
+        size, group = engine.path_rows(program, holds_paths), process._group_size()
         if self.has_models and any(map(has_user_code, self.methods)):
             size = min(size, self.block())  # so that what they see never depends on the tasks
         size = max(size - size % group, group)
@@ -210,9 +241,7 @@ class Job:
         wants_probe = start == 0 and self.has_user_code and design.probe is None
         kept = room(design, stop - start) if self.keep else None
 
-        def in_blocks(array: Array) -> Array:
-            return array.reshape(len(self.methods), -1, size)
-
+        levels = xp.asarray(design.levels)[:, None, None, None]
         for p, k in np.ndindex(design.targets.shape[:2]):
             process, n = self.processes[p], self.lengths[k]
             first_paths: list[Array] | None = [] if wants_probe else None
@@ -220,18 +249,19 @@ class Job:
             if first_paths:
                 each = self.each_alone(engine, first_paths[-1])
                 probes.append(self.probe_of(engine, each, n, design.levels))
-            points = xp.stack([found.points(outcome) for outcome in found.outcomes])
-            variance = xp.stack([outcome.variance for outcome in found.outcomes])
-            reach = self._sides(engine, found, n, design.levels)
-            if kept is not None:
-                figures = [points, variance, *reach.reshape(-1, *points.shape)]
-                kept[p, k] = xp.to_host(xp.stack(figures, axis=1))
-            pairs = zip(design.levels, reach, strict=True)
-            sides = [(level, in_blocks(below), in_blocks(above)) for level, (below, above) in pairs]
+            figures = self._figures(engine, found, n, design.levels)
+            in_blocks = figures.reshape(*figures.shape[:3], -1, size)
+            points, variance, below, above = (in_blocks[:, :, i] for i in range(4))
+            if not xp.on_device:  # every level has the same, so they are summed once
+                points, variance = points[:1], variance[:1]
+            truths = float(process.mean), xp.asarray(design.targets[p, k])[:, None, None]
             with np.errstate(all="ignore"):
-                error, targets = in_blocks(points - float(process.mean)), design.targets[p, k]
-                own = block_moments(xp, error, in_blocks(variance), sides, xp.asarray(targets))
-            moments[:, p, k] = xp.to_host(own)
+                own = xp.fused(
+                    block_moments, (points, variance, below, above), *truths, levels, size
+                )
+                moments[:, p, k] = xp.to_host(own)[..., 0].transpose(3, 2, 1, 0)
+                if kept is not None:
+                    kept[p, k] = _kept(xp, found, figures)
         return _Part(moments, stacked_probes(probes, design) if probes else None, kept)
 
     def run(self, design: Design, start: int, stop: int) -> Report:
@@ -255,4 +285,5 @@ class Job:
                 tally += Tally.of_blocks(block, start, end, part.moments)
                 kept += [] if part.kept is None else [(start, part.kept)]
                 start, probe = end, part.probe if start == 0 else probe
-        return Report(tally, engine.name, time.perf_counter() - began, failure, probe, kept)
+        seconds = time.perf_counter() - began
+        return Report(tally, engine.name, seconds, failure, probe, kept, self.rows_for_a_task())

@@ -9,9 +9,12 @@ import numpy as np
 
 from .. import _checks as check
 from .._extras import need
-from .._spec import spell
+from .._spec import Spec, spell
 from .design import Design, State
 from .tally import interval_scores
+
+# Among the figures, these follow the point estimate and V.
+_LOWS, _HIGHS = slice(2, None, 2), slice(3, None, 2)
 
 
 def room(design: Design, replications: int) -> np.ndarray:
@@ -65,38 +68,47 @@ def replications_frame(state: State) -> Any:
         "replication": along(4, numbers),
         "value": value.flatten(),
         "long_run_variance": variance.flatten(),
-        "low": (value - kept[..., 2::2, :]).ravel(),
-        "high": (value + kept[..., 3::2, :]).ravel(),
+        "low": kept[..., _LOWS, :].flatten(),
+        "high": kept[..., _HIGHS, :].flatten(),
     }
     return pandas.DataFrame(columns, copy=False)
 
 
-def _measures(figures: np.ndarray, mean: float, place: int, level: float) -> dict[str, np.ndarray]:
-    """Of one method's intervals at one level. The last two are NaN where there is no interval."""
-    error, below, above = figures[0] - mean, figures[2 + 2 * place], figures[3 + 2 * place]
+def _measures(
+    low: np.ndarray, high: np.ndarray, mean: float, level: float
+) -> dict[str, np.ndarray]:
+    """Of one method's intervals. The last two are NaN where there is no interval."""
     return {
-        "coverage": 1.0 * ((error <= below) & (error >= -above)),
-        "mean_half_length": (below + above) / 2,
-        "interval_score": interval_scores(np, error, below, above, level),
+        "coverage": 1.0 * ((low <= mean) & (mean <= high)),
+        "mean_half_length": (high - low) / 2,
+        "interval_score": interval_scores(np, 0.0, mean - low, high - mean, level),
     }
 
 
 def _method_number(design: Design, method: Any) -> int:
-    for labels in (design.methods, design.spelled.methods):
-        if (label := method if isinstance(method, str) else spell(method)) in labels:
-            return labels.index(label)
+    """A function is known only by its name, so it must have had no other label or namesake."""
+    label = method if isinstance(method, str) else spell(method)
     known = ", ".join(map(repr, design.methods))
-    raise ValueError(f"the study has no method {check.shown(label)}: it has {known}")
+    spelled = design.spelled.methods if isinstance(method, Spec) else design.methods
+    labels = design.methods if isinstance(method, str) else spelled
+    if label not in labels:
+        raise ValueError(f"the study has no method {check.shown(label)}: it has {known}")
+    if not isinstance(method, str) and f"{label} #2" in labels:
+        raise ValueError(f"several methods are named {label}: give one of the labels {known}")
+    return labels.index(label)
 
 
 def _paired(ours: dict[str, np.ndarray], theirs: dict[str, np.ndarray]) -> dict[str, Any]:
     figures: dict[str, Any] = {}
-    for key in ours:
-        gaps = (ours[key] - theirs[key])[~(np.isnan(ours[key]) | np.isnan(theirs[key]))]
-        count = len(gaps)
-        figures[key] = float(gaps.mean()) if count else np.nan
-        figures[key + "_se"] = float(gaps.std(ddof=1)) / count**0.5 if count > 1 else np.nan
-    return figures | {"replications": len(ours[key]), "invalid": len(ours[key]) - count}
+    are_valid = {key: ~(np.isnan(ours[key]) | np.isnan(theirs[key])) for key in ours}
+    for key, valid in are_valid.items():
+        gaps = (ours[key] - theirs[key])[valid]
+        figures[key] = float(gaps.mean()) if len(gaps) else np.nan
+        figures[key + "_se"] = (
+            float(gaps.std(ddof=1)) / len(gaps) ** 0.5 if gaps[1:].size else np.nan
+        )
+    pairs = are_valid["interval_score"]
+    return figures | {"replications": len(pairs), "invalid": int((~pairs).sum())}
 
 
 def paired_differences(state: State, first: Any, second: Any) -> list[dict[str, Any]]:
@@ -106,7 +118,8 @@ def paired_differences(state: State, first: Any, second: Any) -> list[dict[str, 
     for p, k, place in np.ndindex(*kept.shape[:2], len(design.levels)):
         mean, level = design.identity.means[p], design.levels[place]
         with np.errstate(all="ignore"):
-            figures = _paired(*(_measures(kept[p, k, m], mean, place, level) for m in pair))
+            ends = ((kept[p, k, m, _LOWS][place], kept[p, k, m, _HIGHS][place]) for m in pair)
+            figures = _paired(*(_measures(low, high, mean, level) for low, high in ends))
         cell = {"process": design.processes[p], "n": design.lengths[k], "level": level}
         records.append(cell | figures)
     return records

@@ -30,7 +30,7 @@ class _Tasks:
 
     def __init__(self, gaps: Iterable[tuple[int, int]], block: int, seconds: float) -> None:
         self._gaps, self._block, self._seconds = list(gaps)[::-1], block, seconds
-        self._blocks = 1
+        self._blocks, self._is_sized = 1, False
 
     def __bool__(self) -> bool:
         return bool(self._gaps)
@@ -41,8 +41,11 @@ class _Tasks:
 
     def take(self, workers: int) -> tuple[int, int]:
         start, stop = self._gaps.pop()
-        # Smaller tasks at the end let the workers finish together.
-        share = (stop - start) // self._block // (2 * workers - 1)
+        left = -(-(stop - start) // self._block)
+        if self._is_sized:  # so that the last is no small one
+            share = -(-left // max(-(-left // self._blocks), 1))
+        else:  # smaller tasks at the end let the workers finish together
+            share = (stop - start) // self._block // (2 * workers - 1)
         end = min(start + max(1, min(self._blocks, share)) * self._block, stop)
         if end < stop:
             self._gaps.append((end, stop))
@@ -54,6 +57,13 @@ class _Tasks:
     def learn(self, report: Report) -> None:
         blocks = report.tally.done / self._block
         self._blocks = int(blocks * min(4, self._seconds / max(report.seconds, 1e-6)))
+        self.size(report.rows_for_a_task)
+
+    def size(self, rows: int) -> None:
+        """Fixes the size of the next tasks, unless `rows` is 0."""
+        self._is_sized = rows > 0
+        if self._is_sized:
+            self._blocks = -(-rows // self._block)
 
 
 def _pooled(
@@ -122,6 +132,7 @@ def reports(
         yield from _pooled(job, design, tasks, ThreadPoolExecutor(threads), lambda: threads)
     else:
         job.threads_within = threads
+        tasks.size(job.rows_for_a_task())
         while tasks:
             report = job.run(design, *tasks.take(1))
             tasks.learn(report)

@@ -30,7 +30,7 @@ _COUNTS = [FIELDS.index("valid" if FIELDS[i] in _OF_INTERVALS else "finite") for
 _CROSS = FIELDS.index("cross")
 
 
-def interval_scores(xp: Any, error: Array, below: Array, above: Array, level: float) -> Array:
+def interval_scores(xp: Any, error: Array, below: Array, above: Array, level: Any) -> Array:
     """Winkler's (1972): the length, plus a charge on the distance from the true mean."""
     distance = xp.maximum(xp.maximum(error - below, -error - above), 0.0)
     return below + above + 2 / (1 - level) * distance
@@ -38,47 +38,42 @@ def interval_scores(xp: Any, error: Array, below: Array, above: Array, level: fl
 
 def block_moments(
     xp: Namespace,
-    error: Array,
-    variance: Array,
-    sides: Sequence[tuple[float, Array, Array]],
+    figures: Sequence[Array],
+    true_mean: float,
     targets: Array,
+    levels: Array,
+    size: int,
 ) -> Array:
-    """(blocks, methods, levels, FIELDS), from arrays of (methods, blocks, replications).
+    """FIELDS, along a new first axis, of `size` replications along the last. It is for `fused`.
 
-    `error` is the point estimate less the true mean; `sides` has each level, with its reaches,
-    which are NaN where there is no interval.
+    The `figures` are the point estimate, V, and the interval's reach below and above, or NaN.
     """
 
     def spread(x: Array, mask: Array, count: Array) -> tuple[Array, Array]:
         x = xp.where(mask, x, 0.0)
-        mean = x.sum(axis=2) / xp.maximum(count, 1.0)
-        x -= mean[:, :, None]
+        mean = xp.total(x) / xp.maximum(count, 1.0)
+        x -= mean
         x *= mask
         return mean, x
 
-    def count_of(mask: Array) -> Array:
-        return mask.sum(axis=2).astype(np.float64)
+    def with_m2(mean: Array, deviation: Array) -> tuple[Array, Array]:
+        return mean, xp.total_product(deviation, deviation)
 
-    finite = xp.isfinite(error + variance)
-    shared = [count_of(finite)]
-    deviations = []
-    for x in (variance, error, (variance - targets[:, None, None]) ** 2):
-        mean, deviation = spread(x, finite, shared[0])
-        shared += [mean, xp.dot(deviation, deviation)]
-        deviations.append(deviation)
-    shared.append(xp.dot(*deviations[:2]))
-    levels = []
-    for level, below, above in sides:
-        half = (below + above) / 2
-        valid = ~xp.isnan(half)
-        misses = count_of((error < -above) & valid), count_of((error > below) & valid)
-        count = count_of(valid)
-        mean, deviation = spread(half, valid, count)
-        total = xp.full(count.shape, float(error.shape[2]))
-        own = [total, *misses, count, mean, xp.dot(deviation, deviation)]
-        mean, deviation = spread(interval_scores(xp, error, below, above, level), valid, count)
-        levels.append(xp.stack([*own, *shared, mean, xp.dot(deviation, deviation)], axis=2))
-    return xp.stack(levels, axis=2).transpose(1, 0, 2, 3)
+    point, variance, below, above = figures
+    error, half = point - true_mean, (below + above) / 2
+    finite, valid = xp.isfinite(error + variance), ~xp.isnan(half)
+    finites, valids = xp.total(finite), xp.total(valid)
+    of_v, of_error = spread(variance, finite, finites), spread(error, finite, finites)
+    return xp.stacked(
+        [
+            *(size + 0.0 * valids, xp.total(error < -above), xp.total(error > below)),
+            *(valids, *with_m2(*spread(half, valid, valids))),
+            *(finites, *with_m2(*of_v), *with_m2(*of_error)),
+            *with_m2(*spread((variance - targets) ** 2, finite, finites)),
+            xp.total_product(of_v[1], of_error[1]),
+            *with_m2(*spread(interval_scores(xp, error, below, above, levels), valid, valids)),
+        ]
+    )
 
 
 def merge_moments(a: np.ndarray, b: np.ndarray) -> np.ndarray:

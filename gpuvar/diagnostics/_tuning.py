@@ -56,10 +56,10 @@ def fishman_batch_size(x: Any, *, axis: int | str | None = None, backend: str = 
 def _fitted_correlations(rows: Rows, n: int, information: int) -> Array:
     """Lags 0 .. n - 1 of each row's autoregression, chosen by AIC as if from that many values."""
     xp, ladder = rows.xp, yule_walker(rows, min(_LARGEST_ORDER, n // 4))
-    filters = ladder.at(xp, ladder.criterion(xp, information, 2.0).argmin(axis=0))[0]
+    filters = ladder.at(xp, xp.place_of_least(ladder.criterion(xp, information, 2.0), 0))[0]
     # A Yule-Walker fit has all but died out by lag 8n, so little wraps around.
     size = fast_size(max(8 * n, 1024))
-    spectrum = 1 / xp.power(xp.rfft(xp.ascontiguousarray(filters.T), size))
+    spectrum = 1 / xp.squared_size(xp.rfft(xp.ascontiguousarray(filters.T), size))
     gamma = xp.irfft(spectrum, size)[:, :n]
     return gamma / gamma[:, :1]
 
@@ -80,7 +80,7 @@ class _BiasTable:
         expected = xp.mix(xp.ascontiguousarray(gamma), xp.asarray(self._weights))
         # Rounding keeps ties, such as those of an iid fit, from being settled by noise.
         bias = xp.rint(1e9 * xp.abs(expected[:, 1:] / expected[:, :1] - 1))
-        return xp.asarray(self._values)[bias.argmin(axis=1)]
+        return xp.asarray(self._values)[xp.place_of_least(bias, 1)]
 
 
 def minimum_bias_parameter(

@@ -49,7 +49,7 @@ class Retest(NamedTuple):
 
 def _length_before_tail(rows: Rows) -> Array:
     """Each row's length, less any constant run at its end."""
-    run = (rows.values[:, ::-1] != rows.values[:, -1:]).argmax(axis=1)
+    run = rows.xp.first_true(rows.values[:, ::-1] != rows.values[:, -1:], 1)
     return rows.n - rows.xp.where(run > 1, run, 0)
 
 
@@ -64,11 +64,11 @@ def _mser(size: int, guarded: bool, rows: Rows) -> dict[str, Array]:
     sums, squares = (xp.cumsum(v, axis=1)[:, ::-1] for v in (backwards, backwards * backwards))
     score = (squares - sums * sums / remaining) / (remaining * remaining)
     allowed = (2 * remaining >= batches[:, None]) & (remaining > 1.0)
-    cut = xp.where(allowed, score, np.inf).argmin(axis=1)
+    cut = xp.place_of_least(xp.where(allowed, score, np.inf), 1)
     if guarded:
         kept = (remaining > 0.0) & (remaining <= (batches - cut)[:, None])
-        is_below = ((batch_sums[:, :1] < batch_sums) | ~kept).all(axis=1)
-        is_above = ((batch_sums[:, :1] > batch_sums) | ~kept).all(axis=1)
+        is_below = ~xp.any_along(~(batch_sums[:, :1] < batch_sums) & kept, 1)
+        is_above = ~xp.any_along(~(batch_sums[:, :1] > batch_sums) & kept, 1)
         cut = cut * (is_below | is_above)
     return {"drop": size * cut}
 

@@ -17,7 +17,7 @@ from .._spec import has_user_code
 from ._bias import autocovariances, quadratic
 
 _MOST_LAGS = 2**24
-_LARGE = 2**30  # a rule in n is judged by how it changes from here to ENDLESS
+_LARGE = 2**54  # a rule in n is judged by how it changes from here to ENDLESS
 
 
 def _long_run_variance(process: Process) -> float:

@@ -1,65 +1,133 @@
-// The GPU driver. A block is one warp, and takes 32 rows or stretches: a thread to each. Values
-// pass through 32 x 32 tiles in shared memory, so that global loads and stores coalesce.
+// The GPU driver of statistics. A block is one warp, and takes 32 rows or stretches: a thread to
+// each. Values pass through tiles in shared memory, so that global loads coalesce.
 #pragma once
-#include "../operations.h"
-#include "../processes.h"
 #include "../statistics.h"
 #include "../tuned.h"
+#include "block.h"
 
 namespace gpuvar {
 
-constexpr int kWarp = 32;
+// With two tiles this wide, 16 warps fit an SM.
+constexpr int kWarp = 32, kSteps = 16;
 
-// The spare column puts each row's walk along the tile in a different bank.
-using Tile = double[kWarp][kWarp + 1];
+// The spare column puts each lane's walk along the tile in a different bank.
+using Tile = double[kWarp][kSteps + 1];
 
-GPUVAR_INLINE Index first_row() { return Index(blockIdx.x) * kWarp; }
-GPUVAR_INLINE Index own_row() { return first_row() + threadIdx.x; }
-GPUVAR_INLINE int steps_before(Index end, Index start) {
-  return end - start < kWarp ? int(end - start) : kWarp;
-}
-
+// Values of the rows from the time `origin` on. Strides count elements.
 template <class Value>
-GPUVAR_INLINE double value_or_zero(const Matrix<Value>& m, Index row, Index t) {
-  const bool inside = row < m.rows && t >= 0 && t < m.n;
-  return inside ? double(m.row(row)[t * m.time_stride]) : 0.0;
-}
+struct Piece {
+  const Value* data;
+  Index row_stride, time_stride, origin;
+};
 
-// Loads the block's values from `start` on, and zeros where there are none. Neighbouring threads
-// read along whichever axis is the closer in memory.
-template <class Value>
-GPUVAR_INLINE void stage(Tile& tile, const Stretches<Value>& all, Index start) {
-  const Matrix<Value>& m = all.own;
-  const Index row_gap = m.row_stride < 0 ? -m.row_stride : m.row_stride;
-  const Index time_gap = m.time_stride < 0 ? -m.time_stride : m.time_stride;
-  const bool along_time = time_gap <= row_gap;
-#pragma unroll 8
-  for (int k = 0; k < kWarp; ++k) {
-    const int i = along_time ? k : int(threadIdx.x), j = along_time ? int(threadIdx.x) : k;
-    const Index row = first_row() + i, t = start + j;
-    tile[i][j] = all.lead && t < 0 ? value_or_zero(all.earlier, row, t + all.lead)
-                                   : value_or_zero(m, row, t);
+// The lanes of a launch: whole rows of n values, or else CUT into stretches of at most that many.
+// They are ACROSS if neighbouring rows are closer in memory than neighbouring times.
+template <class Value, bool CUT, bool ACROSS>
+struct Lanes {
+  Piece<Value> own, earlier;  // the second has the lagged values
+  Index rows, n;
+  const double* edges;  // of the stretches of this launch
+  Index stretches;
+  Index floor,
+      lead;  // a value counts as zero before the time `floor`, or so far before its stretch
+  Index places_a_row;  // in each output
+};
+
+// The steps at which a lane has values, and the address that its value at step 0 would have.
+struct Span {
+  Word address;
+  int from, count;
+
+  GPUVAR_INLINE bool has(int t) const { return unsigned(t - from) < unsigned(count); }
+};
+
+// A thread's work. Those past the last lane repeat it, and store nothing.
+template <class Value, bool CUT, bool ACROSS>
+struct Worker {
+  const Lanes<Value, CUT, ACROSS>& all;
+  Index row, stretch = 0, start = 0;
+  int length, last;  // the latter is the block's last thread with a lane of its own
+
+  GPUVAR_INLINE explicit Worker(const Lanes<Value, CUT, ACROSS>& lanes)
+      : all(lanes), length(int(lanes.n)) {
+    const Index first = Index(blockIdx.x) * kWarp, count = all.rows * (CUT ? all.stretches : 1);
+    last = int(count - first < kWarp ? count - first : kWarp) - 1;
+    row = first + (has_lane() ? int(threadIdx.x) : last);
+    if (!CUT) return;
+    stretch = ACROSS ? row / all.rows : row % all.stretches;
+    row = ACROSS ? row % all.rows : row / all.stretches;
+    start = Index(all.edges[stretch]);
+    length = int(Index(all.edges[stretch + 1]) - start);
   }
-}
+  GPUVAR_INLINE bool has_lane() const { return int(threadIdx.x) <= last; }
+  GPUVAR_INLINE Index place() const { return CUT ? row * all.places_a_row + stretch : row; }
+  GPUVAR_INLINE Index places() const { return CUT ? all.rows * all.places_a_row : all.rows; }
+  GPUVAR_INLINE const Piece<Value>& piece(bool is_lagged) const {
+    return CUT && is_lagged ? all.earlier : all.own;
+  }
 
-template <class Value>
-GPUVAR_INLINE void row_means(const Stretches<Value>& all, double* out) {
-  const Matrix<Value>& m = all.own;
+  // Of its values `lag` steps back, for the steps before `end`.
+  GPUVAR_INLINE Span span(bool is_lagged, Index lag, int end) const {
+    const Piece<Value>& p = piece(is_lagged);
+    const Index offset = row * p.row_stride + (start - lag - p.origin) * p.time_stride;
+    const Index reach = start - all.floor < all.lead ? start - all.floor : all.lead;
+    const Index from = lag - reach, to = length + lag < end ? length + lag : end;
+    const Index first = from < 0 ? 0 : from < to ? from : to;
+    return {Word(p.data) + Word(offset) * sizeof(Value), int(first), int(to - first)};
+  }
+
+  // Loads the block's values from step `t` on. Neighbouring threads read neighbouring addresses.
+  // `spans` has every thread's, if they are CUT.
+  GPUVAR_INLINE void stage(Tile& tile, bool is_lagged, Span own, const Span* spans, int t) const {
+    const Index by_time = piece(is_lagged).time_stride * Index(sizeof(Value));
+    const Index by_row = all.own.row_stride * Index(sizeof(Value));
+    const int self = threadIdx.x, lane = ACROSS ? self : self / kSteps,
+              step = ACROSS ? 0 : self % kSteps;
+    constexpr int kLanesAtOnce = ACROSS ? 0 : kWarp / kSteps, kStepsAtOnce = ACROSS ? 1 : 0;
+    const Word along = Word((t + step) * by_time);
+    Word address =
+        own.address + along + (ACROSS ? 0 : Word((lane - (has_lane() ? self : last)) * by_row));
+    double values[kSteps];
+    GPUVAR_UNROLL
+    for (int k = 0; k < kSteps; ++k, address += Word(ACROSS ? by_time : kLanesAtOnce * by_row)) {
+      const int i = lane + k * kLanesAtOnce, j = step + k * kStepsAtOnce;
+      const Span theirs = CUT && !ACROSS ? spans[i] : own;
+      const Word at = CUT && !ACROSS ? theirs.address + along : address;
+      values[k] =
+          theirs.has(t + j) && i <= last ? double(__ldg(reinterpret_cast<const Value*>(at))) : 0.0;
+    }
+    GPUVAR_UNROLL
+    for (int k = 0; k < kSteps; ++k)
+      tile[lane + k * kLanesAtOnce][step + k * kStepsAtOnce] = values[k];
+  }
+};
+
+GPUVAR_INLINE int smaller(int a, int b) { return a < b ? a : b; }
+
+template <class Value, bool CUT, bool ACROSS>
+GPUVAR_INLINE void row_means(const Lanes<Value, CUT, ACROSS>& all, double* out) {
   __shared__ Tile tile;
+  __shared__ Span spans[CUT ? kWarp : 1];
+  const Worker<Value, CUT, ACROSS> worker(all);
+  const Span own = worker.span(false, 0, worker.length);
+  if (CUT) spans[threadIdx.x] = own;
   double first = 0.0, total = 0.0;
-  for (Index start = 0; start < m.n; start += kWarp) {
-    stage(tile, all, start);
+#pragma unroll 1
+  for (int start = 0; start < int(all.n); start += kSteps) {
+    __syncthreads();
+    worker.stage(tile, false, own, spans, start);
     __syncthreads();
     if (start == 0) first = tile[threadIdx.x][0];
     double sum = 0.0;
 #pragma unroll 1
-    for (int j = 0; j < steps_before(m.n, start); ++j) sum += tile[threadIdx.x][j] - first;
+    for (int j = 0; j < smaller(kSteps, worker.length - start); ++j) {
+      sum += tile[threadIdx.x][j] - first;
+    }
     total += sum;
-    __syncthreads();
   }
-  if (own_row() >= m.rows) return;
-  out[kFirstValue * m.rows + own_row()] = first;
-  out[kShift * m.rows + own_row()] = total / double(m.n);
+  if (!worker.has_lane()) return;
+  out[kFirstValue * worker.places() + worker.place()] = first;
+  out[kShift * worker.places() + worker.place()] = total / double(worker.length);
 }
 
 // A thread's column of a (values, threads) array, so that its warp's loads and stores coalesce.
@@ -71,131 +139,99 @@ struct Scratch {
   GPUVAR_INLINE Scratch operator+(Index i) const { return {first + i * threads, threads}; }
 };
 
-// A statistic, and the tile that holds its lagged values (0 if it has none).
-template <class Statistic, int TILE>
+// A statistic, the tile that holds its lagged values (0 if it has none), and whether it ends
+// before the others.
+template <class Statistic, int TILE, bool ENDS_EARLY>
 struct Use {};
 
 // Statistics that advance together in one loop, each with its state in registers.
 template <class... Uses>
 struct Fused {
-  GPUVAR_INLINE Fused(const Request*, Scratch) {}
-  GPUVAR_INLINE void step(Index, const double*) {}
+  GPUVAR_INLINE Fused(const Request*, Scratch, int) {}
+  GPUVAR_INLINE void step(int, const double*) {}
   GPUVAR_INLINE void finish(const Request*, double*, Index) const {}
 };
 
-template <class Statistic, int TILE, class... Others>
-struct Fused<Use<Statistic, TILE>, Others...> {
+template <class Statistic, int TILE, bool ENDS_EARLY, class... Others>
+struct Fused<Use<Statistic, TILE, ENDS_EARLY>, Others...> {
   Statistic statistic;
-  Index end;
+  int end;
   Fused<Others...> others;
 
-  GPUVAR_INLINE Fused(const Request* r, Scratch scratch)
-      : statistic(*r), end(r->end), others(r + 1, scratch + r->scratch) {
+  // The requests are for the longest stretch, and this one is `shorter`.
+  GPUVAR_INLINE Fused(const Request* r, Scratch scratch, int shorter)
+      : statistic(*r), end(int(r->end) - shorter), others(r + 1, scratch + r->scratch, shorter) {
     lend(statistic, scratch);
   }
-  GPUVAR_INLINE void step(Index t, const double* values) {
-    if (t < end) statistic.step(t, values[0], values[TILE]);
+  GPUVAR_INLINE void step(int t, const double* values) {
+    if (!ENDS_EARLY || t < end) statistic.step(t, values[0], values[TILE]);
     others.step(t, values);
   }
-  GPUVAR_INLINE void finish(const Request* r, double* out, Index rows) const {
-    statistic.finish([=](int i, double value) { out[(r->column + i) * rows] = value; });
-    others.finish(r + 1, out, rows);
+  GPUVAR_INLINE void finish(const Request* r, double* out, Index places) const {
+    statistic.finish([=](int i, double value) { out[(r->column + i) * places] = value; });
+    others.finish(r + 1, out, places);
   }
 };
 
-// Runs once `out` has the centres. Tile k holds the values lags[k] steps back; lags[0] is 0.
-template <int TILES, class... Uses, class Value>
-GPUVAR_INLINE void row_statistics(const Stretches<Value>& all, const Request* requests,
-                                  const Index (&lags)[TILES], Index end, double* scratch,
-                                  double* out) {
+// A value for each row and stretch, either of which may share one.
+struct Table {
+  const double* data;
+  Index by_row, by_stretch;
+};
+
+// Tile k holds the values lags[k] steps back; lags[0] is 0.
+template <int TILES, class... Uses, class Value, bool CUT, bool ACROSS>
+GPUVAR_INLINE void row_statistics(const Lanes<Value, CUT, ACROSS>& all, Table firsts, Table shifts,
+                                  const Request* requests, const Index (&lags)[TILES], Index end,
+                                  double* scratch, double* out) {
   __shared__ Tile tiles[TILES];
-  const Matrix<Value>& m = all.own;
-  const bool has_row = own_row() < m.rows;
-  const double first = has_row ? out[kFirstValue * m.rows + own_row()] : 0.0;
-  const double shift = has_row ? out[kShift * m.rows + own_row()] : 0.0;
-  Fused<Uses...> fused(requests, {scratch + own_row(), Index(gridDim.x) * kWarp});
-  for (Index start = 0; start < end; start += kWarp) {
-    GPUVAR_UNROLL
-    for (int k = 0; k < TILES; ++k) stage(tiles[k], all, start - lags[k]);
-    __syncthreads();
+  __shared__ Span spans[TILES][CUT ? kWarp : 1];
+  const Worker<Value, CUT, ACROSS> worker(all);
+  const double first = firsts.data[worker.row * firsts.by_row + worker.stretch * firsts.by_stretch];
+  const double shift = shifts.data[worker.row * shifts.by_row + worker.stretch * shifts.by_stretch];
+  const int shorter = int(all.n) - worker.length, own_end = int(end) - shorter;
+  Span own[TILES];
+  GPUVAR_UNROLL
+  for (int k = 0; k < TILES; ++k) {
+    own[k] = worker.span(k > 0, lags[k], own_end);
+    if (CUT) spans[k][threadIdx.x] = own[k];
+  }
+  const Scratch column{scratch + Index(blockIdx.x) * kWarp + threadIdx.x, Index(gridDim.x) * kWarp};
+  Fused<Uses...> fused(requests, column, shorter);
 #pragma unroll 1
-    for (int j = 0; j < steps_before(end, start); ++j) {
+  for (int start = 0; start < int(end); start += kSteps) {
+    __syncthreads();
+    GPUVAR_UNROLL
+    for (int k = 0; k < TILES; ++k) worker.stage(tiles[k], k > 0, own[k], spans[k], start);
+    __syncthreads();
+    const int stop = smaller(start + kSteps, own_end);
+#pragma unroll 1
+    for (int t = start; t < stop; ++t) {
       double values[TILES];
       GPUVAR_UNROLL
       for (int k = 0; k < TILES; ++k) {
-        const Index t = start + j - lags[k];
-        values[k] = t >= -all.lead && t < m.n ? (tiles[k][threadIdx.x][j] - first) - shift : 0.0;
+        const double centred = (tiles[k][threadIdx.x][t - start] - first) - shift;
+        values[k] = own[k].has(t) ? centred : 0.0;
       }
-      fused.step(start + j, values);
+      fused.step(t, values);
     }
-    __syncthreads();
   }
-  if (has_row) fused.finish(requests, out + own_row(), m.rows);
+  if (worker.has_lane()) fused.finish(requests, out + worker.place(), worker.places());
 }
 
-GPUVAR_INLINE void store(const Tile& tile, const Paths& paths, Index start, double* out) {
-  __syncthreads();
-  const Index t = start + threadIdx.x;
-  for (int i = 0; t < paths.n && i < steps_before(paths.rows, first_row()); ++i) {
-    out[(first_row() + i) * paths.n + t] = tile[i][threadIdx.x];
+// Auto()'s fit of a long row's batch means, with a block to each row of the contiguous `x`.
+GPUVAR_INLINE void tune_by_block(const double* x, const Request& request, Index own_scratch,
+                                 double* scratch, double* out) {
+  double* means = scratch + blockIdx.x * (request.scratch + own_scratch * Block::kSize);
+  for (Index t = Block::rank(); t < request.end; t += Block::kSize) {
+    means[t] = x[blockIdx.x * request.end + t];
   }
-  __syncthreads();
-}
-
-template <class Process>
-GPUVAR_INLINE void simulate(const Paths& paths, double* out) {
-  __shared__ Tile tile;
-  const Stream<double> stream{paths.seed, paths.first + Word(own_row())};
-  Process process(paths.parameters, stream);
-  for (Index start = 0; start < paths.n; start += kWarp) {
-#pragma unroll 1
-    for (int j = 0; j < steps_before(paths.n, start); j += 2) {
-      double even, odd;
-      stream.uniforms(Word(start + j) / 2, even, odd);
-      process.make_shocks(even, odd);
-      tile[threadIdx.x][j] = process.step(even);
-      tile[threadIdx.x][j + 1] = process.step(odd);
-    }
-    store(tile, paths, start, out);
-  }
-}
-
-// A traced process's draw, in an even step or an odd one.
-GPUVAR_INLINE double drawn(const Stream<double>& stream, Draw kind, Index draw, Word pair,
-                           bool is_odd) {
-  double even, odd;
-  stream.uniforms(counter_of(draw, pair), even, odd);
-  make_draws(kind, even, odd);
-  return is_odd ? odd : even;
-}
-
-// The same, with the odd step's value kept from the step before.
-GPUVAR_INLINE double drawn(const Stream<double>& stream, Draw kind, Index draw, Word pair,
-                           bool is_odd, double& kept) {
-  if (is_odd) return kept;
-  double even;
-  stream.uniforms(counter_of(draw, pair), even, kept);
-  make_draws(kind, even, kept);
-  return even;
-}
-
-// `Steps` is from gpuvar/_processes/tracing/cuda.py. The first parameter is the burn-in.
-template <class Steps>
-GPUVAR_INLINE void simulate_traced(const Paths& paths, double* out) {
-  __shared__ Tile tile;
-  const Stream<double> stream{paths.seed, paths.first + Word(own_row())};
-  const Index burn_in = Index(paths.parameters[0]);
-  Steps steps = {};
-  steps.start(stream, kStartCounter, false);
-#pragma unroll 1
-  for (Index time = 0; time < burn_in + paths.n; ++time) {
-    const double value = steps.step(stream, Word(time) / 2, time & 1);
-    const Index t = time - burn_in;
-    if (t < 0) continue;
-    const int place = int(t) & (kWarp - 1);
-    tile[threadIdx.x][place] = value;
-    if (place == kWarp - 1 || t == paths.n - 1) store(tile, paths, t - place, out);
-  }
+  Block::wait();
+  TunedSpectrum<double, Scratch, Block> spectrum(request);
+  spectrum.keep_in({means, 1}, {means + request.scratch + Block::rank(), Block::kSize});
+  spectrum.finish([=](int i, double value) {
+    if (Block::rank() == 0) out[i * Index(gridDim.x) + blockIdx.x] = value;
+  });
 }
 
 }  // namespace gpuvar

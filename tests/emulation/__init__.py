@@ -56,23 +56,35 @@ def _stand_in_for_cufft():
     import numpy as np
 
     from gpuvar._backends.gpu_namespace import DeviceNamespace
-    from gpuvar._xp import Namespace
 
     def in_place(x):
         """Device memory is host memory, so this view counts as no copy."""
         memory = (ctypes.c_char * x.nbytes).from_address(x.data.ptr)
         return np.frombuffer(memory, x.dtype).reshape(x.shape)
 
-    def stand_in(name):
-        def transform(self, x, *size):
-            x = cupy.ascontiguousarray(x)
-            result = getattr(Namespace, name)(self, in_place(x), *size)
-            out = cupy.empty(result.shape, result.dtype)
-            in_place(out)[...] = result
-            return out
+    def transform(self, name, x, *size):
+        x = cupy.ascontiguousarray(x)
+        result = in_pairs(name, in_place(x), *size)
+        out = cupy.empty(result.shape, result.dtype)
+        in_place(out)[...] = result
+        return out
 
-        return transform
-
-    for name in ("rfft", "irfft", "dct"):
-        setattr(DeviceNamespace, name, stand_in(name))
+    DeviceNamespace._by_cufft = transform
     DeviceNamespace.release_fft_plans = lambda self: None
+
+
+def in_pairs(name, x, *size):
+    """SciPy's transform. cuFFT may take two rows as one, so a pair shares its rounding errors."""
+    import numpy as np
+    from scipy import fft
+
+    def transform(rows):
+        return fft.dct(rows, norm="ortho") if name == "dct" else getattr(fft, name)(rows, *size)
+
+    rows = x.reshape(-1, x.shape[-1])
+    result, paired = transform(rows), len(rows) // 2 * 2
+    with np.errstate(all="ignore"):
+        first, second = rows[:paired:2], rows[1:paired:2]
+        plus, minus = transform(first + second), transform(first - second)
+        result[:paired:2], result[1:paired:2] = (plus + minus) / 2, (plus - minus) / 2
+    return result.reshape(*x.shape[:-1], -1)

@@ -43,6 +43,11 @@ T __shfl_xor_sync(unsigned mask, T value, int bits, int = warpSize) {
 }
 inline void __syncwarp(unsigned mask = ~0u) { __shfl_sync(mask, 0, 0); }
 
+template <class T>
+T __ldg(const T* address) {
+  return *address;
+}
+
 template <class To, class From>
 To same_bits(From from) {
   To to;

@@ -91,6 +91,9 @@ class Driver:
         self._allocations[address.value] = size, self.getDevice()
         return address.value
 
+    def hostAlloc(self, size, *_):
+        return Driver.malloc(self, size)
+
     def free(self, address, *_):
         del self._allocations[address]
         self._libc.free(address)
@@ -145,7 +148,8 @@ class Driver:
             return self._handle()
 
         groups = {
-            self.malloc: "malloc hostAlloc",
+            self.malloc: "malloc",
+            self.hostAlloc: "hostAlloc",
             self.free: "free freeHost",
             self.memset: "memset memsetAsync",
             self.synchronize: "deviceSynchronize streamSynchronize eventSynchronize",

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..._tracing.graph import DRAWS, Node, Trace
 from ..._xp import Array, Namespace
 from ..random import START_COUNTER, Streams
-from .graph import DRAWS, Node, Trace
 from .steps import Steps
 
 _COMPARISONS = ("less", "less_equal", "equal", "not_equal")

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .graph import DRAWS, OPERATIONS, Node, Trace
+from ..._tracing.graph import DRAWS, OPERATIONS, Node, Trace
 from .steps import Steps
 
 _CODES = {name: code for code, name in enumerate((*OPERATIONS, *DRAWS))}

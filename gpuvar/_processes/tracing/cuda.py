@@ -1,11 +1,11 @@
-"""Traced steps as a struct for kernels/cuda/driver.h. None of the user's text enters it."""
+"""Traced steps as a struct for kernels/cuda/paths.h."""
 
 from __future__ import annotations
 
-import struct as packing
 from collections.abc import Iterator
 
-from .graph import DRAWS, Trace
+from ..._tracing.graph import DRAWS, Trace
+from ..._tracing.source import expression
 from .steps import Steps
 
 # Beyond this many draws, an odd step makes its own again, as keeping them would take the registers.
@@ -14,10 +14,8 @@ _MOST_KEPT = 16
 
 def _lines(trace: Trace, kept: list[int]) -> Iterator[str]:
     for place, (name, inputs, number) in enumerate(trace.nodes):
-        if inputs:
-            value = f"operation::{name}({', '.join(f'v{i}' for i in inputs)})"
-        elif name == "constant":
-            value = f"from_bits(0x{packing.pack('>d', number).hex()}ull)"
+        if inputs or name == "constant":
+            value = expression(trace.nodes[place])
         elif name == "state":
             value = f"state[{number}]"
         else:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Graph
-from .symbols import Symbol, Symbols, elementwise, is_traced
+from ..._tracing.graph import Graph
+from ..._tracing.symbols import Symbol, Symbols, elementwise, is_traced
 
 
 def _scaled(x: Any, scale: Any, name: str, loc: Any = 0.0) -> Any:
@@ -37,7 +37,8 @@ class Draws:
             draws[place] = Symbol(self._graph, self._graph.draw(name))
         return elementwise(transform, draws.view(Symbols), *parameters)
 
-    def random(self, size: Any = None) -> Any:
+    def random(self, size: Any = None, dtype: Any = None) -> Any:
+        """As everywhere, it is a float64 whatever the `dtype`."""
         return self.uniform(size=size)
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
@@ -46,7 +47,7 @@ class Draws:
 
         return self._draw("uniform", transform, size, low, high)
 
-    def standard_normal(self, size: Any = None) -> Any:
+    def standard_normal(self, size: Any = None, dtype: Any = None) -> Any:
         return self.normal(size=size)
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:

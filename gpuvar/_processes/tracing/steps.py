@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import hashlib
+import os
 import traceback
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import _checks as check
 from ..._spec import spell
+from ..._tracing.graph import Graph, Node, Trace
+from ..._tracing.symbols import Symbol, Symbols, is_number, is_truth, place_in
 from .draws import Draws
-from .graph import Graph, Node, Trace
 from .strays import Strays
-from .symbols import Symbol, Symbols, is_number, is_truth, place_in
 
 MOST_STATE = 1024
-_OUR_FILES = __file__.removesuffix("steps.py")
+_NOT_THE_USERS = str(Path(__file__).parents[2]) + os.sep, str(Path(np.__file__).parents[1])
 
 
 class Steps(NamedTuple):
@@ -82,7 +84,7 @@ def _step_results(step: Callable[..., Any], first: Any, graph: Graph) -> list[An
 
 def _users_line(error: Exception) -> str:
     frames = traceback.extract_tb(error.__traceback__)
-    own = [f for f in frames if not f.filename.startswith((_OUR_FILES, np.__path__[0]))]
+    own = [f for f in frames if not f.filename.startswith(_NOT_THE_USERS)]
     return f" at line {own[-1].lineno}" if own else ""
 
 
@@ -93,16 +95,18 @@ def _traced(role: str, function: Any, results_of: Callable[[Graph], list[Any]]) 
     for graph in (Graph(), Graph()):
         try:
             traces.append(graph.trace([place_in(graph, each) for each in results_of(graph)]))
+            if graph.refusal:  # which it caught, and would not have met with plain numbers
+                raise graph.refusal
         except Exception as error:
             cause = graph.refusal or error
             kind = ValueError if isinstance(cause, ValueError) else TypeError
             raise kind(f"cannot trace {name}{_users_line(error)}: {cause}") from error
     if strays.were_drawn():
         raise ValueError(
-            f"{name} draws from np.random or another generator, and every step would get the same "
+            f"{name} uses np.random or another generator, and every step would get the same "
             "number: draw from its argument, as in rng.normal()"
         )
-    if traces[0].text() != traces[1].text():
+    if traces[0].text() != traces[1].text() or strays.changed_its_object():
         raise ValueError(
             f"{name} does not do the same on each call: draw only from its argument rng, and keep "
             "whatever changes, such as the time, in the state"

@@ -69,6 +69,17 @@ class Strays:
         self._generators = [each for each in reached if isinstance(each, _GENERATORS)]
         self._makes_one = any(each is np.random.default_rng for each in reached)
         self._before = self._states()
+        self._owner = getattr(function, "__self__", function)
+        self._numbers_before = self._owners_numbers()
+
+    def _owners_numbers(self) -> dict[str, str]:
+        held = getattr(self._owner, "__dict__", {})
+        return {name: repr(value) for name, value in held.items() if isinstance(value, int | float)}
+
+    def changed_its_object(self) -> bool:
+        """As a step that keeps the time in `self` would, perhaps with no effect at first."""
+        is_object = not isinstance(self._owner, types.FunctionType)
+        return is_object and self._owners_numbers() != self._numbers_before
 
     def _states(self) -> list[Any]:
         shared = pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002

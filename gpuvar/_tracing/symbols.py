@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import numbers
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
-from ... import _checks as check
+from .. import _checks as check
 from .graph import Graph, Node
 
 _KNOWN = (
     "arithmetic, comparisons, & | ~, abs, and NumPy's where, minimum, maximum, clip, sqrt, exp, "
     "log, log1p, sin, cos, tanh, floor and sign"
 )
+# These only move an array's objects about, or else do arithmetic on them.
+_OF_ARRAYS = {"sum", "prod", "mean", "max", "min", "any", "all", "cumsum", "dot", "outer", "copy"}
+_OF_ARRAYS |= {"roll", "flip", "append", "concatenate", "stack", "hstack", "reshape", "ravel"}
+_OF_ARRAYS |= {"transpose", "shape", "size", "ndim", "zeros_like", "empty_like", "copyto"}
 # Up to this, a whole power is a few multiplications.
 _LARGEST_MULTIPLIED = 32
 
@@ -65,30 +70,34 @@ class Symbol:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if ufunc not in _UFUNCS or method != "__call__":
             name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
-            self.refuse(f"{name} cannot be traced: write it with {_KNOWN}; or use Model")
+            self.refuse(_unknown(name))
         if options:
             self.refuse(f"write x = np.{ufunc.__name__}(...), with no {next(iter(options))}=")
         return elementwise(_UFUNCS[ufunc], *inputs)
 
     def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
         if function not in _FUNCTIONS:
-            self.refuse(
-                f"{function.__name__} cannot be traced: write it with {_KNOWN}; or use Model"
-            )
+            self.refuse(_unknown(function.__name__))
         return _FUNCTIONS[function](*inputs, **options)
 
 
 class Symbols(np.ndarray):
-    """An array of objects. NumPy's own loops over those would ask each comparison for its truth."""
+    """An array of objects. NumPy's own loops over those may ask a comparison for its truth, or skip
+    their work in silence, so only the calls that are known to be right are let through."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         (out,) = options.pop("out", [None])
+        is_whole = self.ndim == 1 and self.size and ufunc in _UFUNCS
+        is_plain = all(_is_default(name, value) for name, value in options.items())
         if ufunc in _UFUNCS and method == "__call__" and not options:
             result = elementwise(_UFUNCS[ufunc], *inputs)
-        elif ufunc in _UFUNCS and method == "reduce" and self.ndim == 1 and self.size:
-            result = functools.reduce(ufunc, self)
+        elif method in ("reduce", "accumulate") and is_whole and is_plain:
+            running = list(itertools.accumulate(self, _UFUNCS[ufunc]))
+            result = running[-1] if method == "reduce" else _wrapped(np.array(running, object))
+        elif ufunc is np.matmul and not options:
+            result = _wrapped(np.matmul(*map(np.asarray, inputs)))
         else:
-            result = _wrapped(getattr(ufunc, method)(*map(np.asarray, inputs), **options))
+            raise TypeError(_unknown(f"{ufunc.__name__}, used in this way on an array,"))
         if out is None:
             return result
         out[...] = result
@@ -97,7 +106,21 @@ class Symbols(np.ndarray):
     def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
         if function in _FUNCTIONS:
             return _FUNCTIONS[function](*inputs, **options)
+        if function.__name__ not in _OF_ARRAYS:
+            raise TypeError(_unknown(function.__name__))
         return _wrapped(super().__array_function__(function, types, inputs, options))
+
+    def clip(self, *bounds: Any, **options: Any) -> Any:
+        return _clip(self, *bounds, **options)
+
+
+def _unknown(name: str) -> str:
+    return f"{name} cannot be traced: write it with {_KNOWN}; or use Model"
+
+
+def _is_default(option: str, value: Any) -> bool:
+    usual = {"axis": (None, 0, -1), "dtype": (None,), "keepdims": (False,), "where": (True,)}
+    return any(value is each for each in usual.get(option, ()))
 
 
 def _wrapped(value: Any) -> Any:

@@ -34,7 +34,7 @@ class Trace(NamedTuple):
 
     def text(self) -> str:
         """Its digest is stored. Constants are rounded, as machines differ in their last bits."""
-        lines = (f"{name} {list(inputs)} {number:.12g}" for name, inputs, number in self.nodes)
+        lines = (f"{name} {list(inputs)} {number:.14g}" for name, inputs, number in self.nodes)
         return "\n".join([*lines, str(list(self.results))])
 
 

@@ -1,0 +1,1 @@
+"""Running a function on stand-ins for numbers, to learn its operations."""

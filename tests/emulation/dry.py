@@ -1,0 +1,146 @@
+"""Real CuPy at full size, on a card whose memory is only addresses and whose kernels never run.
+
+It counts what a call asks of the card. It takes the place of the emulation, so it needs a process
+of its own: `measured(name)` runs one of the functions in budgets.py that way.
+"""
+
+import ctypes
+import json
+import os
+import re
+import subprocess
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from .driver import Driver
+
+_UPLOAD, _DOWNLOAD = 1, 2
+_TYPE_BYTES = {"bool": 1, "int": 4, "float": 4, "thrust::complex<double>": 16}
+
+
+@dataclass
+class Counts:
+    launches: list = field(default_factory=list)  # each a kernel's source, and its warps
+    copies: int = 0  # within the card, and fills
+    device_bytes: int = 0
+    uploaded: int = 0
+    waits: int = 0
+
+
+def _array_bytes(array):
+    """Of its distinct elements."""
+    return array.itemsize * int(np.prod(np.compress(array.strides, array.shape)))
+
+
+def _bytes_of_ours(source, arguments):
+    """Each array counts once; but the matrix once for each tile, and scratch for a write and a read."""
+    import cupy
+
+    parameters = re.search(r" run\((.*)\) \{", source)[1].split(", ")
+    named = dict(zip((each.split()[-1] for each in parameters), arguments, strict=True))
+    tiles = int(found[1]) if (found := re.search(r"row_statistics<(\d)", source)) else 1
+    times = {"x": 1 if "earlier" in named else tiles, "earlier": tiles - 1}
+    times["scratch"] = 2 * (named.get("scratch") is not named.get("out"))
+    arrays = {name: each for name, each in named.items() if isinstance(each, cupy.ndarray)}
+    return sum(times.get(name, 1) * _array_bytes(array) for name, array in arrays.items())
+
+
+def _bytes_of_cupys(name, source, address):
+    """A CArray is a pointer, a size, a shape and strides."""
+    parameters = re.search(rf"void {name}\((.*?)\)\s*\{{", source, re.S)[1]
+    aliases = {new: old for old, new in re.findall(r"typedef (.+) (\w+);", source)}
+    arguments = ctypes.cast(address, ctypes.POINTER(ctypes.POINTER(ctypes.c_int64)))
+    total = 0
+    for i, parameter in enumerate(re.findall(r"(?:[^,<]|<(?:[^<>]|<[^>]*>)*>)+", parameters)):
+        if found := re.search(r"CArray<(.+?), (\d+),", parameter):
+            ndim = int(found[2])
+            shape, strides = np.reshape(arguments[i][2 : 2 + 2 * ndim], (2, ndim))
+            size = _TYPE_BYTES.get(aliases.get(found[1], found[1]), 8)
+            total += size * int(np.prod(shape[strides != 0]))
+    return total
+
+
+class DryDriver(Driver):
+    def __init__(self):
+        super().__init__()
+        self.free_bytes, self.counts, self.most_held = 38 * 2**30, Counts(), 0
+        self.compilations = []  # the arguments of each
+        self._next_address, self._on_card = 2**46, {}
+
+    def malloc(self, size, *_):
+        address, self._next_address = self._next_address, self._next_address + size + 512 - size % 512
+        self._allocations[address], self._on_card[address] = (size, self.getDevice()), size
+        self.most_held = max(self.most_held, sum(self._on_card.values()))
+        return address
+
+    def free(self, address, *_):
+        if self._on_card.pop(address, None) is None:
+            super().free(address)
+
+    def memset(self, target, value, size, *_):
+        self.counts.copies += 1
+        self.counts.device_bytes += size
+
+    def memcpyAsync(self, target, source, size, kind, *_):
+        if kind == _UPLOAD:
+            self.counts.uploaded += size
+        elif kind == _DOWNLOAD:
+            ctypes.memset(target, 0, size)
+        else:
+            self.memset(target, 0, 2 * size)
+
+    def synchronize(self, *_):
+        self.counts.waits += 1
+
+    def moduleGetFunction(self, module, name, *_):
+        return self._handle((name, self._handles[module]))
+
+    def launchKernel(self, function, *arguments):
+        name, source = self._handles[function]
+        self.counts.launches.append((source, int(np.prod(arguments[:6])) // 32))
+        if name != "run" and "_cub_" not in name:
+            self.counts.device_bytes += _bytes_of_cupys(name, source, arguments[8])
+
+    def _compile(self, source, *arguments, **options):
+        self.compilations.append((source, arguments, options))
+        return super()._compile(source)
+
+
+def install():
+    os.environ["CUPY_ACCELERATORS"] = ""
+    (driver := DryDriver()).attach()
+    import cupy
+
+    from gpuvar._backends import gpu_probe, launching
+    from gpuvar._backends.gpu_namespace import DeviceNamespace
+
+    # CuPy's default. Its other use of CUB is compiled into its wheel, and cannot be watched.
+    cupy._core.set_reduction_accelerators(["cub"])
+    gpu_probe.TOLERANCE = np.inf  # there are no results to compare
+
+    def counted(source, device, compiled=launching._compiled):
+        def call(grid, block, arguments):
+            driver.counts.device_bytes += _bytes_of_ours(source, arguments)
+            compiled(source, device)(grid, block, arguments)
+
+        return call
+
+    def transform(self, name, x, size=None):
+        shape = {"rfft": (size or 0) // 2 + 1, "irfft": size, "dct": x.shape[-1]}[name]
+        return cupy.empty((*x.shape[:-1], shape), complex if name == "rfft" else float)
+
+    launching._compiled, DeviceNamespace._by_cufft = counted, transform
+    return driver
+
+
+def measured(name, *arguments):
+    command = [sys.executable, "-m", "emulation.budgets", name, *arguments]
+    environment = os.environ | {"GPUVAR_AUTO": "", "CUDA_CACHE_DISABLE": "1"}
+    done = subprocess.run(
+        command, cwd=Path(__file__).parents[1], env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
