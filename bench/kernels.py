@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import importlib.util
 import re
-from typing import Any, NamedTuple
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
 
 import gpuvar as gv
 from gpuvar import _methods, _processes
@@ -23,37 +28,44 @@ WHOLE, SINGLE = Layout(), Layout("float")
 _FLOAT64 = re.compile(r"\s(add|sub|mul|fma|div|sqrt|rcp|min|max|setp|abs|neg|cvt)\.[\w.]*f64")
 
 
-class Kernel(NamedTuple):
-    source: str
-    bytes_per_value: int
-    values_per_turn: int = 1  # of its loop
-
-
 class Compiled(NamedTuple):
     registers: int
     shared_bytes: int
     spilled_bytes: int
 
+    def warps_in_sm_80(self, block: int) -> int:
+        """It has 164 KB of shared memory, with 1 KB more taken for each block, and four files of
+        16,384 registers, given out to a warp by 256s. It holds at most 32 blocks and 64 warps."""
+        by_registers = 4 * (16_384 // (-(-self.registers // 8) * 256))
+        blocks = min(164 * 1024 // (-(-self.shared_bytes // 128) * 128 + 1024), 32)
+        each = block // 32
+        return min(by_registers // each, blocks, 64 // each) * each
 
-def _nvrtc(source: str, arch: str, *options: str) -> tuple[str, str]:
-    """The PTX, and the compiler's log."""
-    from cuda.bindings import nvrtc
 
-    def text(get_size: Any, get: Any) -> str:
-        get(program, buffer := b" " * get_size(program)[1])
-        return buffer.decode()
+class Built(NamedTuple):
+    ptx: str
+    cubin: bytes
+    log: str
 
-    program = nvrtc.nvrtcCreateProgram(source.encode(), b"kernel.cu", 0, [], [])[1]
+
+def nvrtc(source: str, arch: str, *options: str) -> Built:
+    from cuda.bindings import nvrtc as api
+
+    def part(name: str) -> bytes:
+        buffer = b" " * getattr(api, f"nvrtcGet{name}Size")(program)[1]
+        getattr(api, f"nvrtcGet{name}")(program, buffer)
+        return buffer
+
+    program = api.nvrtcCreateProgram(source.encode(), b"kernel.cu", 0, [], [])[1]
     flags = (*cuda_source.OPTIONS, f"-arch={arch}", "--ptxas-options=-v", "--no-cache", *options)
-    (status,) = nvrtc.nvrtcCompileProgram(program, len(flags), [flag.encode() for flag in flags])
-    log = text(nvrtc.nvrtcGetProgramLogSize, nvrtc.nvrtcGetProgramLog)
-    if status != nvrtc.nvrtcResult.NVRTC_SUCCESS:
-        raise RuntimeError(log)
-    return text(nvrtc.nvrtcGetPTXSize, nvrtc.nvrtcGetPTX), log
+    (status,) = api.nvrtcCompileProgram(program, len(flags), [flag.encode() for flag in flags])
+    if status != api.nvrtcResult.NVRTC_SUCCESS:
+        raise RuntimeError(part("ProgramLog").decode())
+    return Built(part("PTX").decode(), part("CUBIN"), part("ProgramLog").decode())
 
 
 def compiled(source: str, arch: str, *options: str) -> Compiled:
-    log = _nvrtc(source, arch, *options)[1]
+    log = nvrtc(source, arch, *options).log
     spills = re.findall(r"(\d+) bytes spill", log)
     shared = re.search(r"(\d+) bytes smem", log)
     assert spills, f"the compiler's log has no word of spills:\n{log}"
@@ -65,12 +77,44 @@ def float64_per_turn(source: str) -> int:
     """The float64 instructions in the PTX of the loop over values, less those that run only at the
     end of a batch. A comment planted in the source marks their blocks."""
     marked = re.sub(r"size\)\) return( true)?;", r'\g<0> asm volatile("// batch ends");', source)
-    lines = _nvrtc(marked, "sm_80")[0].splitlines()
+    lines = nvrtc(marked, "sm_80").ptx.splitlines()
     start = max(i for i, line in enumerate(lines) if '.pragma "nounroll"' in line)
     label = next(line for line in reversed(lines[:start]) if line.startswith("$L")).rstrip(":")
     end = max(i for i, line in enumerate(lines) if line.endswith(f"{label};"))
     blocks = re.split(r"\$L\w+[:;]", "\n".join(lines[start:end]))
     return sum(len(_FLOAT64.findall(block)) for block in blocks if "batch ends" not in block)
+
+
+def instructions_a_value(source: str, plain_share: float = 15 / 16) -> float:
+    """In the disassembly for sm_80, of a kernel whose loop over tiles has two loops over values.
+
+    The shorter is for tiles in which no batch ends: at a span of 256, that is 15 in 16. All else in
+    the loop over tiles counts once for each tile, and no branch is taken to skip anything.
+    """
+    folder = importlib.util.find_spec("nvidia.cu13").submodule_search_locations[0]
+    with tempfile.NamedTemporaryFile() as file:
+        Path(file.name).write_bytes(nvrtc(source, "sm_80").cubin)
+        text = subprocess.check_output(
+            [Path(folder, "bin", "nvdisasm"), "-c", file.name], text=True
+        )
+    code, labels, loops = [], {}, []
+    for label, instruction in re.findall(r"^(\.L\w+):|/\*[0-9a-f]{4,}\*/ +(.*);", text, re.M):
+        if label:
+            labels[label] = len(code)
+            continue
+        code.append(instruction)
+        if (target := re.search(r"BRA.*\((\.L\w+)\)", instruction)) and target[1] in labels:
+            loops.append(code[labels[target[1]] :])
+
+    def count(name: str, loop: list[str]) -> int:
+        return sum(name in instruction for instruction in loop)
+
+    tiles, steps = (int(re.search(p, source)[1]) for p in (r"statistics<(\d)", r"kSteps = (\d+)"))
+    inner = [loop for loop in loops if count("LDS", loop) and not count("STS", loop)]
+    plain, general = sorted(len(loop) * tiles / count("LDS", loop) for loop in inner)
+    outer = min(len(loop) for loop in loops if count("BAR", loop))
+    around = (outer - sum(map(len, inner))) / steps
+    return plain_share * plain + (1 - plain_share) * general + around
 
 
 def launches(methods: list[gv.Method]) -> list[cuda_source.Launch]:
@@ -83,51 +127,66 @@ def on_stretches(methods: list[gv.Method]) -> dict[str, tuple[cuda_source.Launch
     """The launch of each kind of pass over a long row."""
     statistics = [s for method in methods for s in plan_for(method, LONG).statistics]
     found = {}
-    for (cut, centre), each in LongProgram(Backend(), statistics, LONG).passes.items():
+    for (_, centre), each in LongProgram(Backend(), statistics, LONG).passes.items():
         calls = [call for statistic in each.statistics for call in statistic.kernels(N)]
         (launch,) = cuda_source.launches([KernelCall("Squares<T>", N), *calls])
         name = "first pass" if centre.name == "STRETCH" else "second pass"
         if calls:
-            found[name] = launch, Layout(is_cut=True, looks_back=cut.lead > 0)
+            found[name] = launch, Layout(is_cut=True)
     return found
 
 
-def every_kernel() -> dict[str, Kernel]:
-    def statistics(launch: cuda_source.Launch, layout: Layout = WHOLE) -> Kernel:
-        return Kernel(launch.source(layout), (4 if layout is SINGLE else 8) * len(launch.lags))
-
-    found = {"row means": Kernel(cuda_source.means(WHOLE), 8)}
-    found["row means, float32"] = Kernel(cuda_source.means(SINGLE), 4)
-    four = _methods.core(N)
-    found["the four core methods"] = statistics(*launches(four))
-    found["the same, float32"] = statistics(*launches(four), SINGLE)
-    found["the same, with two lags"] = statistics(*launches([*four[:3], gv.Spectral(100)]))
-    areas = [gv.Area(weight="cosine", terms=terms) for terms in (2, 4)]
-    for method in (*_methods.EXAMPLES, *areas):
-        for call in (call for launch in launches([method]) for call in launch.calls):
-            found.setdefault(f"`{call.name}`", statistics(cuda_source.Launch(0, [call])))
+def every_kernel() -> dict[str, str]:
+    """Their sources, but for those that `xp.fused` writes."""
+    four, areas = _methods.core(N), [gv.Area(weight="cosine", terms=terms) for terms in (2, 4)]
+    (core,), (two_lags,) = launches(four), launches([*four[:3], gv.Spectral(100)])
+    found = {
+        "row means": cuda_source.means(WHOLE),
+        "the four core methods": core.source(WHOLE),
+        "the same, float32": core.source(SINGLE),
+        "the same, in Fortran order": core.source(Layout(is_across=True)),
+        "the same, with two lags": two_lags.source(WHOLE),
+        "means of stretches": cuda_source.means(Layout(is_cut=True)),
+    }
     for name, (launch, layout) in on_stretches(_methods.core(LONG)).items():
-        found[f"the four core methods on stretches, {name}"] = statistics(launch, layout)
+        found[f"the four core methods on stretches, {name}"] = launch.source(layout)
+    alone = [(launch, WHOLE) for m in (*_methods.EXAMPLES, *areas) for launch in launches([m])]
     for method in (gv.Area(), gv.Maximum(), gv.CramerVonMises(), *_methods.core(LONG)):
-        for launch, layout in on_stretches([method]).values():
-            for call in launch.calls:
-                found.setdefault(
-                    f"`{call.name}`", statistics(cuda_source.Launch(0, [call]), layout)
-                )
-    found["the widest launch"] = statistics(launches([gv.Autoregressive(), *areas])[-1])
+        alone += on_stretches([method]).values()
+    for launch, layout in alone:
+        for call in launch.calls:
+            found.setdefault(f"`{call.name}`", cuda_source.Launch(0, [call]).source(layout))
+    found["the widest launch"] = launches([gv.Autoregressive(), *areas])[-1].source(WHOLE)
+    for name in ("tune_by_block", "interval_sides", "count_true", "random_pairs"):
+        found[f"`{name}`"] = getattr(cuda_source, name)()
     for process in (*_processes.EXAMPLES, gv.MA((0.1,) * 11)):
-        kernel = process._kernel()
-        found[f"`{kernel.name}`"] = Kernel(cuda_source.simulate(kernel), 8, values_per_turn=2)
+        found[f"`{process._kernel().name}`"] = cuda_source.simulate(process._kernel())
     for name in ("garch", "mg1", "rwm_x", "ising"):
-        source = cuda_source.simulate(REALISTIC[name]._kernel())
-        found[f"the `Recursion` {name}"] = Kernel(source, 8)
+        found[f"the `Recursion` {name}"] = cuda_source.simulate(REALISTIC[name]._kernel())
     return found
+
+
+def by_dry_run() -> None:
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    from emulation.dry import measured
+
+    columns = "launches", "device bytes a value", "waits", "fewest warps in a pass", "MB uploaded"
+    heading("Whole calls, counted", "case", *columns, "GB held")
+    for name, c in measured("cases").items():
+        sizes = f"{c['uploaded'] / 1e6:.2f}", f"{c['held'] / 1e9:.2f}"
+        row(name, c["launches"], f"{c['bytes']:.1f}", c["waits"], f"{c['fewest_warps']:,}", *sizes)
+    heading("Compiling on a first call, for sm_80", "call", "kernels", "CPU seconds", "target")
+    for name, call in (("`gpuvar study`", "study"), ("`estimate(x).interval()`", "default")):
+        each = measured("first_call", call)
+        row(name, len(each), f"{sum(seconds for _, seconds in each):.1f}", "≤ 6")
 
 
 def main() -> None:
-    columns = "registers", "shared bytes", "bytes moved per value", "float64 instructions per value"
+    columns = "registers", "shared bytes", "warps in an SM", "instructions a value"
     heading("CUDA kernels, compiled for sm_80", "kernel", *columns)
-    for name, kernel in every_kernel().items():
-        registers, shared, _ = compiled(kernel.source, "sm_80")
-        operations = float64_per_turn(kernel.source) / kernel.values_per_turn
-        row(name, registers, f"{shared:,}", kernel.bytes_per_value, f"{operations:g}")
+    for name, source in every_kernel().items():
+        found, block = compiled(source, "sm_80"), int(re.search(r"bounds__\((\d+)", source)[1])
+        is_core = name == "the four core methods" or name.startswith("the same")
+        count = f"{instructions_a_value(source):.0f}" if is_core else ""
+        row(name, found.registers, f"{found.shared_bytes:,}", found.warps_in_sm_80(block), count)
+    by_dry_run()

@@ -1,5 +1,7 @@
 // Row statistics. Each is built from a Request, steps through a centred row or stretch, and hands
 // its results to emit(index, value). gpuvar/_statistics has the same formulas as array code.
+// One that now and then ends a batch, or the like, also says whether the next steps are all plain
+// ones, which a driver may then take without asking.
 #pragma once
 #include "requests.h"
 
@@ -55,9 +57,14 @@ struct BatchSpread {
 
   GPUVAR_INLINE explicit BatchSpread(const Request& r)
       : weights(r.table), size(as_steps(r.period)) {}
-  GPUVAR_INLINE void step(Step, T y, T) {
+  GPUVAR_INLINE bool are_plain(Step steps) const { return place + steps < size; }
+  GPUVAR_INLINE void plain_step(Step, T y, T) {
     sum = WEIGHTED ? mul_add(T(weights[place]), y, sum) : sum + y;
-    if (usually(++place < size)) return;
+    ++place;
+  }
+  GPUVAR_INLINE void step(Step t, T y, T lagged) {
+    plain_step(t, y, lagged);
+    if (usually(place < size)) return;
     // Measuring from the first batch keeps the subtraction in finish() from cancelling.
     if (batches++ == 0) origin = sum;
     const T deviation = sum - origin;
@@ -86,10 +93,15 @@ struct BatchProjections {
     GPUVAR_UNROLL
     for (int i = 0; i < TERMS; ++i) sums[i] = 0.0;
   }
-  GPUVAR_INLINE void step(Step, T y, T) {
+  GPUVAR_INLINE bool are_plain(Step steps) const { return place + steps < size; }
+  GPUVAR_INLINE void plain_step(Step, T y, T) {
+    const double* own = weights + Index(place++) * TERMS;
     GPUVAR_UNROLL
-    for (int i = 0; i < TERMS; ++i) sums[i] = mul_add(T(weights[place * TERMS + i]), y, sums[i]);
-    if (usually(++place < size)) return;
+    for (int i = 0; i < TERMS; ++i) sums[i] = mul_add(T(own[i]), y, sums[i]);
+  }
+  GPUVAR_INLINE void step(Step t, T y, T lagged) {
+    plain_step(t, y, lagged);
+    if (usually(place < size)) return;
     GPUVAR_UNROLL
     for (int i = 0; i < TERMS; ++i) {
       squares = mul_add(sums[i], sums[i], squares);
@@ -136,12 +148,16 @@ struct WindowSquares {
 
   GPUVAR_INLINE explicit WindowSquares(const Request& r)
       : stride(as_steps(r.period)), next(as_steps(WINDOWS == kWhole ? r.lag : r.period) - 1) {}
-  GPUVAR_INLINE void step(Step t, T y, T lagged) {
+  GPUVAR_INLINE bool are_plain(Step) const { return stride == 1; }
+  GPUVAR_INLINE void plain_step(Step t, T y, T lagged) {
     sum = sum + (y - lagged);
-    if (!usually(t == next)) return;
+    if (!usually(t >= next)) return;
     squares = mul_add(sum, sum, squares);
     if (WINDOWS == kStretch) total = total + sum;
-    next += stride;
+  }
+  GPUVAR_INLINE void step(Step t, T y, T lagged) {
+    plain_step(t, y, lagged);
+    if (usually(t >= next)) next = t + stride;
   }
   template <class Emit>
   GPUVAR_INLINE void finish(Emit emit) const {
@@ -165,9 +181,14 @@ struct TukeyProducts {
 
   GPUVAR_INLINE explicit TukeyProducts(const Request& r)
       : table(r.table), table_size(as_steps(4 * r.lag)) {}
-  GPUVAR_INLINE void step(Step, T y, T lagged) {
+  GPUVAR_INLINE bool are_plain(Step steps) const { return phase + 2 * steps < table_size; }
+  GPUVAR_INLINE void step(Step t, T y, T lagged) {
+    plain_step(t, y, lagged);
+    phase = phase == table_size ? 0 : phase;
+  }
+  GPUVAR_INLINE void plain_step(Step, T y, T lagged) {
     const T c = table[phase], s = table[phase + 1];
-    phase = phase + 2 == table_size ? 0 : phase + 2;
+    phase += 2;
     // Half a period has passed since the lagged value came in, so adding it takes it out.
     const T ends = y + lagged;
     with_cos = mul_add(ends, c, with_cos);

@@ -1,5 +1,7 @@
 """What only the GPU backends promise. Their numbers are checked with all the other backends'."""
 
+import re
+
 import numpy as np
 import pytest
 from support import METHODS, assert_agree, assert_same_study, delays, everything, quiet, run_python
@@ -7,7 +9,7 @@ from support import METHODS, assert_agree, assert_same_study, delays, everything
 import gpuvar as gv
 from gpuvar import _backends, _methods
 from gpuvar._backends import cuda_source, gpu_probe
-from gpuvar._backends.base import Unavailable
+from gpuvar._xp import HOST
 
 X, CORE = delays(37, 141), _methods.core(141)
 EXPECTED = everything(X, CORE, backend="numpy")
@@ -46,7 +48,7 @@ def test_a_study_copies_back_only_block_summaries(driver, gpu):
 def test_the_core_methods_read_float32_in_place_in_two_passes(cupy, driver):
     x, log = cupy.asarray(X.astype(np.float32)), driver.start_log()
     gv.estimate(x, CORE, backend="cuda")
-    passes = [launch.source for launch in log.launches if launch.name == "run"]
+    passes = [each.source for each in log.launches if re.search("  row_(means|stat)", each.source)]
     assert len(passes) == 2 and all("run(const float* x" in source for source in passes)
 
 
@@ -129,13 +131,96 @@ def test_running_out_of_memory_halves_the_chunk(cupy, gpu, monkeypatch):
     np.testing.assert_array_equal(found[1], expected[1])
 
 
-def test_auto_chooses_by_place_and_shape(cupy, monkeypatch):
-    assert _backends.for_data("auto", True, rows=10**5, n=1024).name == "cuda"
-    assert _backends.for_data("auto", True, rows=4, n=5000).name == "cupy"
-    assert _backends.for_data("auto", True, rows=4, n=10**7).name == "cuda"
-    assert not _backends.for_data("auto", False, rows=10**5, n=1024).xp.on_device
+def test_auto_keeps_a_short_study_on_the_cpu(cupy, monkeypatch):
+    from gpuvar._study.job import Job
+
+    def chosen(replications, process=gv.MM1(0.8, 1.0)):  # noqa: B008
+        return Job([process], [1024], _methods.core(1024), "auto", replications).engine().name
+
+    assert _backends.for_data("auto", True).name == "cuda"
+    assert chosen(10**9) == "native"
     monkeypatch.delenv("GPUVAR_AUTO")
-    assert gv.study(gv.AR(0.5), CORE[0], n=16, replications=40).backend == "cuda"
+    monkeypatch.setattr(_backends.check, "thread_count", lambda given: 2)
+    slow_to_start = gv.Recursion(lambda x, rng: (x, rng.random()), 0, 0.5, burn_in=10**6)
+    assert [chosen(10**5), chosen(10**6), chosen(10**4, slow_to_start)] == [
+        "native",
+        "cuda",
+        "cuda",
+    ]
+
+
+def test_a_full_card_does_not_bar_another_or_itself_later(cupy, driver):
+    with cupy.cuda.Device(1):
+        x = cupy.asarray(X)
+    gpu_probe._checked.cache_clear()
+
+    def allocate(size):
+        if cupy.cuda.Device().id == 0:
+            raise MemoryError
+        return cupy.get_default_memory_pool().malloc(size)
+
+    with cupy.cuda.using_allocator(allocate):
+        assert "GPU 0 is out of memory" in _backends.why_not("cuda")
+        assert_agree(everything(x, CORE), EXPECTED, CORE)
+        gv.Stream().add(x)
+    assert _backends.why_not("cuda") is None
+
+
+@pytest.mark.parametrize("neighbour", [np.nan, np.inf, 1e100, 0.0])
+def test_a_row_does_not_spoil_its_neighbour_in_an_fft(gpu, neighbour):
+    methods = [gv.Cosine(), gv.HeidelbergerWelch(), gv.InitialSequence(), gv.OverlappingArea(32)]
+    methods += [gv.Spectral(100, "parzen"), gv.Auto(revision=1)]
+    with np.errstate(invalid="ignore"):
+        x = np.array([X[0] * neighbour, X[1], X[2], X[3] * neighbour])
+    found, expected = (everything(x, methods, backend=b) for b in (gpu, "numpy"))
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
+
+
+def test_a_terminal_is_told_of_compiling(cupy, monkeypatch, capsys):
+    from gpuvar._backends import launching
+
+    for is_terminal in (False, True):
+        launching._compiled.cache_clear()
+        monkeypatch.setattr("sys.stderr.isatty", lambda is_terminal=is_terminal: is_terminal)
+        gv.estimate(cupy.asarray(X), CORE)
+        assert ("compiling" in capsys.readouterr().err) == is_terminal
+
+
+def test_fused_code_is_array_code(cupy):
+    def function(xp, x, pair, nothing):
+        mask, scale = pair
+        centred = x - xp.total(x) / 700
+        running = xp.before(xp.where(mask, centred, 0.0)) * scale
+        return (
+            running,
+            [xp.total(running > 0), xp.whole(xp.total(mask * (x < 9)))],
+            running < 1,
+            nothing,
+        )
+
+    from gpuvar._backends.gpu_namespace import DEVICE
+
+    x, mask = delays(6, 700).reshape(2, 3, 700)[:, ::-1], np.arange(700) % 3 > 0
+    running, (above, count), low, nothing = function(HOST, x, (mask, 2), None)
+    found = DEVICE.fused(function, cupy.asarray(x[:, ::-1])[:, ::-1], (cupy.asarray(mask), 2), None)
+    assert found[3] is nothing
+    for own, expected in zip(
+        [found[0], *found[1], found[2]], [running, above, count, low], strict=True
+    ):
+        assert own.dtype == expected.dtype
+        np.testing.assert_allclose(own.get(), expected, atol=1e-10)
+
+
+def test_a_host_row_is_read_in_pieces(cupy, monkeypatch):
+    from gpuvar._backends import gpu_arrays
+
+    methods = [*_methods.core(20_000), gv.Spectral(50), gv.Autoregressive(order=8), gv.Auto()]
+    methods += [gv.Spectral(300, "bartlett"), gv.Maximum(3), gv.Maximum(batch_size=50)]
+    x = delays(2, 20_000)
+    monkeypatch.setattr(gpu_arrays, "free_bytes", lambda: 2**19)
+    pieces = everything(x, methods, backend="cuda")
+    np.testing.assert_array_equal(pieces, everything(cupy.asarray(x), methods, backend="cuda"))
+    assert_agree(pieces, everything(x, methods), methods)
 
 
 def test_diagnostics_on_the_device(cupy):
@@ -156,22 +241,18 @@ def test_diagnostics_on_the_device(cupy):
 @pytest.mark.parametrize(
     ("right", "wrong"),
     [
-        (
-            "stage(tiles[k], all, start - lags[k])",
-            "stage(tiles[k], all, start - lags[k] + (k > 0))",
-        ),
-        ("row < m.rows && t >= 0", "row < (m.rows & ~31) && t >= 0"),
+        ("(start - lag - p.origin)", "(start - lag + (lag > 0) - p.origin)"),
+        ("<= last - lane", "< last - lane"),
     ],
-    ids=["a lag off by one", "a partial warp dropped"],
+    ids=["a lag off by one", "a warp's last row dropped"],
 )
 def test_a_planted_indexing_bug_is_caught(cupy, monkeypatch, right, wrong):
-    source = cuda_source.header("cuda/driver.h")
-    assert right in source
-    monkeypatch.setattr(cuda_source, "header", lambda name: source.replace(right, wrong))
+    header = cuda_source.header
+    assert right in header("cuda/driver.h")
+    monkeypatch.setattr(cuda_source, "header", lambda *names: header(*names).replace(right, wrong))
     with pytest.raises(AssertionError):
         assert_agree(everything(X, CORE, backend="cuda"), EXPECTED, CORE)
-    with pytest.raises(Unavailable, match="differ from NumPy's"):
-        gpu_probe.start("cuda")
+    assert "differ from NumPy's" in gpu_probe._checked.__wrapped__("cuda", 0)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from support import ROOT, delays, everything
 
 import gpuvar as gv
 from bench import kernels
+from gpuvar._methods import core
 
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90", "sm_120"]
 
@@ -30,19 +31,25 @@ def test_every_kernel_compiles_without_spills(every_kernel, arch):
         r"GPUVAR_OFFER\((\w+<.*>)\);", (ROOT / "kernels/cpu/catalogue.h").read_text()
     )
     assert offered and all(f"`{name}`" in every_kernel for name in offered)
-    for name, kernel in every_kernel.items():
-        _, shared_bytes, spilled_bytes = kernels.compiled(kernel.source, arch)
+    for name, source in every_kernel.items():
+        _, shared_bytes, spilled_bytes = kernels.compiled(source, arch)
         assert (spilled_bytes, shared_bytes <= 48 * 1024) == (0, True), name
 
 
 def test_a_spill_would_be_seen(every_kernel):
-    source = every_kernel["the widest launch"].source.replace("__launch_bounds__(32)", "")
+    source = every_kernel["the widest launch"].replace("__launch_bounds__(32)", "")
     assert kernels.compiled(source, "sm_80", "--maxrregcount=32").spilled_bytes > 0
 
 
 def test_the_core_methods_take_at_most_24_float64_instructions_a_value(every_kernel):
     passes = every_kernel["row means"], every_kernel["the same, with two lags"]
-    assert 12 < sum(kernels.float64_per_turn(kernel.source) for kernel in passes) <= 24
+    assert 12 < sum(kernels.float64_per_turn(source) for source in passes) <= 24
+
+
+def test_the_core_kernel_is_short_and_fills_an_sm(every_kernel):
+    source = every_kernel["the four core methods"]
+    assert 30 < kernels.instructions_a_value(source) <= 70
+    assert kernels.compiled(source, "sm_80").warps_in_sm_80(32) >= 16
 
 
 @pytest.mark.parametrize("arch", ARCHITECTURES)
@@ -52,23 +59,24 @@ def test_the_fused_array_kernels_compile_without_spills(every_kernel, cupy, driv
     everything(delays(3, 141).astype(np.float32), [gv.Spectral(4)], backend="cupy")
     gv.estimate(cupy.asarray(delays(3, 141)), backend="cupy").interval()
     gv.simulate(gv.AR(0.5), replications=2, n=9, seed=1, backend="cupy")
-    sources = {each.name: each.source for each in log.launches if each.name.startswith("gpuvar")}
+    gv.study(gv.AR(0.5), gv.Auto(), n=9, replications=9, backend="cupy")
+    everything(delays(2, 9001), [*core(9001), gv.Auto()], backend="cuda")
+    sources = {
+        each.source: each.name for each in log.launches if each.name.startswith(("gpuvar", "run"))
+    }
     written = re.findall(
         r'"(gpuvar_\w+)"', (ROOT / "gpuvar/_backends/gpu_namespace.py").read_text()
     )
-    assert all(any(launched.startswith(name) for launched in sources) for name in written)
+    assert all(any(launched.startswith(name) for launched in sources.values()) for name in written)
     options = "--device-as-default-execution-space", *compiler.include_flags()
-    for name, source in sources.items():
+    for source, name in sources.items():
         assert kernels.compiled(source, arch, *options).spilled_bytes == 0, name
 
 
-def test_the_gpu_benchmark_runs(driver, monkeypatch, capsys):
-    """Only that it runs: the emulation has neither a clock, cuFFT nor cuBLAS."""
-    import cupy
-
+def test_the_gpu_benchmark_runs(cupy, monkeypatch, capsys):
+    """Only that it runs, on small cases. The emulation has neither cuFFT nor cuBLAS."""
     from bench import gpu
 
-    monkeypatch.setattr(cupy.cuda, "get_elapsed_time", lambda *events: 1.0)
-    monkeypatch.setattr(gpu.peers, "by_arrays", lambda *arguments: None)
-    gpu.main(rows=3, n=128, repeats=1)
-    assert capsys.readouterr().out.count("`estimate`") == 2
+    monkeypatch.setattr(gpu.peers, "by_arrays", lambda x, *arguments: x)
+    gpu.main(short=(3, 128), long=(2, 300), studies=((9, 128), (4, 200)), rounds=1)
+    assert len(re.findall(r"^\| .*\d \|", capsys.readouterr().out, re.M)) == 6

@@ -9,6 +9,7 @@ import pytest
 from support import ROOT, assert_agree, delays, everything
 
 import gpuvar as gv
+from bench.panel import REALISTIC
 from gpuvar import _backends, _methods, _processes
 from gpuvar._methods.base import plan_for
 
@@ -27,7 +28,7 @@ def unpooled(driver, cupy):
 @pytest.mark.parametrize(("rows", "n"), [(1, 101), (33, 127), (64, 128)])
 def test_sanitized_kernels_stay_in_bounds(unpooled, rows, n):
     cuda, native = _backends.named("cuda"), _backends.named("native")
-    for process in _processes.EXAMPLES:
+    for process in (*_processes.EXAMPLES, REALISTIC["rwm_x"]):
         x, expected = (engine.simulate(process, 1, 0, rows, n) for engine in (cuda, native))
         np.testing.assert_allclose(x.get(), expected, atol=1e-12)
     statistics = [s for method in _methods.EXAMPLES for s in plan_for(method, n).statistics]
@@ -40,6 +41,7 @@ def test_sanitized_kernels_stay_in_bounds(unpooled, rows, n):
 def test_sanitized_stretches_stay_in_bounds(unpooled, cupy):
     n = 9001
     methods = [*_methods.core(n), gv.Spectral(100), gv.Autoregressive(order=7), gv.Maximum(2)]
+    methods += [gv.Auto(), gv.Spectral(200, "bartlett"), gv.CramerVonMises(batch_size=50)]
     x = delays(3, n)
     for view in (lambda a: a, lambda a: a[::-1, ::-1], lambda a: a.reshape(n, 3).T):
         found = everything(view(cupy.asarray(x)), methods, backend="cuda")
@@ -51,9 +53,10 @@ def test_sanitized_run_sees_a_planted_overrun(driver):
         import emulation
         emulation.install()
         import cupy
-        from gpuvar._backends import cuda, cuda_source
+        from gpuvar._backends import cuda_source, launching
         cupy.cuda.set_allocator(None)
-        source = cuda_source.means(cuda_source.Layout()).replace("t < m.n;", "t <= m.n;")
-        cuda._launch(source, 3, cupy.empty((3, 5)), 3, 5, 5, 1, cupy.empty((3, 3)))"""
+        source = cuda_source.means(cuda_source.Layout()).replace("< unsigned(count)", "<= count")
+        rows = cupy.empty((3, 5)), 5, 1, 0, 3, 5
+        launching.launch(source, 3, *rows, cupy.empty((3, 3)), block=32)"""
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT / "tests", capture_output=True)
     assert b"heap-buffer-overflow" in done.stderr

@@ -53,7 +53,7 @@ class Regenerative(Method):
 
     def _finish(self, rows: Rows) -> Outcome:
         xp, starts = rows.xp, rows.values == self.state
-        cycles = xp.maximum(starts.sum(axis=1) - 1, 0)
+        cycles = xp.maximum(starts.astype(np.int64).sum(axis=1) - 1, 0)
         count = xp.where(cycles >= 2, cycles, np.nan)
         sums, lengths = _cycles(rows, starts)
         duration = lengths.sum(axis=1)

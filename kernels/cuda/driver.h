@@ -93,8 +93,9 @@ struct Worker {
       const int i = lane + k * kLanesAtOnce, j = step + k * kStepsAtOnce;
       const Span theirs = CUT && !ACROSS ? spans[i] : own;
       const Word at = CUT && !ACROSS ? theirs.address + along : address;
-      values[k] =
-          theirs.has(t + j) && i <= last ? double(__ldg(reinterpret_cast<const Value*>(at))) : 0.0;
+      values[k] = theirs.has(t + j) && k * kLanesAtOnce <= last - lane
+                      ? double(__ldg(reinterpret_cast<const Value*>(at)))
+                      : 0.0;
     }
     GPUVAR_UNROLL
     for (int k = 0; k < kSteps; ++k)
@@ -144,10 +145,17 @@ struct Scratch {
 template <class Statistic, int TILE, bool ENDS_EARLY>
 struct Use {};
 
+template <class Statistic, class = void>
+constexpr bool kHasPlainSteps = false;
+template <class Statistic>
+constexpr bool kHasPlainSteps<Statistic, decltype(void(&Statistic::plain_step))> = true;
+
 // Statistics that advance together in one loop, each with its state in registers.
 template <class... Uses>
 struct Fused {
   GPUVAR_INLINE Fused(const Request*, Scratch, int) {}
+  GPUVAR_INLINE bool is_plain_tile(int) const { return true; }
+  GPUVAR_INLINE void plain_step(int, const double*) {}
   GPUVAR_INLINE void step(int, const double*) {}
   GPUVAR_INLINE void finish(const Request*, double*, Index) const {}
 };
@@ -162,6 +170,19 @@ struct Fused<Use<Statistic, TILE, ENDS_EARLY>, Others...> {
   GPUVAR_INLINE Fused(const Request* r, Scratch scratch, int shorter)
       : statistic(*r), end(int(r->end) - shorter), others(r + 1, scratch + r->scratch, shorter) {
     lend(statistic, scratch);
+  }
+  GPUVAR_INLINE bool is_plain_tile(int start) const {
+    bool is_plain = start + kSteps <= end;
+    if constexpr (kHasPlainSteps<Statistic>) is_plain &= statistic.are_plain(kSteps);
+    return is_plain & others.is_plain_tile(start);
+  }
+  GPUVAR_INLINE void plain_step(int t, const double* values) {
+    if constexpr (kHasPlainSteps<Statistic>) {
+      statistic.plain_step(t, values[0], values[TILE]);
+    } else {
+      statistic.step(t, values[0], values[TILE]);
+    }
+    others.plain_step(t, values);
   }
   GPUVAR_INLINE void step(int t, const double* values) {
     if (!ENDS_EARLY || t < end) statistic.step(t, values[0], values[TILE]);
@@ -178,6 +199,14 @@ struct Table {
   const double* data;
   Index by_row, by_stretch;
 };
+
+// For a tile at an end of its lane, which spares the loop over values from asking where it is.
+GPUVAR_INLINE void centre_with_zeros(double* values, Span span, int start, double first,
+                                     double shift) {
+#pragma unroll 1
+  for (int j = 0; j < kSteps; ++j)
+    values[j] = span.has(start + j) ? (values[j] - first) - shift : 0.0;
+}
 
 // Tile k holds the values lags[k] steps back; lags[0] is 0.
 template <int TILES, class... Uses, class Value, bool CUT, bool ACROSS>
@@ -204,16 +233,28 @@ GPUVAR_INLINE void row_statistics(const Lanes<Value, CUT, ACROSS>& all, Table fi
     GPUVAR_UNROLL
     for (int k = 0; k < TILES; ++k) worker.stage(tiles[k], k > 0, own[k], spans[k], start);
     __syncthreads();
-    const int stop = smaller(start + kSteps, own_end);
-#pragma unroll 1
-    for (int t = start; t < stop; ++t) {
-      double values[TILES];
+    double firsts_left[TILES], shifts_left[TILES];
+    GPUVAR_UNROLL
+    for (int k = 0; k < TILES; ++k) {
+      const bool is_full = own[k].has(start) && own[k].has(start + kSteps - 1);
+      if (!is_full) centre_with_zeros(tiles[k][threadIdx.x], own[k], start, first, shift);
+      firsts_left[k] = is_full ? first : 0.0;
+      shifts_left[k] = is_full ? shift : 0.0;
+    }
+    double values[TILES];
+    const auto centred = [&](int j) {
       GPUVAR_UNROLL
       for (int k = 0; k < TILES; ++k) {
-        const double centred = (tiles[k][threadIdx.x][t - start] - first) - shift;
-        values[k] = own[k].has(t) ? centred : 0.0;
+        values[k] = (tiles[k][threadIdx.x][j] - firsts_left[k]) - shifts_left[k];
       }
-      fused.step(t, values);
+      return values;
+    };
+    if (fused.is_plain_tile(start)) {
+#pragma unroll 4
+      for (int j = 0; j < kSteps; ++j) fused.plain_step(start + j, centred(j));
+    } else {
+#pragma unroll 1
+      for (int j = 0; j < smaller(kSteps, own_end - start); ++j) fused.step(start + j, centred(j));
     }
   }
   if (worker.has_lane()) fused.finish(requests, out + worker.place(), worker.places());

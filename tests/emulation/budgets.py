@@ -92,7 +92,9 @@ def slow_kernels(driver):
         _study(300, 100, backend=backend)
     cupy.empty((4, 300), bool).any(axis=1)  # which shows that one would be seen
     sources = [source for source, *_ in driver.compilations]
-    return [_name(source) for source in sources if "_cub_" in _name(source) and not _is_prebuilt(source)]
+    return [
+        _name(source) for source in sources if "_cub_" in _name(source) and not _is_prebuilt(source)
+    ]
 
 
 def _name(source):

@@ -36,13 +36,16 @@ def _array_bytes(array):
 
 
 def _bytes_of_ours(source, arguments):
-    """Each array counts once; but the matrix once for each tile, and scratch for a write and a read."""
+    """Each array counts once; but the matrix again for each lag, and scratch twice."""
     import cupy
 
     parameters = re.search(r" run\((.*)\) \{", source)[1].split(", ")
     named = dict(zip((each.split()[-1] for each in parameters), arguments, strict=True))
-    tiles = int(found[1]) if (found := re.search(r"row_statistics<(\d)", source)) else 1
-    times = {"x": 1 if "earlier" in named else tiles, "earlier": tiles - 1}
+    lags = [lag for name, lag in named.items() if name.startswith("lag")]
+    if "earlier" in named:
+        times = {"earlier": len(lags)}
+    else:  # values before the row are not loaded
+        times = {"x": 1 + sum(1 - lag / named["n"] for lag in lags)}
     times["scratch"] = 2 * (named.get("scratch") is not named.get("out"))
     arrays = {name: each for name, each in named.items() if isinstance(each, cupy.ndarray)}
     return sum(times.get(name, 1) * _array_bytes(array) for name, array in arrays.items())
@@ -71,7 +74,10 @@ class DryDriver(Driver):
         self._next_address, self._on_card = 2**46, {}
 
     def malloc(self, size, *_):
-        address, self._next_address = self._next_address, self._next_address + size + 512 - size % 512
+        address, self._next_address = (
+            self._next_address,
+            self._next_address + size + 512 - size % 512,
+        )
         self._allocations[address], self._on_card[address] = (size, self.getDevice()), size
         self.most_held = max(self.most_held, sum(self._on_card.values()))
         return address

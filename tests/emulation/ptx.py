@@ -1,0 +1,217 @@
+"""NVRTC's PTX as C++ for the emulation, so that what NVIDIA's optimiser made of a kernel is run.
+
+Each register is a 64-bit word, and each instruction one statement. The meanings are those of
+NVIDIA's "Parallel Thread Execution ISA". An instruction that is not known here is an error.
+"""
+
+import re
+
+_WIDTHS = {8: "char", 16: "short", 32: "int", 64: "long long"}
+_TYPES = {"f64": "double", "f32": "float", "pred": "bool"}
+_TYPES |= {f"s{bits}": f"signed {name}" for bits, name in _WIDTHS.items()}
+_TYPES |= {f"{k}{bits}": f"unsigned {name}" for k in "ub" for bits, name in _WIDTHS.items()}
+_SPECIAL = {"tid": "threadIdx", "ctaid": "blockIdx", "ntid": "blockDim", "nctaid": "gridDim"}
+_SIGNS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
+_ROUNDINGS = {"rni": "nearbyint", "rzi": "trunc", "rmi": "floor", "rpi": "ceil"}
+# These wrap round, so are worked out on unsigned words.
+_WRAPPING = {"add": "+", "sub": "-", "mul": "*", "and": "&", "or": "|", "xor": "^"}
+_FORMULAS = {
+    "div": "{0} / {1}",
+    "rem": "{0} % {1}",
+    "fma": "fma({0}, {1}, {2})",
+    "sqrt": "sqrt({0})",
+    "rcp": "1.0 / {0}",
+    "abs": "({0} > 0 ? {0} : 0 - {0})",
+    "copysign": "copysign({1}, {0})",
+    "min": "({0} < {1} || {1} != {1} ? {0} : {1})",
+    "max": "({0} > {1} || {1} != {1} ? {0} : {1})",
+    "clz": "({0} ? __builtin_clzll({0}) - 64 + 8 * sizeof({0}) : 8 * sizeof({0}))",
+}
+_PRELUDE = """
+using Word = unsigned long long;
+template <class T> static inline T get(Word x) { T t; memcpy(&t, &x, sizeof t); return t; }
+template <class T> static inline Word put(T t) { return T(-1) < 0 ? Word((long long)t) : Word(t); }
+static inline Word put(double t) { return same_bits<Word>(t); }
+static inline Word put(float t) { return same_bits<unsigned>(t); }
+alignas(16) static char shared[48 * 1024];
+static inline void wait() { __syncthreads(); }
+"""
+
+
+def _word(operand):
+    if found := re.fullmatch(r"%(\w+)\.([xyz])", operand):
+        return f"Word({_SPECIAL[found[1]]}.{found[2]})"
+    if found := re.fullmatch(r"0[dfx](\w+?)U?", operand):
+        return f"0x{found[1]}ull"
+    if re.fullmatch(r"-?\d+U?", operand):
+        return f"{operand.rstrip('U')}ull"
+    return f"Word({_name(operand)})"
+
+
+def _name(operand):
+    return operand.replace("%", "_").replace("$", "_")
+
+
+def _typed(operand, kind):
+    return f"get<{_TYPES[kind]}>({_word(operand)})"
+
+
+def _memory(operand, modifiers, kind):
+    base, _, offset = operand.strip("[]").partition("+")
+    address = f"{_word(base)} + ({offset or 0})"
+    address = f"shared + unsigned({address})" if "shared" in modifiers else address
+    return f"(({_TYPES[kind]}*)({address}))"
+
+
+def _listed(operand):
+    return [each.strip() for each in operand.strip("{}()").split(",") if each.strip()]
+
+
+def _comparison(test, a, b):
+    either_nan = f"({a} != {a} || {b} != {b})"
+    if test in ("num", "nan"):
+        return "!" * (test == "num") + either_nan
+    holds = f"{a} {_SIGNS[test[:2]]} {b}"
+    return f"({either_nan} || {holds})" if test[2:] == "u" else f"(!{either_nan} && {holds})"
+
+
+def _product(modifiers, kind, a, b):
+    bits = int(kind[1:])
+    whole = f"(__int128({_typed(a, kind)}) * (unsigned __int128)(__int128({_typed(b, kind)})))"
+    return f"Word({whole} >> {bits})" if "hi" in modifiers else f"Word({whole})"
+
+
+def _with_carry(name, modifiers, kind, target, sources):
+    """The 32-bit sums and differences that CUDA's sin and cos chain into longer ones."""
+    assert kind == "u32"
+    *_, last = terms = [f"Word({_typed(each, kind)})" for each in sources]
+    first = (
+        f"Word(unsigned({_product(modifiers, kind, *sources[:2])}))" if "mad" in name else terms[0]
+    )
+    sign = "-" if "sub" in name else "+"
+    whole = f"{first} {sign} {last} {sign} {'carry' if name.endswith('c') else 0}"
+    return f"{target} = {whole}; {f'carry = {target} >> 32 & 1;' * ('cc' in modifiers)}"
+
+
+def _value(name, modifiers, kind, sources):
+    typed, words = [_typed(each, kind) for each in sources], list(map(_word, sources))
+    is_real = kind[0] == "f"
+    if name in ("mov", "cvta"):
+        return f"Word(shared) + {words[0]}" if modifiers[0] == "shared" else words[0]
+    if name == "cvt":
+        rounded = next(
+            (f"{f}({typed[0]})" for m, f in _ROUNDINGS.items() if m in modifiers), typed[0]
+        )
+        return f"put(({_TYPES[modifiers[-2]]})({rounded}))"
+    if name == "setp" and len(modifiers) == 2:
+        return _comparison(modifiers[0], *typed)
+    if name == "selp":
+        return f"{words[2]} & 1 ? {words[0]} : {words[1]}"
+    if name in ("mul", "mad") and not is_real:
+        return " + ".join([_product(modifiers, kind, *sources[:2]), *words[2:]])
+    if name in _WRAPPING:
+        return (
+            f"put({_WRAPPING[name].join(typed)})" if is_real else f" {_WRAPPING[name]} ".join(words)
+        )
+    if name in ("shl", "shr"):
+        shifted = f"__int128({typed[0]}) {'<<' if name == 'shl' else '>>'} min({_typed(sources[1], 'u32')}, 64u)"
+        return f"Word({shifted})"
+    if name == "not":
+        return f"{words[0]} ^ 1" if kind == "pred" else f"~{words[0]}"
+    if name == "neg":
+        return f"put(-{typed[0]})" if is_real else f"0 - {words[0]}"
+    return f"put(({_TYPES[kind]})({_FORMULAS[name].format(*typed)}))"
+
+
+def _instruction(opcode, operands):
+    name, *modifiers = opcode.split(".")
+    if name in ("bra", "ret", "bar"):
+        return (
+            f"goto {_name(operands[0])};"
+            if name == "bra"
+            else {"ret": "return;", "bar": "wait();"}[name]
+        )
+    if name == "call":
+        return f"{operands[1]}({', '.join([*_listed(operands[0]), *_listed(operands[2])])});"
+    kind, (target, *sources) = modifiers[-1], operands
+    if name == "ld":
+        place = _memory(sources[0], modifiers, kind)
+        loads = (f"{_name(each)} = put(at[{i}]);" for i, each in enumerate(_listed(target)))
+        return f"{{ auto* at = {place}; {' '.join(loads)} }}"
+    if name == "st":
+        place = _memory(target, modifiers, kind)
+        return " ".join(
+            f"{place}[{i}] = {_typed(each, kind)};" for i, each in enumerate(_listed(sources[0]))
+        )
+    if opcode == "atom.global.add.u64":
+        return f"{_name(target)} = atomicAdd({_memory(sources[0], modifiers, kind)}, {_word(sources[1])});"
+    if opcode == "mov.b64" and "{" in target:
+        low, high = map(_name, _listed(target))
+        return f"{low} = {_word(sources[0])}; {high} = {_word(sources[0])} >> 32;"
+    if opcode == "mov.b64" and "{" in sources[0]:
+        low, high = map(_word, _listed(sources[0]))
+        return f"{_name(target)} = {high} << 32 | unsigned({low});"
+    if "cc" in modifiers or name in ("addc", "subc", "madc"):
+        return _with_carry(name, modifiers, kind, _name(target), sources)
+    return f"{_name(target)} = {_value(name, modifiers, kind, sources)};"
+
+
+class _Translator:
+    def __init__(self):
+        self._shared_bytes = 0
+
+    def _declaration(self, line):
+        if found := re.fullmatch(r"\.reg\s+\.\w+\s+(\S+)<(\d+)>", line):
+            return f"Word {', '.join(_name(found[1]) + str(i) for i in range(int(found[2])))};"
+        if found := re.fullmatch(r"\.reg\s+\.\w+\s+(.*)", line):
+            return f"Word {_name(found[1])};"
+        space, name, size, values = re.fullmatch(
+            r"\.(\w+) .*?\s(\w+)(?:\[(\d+)\])?(?: = (.*))?", line
+        ).groups()
+        if space == "shared":
+            start, self._shared_bytes = (
+                self._shared_bytes,
+                self._shared_bytes + -(-int(size) // 16) * 16,
+            )
+            return f"enum : Word {{ {name} = {start} }};"
+        if space == "global":  # a single one is a constant that has been folded in
+            return f"alignas(16) static unsigned char {name}[{size}] = {values};" if size else ""
+        return f"alignas(16) char {name}[{size or 8}];"
+
+    def _statement(self, line):
+        if line in "{}" or line.endswith(":"):
+            return _name(line) + ";" * line.endswith(":")
+        if line.startswith("."):
+            return "" if line.startswith(".pragma") else self._declaration(line)
+        negated, guard, opcode, rest = re.fullmatch(
+            r"(?:@(!?)(\S+) )?(\S+)\s*(.*)", line, re.S
+        ).groups()
+        operands = [each.strip() for each in re.findall(r"\s*[{(][^})]*[})]|[^,]+", rest)]
+        statement = _instruction(opcode, operands)
+        return f"if ({negated}({_word(guard)} & 1)) {{ {statement} }}" if guard else statement
+
+    def _body(self, text):
+        lines = re.findall(r"\s*([{}]|\$\w+:|[^;]+);?", text)
+        return "\n".join(self._statement(line.strip()) for line in lines if line.strip())
+
+    def whole(self, ptx):
+        ptx = re.sub(r"//.*|\0", "", ptx)
+        parts = [_PRELUDE, *map(self._declaration, re.findall(r"^(\.global .*);", ptx, re.M))]
+        parts += map(self._declaration, re.findall(r"^(\.shared .*);", ptx, re.M))
+        functions = re.findall(r"^(\.visible \.entry|\.func)([^;{]*)\{(.*?)^\}", ptx, re.M | re.S)
+        for kind, head, body in sorted(functions):  # the entry last
+            names = re.findall(r"\.param .*?\s(\w+)(?:\[\d+\])?\s*[,)]", head, re.S)
+            if kind == ".func":
+                name = re.search(r"\)\s*(\w+)", head)[1]
+                parts.append(f"static void {name}({', '.join(f'char* {n}' for n in names)}) {{")
+            else:
+                parts.append(
+                    f'extern "C" void run({", ".join(f"Word given_{n}" for n in names)}) {{'
+                )
+                parts += [f"Word* {n} = &given_{n};" for n in names]
+            parts += ["Word carry;", self._body(body), "}"]
+        return "\n".join(parts)
+
+
+def as_cpp(ptx):
+    return _Translator().whole(ptx)
