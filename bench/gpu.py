@@ -18,7 +18,7 @@ QUEUE = gv.MM1(0.8, 1.0)
 
 
 def milliseconds(work: Callable[[], object], rounds: int) -> float:
-    """By the wall clock, until the card is idle, after a call that compiles. NaN if it has no room."""
+    """Until the card is idle, after a call that compiles. NaN if it has no room."""
     import cupy
 
     def to_the_end() -> None:
@@ -61,7 +61,13 @@ def main(
         print(f"\nNo GPU timings: {reason}")
         return
     timed, cpu = partial(milliseconds, rounds=rounds), _backends.for_data("auto", False).name
-    columns = "`cuda`", "`cupy`", "a copy of the values on the card", "plain CuPy", f"`{cpu}`"
+    columns = (
+        "`cuda`",
+        "`cupy`",
+        "a copy of the values on the card",
+        "plain CuPy",
+        f"`{cpu}`, two cores",
+    )
     heading(f"Milliseconds with {_backends.named('cuda').describe()}", "case", *columns)
     copy_a_value = 0.0
     for rows, n in (short, long):

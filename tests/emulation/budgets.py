@@ -108,7 +108,7 @@ def _is_prebuilt(source):
 
 
 def first_call(driver, call):
-    """The kernels that it needs, and the CPU seconds of CuPy's own way to compile them for sm_80."""
+    """The kernels that it needs, with the CPU seconds that CuPy takes to compile each for sm_80."""
     from cupy.cuda import compiler
 
     _study(1024, 10**6) if call == "study" else _default(SHORT)

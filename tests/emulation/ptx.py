@@ -103,7 +103,7 @@ def _value(name, modifiers, kind, sources):
             (f"{f}({typed[0]})" for m, f in _ROUNDINGS.items() if m in modifiers), typed[0]
         )
         return f"put(({_TYPES[modifiers[-2]]})({rounded}))"
-    if name == "setp" and len(modifiers) == 2:
+    if name == "setp" and modifiers[1:-1] in ([], ["ftz"]):
         return _comparison(modifiers[0], *typed)
     if name == "selp":
         return f"{words[2]} & 1 ? {words[0]} : {words[1]}"
@@ -114,8 +114,8 @@ def _value(name, modifiers, kind, sources):
             f"put({_WRAPPING[name].join(typed)})" if is_real else f" {_WRAPPING[name]} ".join(words)
         )
     if name in ("shl", "shr"):
-        shifted = f"__int128({typed[0]}) {'<<' if name == 'shl' else '>>'} min({_typed(sources[1], 'u32')}, 64u)"
-        return f"Word({shifted})"
+        sign, by = "<<" if name == "shl" else ">>", _typed(sources[1], "u32")
+        return f"Word(__int128({typed[0]}) {sign} min({by}, 64u))"
     if name == "not":
         return f"{words[0]} ^ 1" if kind == "pred" else f"~{words[0]}"
     if name == "neg":
@@ -144,7 +144,8 @@ def _instruction(opcode, operands):
             f"{place}[{i}] = {_typed(each, kind)};" for i, each in enumerate(_listed(sources[0]))
         )
     if opcode == "atom.global.add.u64":
-        return f"{_name(target)} = atomicAdd({_memory(sources[0], modifiers, kind)}, {_word(sources[1])});"
+        place = _memory(sources[0], modifiers, kind)
+        return f"{_name(target)} = atomicAdd({place}, {_word(sources[1])});"
     if opcode == "mov.b64" and "{" in target:
         low, high = map(_name, _listed(target))
         return f"{low} = {_word(sources[0])}; {high} = {_word(sources[0])} >> 32;"
