@@ -77,3 +77,14 @@ def run_python(code, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def assert_unchanged(found, expected, backend, has_array_code=True):
+    """Bit for bit; but on a card the rounding of cuFFT and CUB follows a row's place in memory."""
+    is_exact = backend not in ("cupy", "cuda") or (backend == "cuda" and not has_array_code)
+    if not isinstance(found, gv.StudyResult):
+        return np.testing.assert_allclose(found, expected, rtol=0 if is_exact else 1e-10)
+    if is_exact:
+        return assert_same_study(found, expected)
+    for record, other in zip(found.to_records(), expected.to_records(), strict=True):
+        assert_close(record, other, rel=1e-10)

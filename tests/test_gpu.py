@@ -4,7 +4,15 @@ import re
 
 import numpy as np
 import pytest
-from support import METHODS, assert_agree, assert_same_study, delays, everything, quiet, run_python
+from support import (
+    METHODS,
+    assert_agree,
+    assert_unchanged,
+    delays,
+    everything,
+    quiet,
+    run_python,
+)
 
 import gpuvar as gv
 from gpuvar import _backends, _methods
@@ -127,8 +135,8 @@ def test_running_out_of_memory_halves_the_chunk(cupy, gpu, monkeypatch):
     finally:
         pool.set_limit(0)
     assert len(releases) >= 2
-    assert_same_study(found[0], expected[0])
-    np.testing.assert_array_equal(found[1], expected[1])
+    for own, other in zip(found, expected, strict=True):
+        assert_unchanged(own, other, gpu, has_array_code=False)
 
 
 def test_auto_keeps_a_short_study_on_the_cpu(cupy, monkeypatch):
@@ -219,7 +227,7 @@ def test_a_host_row_is_read_in_pieces(cupy, monkeypatch):
     x = delays(2, 20_000)
     monkeypatch.setattr(gpu_arrays, "free_bytes", lambda: 2**19)
     pieces = everything(x, methods, backend="cuda")
-    np.testing.assert_array_equal(pieces, everything(cupy.asarray(x), methods, backend="cuda"))
+    assert_unchanged(pieces, everything(cupy.asarray(x), methods, backend="cuda"), "cuda")
     assert_agree(pieces, everything(x, methods), methods)
 
 

@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import METHODS, assert_agree, delays, everything, quiet
+from support import METHODS, assert_agree, assert_unchanged, delays, everything, quiet
 
 import gpuvar as gv
 from gpuvar import _backends, _methods
@@ -17,7 +17,7 @@ MEAN, VARIANCE, STD_ERROR, DOF, ESS, LOW, HIGH = range(7)
 def test_a_constant_row(backend):
     mixed = everything(np.vstack([GOOD[:2], np.full(141, 0.1), GOOD[2:]]), backend=backend)
     alone = everything(np.full((1, 100), 0.1), backend=backend)
-    np.testing.assert_array_equal(np.delete(mixed, 2, axis=2), everything(GOOD, backend=backend))
+    assert_unchanged(np.delete(mixed, 2, axis=2), everything(GOOD, backend=backend), backend)
     for method, *rows in zip(METHODS, mixed[:, :, 2], alone[:, :, 0], strict=True):
         expected = [np.nan] * 4 if isinstance(method, gv.Regenerative) else [0, 0.1, 0.1, np.nan]
         for row in rows:
@@ -30,7 +30,7 @@ def test_a_row_that_is_not_finite(backend, bad, place):
     x[3, place] = bad
     found = everything(x, backend=backend)
     assert np.isnan(found[:, [MEAN, VARIANCE, STD_ERROR, ESS, LOW, HIGH], 3]).all()
-    np.testing.assert_array_equal(np.delete(found, 3, axis=2), everything(GOOD, backend=backend))
+    assert_unchanged(np.delete(found, 3, axis=2), everything(GOOD, backend=backend), backend)
     methods = [gv.BatchMeans(batches=4), gv.Area()]
     with pytest.warns(gv.EstimateWarning, match="1 of 6 rows") as caught:
         gv.estimate(x, methods, backend=backend)
@@ -253,7 +253,7 @@ def test_chunks_and_threads_change_no_bit(backend, monkeypatch):
         for size in (3,) if on_gpu else (1, 3, 17):
             with monkeypatch.context() as patch:
                 patch.setattr(type(_backends.named(backend)), "chunk_rows", lambda *_, s=size: s)
-                np.testing.assert_array_equal(everything(x, backend=backend, threads=3), expected)
+                assert_unchanged(everything(x, backend=backend, threads=3), expected, backend)
 
 
 def test_the_global_random_state_is_untouched(backend):

@@ -9,7 +9,15 @@ import pytest
 from conftest import require
 from hypothesis import given
 from hypothesis import strategies as st
-from support import METHODS, assert_agree, assert_same_study, delays, everything, quiet
+from support import (
+    METHODS,
+    assert_agree,
+    assert_same_study,
+    assert_unchanged,
+    delays,
+    everything,
+    quiet,
+)
 from test_methods import DEFINITIONS
 
 import gpuvar as gv
@@ -114,7 +122,7 @@ def test_a_row_has_the_same_bits_alone_in_any_layout_and_at_any_threads(backend)
     expected = everything(x, methods, backend=backend, threads=1)
     for rows, threads in ((x[-1:], 2), (x[::-1][::-1], 3), (np.asfortranarray(x), 2)):
         found = everything(rows, methods, backend=backend, threads=threads)
-        np.testing.assert_array_equal(found, expected[..., -len(rows) :])
+        assert_unchanged(found, expected[..., -len(rows) :], backend, has_array_code=False)
 
 
 def test_whole_row_methods_still_take_a_long_row(host):

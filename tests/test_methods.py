@@ -114,7 +114,7 @@ def test_every_method_and_process_is_registered_and_defined():
     exported = [getattr(gv, name) for name in gv.__all__]
     for base, registry in ((gv.Method, _methods), (gv.Process, _processes)):
         classes = {c for c in exported if isinstance(c, type) and issubclass(c, base)}
-        assert classes - {base, gv.Model} == set(registry.CLASSES.values())
+        assert classes - {base, gv.Model, gv.Recursion} == set(registry.CLASSES.values())
     assert set(METHODS) <= set(DEFINITIONS)
 
 

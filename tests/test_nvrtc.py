@@ -52,6 +52,7 @@ def test_the_core_kernel_is_short_and_fills_an_sm(every_kernel):
     assert kernels.compiled(source, "sm_80").warps_in_sm_80(32) >= 16
 
 
+@pytest.mark.filterwarnings("ignore::gpuvar.EstimateWarning")
 @pytest.mark.parametrize("arch", ARCHITECTURES)
 def test_the_fused_array_kernels_compile_without_spills(every_kernel, cupy, driver, arch):
     log = driver.start_log()
@@ -73,6 +74,7 @@ def test_the_fused_array_kernels_compile_without_spills(every_kernel, cupy, driv
         assert kernels.compiled(source, arch, *options).spilled_bytes == 0, name
 
 
+@pytest.mark.filterwarnings("ignore::gpuvar.EstimateWarning")
 def test_the_gpu_benchmark_runs(cupy, monkeypatch, capsys):
     """Only that it runs, on small cases. The emulation has neither cuFFT nor cuBLAS."""
     from bench import gpu

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import METHODS, assert_close, assert_same_study, quiet
+from support import METHODS, assert_close, assert_same_study, assert_unchanged, quiet
 
 import gpuvar as gv
 from gpuvar import _backends, _methods, theory
@@ -72,9 +72,10 @@ def test_the_schedule_changes_no_bit(backend, small_blocks, monkeypatch):
         return gv.study(gv.AR(0.9), _methods.core(40), **cells, **options)
 
     expected = run(threads=1)
-    assert_same_study(gv.merge([run(shard=(i, 3)) for i in (2, 3, 1)]), expected)
-    monkeypatch.setattr(type(_backends.named(backend)), "chunk_rows", lambda *_: 19)
-    assert_same_study(run(threads=3), expected)
+    merged = gv.merge([run(shard=(i, 3)) for i in (2, 3, 1)])
+    assert_unchanged(merged, expected, backend, has_array_code=False)
+    monkeypatch.setattr(type(_backends.named(backend)), "path_rows", lambda *_: 19)
+    assert_unchanged(run(threads=3), expected, backend, has_array_code=False)
 
 
 def test_foley_and_goldsman():

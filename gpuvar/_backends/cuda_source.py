@@ -70,7 +70,7 @@ def header(*names: str) -> str:
     return "".join(expand((_folder() / name).resolve()) for name in names)
 
 
-def _kernel(headers: str, block: int, parameters: str, body: str, struct: str = "") -> str:
+def _kernel(headers: str, block: int | str, parameters: str, body: str, struct: str = "") -> str:
     return (
         f"{header(*headers.split())}\nusing namespace gpuvar;\nusing T = double;\n{struct}\n"
         f'extern "C" __global__ void __launch_bounds__({block}) run({parameters}) '
@@ -119,7 +119,7 @@ def random_pairs() -> str:
 def tune_by_block() -> str:
     return _kernel(
         "cuda/driver.h",
-        BLOCK,
+        f"{BLOCK}, 1",
         "const double* x, const Request* request, Index own, double* scratch, double* out",
         "tune_by_block(x, *request, own, scratch, out);",
     )
@@ -170,7 +170,8 @@ class Launch(NamedTuple):
         parameters += ["const Request* requests", *(f"Index {name}" for name in [*lags, "end"])]
         return _kernel(
             "cuda/driver.h",
-            WARP,
+            # Told that one block an SM will do, the compiler takes more registers and spills none.
+            f"{WARP}, 1" if any(call.scratch for call in self.calls) else WARP,
             ", ".join([*parameters, "double* scratch", "double* out"]),
             f"const Index lags[] = {{{', '.join(['0', *lags])}}};\n  "
             f"row_statistics<{len(self.lags)}, {uses}>"

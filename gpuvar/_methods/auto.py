@@ -23,6 +23,7 @@ from .whitened import WhitenedCosines
 _NEWEST = 2
 # Batch means that differ by less than this many standard deviations of a value differ by rounding.
 _ROUNDING = 1e-12
+_UNDERFLOW = 1e-161  # the square of a smaller deviation has no digits left
 _STUCK = Doubt(
     "are too short for their correlation, or look stuck, so Auto() may undercover on each alone"
 )
@@ -61,7 +62,7 @@ def _finished(
     """V, dof, skewness, order and terms, and whether a row is too short or looks stuck."""
     found, (n, k, size) = Tuned(*fields), sizes
     rounding = _ROUNDING * xp.sqrt(squares / n)
-    varies = xp.sqrt(found.squares / k) > rounding
+    varies = xp.sqrt(found.squares / k) > rounding + _UNDERFLOW
     # Values past the last batch count by their total, so that an outlier there is seen.
     off_centre = xp.where(xp.abs(found.mean) > rounding, found.mean, 0.0)
     variance = xp.where(varies, found.variance * (k * size / n * size), 0.0)

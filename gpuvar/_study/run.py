@@ -124,8 +124,8 @@ def study(
 
     `processes`, `methods`, `n` and `level` take one value or a list; the first two take a dict too,
     whose keys are their labels. Every method sees the paths that `simulate` gives for `seed`; with
-    no seed, one is drawn and recorded. The matrix of paths is never held, and neither `threads`,
-    `client` nor resuming changes a bit of the result. With `keep`, each replication's results stay
+    no seed, one is drawn and recorded. Paths are held only a few at a time, and on the CPU neither
+    `threads`, `client` nor resuming changes a bit. With `keep`, each replication's results stay
     in memory, for `compare` and `to_replications`; no file holds them.
 
     `progress` is True, False, or a function of (done, total); by default a terminal gets a bar.

@@ -89,6 +89,7 @@ class Symbols(np.ndarray):
         (out,) = options.pop("out", [None])
         is_whole = self.ndim == 1 and self.size and ufunc in _UFUNCS
         is_plain = all(_is_default(name, value) for name, value in options.items())
+        is_plain &= options.get("dtype") is None or ufunc in (np.logical_and, np.logical_or)
         if ufunc in _UFUNCS and method == "__call__" and not options:
             result = elementwise(_UFUNCS[ufunc], *inputs)
         elif method in ("reduce", "accumulate") and is_whole and is_plain:
@@ -120,7 +121,8 @@ def _unknown(name: str) -> str:
 
 def _is_default(option: str, value: Any) -> bool:
     usual = {"axis": (None, 0, -1), "dtype": (None,), "keepdims": (False,), "where": (True,)}
-    return any(value is each for each in usual.get(option, ()))
+    is_bool = option == "dtype" and value == np.dtype(bool)  # which np.any passes on
+    return bool(is_bool) or any(value is each for each in usual.get(option, ()))
 
 
 def _wrapped(value: Any) -> Any:

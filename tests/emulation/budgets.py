@@ -98,7 +98,7 @@ def slow_kernels(driver):
 
 
 def _name(source):
-    return re.search(r"__global__ void (?:__launch_bounds__\(\d+\) )?(\w+)", source)[1]
+    return re.search(r"__global__ void (?:__launch_bounds__\(.*?\) )?(\w+)", source)[1]
 
 
 def _is_prebuilt(source):
