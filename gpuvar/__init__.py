@@ -4,6 +4,9 @@ from . import diagnostics, plot, theory
 from ._across import across
 from ._backends import backends
 from ._backends.base import Unavailable
+from ._covariance import Covariance, covariance
+from ._derived import derived
+from ._difference import difference
 from ._estimate import estimate
 from ._methods.auto import Auto
 from ._methods.autoregressive import Autoregressive
@@ -21,6 +24,7 @@ from ._processes.exponential import EAR1, MM1, Exponential
 from ._processes.gaussian import AR, ARMA, MA, Normal
 from ._processes.markov import MarkovChain
 from ._processes.recursion import Recursion
+from ._quantile import quantile
 from ._result import Estimate
 from ._run_until import run_until
 from ._simulate import simulate
@@ -28,6 +32,7 @@ from ._stream import Stream
 from ._study.result import StudyResult, load, merge
 from ._study.run import study
 from ._study.storage import StorageError
+from ._summary import Summary, summary
 from ._version import __version__
 from ._warnings import EstimateWarning
 
@@ -45,6 +50,7 @@ __all__ = [
     "Classical",
     "Combination",
     "Cosine",
+    "Covariance",
     "CramerVonMises",
     "Estimate",
     "EstimateWarning",
@@ -70,18 +76,24 @@ __all__ = [
     "StorageError",
     "Stream",
     "StudyResult",
+    "Summary",
     "Unavailable",
     "WeightedBatchMeans",
     "__version__",
     "across",
     "backends",
+    "covariance",
+    "derived",
     "diagnostics",
+    "difference",
     "estimate",
     "load",
     "merge",
     "plot",
+    "quantile",
     "run_until",
     "simulate",
     "study",
+    "summary",
     "theory",
 ]

@@ -12,7 +12,9 @@ from ._backends.places import namespace_of, placed_at, to_host
 from ._estimate import estimate_series
 from ._inputs import as_series
 from ._inputs.arrays import time_last
+from ._inputs.replications import are_ragged, means_by
 from ._inputs.series import Series, axis_of_runs
+from ._inputs.transformed import check_aligned, computed_as_read
 from ._methods import Classical
 from ._methods.plan import Doubt
 from ._result import Estimate
@@ -72,9 +74,31 @@ def _has_counter(series: Series) -> bool:
     return first_counter(list(first_values)) is not None
 
 
+def _means_of_each(runs: Sequence[Any], axis: Any, backend: str, threads: int | None) -> Series:
+    """Of runs of unequal lengths, along a new last axis."""
+    every, means = [as_series(run, axis) for run in runs], []
+    for series in every:
+        if series.shape != every[0].shape or not series.n:
+            raise ValueError(
+                "across needs replications of at least 1 value, alike but for their lengths, "
+                f"not of the shapes {(*every[0].shape, every[0].n)} and {(*series.shape, series.n)}"
+            )
+        check_aligned(every[0].axes, series.axes, "the replications")
+        if series.n == 1:
+            means.append(computed_as_read(series).take(0, series.count).reshape(series.shape))
+        else:
+            (found,) = estimate_series(series, [Classical()], backend, threads=threads, warns=False)
+            means.append(found.compute()._points)
+    with placed_at(means[0]):
+        stacked = Series(namespace_of(means[0]).stack(means, axis=-1), every[0].axes, every[0].name)
+    stacked.cautions = tuple(dict.fromkeys(each for series in every for each in series.cautions))
+    return stacked
+
+
 def across(
     x: Any,
     *,
+    by: Any = None,
     axis: int | str | None = None,
     backend: str = "auto",
     nan_policy: str = "propagate",
@@ -85,8 +109,19 @@ def across(
     The replications lie along the dimension named "chain" or "replication", or else the first axis
     of `x` that is not time. The result treats their means as its data, so its `n` is r. It warns
     if the series look like different measures. The other arguments are those of `estimate`.
+
+    `x` may also be a list of replications of unequal lengths; or a long table, whose column `by`
+    says which replication each line is of. Every replication's mean counts the same.
     """
-    series, options = as_series(x, axis), (backend, nan_policy, threads)
+    options = backend, nan_policy, threads
+    if by is not None or are_ragged(x):
+        if by is not None and axis is not None:
+            raise ValueError("with by, the values run down the table: leave out axis")
+        given = _means_of_each(x, axis, backend, threads) if by is None else means_by(x, by)
+        if given.n < 2:
+            raise ValueError(f"across needs at least 2 replications, not {given.n}")
+        return estimate_series(given, [Classical()], *options)[0]
+    series = as_series(x, axis)
     runs = axis_of_runs(series.axes, None, "across") if series.shape else None
     if runs is None or series.shape[runs] < 2 or not series.n:
         raise ValueError(

@@ -21,7 +21,7 @@ _TEST_LEVEL = 0.01
 _MANY_CHAINS = 20
 # Shortness alone makes it this many times their own V only for chains that have hardly moved.
 _LARGEST_EXCESS = 50
-_DISAGREE = Doubt(
+DISAGREE = Doubt(
     "have chains that disagree: their means differ by more than their standard errors allow, "
     "so they may not have mixed"
 )
@@ -84,6 +84,6 @@ def pooled(findings: Findings, n: int, axis: int) -> Findings:
     # of bias in V, hence the floor; and short chains always differ by more than they can tell.
     apart = (chance < _TEST_LEVEL / chance.size) & (between > 2 * within.variance)
     is_expected = are_many & are_short & (between < _LARGEST_EXCESS * within.variance)
-    doubts[_DISAGREE] = (apart & ~is_expected) | doubts.get(_DISAGREE, False)
+    doubts[DISAGREE] = (apart & ~is_expected) | doubts.get(DISAGREE, False)
     outcome = Outcome(variance, dof, points.mean(axis), within.skew, {}, doubts, own.is_willinks)
     return Findings(findings.means.mean(axis), squares, [outcome]).map(xp.asarray)

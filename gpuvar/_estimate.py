@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, overload
 
+import numpy as np
+
 from . import _backends
 from . import _checks as check
 from ._backends.base import Backend
-from ._backends.places import placed_at
+from ._backends.places import namespace_of, placed_at
 from ._backends.programs import Program, needed
 from ._cache import cached
 from ._doubts import are_plainly_sound, doubts_of, report
 from ._findings import Findings, gather
 from ._inputs import as_series
 from ._inputs.series import Series
+from ._inputs.transformed import Linearised
+from ._inputs.weights import weighted
 from ._lazy import lazy_findings
-from ._methods import Auto
-from ._methods.base import Method, as_method, plan_for, plan_is_kept
-from ._methods.plan import Plan
+from ._methods import Auto, Regenerative
+from ._methods.base import Method, as_method, has_own_formula, plan_for, plan_is_kept
+from ._methods.plan import Ends, Plan
 from ._result import Estimate, estimates_of
 from ._spec import has_user_code
 from ._statistics.base import Mergeable, Rows
@@ -99,7 +104,7 @@ def estimate_series(
     axes = series.axes
 
     def run(part: Series, corner: Sequence[int]) -> Findings:
-        with placed_at(part.array if part.on_device else None):
+        with placed_at(part.anchor):
             findings = find(part)
             if warns and not are_plainly_sound(findings):
                 report(doubts_of(findings, methods, part.n), nan_policy, axes, corner)
@@ -114,6 +119,62 @@ def estimate_series(
     return estimates_of(findings, methods, series.n, axes, series.name, series.cautions)
 
 
+def check_linearisable(methods: Sequence[Method], kind: str) -> None:
+    for method in methods:
+        if isinstance(method, Regenerative) and not has_own_formula(method):
+            raise ValueError(
+                f"{method!r} cannot give {kind}, whose error comes from another series, which does "
+                "not show the returns to its state: use another method"
+            )
+
+
+def _about_points(found: Estimate, given: Linearised) -> Estimate:
+    """The results on the series, moved to the points that it stands for."""
+    own, shape, means = found._outcome, found._shape, found._findings.means
+    xp = namespace_of(means)
+    points = given.points.reshape(shape) + 0.0 * means
+    squares = found._findings.squares
+    if given.squares is not None:  # but a row that is constant, or too small, stays so
+        squares = xp.where(given.squares.reshape(shape) > 0, given.squares.reshape(shape), squares)
+    outcome = dataclasses.replace(
+        own,
+        mean=None if own.mean is None else points + (own.mean - means),
+        doubts={
+            **own.doubts,
+            **{doubt: mask.reshape(shape) for doubt, mask in given.doubts.items()},
+        },
+        ends=tuple(
+            Ends(points + (low - means), points + (high - means), level)
+            for low, high, level in own.ends
+        ),
+    )
+    findings = Findings(points, squares, [outcome]).map(xp.asarray)
+    return dataclasses.replace(
+        found, _findings=findings, _kind=given.kind, _can_combine=given.can_combine
+    )
+
+
+def estimate_linearised(
+    given: Linearised, methods: Sequence[Method], backend: str, threads: int | None
+) -> list[Estimate]:
+    """With no warnings yet: see `announce`."""
+    each = estimate_series(given.series, methods, backend, threads=threads, warns=False)
+    with placed_at(given.points), np.errstate(all="ignore"):
+        return [_about_points(found, given) for found in each]
+
+
+def announce(results: Sequence[Estimate], nan_policy: str) -> None:
+    """Gives the warnings of one call's results, each once."""
+    check.choice("nan_policy", nan_policy, ("propagate", "raise"))
+    doubts: dict[str, Array] = {}
+    with results[0]._computing():
+        for text, mask in (pair for each in results for pair in each._doubts().items()):
+            doubts[text] = mask | doubts[text] if text in doubts else mask
+        report(doubts, nan_policy, results[0]._axes)
+    for caution in results[0]._cautions:
+        warn(caution)
+
+
 @overload
 def estimate(
     x: Any,
@@ -123,6 +184,8 @@ def estimate(
     backend: str = "auto",
     nan_policy: str = "propagate",
     threads: int | None = None,
+    weights: Any = None,
+    times: Any = None,
 ) -> Estimate: ...
 
 
@@ -135,6 +198,8 @@ def estimate(
     backend: str = "auto",
     nan_policy: str = "propagate",
     threads: int | None = None,
+    weights: Any = None,
+    times: Any = None,
 ) -> list[Estimate]: ...
 
 
@@ -146,6 +211,8 @@ def estimate(
     backend: str = "auto",
     nan_policy: str = "propagate",
     threads: int | None = None,
+    weights: Any = None,
+    times: Any = None,
 ) -> Estimate | list[Estimate]:
     """The mean of each series in `x`, with its long-run variance and confidence interval.
 
@@ -156,8 +223,20 @@ def estimate(
     `method` defaults to `Auto()`. A list of methods takes one pass, and gives a list of results.
     A row with a NaN or an infinity gives NaN and a warning, or an error if `nan_policy` is "raise".
     `threads` defaults to every core, or to one for a method of your own.
+
+    `weights` gives a weighted mean, as by holding times or multiplicities. `times` gives a
+    time average, in which x[i] holds from times[i] to times[i + 1]: with only n of them, the last
+    value is left out. Either is 1-D or shaped as `x`, and a Dask array is then computed at once.
     """
     given = check.one_or_many("method", Auto() if method is None else method)
     methods = [as_method(item) for item in given]
-    results = estimate_series(as_series(x, axis), methods, backend, nan_policy, threads)
+    series = as_series(x, axis)
+    if weights is None and times is None:
+        results = estimate_series(series, methods, backend, nan_policy, threads)
+    else:
+        check_linearisable(methods, "weighted means")
+        results = estimate_linearised(
+            weighted(series, weights, times, axis, threads), methods, backend, threads
+        )
+        announce(results, nan_policy)
     return results if check.is_many(method) else results[0]

@@ -6,8 +6,8 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from ._inputs.series import Axis, axis_of_runs, is_instance
 from ._intervals import multipliers, std_errors
 from ._methods.base import Method
 from ._methods.own import Bounds
+from ._methods.plan import Doubt
 from ._warnings import warn
 from ._xp import Array, Namespace
 
@@ -82,6 +83,10 @@ class Estimate:
     _name: Any
     _cautions: tuple[str, ...] = ()  # warnings that were about every series
     _printed_level: float = 0.95
+    _kind: str | None = None  # what the values are, in the plural, if they are not plain means
+    _can_combine: bool = False  # even so
+
+    _has_ends_by_level: ClassVar[bool] = False  # and not by their standard errors
 
     def __post_init__(self) -> None:
         (self._outcome,) = self._findings.outcomes
@@ -104,6 +109,11 @@ class Estimate:
     def mean(self) -> Array:
         """The point estimate: the mean of the series, unless the method defines another."""
         return _plain(self._points)
+
+    @property
+    def value(self) -> Array:
+        """The point estimate, whatever it is of. It is the same array as `mean`."""
+        return self.mean
 
     @property
     def long_run_variance(self) -> Array:
@@ -158,6 +168,12 @@ class Estimate:
         findings = dataclasses.replace(self._findings, outcomes=outcomes)
         return dataclasses.replace(self, _findings=findings)
 
+    def _with_doubts(self, doubts: Mapping[Doubt, Array]) -> Estimate:
+        return self._with_outcome(doubts={**self._outcome.doubts, **doubts})
+
+    def _squares_for_ess(self) -> Array:
+        return self._findings.squares
+
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The low and high ends of the confidence interval for each mean."""
         bounds = Bounds(map(_plain, self._ends(check.confidence(level))))
@@ -167,13 +183,13 @@ class Estimate:
     def _ends(self, level: float) -> tuple[Array, Array]:
         own = self._outcome
         if own.ends:
-            own.ends.check_level(self.method, level)
-            if own.ends.level is None and level != 0.95:
+            ends = own.ends_at(level, self.method)
+            if ends.level is None and level != 0.95:
                 warn(
                     f"{self.method!r} gives the same Interval at any level: to confirm that it is "
                     f"at {level:g}, return Interval(low, high, level={level:g})"
                 )
-            return own.ends.low, own.ends.high
+            return ends.low, ends.high
         parts = self._findings.points(own), own.variance, own.dof, own.skew, own.is_willinks, self.n
         with self._computing():
             if self._is_lazy:
@@ -215,6 +231,12 @@ class Estimate:
     def _combined(self, axis: int | str | None) -> Estimate:
         if not self._shape or not math.prod(self._shape):
             raise ValueError(f"combine needs chains, but this result has the shape {self._shape}")
+        if self._kind and not self._can_combine:
+            raise ValueError(
+                f"combine pools means, and the average of the chains' {self._kind} is not that of "
+                "all their values. For quantiles, see summary; for long, independent runs, "
+                "estimate(e.value, Classical()) gives an interval"
+            )
         if self._outcome.ends:
             raise ValueError(f"combine needs each chain's V, but {self.method!r} gives an Interval")
         axis = axis_of_runs(self._axes, axis, "combine")
@@ -228,14 +250,13 @@ class Estimate:
     def _columns(self, level: float, rows: Any = slice(None)) -> dict[str, np.ndarray]:
         """The chosen rows of every result, on the host."""
         whole = self.compute()
+        low, high = whole.interval(level)
+        columns = {"mean": whole.mean, "std_error": whole.std_error, "low": low, "high": high}
+        columns |= {name: getattr(whole, name) for name in ("long_run_variance", "dof", "ess")}
         with whole._computing():
-            own = whole._with_outcome(mean=whole._points)._findings
-            picked = own.map(lambda array: to_host(array.reshape(-1)[rows]))
-        part = Estimate(self.method, self.n, picked, [], None)
-        low, high = part.interval(level)
-        columns = {"mean": part.mean, "std_error": part.std_error, "low": low, "high": high}
-        columns |= {"long_run_variance": part.long_run_variance, "dof": part.dof, "ess": part.ess}
-        return columns | part.details
+            return {
+                name: to_host(a.reshape(-1)[rows]) for name, a in (columns | whole.details).items()
+            }
 
     def _labels(self) -> list[Any]:
         pairs = zip(self._axes, self._shape, strict=True)
@@ -261,12 +282,13 @@ class Estimate:
 
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
         count, ends = math.prod(self._shape), _ROWS_AT_EACH_END
-        title = f"{self.method!r}: {count:,} series of {self.n:,} values"
+        what = f"{self._kind} of " if self._kind else ""
+        title = f"{self.method!r}: {what}{count:,} series of {self.n:,} values"
         if self._is_lazy:
             return f"{title}, not yet computed", [""], []
         cut = count > 2 * ends + 2
         rows = np.r_[:ends, count - ends : count] if cut else np.arange(count)
-        own = self._outcome.ends
+        own = self._outcome.ends[0] if self._outcome.ends else None
         level = (own.level or 0.95) if own else self._printed_level
         columns, labels = self._columns(level, rows), self._labels()
         del columns["long_run_variance"]
@@ -282,7 +304,11 @@ class Estimate:
             lines.insert(ends, ["..."] + [""] * len(columns))
         corner = ", ".join(str(axis.name) for axis in self._axes if axis.name is not None)
         kind = "its own" if own and not own.level else f"{100 * level:g}%"
-        return f"{title}, {kind} intervals", [corner, *columns], lines
+        return (
+            f"{title}, {kind} intervals",
+            [corner, "value" if self._kind else "mean", *list(columns)[1:]],
+            lines,
+        )
 
     def __repr__(self) -> str:
         title, header, lines = self._table()

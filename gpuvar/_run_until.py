@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,7 @@ from ._doubts import report
 from ._estimate import MethodLike, estimate_series
 from ._inputs import as_series
 from ._inputs.series import Series, describe_row
-from ._methods import Auto
+from ._methods import Auto, Classical
 from ._methods.base import Method, TooShort, as_method, plan_for
 from ._methods.plan import Doubt
 from ._result import Estimate
@@ -23,6 +24,8 @@ from ._warnings import warn
 from ._xp import Array, fast_size
 
 _FIRST_LENGTH, _GROWTH = 512, 1.25
+# Each replication may be costly, so their count starts low and grows slowly.
+_FIRST_REPLICATIONS, _GROWTH_OF_REPLICATIONS = 10, 1.1
 # The most values asked of a source at once, over all its measures.
 _MOST_ASKED = 2**19
 # On skewed data a low mean comes with a narrow interval, so stopping picks the runs that miss.
@@ -66,7 +69,7 @@ class _Run:
         series = as_series(np.empty(0) if given is None else given, None)
         if not series.n or not series.count:
             return None
-        if len(series.shape) > 1 or (not self.n and series.count == count != series.n):
+        if len(series.shape) > 1 or (not self.n and 1 < count == series.count != series.n):
             raise ValueError(
                 f"source({count}) must return one series, or several as (measures, {count}), "
                 f"not an array of shape {(*series.shape, series.n)}"
@@ -132,6 +135,7 @@ def run_until(
     level: float = 0.95,
     method: MethodLike | None = None,
     max_n: int = 10**8,
+    independent: bool = False,
 ) -> Estimate:
     """Extends one run until its interval at `level` is narrow enough, and returns the estimate.
 
@@ -142,6 +146,8 @@ def run_until(
     the default, the result for skewed data has fewer degrees of freedom, to allow for the stopping.
     At `max_n` values, or if the source runs dry, it returns what it has with a warning.
     The run is held in memory only for a method that a `Stream` cannot take.
+    With `independent`, the values are of replications: it starts with 10, the default method
+    is `Classical()`, and the only other condition is that they are not all equal.
     The result prints at `level`; pass that to its `interval` and `to_pandas` too.
     """
     if not callable(source):
@@ -151,8 +157,9 @@ def run_until(
     widest = np.inf if half_length is None else check.real("half_length", half_length, above=0)
     share = None if relative is None else check.real("relative", relative, above=0)
     level, max_n = check.confidence(level), check.whole("max_n", max_n, 2)
-    run = _Run(source, as_method(Auto() if method is None else method), max_n)
-    goal, were_done = min(_FIRST_LENGTH, max_n), np.False_
+    default = Classical() if check.flag("independent", independent) else Auto()
+    run = _Run(source, as_method(default if method is None else method), max_n)
+    goal, were_done = min(_FIRST_REPLICATIONS if independent else _FIRST_LENGTH, max_n), np.False_
     while True:
         run.extend(goal)
         is_last = run.n < goal or run.n >= max_n
@@ -168,6 +175,8 @@ def run_until(
             found = dataclasses.replace(found, _printed_level=level)
             are_narrow = _are_narrow(found, level, widest, share)
             are_long = (judge.ess >= _LEAST_ESS) & (judge.details["terms"] >= _LEAST_TERMS)
+            if independent:
+                are_long = (found.std_error > 0) & (run.n >= _FIRST_REPLICATIONS)
             # A check fails a few sound measures by chance, so many would never all pass at once.
             were_done = were_done | (are_narrow & are_long)
             if (are_done := are_narrow & were_done).all():
@@ -176,4 +185,9 @@ def run_until(
             if is_last:
                 return _given_up(found, cause, are_narrow, are_done)
         # Geometric growth keeps the total work in proportion to the final length.
-        goal = min(fast_size(int(run.n * _GROWTH)), max_n)
+        grown = (
+            math.ceil(run.n * _GROWTH_OF_REPLICATIONS)
+            if independent
+            else fast_size(int(run.n * _GROWTH))
+        )
+        goal = min(grown, max_n)

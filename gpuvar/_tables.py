@@ -32,9 +32,9 @@ def _width(text: str) -> int:
     return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)
 
 
-def beside_error(value: float, error: float) -> str:
+def beside_error(value: float, error: float, least: int = 6) -> str:
     """A value with enough digits to show differences of the size of its error."""
-    digits = 6
+    digits = least
     if 0 < error < abs(value) < math.inf:
         digits = min(max(digits, int(math.log10(abs(value) / error)) + 3), 16)
     return f"{value:.{digits}g}"

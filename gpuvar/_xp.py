@@ -133,6 +133,13 @@ class Namespace:
     def squared_size(self, z: Array) -> Array:
         return z.real**2 + z.imag**2
 
+    def sort_rows(self, x: Array) -> None:
+        """In place, with NaN last."""
+        x.sort(axis=1)
+
+    def order_of_rows(self, x: Array) -> Array:
+        return x.argsort(axis=1)
+
     def running_minimum(self, x: Array) -> Array:
         return np.minimum.accumulate(x, axis=1)
 

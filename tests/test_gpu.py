@@ -90,6 +90,21 @@ def test_other_gpu_arrays_come_in_without_a_copy(cupy, protocol):
     assert_agree(everything(foreign, CORE), EXPECTED, CORE)
 
 
+def test_a_packed_record_is_refused(cupy):
+    memory = cupy.zeros(300)
+    layout = memory.__cuda_array_interface__ | {"shape": (200,), "strides": (12,)}
+    with pytest.raises(ValueError, match="not aligned"):
+        gv.estimate(type("Packed", (), {"__cuda_array_interface__": layout})())
+
+
+def test_blocks_fit_more_rows_than_there_are_of_them(cupy, monkeypatch):
+    from gpuvar._backends import cuda
+
+    monkeypatch.setattr(cuda, "_MOST_BLOCKS", 2)
+    x, methods = delays(3, 36_000), [gv.Auto()]
+    assert_agree(everything(x, methods, backend="cuda"), everything(x, methods), methods)
+
+
 def test_the_arrays_own_device_and_the_current_stream(cupy, driver, gpu):
     gv.estimate(cupy.asarray(X), CORE, backend=gpu)
     with cupy.cuda.Device(1):

@@ -35,6 +35,10 @@ def test_a_slow_block_does_not_keep_a_study_at_one_warp():
     assert measured("small_blocks") == [64, 64]
 
 
+def test_the_default_takes_little_scratch():
+    assert max(measured("held_by_the_default")) < 2.5e9
+
+
 def test_nothing_is_built_against_cub():
     """The one that is listed is planted."""
     assert measured("slow_kernels") == ["cupy_cub_any"]

@@ -60,8 +60,9 @@ def test_statistics(ran):
     x, long = delays(37, 141), delays(2, N)
     for data, methods in (
         (x, [*METHODS, *AREAS]),
-        (np.asfortranarray(x, np.float32), _methods.core(141)),
+        (np.asfortranarray(1e-41 * x, np.float32), _methods.core(141)),
         (long, ON_STRETCHES),
+        (delays(1, 36_000), [gv.Auto()]),  # whose batch means take a block
         (np.asfortranarray(long), _methods.core(N)),
     ):
         assert_agree(everything(data, methods, backend="cuda"), everything(data, methods), methods)

@@ -18,8 +18,9 @@ LAYERS = [
     "_statistics",
     "_methods _processes",
     "_backends _spelling",
-    "_inputs _findings _doubts _chains _lazy _intervals",
+    "_inputs _findings _doubts _chains _lazy _intervals _rhat",
     "_result _estimate _across _simulate _run_until _tracks _stream",
+    "_quantile _derived _difference _covariance _summary",
     "_study theory _files",
     "diagnostics _reproduce",
     "plot _plots",
@@ -38,7 +39,7 @@ def public_objects():
 
 
 def signature(value):
-    made_by_us = value in (gv.Estimate, gv.StudyResult)
+    made_by_us = value in (gv.Estimate, gv.StudyResult, gv.Covariance, gv.Summary)
     if (
         not callable(value)
         or made_by_us

@@ -48,6 +48,11 @@ def test_sanitized_stretches_stay_in_bounds(unpooled, cupy):
         assert_agree(found, everything(view(x), methods), methods)
 
 
+def test_sanitized_block_fit_stays_in_bounds(unpooled):
+    x, methods = delays(2, 36_000), [gv.Auto()]
+    assert_agree(everything(x, methods, backend="cuda"), everything(x, methods), methods)
+
+
 def test_sanitized_run_sees_a_planted_overrun(driver):
     code = """if True:
         import emulation

@@ -21,6 +21,9 @@ from .passes import Pass, Results, Source
 from .programs import KernelProgram, Program
 from .stretches import Stretches
 
+# More batch means than this take a block to fit. Each block needs half a megabyte of scratch.
+_MOST_FOR_A_THREAD, _MOST_BLOCKS = 2048, 128
+
 
 def _piece(x: Array, origin: int = 0) -> list[Any]:
     return [x, *strides(x, 2), origin]
@@ -129,14 +132,15 @@ class CudaBackend(CupyBackend):
         return min(max(2 ** (n // 4096).bit_length() // 2, 128), 1024)
 
     def as_short_rows(self, statistic: Statistic, x: Array) -> Array:
-        if not isinstance(statistic, TunedSpectrum):
+        if not isinstance(statistic, TunedSpectrum) or statistic.count <= _MOST_FOR_A_THREAD:
             return super().as_short_rows(statistic, x)
         program = CudaProgram(self, [statistic], x.shape[1])
         (call,), x = statistic.kernels(x.shape[1]), cupy.ascontiguousarray(x)
         own = call.scratch - statistic.count
-        scratch = cupy.empty((len(x), call.scratch + own * BLOCK))
+        blocks = min(len(x), _MOST_BLOCKS)
+        scratch = cupy.empty((blocks, call.scratch + own * BLOCK))
         out, request = cupy.empty((call.outputs, len(x))), program.on_device[1]
-        launch(cuda_source.tune_by_block(), len(x) * BLOCK, x, request, own, scratch, out)
+        launch(cuda_source.tune_by_block(), blocks * BLOCK, x, len(x), request, own, scratch, out)
         return statistic.collect(out)
 
     def simulate(self, process: Process, seed: int, first: int, count: int, n: int) -> Array:

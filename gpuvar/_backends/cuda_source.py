@@ -120,8 +120,8 @@ def tune_by_block() -> str:
     return _kernel(
         "cuda/driver.h",
         f"{BLOCK}, 1",
-        "const double* x, const Request* request, Index own, double* scratch, double* out",
-        "tune_by_block(x, *request, own, scratch, out);",
+        "const double* x, Index rows, const Request* request, Index own, T* scratch, T* out",
+        "tune_by_block(x, rows, *request, own, scratch, out);",
     )
 
 

@@ -18,6 +18,7 @@ def as_series(x: Any, axis: Any) -> Series:
                 return series
     array = as_numbers(x)
     series = Series(time_last(array, axis_number(axis, array.ndim)))
+    series.time_axis = axis_number(axis, array.ndim)
     if axis is None and array.ndim > 1:
         series.cautions += orientation.of_array(x, array)
     return series

@@ -80,6 +80,10 @@ def as_numbers(x: Any) -> Array:
         kinds = {"c": "complex numbers", "U": "strings", "S": "strings", "T": "strings"}
         found = kinds.get(array.dtype.kind, f"values of type {array.dtype}")
         raise TypeError(f"x must hold real numbers, not {found}: {check.shown(x)}")
+    if is_instance(array, "cupy", "ndarray"):
+        steps = [step for step, size in zip(array.strides, array.shape, strict=True) if size > 1]
+        if any(each % array.itemsize for each in (array.data.ptr, *steps)):
+            raise ValueError("x is not aligned in GPU memory, as in a packed record: pass a copy")
     if array.ndim == 0:
         raise ValueError(f"x must be a series or an array of them, not {check.shown(x)}")
     return array

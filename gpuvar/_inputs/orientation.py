@@ -18,6 +18,10 @@ _TIME_NAME = re.compile(r"(?i)(draw|sample|time(_\w+)?|timestamp|date|step|iter|
 _LONG_AXIS, _VERY_SHORT, _SHORT = 100, 10, 64
 # The lengths of calendar months vary by 3%, and pass as even.
 _UNEVEN = 0.05
+UNEVEN_TIMES = (
+    "x is indexed by uneven times, and its mean is over the values, not over time. For a time "
+    "average, pass times=x.index to estimate; if the mean over values is meant, drop the index"
+)
 
 
 def names_time(name: Any) -> bool:
@@ -94,7 +98,15 @@ def of_index(index: Any) -> tuple[str, ...]:
     has_frequency = is_instance(index, "pandas", "DatetimeIndex") and index.freq is not None
     if has_frequency or (times := _times(index)) is None or _is_even(times):
         return ()
-    return (
-        "x is indexed by uneven times, and its mean is over the values, not over time. For a time "
-        "average, resample it at even steps; if the mean over values is meant, drop the index",
-    )
+    return (UNEVEN_TIMES,)
+
+
+def of_chains(array: Array) -> tuple[str, ...]:
+    """For (chain, ..., draw), read from a plain array whose first axis was taken for the chains."""
+    is_suspect = array.size and len(array) >= _LONG_AXIS and len(array) > array.shape[-1]
+    if is_suspect and isinstance(array, np.ndarray) and _is_correlated_along(array, 0):
+        return (
+            "the array was read as (chain, draw, ...), but its values are correlated along the "
+            "first axis. If the draws run along that, as in emcee, pass axis=0; if not, axis=1",
+        )
+    return ()

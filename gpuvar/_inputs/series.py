@@ -53,6 +53,7 @@ class Series:
     """
 
     is_read_together = False  # whether taking some rows costs as much as taking them all
+    time_axis = -1  # in what the user gave
 
     def __init__(self, array: Array, axes: Sequence[Axis] = (), name: Any = None) -> None:
         self._array = array
@@ -70,6 +71,11 @@ class Series:
     @property
     def array(self) -> Array:
         return self._array
+
+    @property
+    def anchor(self) -> Array:
+        """An array on the same GPU, or None on the host."""
+        return self.array if self.on_device else None
 
     def _flattens_in_place(self) -> bool:
         if len(self.shape) < 2:

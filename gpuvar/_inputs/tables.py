@@ -157,7 +157,7 @@ def _from_columns(names: Sequence[Any], given: Sequence[Any]) -> _Table:
     return _Table(max(lengths, default=0), Axis(None, list(names)), read)
 
 
-def _is_record(line: Any) -> bool:
+def is_record(line: Any) -> bool:
     has_fields = isinstance(line, Mapping) or hasattr(line, "_asdict")
     values = line.values() if isinstance(line, Mapping) else line
     return has_fields and not any(map(check.is_many, values))
@@ -171,7 +171,7 @@ def _from_records(records: Sequence[Any]) -> _Table:
     return _from_columns(list(lines[0]), [[line[name] for line in lines] for name in lines[0]])
 
 
-def _column_names(x: Any) -> list[Any] | None:
+def column_names(x: Any) -> list[Any] | None:
     if names := getattr(getattr(x, "dtype", None), "names", None):
         return list(names)
     for attribute in ("column_names", "colnames", "columns"):
@@ -194,21 +194,38 @@ def _by_names(x: Any, names: list[Any]) -> _Table | None:
     return _from_columns(names, columns)
 
 
+def collected(x: Any) -> Any:
+    """A lazy table, computed; anything else as it is."""
+    if hasattr(type(x), "compute") and hasattr(type(x), "index"):  # as in Dask
+        return x.compute()
+    if hasattr(type(x), "collect") and hasattr(type(x), "collect_schema"):  # as in Polars
+        return x.collect()
+    return x
+
+
+def is_table(x: Any) -> bool:
+    """Or a list of them."""
+    first = x[0] if isinstance(x, list | tuple) and x else x
+    is_lazy = hasattr(type(first), "collect_schema")
+    return (
+        is_lazy
+        or column_names(first) is not None
+        or (first is not x and check.is_many(first) and is_record(first))
+    )
+
+
 def _as_table(x: Any) -> _Table | None:
     if isinstance(x, list | tuple):
-        return _from_records(x) if x and _is_record(x[0]) else None
+        return _from_records(x) if x and is_record(x[0]) else None
+    x = collected(x)
     # Looked up on the type, since a frame offers its columns as attributes.
     kind = type(x)
-    if hasattr(kind, "compute") and hasattr(kind, "index"):  # as in Dask
-        return _as_table(x.compute())
-    if hasattr(kind, "collect") and hasattr(kind, "collect_schema"):  # as in Polars and Narwhals
-        return _as_table(x.collect())
     if hasattr(kind, "iloc"):
         return None if x.ndim == 1 and hasattr(kind, "to_cupy") else _like_pandas(x)
     if is_instance(x, "polars", "DataFrame") or is_instance(x, "polars", "Series"):
         return _from_polars(x)
     exports = ("__arrow_c_stream__", "__arrow_c_array__", "__dataframe__")
-    is_arrow, names = any(hasattr(kind, name) for name in exports), _column_names(x)
+    is_arrow, names = any(hasattr(kind, name) for name in exports), column_names(x)
     if is_arrow and (names is None or importlib.util.find_spec("pyarrow")):
         return _from_arrow(x)
     return None if names is None or is_on_gpu(x) else _by_names(x, names)
@@ -236,5 +253,6 @@ def read(x: Any, axis: Any) -> Series | None:
         axis = ("index", "columns").index(check.choice("axis", axis, ("index", "columns")))
     by_column = axis_number(axis, 1 if table.is_one_series else 2, default=0) == 0
     series = _TableSeries(table, by_column)
+    series.time_axis = 0 if by_column else 1
     series.cautions += orientation.of_index((table.lines if by_column else table.columns).labels)
     return series

@@ -55,6 +55,7 @@ def _from_data_array(x: Any, axis: Any) -> Series:
         cautions = _doubt_of_last(x, array)
     axes = [_axis_of(x, dim) for i, dim in enumerate(x.dims) if i != time]
     series = Series(time_last(array, time), axes, x.name)
+    series.time_axis = time
     series.cautions += cautions + orientation.of_index(x.indexes.get(x.dims[time]))
     return series
 

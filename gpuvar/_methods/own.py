@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -46,13 +46,18 @@ class Bounds(tuple[Array, Array]):
 class OwnPlan(Plan):
     statistics = (VALUES,)
 
-    def __init__(self, compute: Callable[[Array], Any], label: str) -> None:
-        self._compute, self._label = compute, label
+    def __init__(
+        self, compute: Callable[[Array], Any], label: str, levels: Sequence[float] = (0.95,)
+    ) -> None:
+        self._compute, self._label, self._levels = compute, label, levels
         self._unusable = Doubt(
             f"have no interval by {label}: its dof or point estimate is unusable"
         )
         self._no_ends = Doubt(f"have no interval by {label}: an end is NaN, or low is above high")
         self._inherited = Doubt(f"are doubtful in the Estimate that {label} returned")
+
+    def for_levels(self, levels: Sequence[float]) -> Plan:
+        return OwnPlan(self._compute, self._label, levels)
 
     def blank(self, zeros: Rows) -> Outcome:
         """The user's code is never run on made-up values."""
@@ -95,7 +100,7 @@ class OwnPlan(Plan):
         spoiler = rows.xp.where(unusable, np.nan, rows.spoiler)
         ends, unknown = Ends(low + spoiler, high + spoiler, interval.level), spoiler + np.nan
         return Outcome(
-            unknown, unknown.copy(), rows.mean, doubts={self._no_ends: unusable}, ends=ends
+            unknown, unknown.copy(), rows.mean, doubts={self._no_ends: unusable}, ends=(ends,)
         )
 
     def _of_estimate(self, rows: Rows, estimate: Any) -> Outcome:
@@ -104,6 +109,11 @@ class OwnPlan(Plan):
         doubts = {self._unusable: ~rows.xp.isfinite(mean), self._inherited: estimate.doubtful}
         variance = own.variance * (rows.n / estimate.n)
         kept = dataclasses.replace(own, variance=variance, mean=mean, details={}, doubts=doubts)
+        if estimate._has_ends_by_level:  # as a quantile, whose sorted rows are too many to keep
+            with held_back() as warnings:
+                ends = tuple(Ends._make((*estimate._ends(level), level)) for level in self._levels)
+                warnings.clear()
+            kept = dataclasses.replace(kept, ends=ends)
         return kept.map(rows.xp.asarray)
 
     def finish(self, rows: Rows) -> Outcome:

@@ -29,10 +29,6 @@ class Ends(NamedTuple):
     high: Array
     level: float | None
 
-    def check_level(self, method: object, level: float) -> None:
-        if self.level is not None and abs(self.level - level) > 1e-12:
-            raise ValueError(f"{method!r} gives an Interval at level {self.level:g}, not {level:g}")
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -45,7 +41,7 @@ class Outcome:
     details: Mapping[str, Array] = field(default_factory=dict)
     doubts: Mapping[Doubt, Array] = field(default_factory=dict)  # each with a mask of its rows
     is_willinks: bool = False  # whether `skew` is the coefficient of his adjustment instead
-    ends: Ends | None = None
+    ends: tuple[Ends, ...] = ()  # at each level that it has them for
 
     @property
     def has_one_dof(self) -> bool:
@@ -54,8 +50,14 @@ class Outcome:
     @property
     def kind(self) -> tuple[object, ...]:
         """What all the chunks of a call must share, for their arrays to be joined."""
-        level = self.ends.level if self.ends else None
-        return self.skew is None, self.is_willinks, tuple(self.doubts), self.ends is None, level
+        levels = [each.level for each in self.ends]
+        return self.skew is None, self.is_willinks, tuple(self.doubts), levels
+
+    def ends_at(self, level: float, method: object) -> Ends:
+        for each in self.ends:
+            if each.level is None or abs(each.level - level) < 1e-12:
+                return each
+        raise ValueError(f"{method!r} gives an Interval at level {each.level:g}, not {level:g}")
 
     def arrays(self) -> Iterator[Array]:
         """In the order that `map` visits them."""
@@ -63,7 +65,7 @@ class Outcome:
         yield from (array for array in fixed if array is not None)
         yield from self.details.values()
         yield from self.doubts.values()
-        yield from (self.ends.low, self.ends.high) if self.ends else ()
+        yield from (end for each in self.ends for end in (each.low, each.high))
 
     def map(self, function: Callable[[Array], Array]) -> Outcome:
         return Outcome(
@@ -74,7 +76,7 @@ class Outcome:
             {name: function(array) for name, array in self.details.items()},
             {doubt: function(mask) for doubt, mask in self.doubts.items()},
             self.is_willinks,
-            self.ends and Ends(function(self.ends.low), function(self.ends.high), self.ends.level),
+            tuple(Ends(function(low), function(high), level) for low, high, level in self.ends),
         )
 
 
@@ -90,6 +92,10 @@ class Plan(ABC):
     def point_weights(self) -> np.ndarray | None:
         """The weights on the row of a point estimate that is not the mean, if they are fixed."""
         return None
+
+    def for_levels(self, levels: Sequence[float]) -> Plan:
+        """The same, knowing at which levels its intervals will be asked for."""
+        return self
 
     def blank(self, zeros: Rows) -> Outcome:
         """An outcome that shows only which arrays there are, and their types."""

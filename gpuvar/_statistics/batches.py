@@ -250,7 +250,7 @@ class BatchProjections(Mergeable):
             own, on_basis = [all_.by_period(each, self.size) for each in all_.outputs], []
             for group in in_groups(len(own)):
                 on_basis += xp.fused(_lifted, own[group], list(totals[group]), excess)
-            parts = self.weights.mixed(xp, all_.ends(count)[0], longest, on_basis)
+            parts = self.weights.mixed(xp, all_.starts[:count], longest, on_basis)
         else:
             parts = _weighted_parts(all_, self.size, excess)
         squares = [xp.fused(_squared_totals, parts[group]) for group in in_groups(len(parts))]

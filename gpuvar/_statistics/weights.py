@@ -84,7 +84,7 @@ class Smooth(Weights):
 
     @abstractmethod
     def mixed(
-        self, xp: Namespace, phases: Array, length: int, on_basis: list[Array]
+        self, xp: Namespace, phases: np.ndarray, length: int, on_basis: list[Array]
     ) -> list[Array]:
         """Projections on each term, from those on the basis, of stretches at those places."""
 
@@ -119,12 +119,15 @@ class Sines(Smooth):
         return np.vstack([waves.imag, waves.real])
 
     def mixed(
-        self, xp: Namespace, phases: Array, length: int, on_basis: list[Array]
+        self, xp: Namespace, phases: np.ndarray, length: int, on_basis: list[Array]
     ) -> list[Array]:
-        steps = 2 * np.pi / self.size * np.arange(1, self.terms + 1)
+        steps, places = (
+            2 * np.pi / self.size * np.arange(1, self.terms + 1),
+            xp.asarray(1.0 * phases),
+        )
         terms = list(zip(self.scales, steps, on_basis, on_basis[self.terms :], strict=False))
         return [
-            p for group in in_groups(self.terms) for p in xp.fused(_turned, terms[group], phases)
+            p for group in in_groups(self.terms) for p in xp.fused(_turned, terms[group], places)
         ]
 
 
@@ -152,9 +155,9 @@ class Polynomials(Smooth):
         )
 
     def mixed(
-        self, xp: Namespace, phases: Array, length: int, on_basis: list[Array]
+        self, xp: Namespace, phases: np.ndarray, length: int, on_basis: list[Array]
     ) -> list[Array]:
         nodes = (chebyshev.chebpts1(len(self.series)) + 1) * (length - 1) / 2
-        places = np.add.outer(nodes, xp.to_host(phases)) + 1
+        places = np.add.outer(nodes, phases) + 1
         amounts = xp.asarray(legendre.legval(2 * places / self.size - 1, self.series))
         return [sum(a * b for a, b in zip(term, on_basis, strict=True)) for term in amounts]

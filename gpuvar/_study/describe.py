@@ -32,11 +32,17 @@ def _targets(job: Job, process: Process, n: int) -> list[float]:
     return targets
 
 
-def design_of(job: Job, levels: Sequence[float], seed: int, labels: Labels) -> Design:
+def design_of(
+    job: Job,
+    levels: Sequence[float],
+    seed: int,
+    labels: Labels,
+    truths: Sequence[float] | None = None,
+) -> Design:
     """All that can be known without running a replication. Empty labels are left to us."""
     processes, methods = distinct(map(repr, job.processes)), distinct(map(repr, job.methods))
     identity = Identity(
-        means=tuple(float(process.mean) for process in job.processes),
+        means=tuple(truths or (float(process.mean) for process in job.processes)),
         batches=tuple(p._group_size() if has_user_code(p) else None for p in job.processes),
         revisions=tuple(method._rule_revision() for method in job.methods),
         in_format_1=InFormat1(
@@ -48,6 +54,8 @@ def design_of(job: Job, levels: Sequence[float], seed: int, labels: Labels) -> D
         digests=tuple(process._digest() for process in job.processes),
     )
     targets = np.array([[_targets(job, p, n) for n in job.lengths] for p in job.processes])
+    if truths:  # the variance of some other estimate than the mean is not known
+        targets[...] = np.nan
     cells = (
         labels.processes or processes,
         tuple(job.lengths),
@@ -97,4 +105,5 @@ def under_stored_rules(job: Job, design: Design, stored: Design) -> tuple[Job, D
         if used != newest:
             warn(f"the study goes on under revision {used} of {label}, with which it began")
     identity = dataclasses.replace(design.identity, revisions=earlier.revisions)
-    return job, dataclasses.replace(design, targets=earlier.targets, identity=identity)
+    targets = np.where(np.isnan(design.targets), np.nan, earlier.targets)
+    return job, dataclasses.replace(design, targets=targets, identity=identity)

@@ -61,22 +61,27 @@ def _by_std_error(
     return xp.stacked([point, variance, below + spoiler, above + spoiler])
 
 
-def _figures_of(engine: Backend, found: Findings, own: Outcome, n: int, level: float) -> Array:
+def _figures_of(
+    engine: Backend, found: Findings, own: Outcome, n: int, level: float, method: Method
+) -> Array:
     """Those of `block_moments`. Only an interval that the user's method gave may be unbounded."""
     xp, points = engine.xp, found.points(own)
     if own.ends:
-        return xp.stack([points, own.variance, points - own.ends.low, own.ends.high - points])
+        low, high, _ = own.ends_at(level, method)
+        return xp.stack([points, own.variance, points - low, high - points])
     sides = multipliers(engine, own.dof, own.skew, own.is_willinks, level)
     return xp.fused(_by_std_error, points, own.variance, n, sides)
 
 
-def _kept(xp: Namespace, found: Findings, figures: Array) -> np.ndarray:
+def _kept(xp: Namespace, found: Findings, figures: Array, levels: Sequence[float]) -> np.ndarray:
     """As (methods, figures, replications), for `State.kept`."""
     points, variance, below, above = np.moveaxis(xp.to_host(figures), 2, 0)
     ends = np.stack([points - below, points + above], axis=1)
     for m, own in enumerate(found.outcomes):
-        if own.ends:  # to the last bit, as an end may equal the true mean
-            ends[:, :, m] = xp.to_host(own.ends.low), xp.to_host(own.ends.high)
+        # To the last bit, as an end may equal the true mean.
+        for i, level in enumerate(levels if own.ends else ()):
+            low, high, _ = own.ends_at(level, None)
+            ends[i, :, m] = xp.to_host(low), xp.to_host(high)
     return np.stack([points[0], variance[0], *ends.reshape(-1, *points.shape[1:])], axis=1)
 
 
@@ -95,9 +100,11 @@ class Job:
         backend: str,
         replications: int,
         keep: bool = False,
+        levels: Sequence[float] = (0.95,),
     ) -> None:
         self.processes, self.lengths, self.methods = processes, lengths, methods
         self.backend, self.replications, self.keep = backend, replications, keep
+        self.levels = levels
         self.has_user_code = any(map(has_user_code, (*processes, *methods)))
         self.has_models = not all(map(has_our_paths, processes))
         self._plans: dict[int, list[Plan]] = {}
@@ -114,11 +121,18 @@ class Job:
             self.backend,
             self.replications,
             self.keep,
+            self.levels,
         )
 
     def with_methods(self, methods: Sequence[Method]) -> Job:
         return Job(
-            self.processes, self.lengths, methods, self.backend, self.replications, self.keep
+            self.processes,
+            self.lengths,
+            methods,
+            self.backend,
+            self.replications,
+            self.keep,
+            self.levels,
         )
 
     def engine(self) -> Backend:
@@ -144,7 +158,7 @@ class Job:
 
     def plans(self, n: int) -> list[Plan]:
         if n not in self._plans:
-            self._plans[n] = [plan_for(method, n) for method in self.methods]
+            self._plans[n] = [plan_for(m, n).for_levels(self.levels) for m in self.methods]
         return self._plans[n]
 
     def block(self) -> int:
@@ -162,17 +176,17 @@ class Job:
     def _figures(self, engine: Backend, found: Findings, n: int, levels: Sequence[float]) -> Array:
         """Those of `block_moments`, as (levels, methods, figures, replications)."""
         for method, own in zip(self.methods, found.outcomes, strict=True):
-            if own.ends and len(set(levels)) > 1:
+            if own.ends and len(set(levels)) > len(own.ends):
                 raise ValueError(
                     f"{method!r} returns an Interval, which has one level, and the study has "
                     f"{len(levels)}: run a study for each level, or return an Estimate"
                 )
-            if own.ends:
-                own.ends.check_level(method, levels[0])
         figures = engine.xp.empty((len(levels), len(self.methods), 4, len(found.means)))
         with np.errstate(all="ignore"):
             for i, m in np.ndindex(figures.shape[:2]):
-                figures[i, m] = _figures_of(engine, found, found.outcomes[m], n, levels[i])
+                figures[i, m] = _figures_of(
+                    engine, found, found.outcomes[m], n, levels[i], self.methods[m]
+                )
         return figures
 
     def probe_of(
@@ -254,14 +268,15 @@ class Job:
             points, variance, below, above = (in_blocks[:, :, i] for i in range(4))
             if not xp.on_device:  # every level has the same, so they are summed once
                 points, variance = points[:1], variance[:1]
-            truths = float(process.mean), xp.asarray(design.targets[p, k])[:, None, None]
+            assert design.identity is not None
+            truths = design.identity.means[p], xp.asarray(design.targets[p, k])[:, None, None]
             with np.errstate(all="ignore"):
                 own = xp.fused(
                     block_moments, (points, variance, below, above), *truths, levels, size
                 )
                 moments[:, p, k] = xp.to_host(own)[..., 0].transpose(3, 2, 1, 0)
                 if kept is not None:
-                    kept[p, k] = _kept(xp, found, figures)
+                    kept[p, k] = _kept(xp, found, figures, design.levels)
         return _Part(moments, stacked_probes(probes, design) if probes else None, kept)
 
     def run(self, design: Design, start: int, stop: int) -> Report:

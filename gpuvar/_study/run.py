@@ -8,7 +8,7 @@ import os
 import secrets
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from .. import _backends
@@ -52,6 +52,19 @@ def _labelled(name: str, given: Any) -> tuple[tuple[str, ...], list[Any]]:
             f"the labels of {name} must differ as text, unlike {check.shown(list(given))}"
         )
     return labels, list(given.values())
+
+
+def _truths(truth: Any, processes: Sequence[Process], labels: Sequence[str]) -> list[float] | None:
+    if truth is None:
+        return None
+    labels = labels or list(map(repr, processes))
+    if isinstance(truth, Mapping):
+        by_label = {str(key): value for key, value in truth.items()}
+        truth = [by_label[label] for label in labels if label in by_label]
+    values = list(truth) if check.is_many(truth) else [truth]
+    if len(values) != len(processes):
+        raise ValueError(f"truth must have one number for each process: {', '.join(labels)}")
+    return [check.real("truth", value) for value in values]
 
 
 def _with_probe(job: Job, state: State, stored: State | None) -> State:
@@ -119,6 +132,7 @@ def study(
     client: Any = None,
     shard: tuple[int, int] | None = None,
     keep: bool = False,
+    truth: float | Iterable[float] | Mapping[str, float] | None = None,
 ) -> StudyResult:
     """How often each method's interval covers the true mean of each process.
 
@@ -127,6 +141,9 @@ def study(
     no seed, one is drawn and recorded. Paths are held only a few at a time, and on the CPU neither
     `threads`, `client` nor resuming changes a bit. With `keep`, each replication's results stay
     in memory, for `compare` and `to_replications`; no file holds them.
+
+    `truth` is what the intervals should cover in place of the mean, for a method such as
+    `lambda x: quantile(x, 0.9)`. Give one number for each process, in a list or by label.
 
     `progress` is True, False, or a function of (done, total); by default a terminal gets a bar.
     `checkpoint` is a file that the study keeps up to date, and resumes from if it exists.
@@ -146,7 +163,9 @@ def study(
         _backends.checked_name(backend),
         replications,
         check.flag("keep", keep),
+        levels,
     )
+    truths = _truths(truth, job.processes, process_labels)
     seed = None if seed is None else check.seed_value(seed)
     part = _checked_shard(shard, seed)
     threads = check.thread_count(1 if threads is None and job.has_user_code else threads)
@@ -170,7 +189,7 @@ def study(
         if seed is None:
             # Few enough bits to survive JSON readers and spreadsheets.
             seed = file.stored.design.seed if file and file.stored else secrets.randbits(48)
-        design = design_of(job, levels, seed, Labels(process_labels, method_labels))
+        design = design_of(job, levels, seed, Labels(process_labels, method_labels), truths)
         stored = file.stored if file else None
         if stored:
             job, design = under_stored_rules(job, design, stored.design)

@@ -7,6 +7,7 @@ from ._curves import (
     coverage_curves,
     coverage_functions,
 )
+from ._mixing import rhat
 from ._tuning import (
     Advice,
     fishman_batch_size,
@@ -32,5 +33,6 @@ __all__ = [
     "kevork_advice",
     "minimum_bias_parameter",
     "mser",
+    "rhat",
     "variance_interval",
 ]

@@ -13,6 +13,17 @@ constexpr int kWarp = 32, kSteps = 16;
 // The spare column puts each lane's walk along the tile in a different bank.
 using Tile = double[kWarp][kSteps + 1];
 
+GPUVAR_INLINE double widened(double x) { return x; }
+GPUVAR_INLINE double widened(float x) {
+#ifdef __CUDACC__
+  double wide;  // CuPy's flags would make a plain cast flush the smallest floats to zero
+  asm("cvt.f64.f32 %0, %1;" : "=d"(wide) : "f"(x));
+  return wide;
+#else
+  return x;
+#endif
+}
+
 // Values of the rows from the time `origin` on. Strides count elements.
 template <class Value>
 struct Piece {
@@ -94,7 +105,7 @@ struct Worker {
       const Span theirs = CUT && !ACROSS ? spans[i] : own;
       const Word at = CUT && !ACROSS ? theirs.address + along : address;
       values[k] = theirs.has(t + j) && k * kLanesAtOnce <= last - lane
-                      ? double(__ldg(reinterpret_cast<const Value*>(at)))
+                      ? widened(__ldg(reinterpret_cast<const Value*>(at)))
                       : 0.0;
     }
     GPUVAR_UNROLL
@@ -260,19 +271,22 @@ GPUVAR_INLINE void row_statistics(const Lanes<Value, CUT, ACROSS>& all, Table fi
   if (worker.has_lane()) fused.finish(requests, out + worker.place(), worker.places());
 }
 
-// Auto()'s fit of a long row's batch means, with a block to each row of the contiguous `x`.
-GPUVAR_INLINE void tune_by_block(const double* x, const Request& request, Index own_scratch,
-                                 double* scratch, double* out) {
+// Auto()'s fit of long rows' batch means, with a block to each row of the contiguous `x` in turn.
+GPUVAR_INLINE void tune_by_block(const double* x, Index rows, const Request& request,
+                                 Index own_scratch, double* scratch, double* out) {
   double* means = scratch + blockIdx.x * (request.scratch + own_scratch * Block::kSize);
-  for (Index t = Block::rank(); t < request.end; t += Block::kSize) {
-    means[t] = x[blockIdx.x * request.end + t];
+  for (Index row = blockIdx.x; row < rows; row += gridDim.x) {
+    for (Index t = Block::rank(); t < request.end; t += Block::kSize) {
+      means[t] = x[row * request.end + t];
+    }
+    Block::wait();
+    TunedSpectrum<double, Scratch, Block> spectrum(request);
+    spectrum.keep_in({means, 1}, {means + request.scratch + Block::rank(), Block::kSize});
+    spectrum.finish([=](int i, double value) {
+      if (Block::rank() == 0) out[i * rows + row] = value;
+    });
+    Block::wait();
   }
-  Block::wait();
-  TunedSpectrum<double, Scratch, Block> spectrum(request);
-  spectrum.keep_in({means, 1}, {means + request.scratch + Block::rank(), Block::kSize});
-  spectrum.finish([=](int i, double value) {
-    if (Block::rank() == 0) out[i * Index(gridDim.x) + blockIdx.x] = value;
-  });
 }
 
 }  // namespace gpuvar

@@ -1,7 +1,8 @@
 """Real CuPy with no GPU: its driver calls go to host memory, and g++ builds its kernels.
 
 Call `install()` before anything imports CuPy. Blocks run one after another, so this cannot show
-races between blocks, nor a card's speed or rounding. SciPy stands in for cuFFT.
+races between blocks, nor a card's speed or rounding. SciPy stands in for cuFFT, and NumPy for
+Thrust's sorts.
 """
 
 import importlib.util
@@ -45,11 +46,11 @@ def install():
 
     driver = Driver()
     driver.attach()
-    _stand_in_for_cufft()
+    _stand_in_for_libraries()
     return driver
 
 
-def _stand_in_for_cufft():
+def _stand_in_for_libraries():
     import ctypes
 
     import cupy
@@ -69,6 +70,14 @@ def _stand_in_for_cufft():
         in_place(out)[...] = result
         return out
 
+    def order_of_rows(self, x):
+        order = cupy.empty(x.shape, np.int64)
+        in_place(order)[...] = in_place(x := cupy.ascontiguousarray(x)).argsort(axis=1)
+        return order
+
+    # CuPy sorts with Thrust, which is compiled into its wheel.
+    DeviceNamespace.sort_rows = lambda self, x: in_place(x).sort(axis=1)
+    DeviceNamespace.order_of_rows = order_of_rows
     DeviceNamespace._by_cufft = transform
     DeviceNamespace.release_fft_plans = lambda self: None
 

@@ -76,6 +76,23 @@ def small_blocks(driver):
     return [warps for source, warps in driver.counts.launches if "struct Traced" in source]
 
 
+def held_by_the_default(driver):
+    """The most bytes on the card, for many rows of several lengths."""
+    import cupy
+
+    import gpuvar as gv
+
+    held = []
+    for n in (8193, 10**5):
+        gv.study(gv.AR(0.5), gv.Auto(), n=n, replications=50_000, backend="cuda")
+        held.append(driver.most_held)
+        cupy.get_default_memory_pool().free_all_blocks()
+    driver.most_held, stream = 0, gv.Stream()
+    stream.add(cupy.empty((10**5, 100)))
+    stream.estimate()
+    return [*held, driver.most_held]
+
+
 def slow_kernels(driver):
     """Those that CuPy would build against CUB's headers, for every method and some other calls."""
     import cupy

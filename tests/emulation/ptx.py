@@ -99,6 +99,8 @@ def _value(name, modifiers, kind, sources):
     if name in ("mov", "cvta"):
         return f"Word(shared) + {words[0]}" if modifiers[0] == "shared" else words[0]
     if name == "cvt":
+        if "ftz" in modifiers and kind == "f32":
+            typed[0] = f"(fabsf({typed[0]}) < 0x1p-126f ? 0.0f : {typed[0]})"
         rounded = next(
             (f"{f}({typed[0]})" for m, f in _ROUNDINGS.items() if m in modifiers), typed[0]
         )

@@ -1,0 +1,231 @@
+"""`covariance`: the long-run covariance matrix of aligned series."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _backends, _tables
+from . import _checks as check
+from ._backends.places import namespace_of, placed_at, to_host
+from ._estimate import MethodLike, estimate_series, read_findings
+from ._extras import need
+from ._inputs import as_series
+from ._inputs.series import Axis, Series
+from ._inputs.transformed import (
+    Transformed,
+    computed_as_read,
+    empty_beside,
+    in_chunks,
+    piece_values,
+    time_pieces,
+)
+from ._methods import Auto, Cosine
+from ._methods.base import Method, as_method, has_own_formula, plan_for
+from ._methods.plan import Formula, Linear, Outcome
+from ._result import Estimate
+from ._statistics.base import VALUES, Rows
+from ._statistics.lags import CosineSeries
+from ._warnings import warn
+from ._xp import Array, Namespace
+
+# With a term for every five effective values, the band's bias on an AR(1) is about 3%.
+_EFFECTIVE_VALUES_A_TERM, _FEWEST_TERMS = 5, 4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Covariance:
+    """What `covariance` returns, for p variables of `n` values.
+
+    `mean` is (..., p), and `long_run_covariance`, n times the covariance of those means, is
+    (..., p, p). `ess` is the multivariate effective sample size, `dof` the matrix's degrees of
+    freedom, and `doubtful` whether a warning was about any of its variables: each is (...).
+    """
+
+    method: Method
+    n: int
+    mean: Array
+    long_run_covariance: Array
+    ess: Array
+    dof: Array
+    doubtful: Array
+    _axes: Sequence[Axis]
+
+    def _labels(self) -> list[Any]:
+        pairs = zip(self._axes, self.mean.shape, strict=True)
+        return [range(size) if axis.labels is None else list(axis.labels) for axis, size in pairs]
+
+    def to_pandas(self) -> Any:
+        """The matrix as a DataFrame, under the input's labels. Several lie one below another."""
+        pandas, labels = need("pandas", "pandas", "to_pandas"), self._labels()
+        index = pandas.MultiIndex.from_product(labels, names=[axis.name for axis in self._axes])
+        values = to_host(self.long_run_covariance).reshape(len(index), len(labels[-1]))
+        return pandas.DataFrame(
+            values, index if labels[1:] else index.get_level_values(0), labels[-1]
+        )
+
+    def __repr__(self) -> str:
+        *batch, p = self.mean.shape
+        title = _tables.printable(
+            f"{self.method!r}: long-run covariance of {p:,} series of {self.n:,} values"
+        )
+        if batch or p > 12:
+            return f"{title}, in an array of shape {self.long_run_covariance.shape}"
+        (names,), matrix = self._labels(), to_host(self.long_run_covariance).tolist()
+        lines = [[name, *row] for name, row in zip(names, matrix, strict=True)]
+        return f"{title}, ESS {float(self.ess):.6g}\n{_tables.text_table(['', *names], lines)}"
+
+
+def _products(xp: Namespace, rows: Array) -> Array:
+    """From (items, p, many) to (items, p, p)."""
+    return xp.dot(rows[:, :, None], rows[:, None])
+
+
+def _standardised(series: Series, each: Estimate) -> tuple[Series, Array]:
+    """Rows with a mean of 0 and squares that sum to 1, or to 0; and what they were divided by."""
+    xp = namespace_of(series.anchor)
+    means, sizes = (
+        each._findings.means.reshape(-1, 1),
+        xp.sqrt(each._findings.squares).reshape(-1, 1),
+    )
+    divisors = xp.where(sizes == 0, 1.0, sizes)
+
+    def take(start: int, stop: int, times: slice) -> Array:
+        return (series.take(start, stop, times) - means[start:stop]) / divisors[start:stop]
+
+    return Transformed(series, take), sizes.reshape(-1, series.shape[-1])
+
+
+def _correlations(units: Series, threads: int | None) -> Array:
+    p, xp = units.shape[-1], namespace_of(units.anchor)
+    found = empty_beside(units, units.count // p, p, p)
+
+    def work(start: int, stop: int) -> None:
+        found[start:stop] = 0.0
+        for times in time_pieces(units.n, max(piece_values(units) // p, 256)):
+            with np.errstate(all="ignore"):
+                rows = units.take(start * p, stop * p, times).reshape(stop - start, p, -1)
+                found[start:stop] += _products(xp, rows)
+
+    in_chunks(units, work, threads, p)
+    return found
+
+
+def _by_cosines(units: Series, terms: Array, most: int, backend: str, threads: int | None) -> Array:
+    """A sum of outer products, so it is positive semi-definite. `terms` is for each item."""
+
+    def finish(rows: Rows) -> Outcome:
+        return Outcome(
+            rows.squares, 1, details={"low": rows[CosineSeries(most)] + rows.spoiler[:, None]}
+        )
+
+    xp, p = namespace_of(units.anchor), units.shape[-1]
+    program = _backends.for_data(backend, units.on_device).program([VALUES], units.n)
+    found = read_findings(units, program, [Formula([VALUES], finish)], check.thread_count(threads))
+    low = found.outcomes[0].details["low"].reshape(-1, p, most)
+    return _products(xp, low * (xp.arange(most) < terms[:, None, None])) / terms[:, None, None]
+
+
+def _by_polarising(units: Series, method: Method, backend: str, threads: int | None) -> Array:
+    """V(a + b) = V(a) + V(b) + 2 V(a, b), for any quadratic form."""
+    xp, p = namespace_of(units.anchor), units.shape[-1]
+    firsts, seconds = np.triu_indices(p)
+
+    def take(start: int, stop: int, times: slice) -> Array:
+        items, pairs = np.divmod(np.arange(start, stop), len(firsts))
+        rows = units.take(int(items[0]) * p, (int(items[-1]) + 1) * p, times)
+        places = (items - items[0]) * p
+        return rows[xp.asarray(places + firsts[pairs])] + rows[xp.asarray(places + seconds[pairs])]
+
+    sums = Transformed(units, take, (units.count // p, len(firsts), units.n))
+    (found,) = estimate_series(sums, [method], backend, threads=threads, warns=False)
+    places = np.empty((p, p), np.int64)
+    places[firsts, seconds] = places[seconds, firsts] = np.arange(len(firsts))
+    of_sums = found.long_run_variance[:, xp.asarray(places)]
+    own = of_sums.diagonal(axis1=1, axis2=2) / 4
+    return (of_sums - (own[:, :, None] + own[:, None])) / 2
+
+
+def _multivariate_ess(
+    correlations: np.ndarray, long_run: np.ndarray, dof: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Vats, Flegal and Jones's (2019), and whether it fails for want of a full rank."""
+    p = correlations.shape[-1]
+    is_usable = (correlations.diagonal(axis1=1, axis2=2) > 0).all(axis=1) & np.isfinite(
+        long_run
+    ).all(axis=(1, 2))
+    ours, theirs = (
+        np.linalg.eigvalsh(np.where(is_usable[:, None, None], m, np.eye(p)))
+        for m in (correlations, long_run)
+    )
+    is_full = (
+        (ours[:, 0] > 1e-12 * ours[:, -1]) & (theirs[:, 0] > 1e-12 * theirs[:, -1]) & (dof >= p)
+    )
+    ess = np.exp((np.log(ours) - np.log(theirs)).mean(axis=1))
+    return np.where(is_usable & is_full, ess, np.nan), is_usable & ~is_full
+
+
+def _check_quadratic(method: Method, n: int) -> None:
+    plan = plan_for(method, n)
+    if not isinstance(plan, Linear) or plan.form() is None:
+        raise ValueError(
+            f"covariance needs a method that is a known quadratic form in the data, and {method!r} "
+            "is not: use the default, batch means, areas, cosines or a lag window"
+        )
+
+
+def covariance(
+    x: Any,
+    method: MethodLike | None = None,
+    *,
+    axis: int | str | None = None,
+    backend: str = "auto",
+    nan_policy: str = "propagate",
+    threads: int | None = None,
+) -> Covariance:
+    """The long-run covariance matrix of the p variables of `x`, which is (..., p, n) or a table.
+
+    `method` must be a quadratic form. The default is `Cosine()`, which is positive semi-definite,
+    with fewer terms where a variable has few effective values. The ESS is NaN, with a warning, if
+    the matrix is not positive definite or has fewer degrees of freedom than variables. The other
+    arguments are those of `estimate`.
+    """
+    series = computed_as_read(as_series(x, axis))
+    if not series.shape or not series.shape[-1]:
+        raise ValueError(f"x must be (..., p, n), for p variables, not {(*series.shape, series.n)}")
+    chosen, (*batch, p) = as_method(Cosine() if method is None else method), series.shape
+    _check_quadratic(chosen, series.n)
+    (each,) = estimate_series(
+        series, [Auto() if method is None else chosen], backend, nan_policy, threads
+    )
+    xp, plan = namespace_of(series.anchor), plan_for(chosen, series.n)
+    assert isinstance(plan, Linear)
+    with placed_at(series.anchor), np.errstate(all="ignore"):
+        (units, sizes), dof = (
+            _standardised(series, each),
+            xp.full(series.count // p, float(plan.dof)),
+        )
+        if method is None:
+            ess = xp.where(each.ess > 0, each.ess, np.inf).reshape(-1, p).min(axis=1)
+            dof = xp.minimum(
+                dof, xp.maximum(xp.floor(ess / _EFFECTIVE_VALUES_A_TERM), _FEWEST_TERMS)
+            )
+        if isinstance(chosen, Cosine) and not has_own_formula(chosen) and series.count:
+            of_units = _by_cosines(units, dof, int(plan.dof), backend, threads)
+        else:
+            of_units = _by_polarising(units, chosen, backend, threads)
+        ess, lacks_rank = _multivariate_ess(
+            *map(to_host, (_correlations(units, threads), of_units, dof))
+        )
+        if lacks_rank.any():
+            warn(
+                f"{lacks_rank.sum()} of {lacks_rank.size} matrices have no ESS: they have more "
+                "variables than degrees of freedom, or are not positive definite"
+            )
+        matrices = (of_units * (sizes[:, :, None] * sizes[:, None])).reshape(*batch, p, p)
+        doubtful = xp.any_along(each.doubtful.reshape(-1, p), 1) | xp.asarray(lacks_rank)
+        rest = (array.reshape(batch)[()] for array in (xp.asarray(ess), dof, doubtful))
+        return Covariance(chosen, series.n, each.mean, matrices, *rest, series.axes)  # type: ignore[call-arg]

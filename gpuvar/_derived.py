@@ -1,0 +1,154 @@
+"""`derived`: a function of means, by the delta method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from . import _checks as check
+from ._backends.places import namespace_of, placed_at
+from ._estimate import (
+    MethodLike,
+    announce,
+    check_linearisable,
+    estimate_linearised,
+    estimate_series,
+)
+from ._inputs import as_series
+from ._inputs.series import Series
+from ._inputs.transformed import Linearised, Transformed, check_aligned, computed_as_read
+from ._methods import Auto
+from ._methods.base import as_method
+from ._methods.plan import Doubt
+from ._spec import spell
+from ._xp import Array
+
+_BENT = Doubt(
+    "are far from linear in the function within two standard errors of their means, as where a "
+    "denominator may be 0, so their intervals cannot be trusted"
+)
+
+
+class _Function:
+    """The user's, near the flat arrays `means`."""
+
+    def __init__(self, function: Callable[..., Any], means: list[Array], shape: tuple[int, ...]):
+        self._function, self._means, self._shape = function, means, shape
+        self._xp = namespace_of(means[0])
+        self.value = self._at(means)
+
+    def _at(self, means: Sequence[Array]) -> Array:
+        if not means[0].size:
+            return means[0].copy()
+        name = spell(self._function)
+        try:
+            result = self._xp.asarray(
+                self._function(*(m.reshape(self._shape).copy()[()] for m in means))
+            )
+        except (TypeError, ValueError) as error:
+            error.add_note(
+                f"{name} is given an array of means for each series: use np.log for math.log, "
+                "and np.where for if"
+            )
+            raise
+        if result.shape != self._shape or result.dtype.kind not in "iuf":
+            raise ValueError(
+                f"{name} must return one real number for each series, of shape {self._shape}, not "
+                f"{result.dtype} of shape {result.shape}"
+            )
+        return result.astype(np.float64).reshape(-1)
+
+    def _moved(self, i: int, step: Array) -> tuple[Array, Array]:
+        """The change in the i-th mean as it is rounded, and the function there."""
+        moved = self._means[i] + step
+        return moved - self._means[i], self._at([*self._means[:i], moved, *self._means[i + 1 :]])
+
+    def _central(self, i: int, step: Array) -> Array:
+        (up, above), (down, below) = self._moved(i, step), self._moved(i, -step)
+        return (above - below) / (up - down)
+
+    def slope(self, i: int, scale: Array) -> Array:
+        """By Richardson's extrapolation. It is 0 along a constant, whose `scale` is."""
+        step = self._xp.maximum(scale / 16, 2.0**-46 * self._xp.abs(self._means[i]))
+        found = (4 * self._central(i, step) - self._central(i, 2 * step)) / 3
+        return self._xp.where(scale == 0, 0.0, found)
+
+    def bend(self, i: int, slope: Array, reach: Array) -> Array:
+        """By how much the tangent's error, so far to either side, exceeds its own rise."""
+        xp, sides = self._xp, (self._moved(i, reach), self._moved(i, -reach))
+        errors = [xp.abs(there - self.value - slope * step) for step, there in sides]
+        return xp.maximum(*errors) - xp.abs(slope * reach) - 1e-13 * xp.abs(self.value)
+
+
+def _aligned(given: Sequence[Any], axis: Any) -> list[Series]:
+    if not given:
+        raise TypeError("derived needs at least one series after the function")
+    first, *others = every = [computed_as_read(as_series(x, axis)) for x in given]
+    for other in others:
+        shapes = [(*each.shape, each.n) for each in (first, other)]
+        if shapes[0] != shapes[1] or first.on_device != other.on_device:
+            raise ValueError(
+                "derived needs series of one shape and place, value for value from the same run, "
+                f"not {shapes[0]} and {shapes[1]}: for independent runs, see difference"
+            )
+        check_aligned(first.axes, other.axes, "the series")
+    return every
+
+
+def derived(
+    function: Callable[..., Any],
+    *series: Any,
+    method: MethodLike | Sequence[MethodLike] | None = None,
+    axis: int | str | None = None,
+    backend: str = "auto",
+    nan_policy: str = "propagate",
+    threads: int | None = None,
+) -> Any:
+    """A function of the means of aligned `series`, with its standard error and interval.
+
+    `function` gets one array of means for each, and works on them element by element, as
+    `lambda a, b: a / b` does. Its error is that of its tangent, so it warns where it bends
+    within two standard errors. The other arguments, and the result, are those of `estimate`.
+    """
+    if not callable(function):
+        raise TypeError(f"function must be callable, not {check.shown(function)}")
+    methods = [
+        as_method(each)
+        for each in check.one_or_many("method", Auto() if method is None else method)
+    ]
+    check_linearisable(methods, "derived values")
+    every = _aligned(series, axis)
+    alone = [estimate_series(x, [Auto()], backend, threads=threads, warns=False)[0] for x in every]
+    first, xp = every[0], namespace_of(every[0].anchor)
+    with placed_at(first.anchor), np.errstate(all="ignore"):
+        means = [e._findings.means.reshape(-1) for e in alone]
+        near = _Function(function, means, first.shape)
+        # Each mean's error if its values were independent, which is never zero by chance.
+        scales = [xp.sqrt(e._findings.squares).reshape(-1) / first.n for e in alone]
+        slopes = [near.slope(i, scale) + 0.0 * near.value for i, scale in enumerate(scales)]
+        reaches = [2 * xp.reshape(e.std_error, -1) for e in alone]
+        bends = [near.bend(i, *pair) for i, pair in enumerate(zip(slopes, reaches, strict=True))]
+
+    def take(start: int, stop: int, times: slice) -> Array:
+        terms = (
+            (x.take(start, stop, times) - mean[start:stop, None]) * slope[start:stop, None]
+            for x, mean, slope in zip(every, means, slopes, strict=True)
+        )
+        return sum(terms, next(terms))
+
+    tangent = Transformed(first, take)
+    tangent.cautions = tuple(dict.fromkeys(caution for x in every for caution in x.cautions))
+    results = estimate_linearised(
+        Linearised(tangent, near.value, "derived values"), methods, backend, threads
+    )
+    with placed_at(first.anchor):
+        # A bend is harmless if it is small beside the result's own error.
+        worst = xp.stack(bends).max(axis=0).reshape(first.shape)
+        results = [
+            e._with_doubts({_BENT: xp.asarray(~(worst <= e.std_error) & (e.std_error >= 0))})
+            for e in results
+        ]
+    announce(results, nan_policy)
+    return results if check.is_many(method) else results[0]

@@ -1,0 +1,118 @@
+"""Series that are worked out from others, a piece at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from .. import _checks as check
+from .._backends.places import namespace_of, placed_at, to_host
+from .._methods.plan import Doubt
+from .._threads import WORTH_THREADS, for_each_chunk
+from .._xp import Array, keep_freed_memory
+from .series import Axis, Series
+
+Take = Callable[[int, int, slice], Array]
+
+# A piece on the host stays in cache, and one on a GPU is worth its launches.
+_HOST_PIECE, _DEVICE_PIECE = 2**16, 2**24
+
+
+class Transformed(Series):
+    """It has the labels and the place of another, and its shape unless one is given."""
+
+    is_lazy = False
+
+    def __init__(self, like: Series, take: Take, shape: Sequence[int] | None = None) -> None:
+        self._take, self._anchor, self.on_device = take, like.anchor, like.on_device
+        is_alike = shape is None or tuple(shape[:-1]) == like.shape
+        self._describe(shape or (*like.shape, like.n), like.axes if is_alike else (), like.name)
+        self.cautions = like.cautions
+
+    @property
+    def anchor(self) -> Array:
+        return self._anchor
+
+    @property
+    def array(self) -> Array:
+        return self.take(0, self.count).reshape(*self.shape, self.n)
+
+    @property
+    def is_copied(self) -> bool:
+        return True
+
+    def take(self, start: int, stop: int, times: slice = slice(None)) -> Array:
+        return self._take(start, stop, slice(*times.indices(self.n)))
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """`points`, one for each row, and a series whose mean has the same error as they have."""
+
+    series: Series
+    points: Array
+    kind: str  # what they are, in the plural
+    squares: Array | None = None  # for the ESS, in place of the series' own
+    doubts: Mapping[Doubt, Array] = field(default_factory=dict)
+    can_combine: bool = False
+
+
+def computed_as_read(series: Series) -> Series:
+    """That of a Dask array; any other as it is."""
+    if not series.is_lazy:
+        return series
+    rows = series.array.reshape(series.count, series.n)
+
+    def take(start: int, stop: int, times: slice) -> Array:
+        return Series(to_host(rows[start:stop, times].compute())).take(0, stop - start)
+
+    return Transformed(series, take)
+
+
+def piece_values(series: Series) -> int:
+    return _DEVICE_PIECE if series.on_device else _HOST_PIECE
+
+
+def time_pieces(n: int, longest: int) -> Iterator[slice]:
+    return (slice(start, min(start + longest, n)) for start in range(0, n, longest))
+
+
+def in_chunks(
+    series: Series,
+    work: Callable[[int, int], None],
+    threads: int | None,
+    together: int = 1,
+    pieces: int = 1,
+) -> None:
+    """Calls work(start, stop) on ranges of the groups of so many rows, where the series lives.
+
+    On the host, a range is about so many `pieces` long.
+    """
+    is_shared = not series.on_device and series.count * series.n >= WORTH_THREADS
+    size = max(
+        1, (1 if series.on_device else pieces) * piece_values(series) // max(series.n * together, 1)
+    )
+    if is_shared:
+        keep_freed_memory()
+    with placed_at(series.anchor):
+        for_each_chunk(
+            work, series.count // together, size, check.thread_count(threads) if is_shared else 1
+        )
+
+
+def empty_beside(series: Series, *shape: int) -> Array:
+    with placed_at(series.anchor):
+        return namespace_of(series.anchor).empty(shape)
+
+
+def check_aligned(ours: Sequence[Axis], theirs: Sequence[Axis], what: str) -> None:
+    """Labels that both have must be the same, as nothing is matched up by them."""
+    for own, other in zip(ours[::-1], theirs[::-1], strict=False):
+        if own.labels is None or other.labels is None:
+            continue
+        first, second = list(own.labels), list(other.labels)
+        if min(len(first), len(second)) > 1 and first != second and repr(first) != repr(second):
+            raise ValueError(
+                f"{what} must have the same labels in the same order, not {check.shown(first)} and "
+                f"{check.shown(second)}: reorder them, or pass plain arrays"
+            )

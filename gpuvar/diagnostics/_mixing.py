@@ -1,0 +1,90 @@
+"""Whether chains have mixed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .. import _backends, _rhat
+from .. import _checks as check
+from .._backends.places import namespace_of, placed_at
+from .._doubts import NOT_FINITE, report
+from .._inputs import as_series
+from .._inputs.chains import chains_last, variables_of
+from .._inputs.series import Series
+from .._inputs.transformed import empty_beside, in_chunks
+from .._warnings import warn
+from .._xp import Array
+
+
+def _members(superchains: Any, chains: int) -> np.ndarray:
+    """The numbers of each superchain's chains."""
+    if check.is_many(superchains):
+        labels = np.asarray(superchains)
+    else:
+        labels = np.arange(chains) * check.whole("superchains", superchains, 2) // chains
+    sizes = np.unique(labels, return_counts=True)[1]
+    is_whole = check.is_many(superchains) or len(sizes) == superchains
+    if labels.shape != (chains,) or len(sizes) < 2 or np.ptp(sizes) or not is_whole:
+        raise ValueError(
+            f"superchains must share the {chains} chains equally among two or more: give their "
+            f"count, or a label for each chain, not {check.shown(superchains)}"
+        )
+    return np.argsort(labels, kind="stable").reshape(len(sizes), -1)
+
+
+def _labelled(values: Array, chains: Series) -> Any:
+    import xarray
+
+    axes = chains.axes[:-1]
+    coords = {axis.name: list(axis.labels) for axis in axes if axis.labels is not None}
+    return xarray.DataArray(values, coords, [axis.name for axis in axes], "rhat")
+
+
+def rhat(
+    x: Any,
+    superchains: Any = None,
+    *,
+    axis: int | str | None = None,
+    backend: str = "auto",
+    nan_policy: str = "propagate",
+    threads: int | None = None,
+) -> Array:
+    """The rank-normalised, split and folded R-hat of `x`, which is (..., chain, draw), as in ArviZ.
+
+    A dimension named "chain" may lie anywhere. With `superchains` it is nested R-hat, for many
+    short chains: give their count, if each one's chains are adjacent, or a label for each chain.
+    A constant gives NaN. The result lives where `x` does, and is a DataArray for xarray or ArviZ.
+    """
+    check.choice("nan_policy", nan_policy, ("propagate", "raise"))
+    chains = chains_last(as_series(x, axis), -1)
+    *shape, count = chains.shape
+    members = None if superchains is None else _members(superchains, count)
+    least = _rhat.LEAST_DRAWS if members is None else 1 + (members.shape[1] == 1)
+    if chains.n < least:
+        raise ValueError(f"rhat needs at least {least} values in a chain, not {chains.n}")
+    found, home = empty_beside(chains, 2, chains.count // count), namespace_of(chains.anchor)
+    with placed_at(found):
+        xp = _backends.for_data(backend, chains.on_device).xp
+
+    def work(start: int, stop: int) -> None:
+        block = variables_of(chains, start, stop, xp)
+        with np.errstate(all="ignore"):
+            value = (
+                _rhat.rank_normalised(xp, block)
+                if members is None
+                else _rhat.nested(xp, block, members)
+            )
+        own = xp.stack([value, _rhat.spoiler(xp, block)])
+        found[:, start:stop] = own if xp is home else xp.to_host(own)
+
+    in_chunks(chains, work, 1 if xp.on_device else threads, count)
+    with placed_at(found):
+        report({NOT_FINITE: home.isnan(found[1]).reshape(shape)}, nan_policy, chains.axes[:-1])
+    # Nested R-hat is meant for many short chains, which look like an array on its side.
+    for caution in chains.cautions if members is None else ():
+        warn(caution)
+    values = found[0].reshape(shape)
+    is_xarray = type(x).__module__.partition(".")[0] in ("xarray", "arviz") and not chains.on_device
+    return _labelled(values, chains) if is_xarray else values[()]

@@ -1,0 +1,143 @@
+"""`summary` and R-hat."""
+
+import arviz
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support import on_host, quiet
+from test_beyond_means import placed
+
+import gpuvar as gv
+from gpuvar.diagnostics import rhat
+
+
+def chains(phi=0.5, count=4, n=1000, variables=3):
+    """(chain, draw, variable)."""
+    x = gv.simulate(gv.AR(phi), replications=count * variables, n=n, seed=1)
+    return x.reshape(count, variables, n).transpose(0, 2, 1).copy()
+
+
+@pytest.mark.parametrize("n", [4, 101, 200])
+def test_rhat_is_arvizs(backend, n):
+    x = chains(0.9, n=n, variables=4).transpose(2, 0, 1).copy()
+    x[1], x[2], x[3, 0] = np.round(x[1]), x[2] > 0, 0.1 * x[3, 0]
+    with np.errstate(all="ignore"):
+        expected = [arviz.rhat(variable) for variable in x]
+    np.testing.assert_allclose(on_host(rhat(*placed(backend, x), backend=backend)), expected, 1e-9)
+
+
+def test_nested_rhat(backend):
+    x, labels = chains(0.9, 12, 5).transpose(2, 0, 1), np.arange(12) % 3
+    groups = np.array([x[:, labels == k] for k in range(3)])
+    within = groups.mean(axis=3).var(axis=2, ddof=1) + groups.var(axis=3, ddof=1).mean(axis=2)
+    expected = np.sqrt(1 + groups.mean(axis=(2, 3)).var(axis=0, ddof=1) / within.mean(axis=0))
+    for given, superchains in ((x, labels), (np.concatenate(groups, axis=1), 3)):
+        found = rhat(*placed(backend, given), superchains, backend=backend)
+        np.testing.assert_allclose(on_host(found), expected, 1e-9)
+    for bad in (5, 1, 24, labels[1:], [0] * 11 + [1]):
+        with pytest.raises(ValueError, match="superchains"):
+            rhat(x, bad)
+
+
+def test_rhat_on_hard_and_labelled_input():
+    x = chains().transpose(2, 0, 1).copy()
+    x[1], x[2, 3, 5] = 0.1, np.inf
+    with pytest.warns(gv.EstimateWarning, match="1 of 3 rows hold NaN"):
+        assert np.isnan(rhat(x)).tolist() == [False, True, True]
+    assert rhat(x[0]) == pytest.approx(rhat(1e9 + x[0])) == pytest.approx(rhat(1e-100 * x[0]))
+    assert rhat(np.empty((0, 4, 10))).shape == (0,)
+    with pytest.raises(ValueError, match="at least 4"):
+        rhat(x[0, :, :3], axis=1)
+    data = arviz.from_dict({"a": chains()})
+    assert rhat(data).sel(variable="a[1]") == pytest.approx(arviz.rhat(data)["a"][1])
+
+
+def test_the_figures_of_a_summary(backend):
+    x = chains(n=600)
+    found = gv.summary(*placed(backend, x), level=0.9, quantiles=[0.025, 0.5], backend=backend)
+    table, pooled = found.to_pandas(), gv.estimate(x, axis=1).combine()
+    assert list(table) == [
+        "mean",
+        "sd",
+        "std_error",
+        "low",
+        "high",
+        "ess",
+        "rhat",
+        "q2.5",
+        "q2.5_se",
+        "q50",
+        "q50_se",
+        "warning",
+    ]
+    assert list(table.index) == ["x[0]", "x[1]", "x[2]"] and type(found["sd"]) is type(
+        *placed(backend, x)
+    )
+    draws = x.reshape(-1, 3)
+    expected = [
+        draws.mean(0),
+        draws.std(0, ddof=1),
+        pooled.std_error,
+        *pooled.interval(0.9),
+        pooled.ess,
+    ]
+    expected += [[arviz.rhat(v) for v in x.transpose(2, 0, 1)], np.quantile(draws, 0.025, axis=0)]
+    np.testing.assert_allclose(table.iloc[:, :8].T, expected, 1e-9)
+
+
+def test_a_quantiles_error_is_its_spread():
+    table = gv.summary(chains(variables=1000)).to_pandas()
+    for name in ("q5", "q50", "q95"):
+        ratio = (table[f"{name}_se"] ** 2).mean() ** 0.5 / table[name].std()
+        assert abs(ratio - 1) < 4.5 / 2000**0.5
+
+
+@pytest.mark.parametrize(("phi", "count", "n"), [(0.5, 4, 1000), (-0.7, 4, 1000), (0.9, 32, 1000)])
+def test_a_healthy_fit_is_quiet(phi, count, n):
+    assert not gv.summary(chains(phi, count, n, 100)).doubtful.any()
+
+
+def test_what_is_flagged():
+    x = chains(variables=6)
+    x[0, :, 1] *= 0.1
+    x[0, :, 2] += 3
+    x[:, :, 3], x[2, 7, 4], x[:, :, 5] = chains(0.99)[:, :, 0], np.nan, 0.1
+    with pytest.warns(
+        gv.EstimateWarning, match=r"4 of 6 variables .* 'x\[1\]': high R-hat"
+    ) as told:
+        found = gv.summary(x)
+    healthy, narrow, apart, slow, bad, constant = found.warnings
+    assert (len(told), healthy, narrow, bad, constant) == (1, "", "high R-hat", "not finite", "")
+    assert "chains disagree" in apart and "few effective draws" in slow
+    assert found["std_error"][5] == found["q5_se"][5] == 0 and "high R-hat" in repr(found)
+    with pytest.raises(ValueError, match=r"x\[4\]"):
+        gv.summary(x, nan_policy="raise")
+
+
+def test_every_container_gives_the_same_rows():
+    x = chains()
+    arrays = {"mu": x[..., 0], "theta": x[..., 1:]}
+    data, expected = arviz.from_dict(arrays), gv.summary(x).to_pandas()
+    tree = xr.DataTree.from_dict({"posterior": data.posterior})
+    for given in (arrays, data, data.posterior, data.posterior.transpose("draw", ...), tree):
+        table = gv.summary(given).to_pandas()
+        assert list(table.index) == ["mu", "theta[0]", "theta[1]"]
+        np.testing.assert_allclose(table.iloc[:, :-1], expected.iloc[:, :-1])
+    frames = [pd.DataFrame(chain, columns=list("abc")) for chain in x]
+    for found in (gv.summary(frames), gv.summary(x.swapaxes(0, 1), axis=0)):
+        np.testing.assert_allclose(found["std_error"], expected["std_error"])
+    assert gv.summary(frames[0]).names == list("abc") and gv.summary(x[0, :, 0]).names == ["x"]
+    assert gv.summary(data.posterior["theta"]).names == ["theta[0]", "theta[1]"]
+
+
+def test_draws_along_the_first_axis_are_noticed():
+    with pytest.warns(gv.EstimateWarning) as told:
+        gv.summary(chains(0.9, 8).swapaxes(0, 1))
+    assert any("pass axis=0" in str(each.message) for each in told)
+
+
+def test_names_stay_text():
+    with quiet():
+        found = gv.summary({"<b>\x1b": chains(n=9)[..., 0]}, quantiles=())
+    assert "<b>" not in found._repr_html_() and "\x1b" not in repr(found)
