@@ -14,6 +14,7 @@ SECTIONS = {
     "methods": "every method and process, per value",
     "scale": "memory, checkpoints, Dask, a large CSV and the published tables",
     "default": "the intervals of Auto(), against ArviZ, arch and an AR fit",
+    "beyond": "quantiles, time averages, ratios, differences and summary",
     "accuracy": "combine, run_until and warm-up",
     "kernels": "the CUDA kernels as compiled; needs NVRTC, but no GPU",
     "gpu": "the GPU backends, if there is a GPU",

@@ -236,7 +236,7 @@ def estimate(
     else:
         check_linearisable(methods, "weighted means")
         results = estimate_linearised(
-            weighted(series, weights, times, axis, threads), methods, backend, threads
+            weighted(series, weights, times, axis, backend, threads), methods, backend, threads
         )
         announce(results, nan_policy)
     return results if check.is_many(method) else results[0]

@@ -24,13 +24,14 @@ from ._inputs.transformed import empty_beside, in_chunks
 from ._methods import Auto
 from ._methods.base import Method, as_method, plan_for
 from ._quantile import probability, quantile_estimates, ranked_values
+from ._result import Estimate
 from ._spec import has_user_code
 from ._warnings import warn
 from ._xp import Array
 
 # Vehtari et al.'s (2021) limits. Below the last, R-hat must also be beyond chance.
 _ESS_A_CHAIN, _ENOUGH_ESS, _HIGH_RHAT, _SURELY_HIGH_RHAT = 100, 400, 1.01, 1.05
-_CHECKS = ("own_tau", "disagree", "has_no_interval")
+_CHECKS = ("tau", "tau_of_distance", "disagree", "has_no_interval")
 _MOST_PRINTED = 60
 
 
@@ -128,6 +129,11 @@ def _names(chains: Series) -> list[str]:
     ]
 
 
+def _tau_within(chains: Estimate) -> Array:
+    """The autocorrelation time by the chains' own V, which is steadier than the pooled one."""
+    return chains.n * chains.long_run_variance.sum(axis=1) / chains._findings.squares.sum(axis=1)
+
+
 def _figures(
     block: Array, method: Method, level: float, chances: Sequence[float], backend: str
 ) -> list[Array]:
@@ -144,7 +150,6 @@ def _figures(
         pooled.ess,
         _rhat.rank_normalised(xp, block),
     ]
-    tau = series.n * each.long_run_variance.sum(axis=1) / each._findings.squares.sum(axis=1)
     ranked = ranked_values(series, block.shape[1], 1) if chances else None
     for p in chances:
         (found,) = quantile_estimates(series, ranked, p, [method], backend, 1)
@@ -152,30 +157,30 @@ def _figures(
     # R-hat is also of the distance from the median, which may be the slower to mix.
     distances = Series(xp.abs(block - pooled.mean[:, None, None]))
     (folded,) = estimate_series(distances, [Auto()], backend, threads=1, warns=False)
-    tau = xp.fmax(
-        tau, series.n * folded.long_run_variance.sum(axis=1) / folded._findings.squares.sum(axis=1)
-    )
     disagree = pooled._outcome.doubts.get(DISAGREE, xp.zeros(len(block), bool))
-    return [*columns, tau, disagree, ~xp.isfinite(pooled.std_error)]
+    return [
+        *columns,
+        _tau_within(each),
+        _tau_within(folded),
+        disagree,
+        ~xp.isfinite(pooled.std_error),
+    ]
 
 
 def _warnings(figures: Mapping[str, np.ndarray], count: int, n: int) -> list[str]:
     rhat, halves = figures["rhat"], 2 * count
     # With chains that have mixed, R-hat^2 - 1 is about 2 tau / n times chi-square over its dof.
-    by_chance = (
-        2
-        * figures["own_tau"]
-        / n
-        * special.chdtri(halves - 1, 0.01 / max(len(rhat), 1))
-        / (halves - 1)
-    )
-    is_finite, enough = ~np.isnan(figures["mean"]), min(_ESS_A_CHAIN * count, _ENOUGH_ESS)
+    tau, limit = np.fmax(figures["tau"], figures["tau_of_distance"]), 0.01 / max(len(rhat), 1)
+    by_chance = 2 * tau / n * special.chdtri(halves - 1, limit) / (halves - 1)
+    is_high = (rhat > _SURELY_HIGH_RHAT) | ((rhat > _HIGH_RHAT) & (rhat**2 - 1 > by_chance))
+    is_finite, disagree = ~np.isnan(figures["mean"]), figures["disagree"] > 0
+    # The pooled ESS is sometimes low by chance, so it is believed only beside another sign.
+    ess = np.where(is_high | disagree, figures["ess"], count * n / figures["tau"])
     reasons = {
         "not finite": ~is_finite,
-        "high R-hat": (rhat > _SURELY_HIGH_RHAT)
-        | ((rhat > _HIGH_RHAT) & (rhat**2 - 1 > by_chance)),
-        "chains disagree": figures["disagree"] > 0,
-        "few effective draws": figures["ess"] < enough,
+        "high R-hat": is_high,
+        "chains disagree": disagree,
+        "few effective draws": ess < min(_ESS_A_CHAIN * count, _ENOUGH_ESS),
         "no interval": is_finite & (figures["has_no_interval"] > 0),
     }
     flags = np.column_stack(list(reasons.values()))
@@ -236,7 +241,8 @@ def summary(
     if nan_policy == "raise":
         with placed_at(found):
             report({NOT_FINITE: xp.isnan(found[0])}, nan_policy, [Axis("variable", names)])
-    texts = _warnings(dict(zip((*columns, *_CHECKS), to_host(found), strict=True)), count, n)
+    with np.errstate(all="ignore"):
+        texts = _warnings(dict(zip((*columns, *_CHECKS), to_host(found), strict=True)), count, n)
     for caution in series.cautions:
         warn(caution)
     if flagged := [row for row, text in enumerate(texts) if text]:

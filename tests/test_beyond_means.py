@@ -87,13 +87,13 @@ def test_times_of_every_kind():
 def test_plain_weights_are_laid_out_as_x_is():
     x, w = delays(50, 50), W.ravel()[:1000].repeat(3)[:2500].reshape(50, 50)
     expected = gv.estimate(x, BM, weights=w)
-    for given, options in (
+    for laid_out, options in (
         (pd.DataFrame(x.T), {"weights": w.T}),
         (pd.DataFrame(x.T), {"weights": pd.DataFrame(w.T)}),
         (xr.DataArray(x.T, dims=("draw", "a")), {"weights": w.T}),
         (x.T, {"weights": w.T, "axis": 0}),
     ):
-        assert_is(gv.estimate(given, BM, **options), expected.value, expected.std_error)
+        assert_is(gv.estimate(laid_out, BM, **options), expected.value, expected.std_error)
 
 
 @pytest.mark.parametrize(
@@ -282,14 +282,14 @@ def test_containers_lengths_and_methods(name):
 
     call, x = CALLS[name], X.astype(np.float32)
     expected = call(x.astype(float))
-    for given in (
+    for container in (
         x,
         np.asfortranarray(x),
         x.tolist(),
         np.ma.asarray(x),
         dask.array.from_array(x, 150),
     ):
-        assert_is(call(given), expected.value, expected.std_error)
+        assert_is(call(container), expected.value, expected.std_error)
     labelled = call(xr.DataArray(X, {"site": list("abc")}, ("site", "draw")))
     assert list(labelled.to_pandas().index) == list("abc")
     assert call(np.empty((0, 50))).interval()[0].shape == (0,)
@@ -300,7 +300,7 @@ def test_containers_lengths_and_methods(name):
         usable = [method for method in METHODS if not isinstance(method, gv.Regenerative)]
         for found in call(X[0] + W[0], usable):
             assert found.interval()[0] < found.value < found.interval()[1], found.method
-    with pytest.raises(ValueError, match="Regenerative.* use another method"):
+    with pytest.raises(ValueError, match=r"Regenerative.* use another method"):
         call(X, gv.Regenerative())
 
 

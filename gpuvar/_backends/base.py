@@ -48,6 +48,23 @@ class Backend:
         """The pair that kernels/intervals.h gives for flat arrays, if this backend runs that."""
         return None
 
+    def weighted_sums(self, x: Array, weights: Array, origins: Array) -> Array:
+        """As in kernels/cpu/weighing.h. The weights are float64, in one row or one for each."""
+        xp, weights = self.xp, self.xp.broadcast_to(weights, x.shape)
+        greatest = xp.where(weights > 0, weights, 0.0).max(axis=1)
+        heaviest = x[xp.arange(len(x)), xp.first_true(weights == greatest[:, None], 1)]
+        origins = xp.where(xp.isnan(origins), heaviest, origins)
+        deviations = x - origins[:, None]
+        weighted = weights * deviations
+        sums = weights.sum(axis=1), weighted.sum(axis=1), xp.dot(weighted, deviations)
+        return xp.stack([origins, *sums, greatest, xp.where(weights < 0, weights, 0.0).min(axis=1)])
+
+    def weighted_deviations(self, x: Array, weights: Array, centres: Array) -> Array:
+        origins, shifts, scales = centres
+        values = self.xp.subtract_both(x, origins, shifts)
+        values *= weights * scales[:, None]
+        return values
+
     def longest_stretch(self, n: int) -> int:
         """A tile of these stays in cache; and not a power of two, whose lanes would share sets."""
         return 2176

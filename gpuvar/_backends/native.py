@@ -40,6 +40,13 @@ def _described(lanes: Lanes) -> Any:
     return _module().Rows(lanes.x, lanes.n, lanes.strides[0], lanes.offsets())
 
 
+def _side_by_side(x: np.ndarray, rows: int) -> Any:
+    """As float64 with time contiguous. A single row stands for so many."""
+    if x.dtype != np.float64 or x.strides[1] != x.itemsize:
+        x = np.ascontiguousarray(x, np.float64)
+    return _described(Lanes.whole(np.broadcast_to(x, (rows, x.shape[1]))))
+
+
 class NativeProgram(KernelProgram):
     backend: NativeBackend
 
@@ -106,6 +113,17 @@ class NativeBackend(Backend):
         columns[0], columns[1] = dof, skew
         self.build.interval_sides(table, columns)
         return columns
+
+    def weighted_sums(self, x: Array, weights: Array, origins: Array) -> Array:
+        out = np.empty((6, len(x)))
+        out[0] = origins
+        self.build.weighted_sums(_side_by_side(x, len(x)), _side_by_side(weights, len(x)), out)
+        return out
+
+    def weighted_deviations(self, x: Array, weights: Array, centres: Array) -> Array:
+        out, given = np.empty(x.shape), (_side_by_side(each, len(x)) for each in (x, weights))
+        self.build.weighted_deviations(*given, centres.copy(), out)
+        return out
 
     def chunk_rows(self, n: int, holds_values: bool) -> int:
         if holds_values and n * _LANES > 2**21:

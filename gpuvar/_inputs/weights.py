@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _backends
 from .._backends.places import namespace_of, placed_at, to_host
 from .._methods.plan import Doubt
 from .._xp import Array
@@ -24,6 +25,7 @@ from .transformed import (
     time_pieces,
 )
 
+_PIECES = 8  # taken at once, since the kernel works on a row at a time
 _DOMINATED = Doubt("have much of their weight on one value, so their intervals may be too narrow")
 
 
@@ -89,9 +91,11 @@ def _durations(times: Series, x: Series) -> Series:
 class _Weighing:
     """Finds each row's weighted mean, and then gives the series."""
 
-    def __init__(self, x: Series, weights: Series, name: str) -> None:
+    def __init__(self, x: Series, weights: Series, name: str, backend: str) -> None:
         self._x, self._weights, self._name = x, weights, name
-        self._xp = namespace_of(x.anchor)
+        is_plain = backend == "numpy" and not x.on_device
+        self._engine = _backends.named(backend) if is_plain else _backends.for_results(x.on_device)
+        self._xp = self._engine.xp
         self._figures = empty_beside(x, 5, x.count)
 
     def _weights_at(self, start: int, stop: int, times: slice) -> Array:
@@ -105,10 +109,10 @@ class _Weighing:
         whose = f" in {describe_row(self._x.axes, list(map(int, places)))}" if places else ""
         raise ValueError(f"{self._name} {problem}{whose}")
 
-    def _check(self, weights: Array, start: int, times: slice) -> None:
+    def _check(self, weights: Array, sums: np.ndarray, start: int, times: slice) -> None:
         """A NaN among a row's own weights spoils only that row."""
-        least = to_host(weights.min(axis=1))
-        if (least >= 0).all():
+        total, least = sums[1], sums[5]
+        if ((least >= 0) & (total >= 0)).all():
             return
         weights = to_host(weights)
         bad = weights < 0 if self._weights.shape else ~(weights >= 0)
@@ -121,22 +125,16 @@ class _Weighing:
             self._refuse(f"{problem} value {times.start + place}", start + row)
 
     def add_up(self, start: int, stop: int) -> None:
-        xp, (origin, shift, total, squares, largest) = self._xp, self._figures[:, start:stop]
-        shift[:] = total[:] = squares[:] = largest[:] = 0.0
-        for times in time_pieces(self._weights.n, piece_values(self._x)):
+        xp, (origin, total, *_, largest) = self._xp, self._figures[:, start:stop]
+        self._figures[:, start:stop] = 0.0
+        for times in time_pieces(self._weights.n, _PIECES * piece_values(self._x)):
             x, weights = self._x.take(start, stop, times), self._weights_at(start, stop, times)
-            self._check(weights, start, times)
-            heaviest = weights.max(axis=1)
             # A value that counts is the origin, so that a constant row comes out exactly so.
-            place = xp.first_true(weights == heaviest[:, None], 1)
-            origin[:] = xp.where(total == 0, x[xp.arange(len(x)), place], origin)
             with np.errstate(all="ignore"):
-                deviations = x - origin[:, None]
-                weighted = deviations * weights
-                shift += weighted.sum(axis=1)
-                squares += xp.dot(weighted, deviations)
-                total += weights.sum(axis=1)
-            largest[:] = xp.maximum(largest, heaviest)
+                sums = self._engine.weighted_sums(x, weights, xp.where(total == 0, np.nan, origin))
+                self._figures[1:4, start:stop] += sums[1:4]
+            self._check(weights, to_host(sums), start, times)
+            origin[:], largest[:] = sums[0], xp.maximum(largest, sums[4])
         for row in np.flatnonzero(to_host(total) == 0)[:1]:
             self._refuse(
                 "must span some time" if self._name == "times" else "must not all be zero",
@@ -144,20 +142,16 @@ class _Weighing:
             )
 
     def linearised(self) -> Linearised:
-        n, (origin, shift, total, squares, largest) = self._weights.n, self._figures
+        n, (origin, total, shift, squares, largest) = self._weights.n, self._figures
         with placed_at(origin), np.errstate(all="ignore"):
             shift, scales = shift / total, n / total
             squares = n * self._xp.maximum(squares / total - shift * shift, 0.0)
             doubts = {_DOMINATED: largest > max(0.3, 8 / max(n, 1)) * total}
-            points = origin + shift
+            points, centres = origin + shift, self._xp.stack([origin, shift, scales])
 
         def take(start: int, stop: int, times: slice) -> Array:
-            rows, weights = slice(start, stop), self._weights_at(start, stop, times)
-            values = self._xp.subtract_both(
-                self._x.take(start, stop, times), origin[rows], shift[rows]
-            )
-            values *= weights * scales[rows][: len(weights), None]
-            return values
+            x, weights = self._x.take(start, stop, times), self._weights_at(start, stop, times)
+            return self._engine.weighted_deviations(x, weights, centres[:, start:stop])
 
         series = Transformed(self._x, take, (*self._x.shape, n))
         series.cautions = tuple(each for each in series.cautions if each != UNEVEN_TIMES)
@@ -165,7 +159,9 @@ class _Weighing:
         return Linearised(series, points, kind, squares, doubts, not self._weights.shape)
 
 
-def weighted(x: Series, weights: Any, times: Any, axis: Any, threads: int | None) -> Linearised:
+def weighted(
+    x: Series, weights: Any, times: Any, axis: Any, backend: str, threads: int | None
+) -> Linearised:
     if weights is not None and times is not None:
         raise ValueError("give weights or times, not both")
     if times is None:
@@ -175,7 +171,7 @@ def weighted(x: Series, weights: Any, times: Any, axis: Any, threads: int | None
     else:
         name, given = "times", _durations(_read_like(_as_elapsed(times), "times", x, axis), x)
     x = computed_as_read(x)
-    weighing = _Weighing(x, given, name)
+    weighing = _Weighing(x, given, name, backend)
     if given.n:
-        in_chunks(x, weighing.add_up, threads)
+        in_chunks(x, weighing.add_up, threads, pieces=_PIECES)
     return weighing.linearised()

@@ -5,6 +5,7 @@
 #include "catalogue.h"
 #include "driver.h"
 #include "interpreter.h"
+#include "weighing.h"
 
 namespace gpuvar {
 namespace {
@@ -120,6 +121,18 @@ void sides_of_intervals(const double* table, Index rows, double* columns) {
   }
 }
 
+const Matrix<double>& as_matrix(const void* description) {
+  return *static_cast<const Matrix<double>*>(description);
+}
+
+void sums_by_weight(const void* x, const void* weights, double* out) {
+  weighted_sums(as_matrix(x), as_matrix(weights), out);
+}
+
+void deviations_by_weight(const void* x, const void* weights, const double* centres, double* out) {
+  weighted_deviations(as_matrix(x), as_matrix(weights), centres, out);
+}
+
 void philox_block(unsigned (&words)[4], Word key) {
   PackBits lanes[4] = {Word(words[0]), Word(words[1]), Word(words[2]), Word(words[3])};
   philox(lanes, key);
@@ -130,5 +143,6 @@ void philox_block(unsigned (&words)[4], Word key) {
 }  // namespace gpuvar
 
 const gpuvar_builds::Build gpuvar_builds::GPUVAR_BUILD = {
-    gpuvar::summarise_matrix, gpuvar::summarise_paths, gpuvar::simulate, gpuvar::sides_of_intervals,
+    gpuvar::summarise_matrix,   gpuvar::summarise_paths, gpuvar::simulate,
+    gpuvar::sides_of_intervals, gpuvar::sums_by_weight,  gpuvar::deviations_by_weight,
     gpuvar::philox_block};

@@ -20,6 +20,10 @@ struct Build {
   bool (*simulate)(const char* process, const void* paths, double* out);
   // `columns` has each row's dof and then each one's skewness, and is left with the two sides.
   void (*interval_sides)(const double* table, long long rows, double* columns);
+  // The first two arguments of each are a Matrix<double> of values, and one of weights.
+  void (*weighted_sums)(const void* x, const void* weights, double* out);
+  void (*weighted_deviations)(const void* x, const void* weights, const double* centres,
+                              double* out);
   void (*philox)(unsigned (&words)[4], unsigned long long key);
 };
 

@@ -127,6 +127,20 @@ NB_MODULE(_gpuvar_native, module) {
              nb::gil_scoped_release unlocked;
              build.interval_sides(table.data(), Index(columns.shape(1)), columns.data());
            })
+      .def("weighted_sums",
+           [](const Build& build, const Rows& x, const Rows& weights, Result out) {
+             const Index rows = Index(out.shape(1));
+             const auto values = x.matrix<double>(rows), by = weights.matrix<double>(rows);
+             nb::gil_scoped_release unlocked;
+             build.weighted_sums(&values, &by, out.data());
+           })
+      .def("weighted_deviations",
+           [](const Build& build, const Rows& x, const Rows& weights, Result centres, Result out) {
+             const Index rows = Index(out.shape(0));
+             const auto values = x.matrix<double>(rows), by = weights.matrix<double>(rows);
+             nb::gil_scoped_release unlocked;
+             build.weighted_deviations(&values, &by, centres.data(), out.data());
+           })
       .def("philox", [](const Build& build, std::array<unsigned, 4> counter, Word key) {
         unsigned words[4] = {counter[0], counter[1], counter[2], counter[3]};
         build.philox(words, key);
