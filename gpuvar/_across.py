@@ -111,7 +111,8 @@ def across(
     if the series look like different measures. The other arguments are those of `estimate`.
 
     `x` may also be a list of replications of unequal lengths; or a long table, whose column `by`
-    says which replication each line is of. Every replication's mean counts the same.
+    says which replication each line is of. Every replication's mean counts the same. These two
+    are taken to be replications, with no such warning.
     """
     options = backend, nan_policy, threads
     if by is not None or are_ragged(x):

@@ -114,6 +114,21 @@ def _correlations(units: Series, threads: int | None) -> Array:
     return found
 
 
+def _components(units: Series, correlations: np.ndarray) -> Series:
+    """The principal ones, among which a slow contrast shows even if no one variable is slow."""
+    xp, p = namespace_of(units.anchor), units.shape[-1]
+    sizes, directions = np.linalg.eigh(np.nan_to_num(correlations))
+    directions = xp.asarray(directions.swapaxes(1, 2) * (sizes > 1e-12)[:, :, None])
+
+    def take(start: int, stop: int, times: slice) -> Array:
+        first, last = start // p, -(-stop // p)
+        rows = xp.nan_to_num(units.take(first * p, last * p, times)).reshape(last - first, p, -1)
+        mixed = xp.dot(directions[first:last, :, None], rows.swapaxes(1, 2)[:, None])
+        return mixed.reshape(len(mixed) * p, -1)[start - first * p : stop - first * p]
+
+    return Transformed(units, take)
+
+
 def _by_cosines(units: Series, terms: Array, most: int, backend: str, threads: int | None) -> Array:
     """A sum of outer products, so it is positive semi-definite. `terms` is for each item."""
 
@@ -208,8 +223,12 @@ def covariance(
             _standardised(series, each),
             xp.full(series.count // p, float(plan.dof)),
         )
+        correlations = to_host(_correlations(units, threads))
         if method is None:
-            ess = xp.where(each.ess > 0, each.ess, np.inf).reshape(-1, p).min(axis=1)
+            components = _components(units, correlations)
+            (mixed,) = estimate_series(components, [Auto()], backend, threads=threads, warns=False)
+            ess = xp.fmin(each.ess, mixed.ess)
+            ess = xp.where(ess > 0, ess, np.inf).reshape(-1, p).min(axis=1)
             dof = xp.minimum(
                 dof, xp.maximum(xp.floor(ess / _EFFECTIVE_VALUES_A_TERM), _FEWEST_TERMS)
             )
@@ -217,9 +236,7 @@ def covariance(
             of_units = _by_cosines(units, dof, int(plan.dof), backend, threads)
         else:
             of_units = _by_polarising(units, chosen, backend, threads)
-        ess, lacks_rank = _multivariate_ess(
-            *map(to_host, (_correlations(units, threads), of_units, dof))
-        )
+        ess, lacks_rank = _multivariate_ess(correlations, to_host(of_units), to_host(dof))
         if lacks_rank.any():
             warn(
                 f"{lacks_rank.sum()} of {lacks_rank.size} matrices have no ESS: they have more "

@@ -18,7 +18,13 @@ from ._estimate import (
 )
 from ._inputs import as_series
 from ._inputs.series import Series
-from ._inputs.transformed import Linearised, Transformed, check_aligned, computed_as_read
+from ._inputs.transformed import (
+    Linearised,
+    Transformed,
+    check_aligned,
+    check_order,
+    computed_as_read,
+)
 from ._methods import Auto
 from ._methods.base import as_method
 from ._methods.plan import Doubt
@@ -76,10 +82,14 @@ class _Function:
         return self._xp.where(scale == 0, 0.0, found)
 
     def bend(self, i: int, slope: Array, reach: Array) -> Array:
-        """By how much the tangent's error, so far to either side, exceeds its own rise."""
-        xp, sides = self._xp, (self._moved(i, reach), self._moved(i, -reach))
-        errors = [xp.abs(there - self.value - slope * step) for step, there in sides]
-        return xp.maximum(*errors) - xp.abs(slope * reach) - 1e-13 * xp.abs(self.value)
+        """By how much the tangent's error, so far to either side, exceeds its own rise; or that
+        whole rise, if the function goes the other way, as it does across a pole."""
+        xp, rise, excess = self._xp, self._xp.abs(slope * reach), []
+        for step, there in (self._moved(i, reach), self._moved(i, -reach)):
+            change = there - self.value
+            turns = xp.sign(change) * xp.sign(slope * step) < 0
+            excess.append(xp.where(turns, rise, xp.abs(change - slope * step) - rise))
+        return xp.maximum(*excess) - 1e-13 * xp.abs(self.value)
 
 
 def _aligned(given: Sequence[Any], axis: Any) -> list[Series]:
@@ -94,6 +104,8 @@ def _aligned(given: Sequence[Any], axis: Any) -> list[Series]:
                 f"not {shapes[0]} and {shapes[1]}: for independent runs, see difference"
             )
         check_aligned(first.axes, other.axes, "the series")
+    for x in given[1:]:
+        check_order(given[0], x, "the series")
     return every
 
 

@@ -19,7 +19,7 @@ from ._doubts import are_plainly_sound, doubts_of, report
 from ._findings import Findings, gather
 from ._inputs import as_series
 from ._inputs.series import Series
-from ._inputs.transformed import Linearised
+from ._inputs.transformed import Linearised, check_order
 from ._inputs.weights import weighted
 from ._lazy import lazy_findings
 from ._methods import Auto, Regenerative
@@ -235,6 +235,7 @@ def estimate(
         results = estimate_series(series, methods, backend, nan_policy, threads)
     else:
         check_linearisable(methods, "weighted means")
+        check_order(x, times if weights is None else weights, "x and its weights or times")
         results = estimate_linearised(
             weighted(series, weights, times, axis, backend, threads), methods, backend, threads
         )

@@ -59,7 +59,7 @@ def rank_normalised(xp: Namespace, chains: Array) -> Array:
 
 
 def nested(xp: Namespace, chains: Array, members: np.ndarray) -> Array:
-    """Margossian et al.'s (2024). `members` has the numbers of each superchain's chains."""
+    """Margossian et al.'s. `members` has the numbers of each superchain's chains."""
     centred = chains.astype(np.float64) - chains[:, :1, :1]
     members = xp.asarray(members)
     means = centred.mean(axis=2)[:, members]

@@ -147,7 +147,8 @@ def run_until(
     At `max_n` values, or if the source runs dry, it returns what it has with a warning.
     The run is held in memory only for a method that a `Stream` cannot take.
     With `independent`, the values are of replications: it starts with 10, the default method
-    is `Classical()`, and the only other condition is that they are not all equal.
+    is `Classical()`, and the only other condition is that they are not all equal. So if rare
+    outcomes matter, and none is among the first, it stops early and undercovers with no warning.
     The result prints at `level`; pass that to its `interval` and `to_pandas` too.
     """
     if not callable(source):

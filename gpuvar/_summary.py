@@ -23,7 +23,7 @@ from ._inputs.series import Axis, Series, is_instance
 from ._inputs.transformed import empty_beside, in_chunks
 from ._methods import Auto
 from ._methods.base import Method, as_method, plan_for
-from ._quantile import probability, quantile_estimates, ranked_values
+from ._quantile import UNSEEN_TAIL, probability, quantile_estimates, ranked_values
 from ._result import Estimate
 from ._spec import has_user_code
 from ._warnings import warn
@@ -31,7 +31,7 @@ from ._xp import Array
 
 # Vehtari et al.'s (2021) limits. Below the last, R-hat must also be beyond chance.
 _ESS_A_CHAIN, _ENOUGH_ESS, _HIGH_RHAT, _SURELY_HIGH_RHAT = 100, 400, 1.01, 1.05
-_CHECKS = ("tau", "tau_of_distance", "disagree", "has_no_interval")
+_CHECKS = ("tau", "tau_of_distance", "disagree", "has_no_interval", "unseen_tail")
 _MOST_PRINTED = 60
 
 
@@ -99,13 +99,12 @@ def _figure(name: str, cells: Mapping[str, float]) -> str:
 
 def _read(chains: Any, axis: Any) -> Series:
     """A plain array is (chain, draw, ...). In a labelled container, only "chain" holds chains."""
-    is_labelled = (
-        isinstance(chains, Mapping)
-        or tables.is_table(chains)
-        or "draw" in getattr(chains, "dims", ())
-    )
-    if is_labelled:
+    dims = getattr(chains, "dims", ())
+    if isinstance(chains, Mapping) or tables.is_table(chains) or "draw" in dims:
         return chains_last(as_series(chains, axis), None)
+    if "chain" in dims:
+        time = next((dim for dim in dims if dim != "chain"), None) if axis is None else axis
+        return chains_last(as_series(chains, time), None)
     series = as_series(chains, -1)
     if series.shape:
         series = as_series(chains, 1 if axis is None else axis)
@@ -151,9 +150,11 @@ def _figures(
         _rhat.rank_normalised(xp, block),
     ]
     ranked = ranked_values(series, block.shape[1], 1) if chances else None
+    unseen = xp.zeros(len(block), bool)
     for p in chances:
         (found,) = quantile_estimates(series, ranked, p, [method], backend, 1)
         columns += [found.mean.reshape(-1), found.std_error.reshape(-1)]
+        unseen |= found._outcome.doubts[UNSEEN_TAIL].reshape(-1)
     # R-hat is also of the distance from the median, which may be the slower to mix.
     distances = Series(xp.abs(block - pooled.mean[:, None, None]))
     (folded,) = estimate_series(distances, [Auto()], backend, threads=1, warns=False)
@@ -164,6 +165,7 @@ def _figures(
         _tau_within(folded),
         disagree,
         ~xp.isfinite(pooled.std_error),
+        unseen,
     ]
 
 
@@ -181,6 +183,8 @@ def _warnings(figures: Mapping[str, np.ndarray], count: int, n: int) -> list[str
         "high R-hat": is_high,
         "chains disagree": disagree,
         "few effective draws": ess < min(_ESS_A_CHAIN * count, _ENOUGH_ESS),
+        "unseen tail": figures["unseen_tail"] > 0,
+        "never moved": np.full(len(rhat), (figures["sd"] == 0).all()),
         "no interval": is_finite & (figures["has_no_interval"] > 0),
     }
     flags = np.column_stack(list(reasons.values()))

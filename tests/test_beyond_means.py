@@ -391,3 +391,56 @@ def test_run_until_on_replications():
     assert (
         gv.run_until(source_of(np.r_[np.ones(30), values]), half_length=9, independent=True).n > 30
     )
+
+
+def test_a_denominator_near_zero_is_always_warned_of():
+    noise = np.random.default_rng(1).normal(size=(2, 200, 400))
+    bottom = (
+        noise[1] - noise[1].mean(axis=1, keepdims=True) + np.linspace(-0.06, 0.06, 200)[:, None]
+    )
+    with quiet():
+        assert gv.derived(np.divide, 5 + noise[0], bottom).doubtful.all()
+
+
+def test_nothing_is_matched_by_place_against_its_names():
+    cube, line = (
+        xr.DataArray(delays(4, 99).reshape(2, 2, 99), dims=("a", "b", "draw")),
+        pd.Series(W[0]),
+    )
+    turned = cube.transpose("b", "a", "draw")
+    for call in (
+        lambda: gv.derived(np.add, cube, turned),
+        lambda: gv.estimate(cube, weights=turned),
+        lambda: gv.difference(gv.estimate(cube, BM), gv.estimate(cube.isel(b=0), BM)),
+        lambda: gv.estimate(line, weights=line.sort_values()),
+        lambda: gv.derived(np.add, line, line.sort_values()),
+    ):
+        with pytest.raises(ValueError, match="order"):
+            call()
+
+
+def test_extreme_weights_and_times():
+    assert gv.estimate(X, BM, weights=1e-250 * W).value == pytest.approx(np.average(X, 1, W))
+    with pytest.raises(ValueError, match="rescale"):
+        gv.estimate(1e-100 * X, weights=1e-250 * W)
+    for weights in ([1, 1, 1, 1e6, 1, 1, 1, 1], 1e-6 + (np.arange(400) % 100 == 0)):
+        with pytest.warns(gv.EstimateWarning, match="on one value"):
+            gv.estimate(X[0, : len(weights)], gv.Classical(), weights=weights)
+    ticks = 17 * 10**17 + np.arange(401) ** 2
+    found = gv.estimate({"a": X[0]}, BM, times={"a": ticks})
+    assert found.value == pytest.approx(np.average(X[0], weights=np.diff(ticks)))
+
+
+def test_the_default_matrix_follows_a_slow_contrast():
+    slow = gv.simulate(gv.AR(0.99, sd=0.01), replications=300, n=10_000, seed=1)
+    fast = gv.simulate(gv.Normal(), replications=300, n=10_000, seed=2)
+    matrices = gv.covariance(np.stack([fast + slow, fast - slow], axis=1)).long_run_covariance
+    contrast = matrices[:, 0, 0] + matrices[:, 1, 1] - 2 * matrices[:, 0, 1]
+    assert abs(contrast.mean() - 4) < 4.5 * contrast.std() / 300**0.5
+
+
+def test_across_dicts_of_unequal_lengths():
+    found = gv.across([{"a": X[i, :n], "b": Y[i, :n]} for i, n in enumerate((400, 90, 70))])
+    assert found.value[0] == pytest.approx(
+        np.mean([X[0].mean(), X[1, :90].mean(), X[2, :70].mean()])
+    )

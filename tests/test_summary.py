@@ -141,3 +141,14 @@ def test_names_stay_text():
     with quiet():
         found = gv.summary({"<b>\x1b": chains(n=9)[..., 0]}, quantiles=())
     assert "<b>" not in found._repr_html_() and "\x1b" not in repr(found)
+
+
+def test_a_far_quantile_and_a_sampler_that_never_moved():
+    with quiet():
+        assert gv.summary(chains(), quantiles=0.9999).warnings == ["unseen tail"] * 3
+        assert gv.summary(np.full((4, 100), 0.1)).warnings == ["never moved"]
+
+
+def test_a_dimension_named_chain_is_never_time():
+    x = chains()[..., 0]
+    assert gv.summary(xr.DataArray(x.T, dims=("step", "chain")))["rhat"] == pytest.approx(rhat(x))

@@ -17,7 +17,8 @@ from .transformed import computed_as_read, piece_values, time_pieces
 def are_ragged(x: Any) -> bool:
     if not isinstance(x, list | tuple) or not all(map(check.is_many, x)):
         return False
-    shapes = {run.shape if hasattr(run, "shape") else len(run) for run in x}
+    firsts = (next(iter(run.values()), ()) if isinstance(run, dict) else run for run in x)
+    shapes = {len(run) if isinstance(run, list | tuple) else np.shape(run) for run in firsts}
     return len(shapes) > 1
 
 

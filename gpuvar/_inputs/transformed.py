@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from .. import _checks as check
 from .._backends.places import namespace_of, placed_at, to_host
 from .._methods.plan import Doubt
 from .._threads import WORTH_THREADS, for_each_chunk
 from .._xp import Array, keep_freed_memory
-from .series import Axis, Series
+from .series import Axis, Series, is_instance
 
 Take = Callable[[int, int, slice], Array]
 
@@ -107,7 +108,14 @@ def empty_beside(series: Series, *shape: int) -> Array:
 
 def check_aligned(ours: Sequence[Axis], theirs: Sequence[Axis], what: str) -> None:
     """Labels that both have must be the same, as nothing is matched up by them."""
+    names = [[str(axis.name) for axis in axes if axis.name is not None] for axes in (ours, theirs)]
     for own, other in zip(ours[::-1], theirs[::-1], strict=False):
+        is_moved = str(own.name) in names[1] or str(other.name) in names[0]
+        if own.name != other.name and is_moved and not str(own.name).startswith("axis_"):
+            raise ValueError(
+                f"{what} must end in the same dimensions in the same order, not {names[0]} and "
+                f"{names[1]}: transpose them, or pass plain arrays"
+            )
         if own.labels is None or other.labels is None:
             continue
         first, second = list(own.labels), list(other.labels)
@@ -116,3 +124,15 @@ def check_aligned(ours: Sequence[Axis], theirs: Sequence[Axis], what: str) -> No
                 f"{what} must have the same labels in the same order, not {check.shown(first)} and "
                 f"{check.shown(second)}: reorder them, or pass plain arrays"
             )
+
+
+def check_order(first: Any, second: Any, what: str) -> None:
+    """Values are matched by place, which a user of pandas may not expect."""
+    ours, theirs = (getattr(each, "index", None) for each in (first, second))
+    if not (is_instance(ours, "pandas", "Index") and is_instance(theirs, "pandas", "Index")):
+        return
+    assert ours is not None and theirs is not None
+    if len(ours) == len(theirs) and not ours.equals(theirs) and ours.isin(theirs).all():
+        raise ValueError(
+            f"{what} have their index in different orders: reindex, or pass plain arrays"
+        )

@@ -33,6 +33,8 @@ def _as_elapsed(times: Any) -> Any:
     """Clock times and integers, as floats from the earliest, to keep the digits of their gaps."""
     if is_instance(times, "xarray", "DataArray"):
         return times.copy(data=_as_elapsed(times.data))
+    if isinstance(times, dict):
+        return {name: _as_elapsed(own) for name, own in times.items()}
     if hasattr(type(times), "iloc") and times.ndim == 2:
         return type(times)(_as_elapsed(times.to_numpy()), columns=times.columns)
     kind = getattr(getattr(times, "dtype", None), "kind", None)
@@ -125,7 +127,7 @@ class _Weighing:
             self._refuse(f"{problem} value {times.start + place}", start + row)
 
     def add_up(self, start: int, stop: int) -> None:
-        xp, (origin, total, *_, largest) = self._xp, self._figures[:, start:stop]
+        xp, (origin, total, _, squares, largest) = self._xp, self._figures[:, start:stop]
         self._figures[:, start:stop] = 0.0
         for times in time_pieces(self._weights.n, _PIECES * piece_values(self._x)):
             x, weights = self._x.take(start, stop, times), self._weights_at(start, stop, times)
@@ -140,13 +142,15 @@ class _Weighing:
                 "must span some time" if self._name == "times" else "must not all be zero",
                 start + row,
             )
+        for row in np.flatnonzero(to_host((largest < 1e-100) & (squares < 1e-290)))[:1]:
+            self._refuse("are too small to be multiplied by x: rescale them", start + row)
 
     def linearised(self) -> Linearised:
         n, (origin, total, shift, squares, largest) = self._weights.n, self._figures
         with placed_at(origin), np.errstate(all="ignore"):
             shift, scales = shift / total, n / total
             squares = n * self._xp.maximum(squares / total - shift * shift, 0.0)
-            doubts = {_DOMINATED: largest > max(0.3, 8 / max(n, 1)) * total}
+            doubts = {_DOMINATED: largest > np.clip(8 / max(n, 1), 0.1, 0.8) * total}
             points, centres = origin + shift, self._xp.stack([origin, shift, scales])
 
         def take(start: int, stop: int, times: slice) -> Array:

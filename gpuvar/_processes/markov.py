@@ -68,7 +68,7 @@ def _lasting_states(moves: np.ndarray) -> np.ndarray:
 
 
 def _stationary(moves: np.ndarray) -> np.ndarray:
-    """By Grassmann, Taksar and Heyman (1985). It never subtracts, so loses no digits."""
+    """By taking out one state at a time. That never subtracts, so loses no digits."""
     reduced, weights = moves.copy(), np.ones(len(moves))
     for last in range(len(moves) - 1, 0, -1):
         reduced[:last, last] /= reduced[last, :last].sum()
