@@ -22,7 +22,7 @@ from ._result import Estimate
 from ._warnings import warn
 from ._xp import Array
 
-UNSEEN_TAIL = Doubt(
+_UNSEEN_TAIL = Doubt(
     "have not seen enough of the tail for that quantile: its interval stops at their least or "
     "greatest value, and may be too short"
 )
@@ -92,9 +92,9 @@ class _Quantile(Estimate):
         xp, last = namespace_of(self._ranked), self._ranked.shape[1] - 1
         with self._computing():
             low, high = _reaches(self._shares, self._p, level)
-            untold = ((low < 0) | (high > 1)) & ~self._outcome.doubts[UNSEEN_TAIL].reshape(-1)
+            untold = ((low < 0) | (high > 1)) & ~self._outcome.doubts[_UNSEEN_TAIL].reshape(-1)
             if level > 0.95 and untold.size and (count := xp.counts([untold])[0]):
-                warn(f"at level {level:g}, {count} more of {untold.size} rows {UNSEEN_TAIL.text}")
+                warn(f"at level {level:g}, {count} more of {untold.size} rows {_UNSEEN_TAIL.text}")
             ends = _at(self._ranked, xp.floor(low * last)), _at(self._ranked, xp.ceil(high * last))
         return ends[0].reshape(self._shape), ends[1].reshape(self._shape)
 
@@ -126,12 +126,12 @@ def _indicators(series: Series, thresholds: Array) -> Series:
     return Transformed(series, take)
 
 
-def _from_shares(shares: Estimate, ranked: Array, p: float, quantiles: Array) -> Estimate:
+def _from_shares(shares: Estimate, ranked: Array, p: float, quantiles: Array) -> _Quantile:
     shape, last, own = shares._shape, ranked.shape[1] - 1, shares._outcome
     error = namespace_of(ranked).reshape(shares.std_error, -1)
     std_error = (_between(ranked, (p + error) * last) - _between(ranked, (p - error) * last)) / 2
     low, high = _reaches(shares, p, (own.ends[0].level if own.ends else None) or 0.95)
-    doubts = {**own.doubts, UNSEEN_TAIL: ((low < 0) | (high > 1)).reshape(shape)}
+    doubts = {**own.doubts, _UNSEEN_TAIL: ((low < 0) | (high > 1)).reshape(shape)}
     variance = (shares.n * std_error * std_error).reshape(shape)
     outcome = Outcome(variance, own.dof, details=own.details, doubts=doubts, ends=own.ends)
     # These squares only show which rows vary by too little to be squared.
@@ -149,7 +149,7 @@ def quantile_estimates(
     methods: Sequence[Method],
     backend: str,
     threads: int | None,
-) -> list[Estimate]:
+) -> list[_Quantile]:
     """If `ranked` pools the last batch axis, that holds chains, and they are combined."""
     together = ranked.shape[1] // series.n
     with placed_at(ranked), np.errstate(all="ignore"):

@@ -23,7 +23,7 @@ from ._inputs.series import Axis, Series, is_instance
 from ._inputs.transformed import empty_beside, in_chunks
 from ._methods import Auto
 from ._methods.base import Method, as_method, plan_for
-from ._quantile import UNSEEN_TAIL, probability, quantile_estimates, ranked_values
+from ._quantile import probability, quantile_estimates, ranked_values
 from ._result import Estimate
 from ._spec import has_user_code
 from ._warnings import warn
@@ -154,7 +154,7 @@ def _figures(
     for p in chances:
         (found,) = quantile_estimates(series, ranked, p, [method], backend, 1)
         columns += [found.mean.reshape(-1), found.std_error.reshape(-1)]
-        unseen |= found._outcome.doubts[UNSEEN_TAIL].reshape(-1)
+        unseen |= 2 * found._shares.std_error.reshape(-1) > min(p, 1 - p)
     # R-hat is also of the distance from the median, which may be the slower to mix.
     distances = Series(xp.abs(block - pooled.mean[:, None, None]))
     (folded,) = estimate_series(distances, [Auto()], backend, threads=1, warns=False)
