@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pytest
 from conftest import require
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import integrate, stats
 from support import ROOT, on_host
 
@@ -203,3 +205,16 @@ def test_a_model_may_borrow_a_built_in_autocovariance():
         lambda n, rng: rng.normal(size=n), 0, autocovariance=gv.Normal().autocovariance
     )
     assert gv.theory.variance_of_mean(model, 10) == pytest.approx(0.1)
+
+
+@given(st.integers(1, 7), st.integers(0, 2**32))
+def test_a_chain_is_refused_only_if_it_has_several_stationary_distributions(states, seed):
+    rng = np.random.default_rng(seed)
+    links = (rng.random((states, states)) < 0.15) | np.eye(states, dtype=bool)
+    matrix = links / links.sum(axis=1, keepdims=True)
+    means = np.linalg.matrix_power(matrix, 2**14) @ (values := rng.random(states))
+    if np.ptp(means) < 1e-9:
+        assert gv.MarkovChain(matrix, values).mean == pytest.approx(means[0])
+    else:
+        with pytest.raises(ValueError, match="one stationary"):
+            gv.MarkovChain(matrix, values)

@@ -51,20 +51,30 @@ def _checked_matrix(value: Any) -> np.ndarray:
     return matrix
 
 
+def _distances(links: np.ndarray, start: int) -> np.ndarray:
+    """The fewest moves from that state to each, or -1. SciPy's graphs would slow the import."""
+    distances, frontier = np.full(len(links), -1), np.array([start])
+    while frontier.size:
+        distances[frontier] = distances.max() + 1
+        frontier = np.flatnonzero(links[frontier].any(axis=0) & (distances < 0))
+    return distances
+
+
 def _lasting_states(moves: np.ndarray) -> np.ndarray:
     """The one set of states that the chain never leaves."""
-    from scipy.sparse.csgraph import connected_components
-
-    labels = connected_components(moves > 0, connection="strong")[1]
-    leaves = ((moves > 0) & (labels[:, None] != labels)).any(axis=1)
-    closed = np.setdiff1d(labels, labels[leaves])
-    if len(closed) > 1:
-        first, second = sorted(int((labels == label).argmax()) for label in closed)[:2]
+    links, state = moves > 0, 0
+    while True:
+        onward, can_return = _distances(links, state), _distances(links.T, state) >= 0
+        for_good = np.where(can_return, -1, onward)
+        if for_good.max() < 0:
+            break
+        state = int(for_good.argmax())
+    if not can_return.all():
         raise ValueError(
-            f"matrix must have one stationary distribution, but states {first} and {second} "
-            "cannot reach each other, so the mean would depend on the start"
+            f"matrix must have one stationary distribution, but states {state} and "
+            f"{can_return.argmin()} cannot reach each other, so the mean would depend on the start"
         )
-    return np.flatnonzero(labels == closed[0])
+    return np.flatnonzero(onward >= 0)
 
 
 def _stationary(moves: np.ndarray) -> np.ndarray:
