@@ -48,7 +48,7 @@ def _between(ranked: Array, places: Array) -> Array:
 def _thresholds(ranked: Array, p: float, quantiles: Array) -> Array:
     """The quantiles; but on an atom it is the nearer edge whose place is in doubt."""
     xp, n = namespace_of(ranked), ranked.shape[1]
-    place, reach = int(p * (n - 1)), int(_ATOM * n / 2) + 1
+    place, reach = int(p * (n - 1)), max(int(_ATOM * n / 2), 1)
     ties = (ranked[:, max(place - reach, 0)] == quantiles) | (
         ranked[:, min(place + reach, n - 1)] == quantiles
     )
