@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 # A chunk of rows has the results of about this many stretches, unless that makes too few rows to
 # fill a vector of lanes.
 _STRETCHES_AT_ONCE, _FEWEST_ROWS = 2**14, 16
+_VALUES_A_STRETCH = 10  # about so many are held of each, as its results and in their merges
 
 _Key = tuple[Cut, Centre]
 
@@ -69,6 +70,7 @@ class LongProgram(Program):
         self.passes: dict[_Key, Pass] = {}
         for sweep in (*(Sweep(None, cut) for cut in self._covering), *sweeps):
             self._add(sweep)
+        self.scratch = _VALUES_A_STRETCH * sum(len(each.bounds) for each in self.passes.values())
 
     def _key(self, sweep: Sweep) -> _Key:
         return sweep.cut or self._whole, sweep.centre
