@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import gpuvar as gv
 from gpuvar import _methods, _processes
-from gpuvar._backends import cuda_source
 from gpuvar._backends.base import Backend
-from gpuvar._backends.cuda_source import Layout
+from gpuvar._backends.gpu import cuda_source
+from gpuvar._backends.gpu.cuda_source import Layout
 from gpuvar._backends.long_rows import LongProgram
 from gpuvar._backends.programs import needed
 from gpuvar._methods.base import plan_for

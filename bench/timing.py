@@ -13,8 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuvar import _backends, _cache
+from gpuvar import _backends
 from gpuvar._backends.native import NativeBackend
+from gpuvar._utils import cache as _cache
 
 THREADS = 2
 PEAK = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"

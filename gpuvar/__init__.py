@@ -1,40 +1,40 @@
 """Long-run variances and confidence intervals for many autocorrelated series at once."""
 
 from . import diagnostics, plot, theory
-from ._across import across
 from ._backends import backends
 from ._backends.base import Unavailable
-from ._covariance import Covariance, covariance
-from ._derived import derived
-from ._difference import difference
-from ._estimate import estimate
+from ._core.result import Estimate
+from ._estimands.covariance import Covariance, covariance
+from ._estimands.delta_method import derived
+from ._estimands.difference import difference
+from ._estimands.mean import estimate
+from ._estimands.quantile import quantile
+from ._estimands.replications import across
+from ._mcmc.summary import Summary, summary
 from ._methods.auto import Auto
 from ._methods.autoregressive import Autoregressive
 from ._methods.base import Method
 from ._methods.batch_means import BatchMeans, Classical, OverlappingBatchMeans
 from ._methods.combined import Combination, Lugsail, Pooled
-from ._methods.own import Interval
+from ._methods.custom import Interval
 from ._methods.regenerative import Regenerative
 from ._methods.spectral import Cosine, HeidelbergerWelch, InitialSequence, Spectral
 from ._methods.standardized import Area, CramerVonMises, Maximum, OverlappingArea
 from ._methods.weighted import WeightedBatchMeans
 from ._processes.base import Model, ModelError, Process
-from ._processes.chains import DPSS, Inventory
+from ._processes.discrete import DPSS, Inventory
 from ._processes.exponential import EAR1, MM1, Exponential
 from ._processes.gaussian import AR, ARMA, MA, Normal
 from ._processes.markov import MarkovChain
 from ._processes.recursion import Recursion
-from ._quantile import quantile
-from ._result import Estimate
-from ._run_until import run_until
-from ._simulate import simulate
-from ._stream import Stream
+from ._stream.sequential import run_until
+from ._stream.stream import Stream
 from ._study.result import StudyResult, load, merge
 from ._study.run import study
+from ._study.simulate import simulate
 from ._study.storage import StorageError
-from ._summary import Summary, summary
+from ._utils.warnings import EstimateWarning
 from ._version import __version__
-from ._warnings import EstimateWarning
 
 __all__ = [
     "AR",

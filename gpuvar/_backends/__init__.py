@@ -6,7 +6,7 @@ import functools
 import os
 from collections.abc import Callable
 
-from .. import _checks as check
+from .._utils import validation as check
 from .base import Backend, Unavailable
 from .native import NativeBackend
 
@@ -30,7 +30,7 @@ def _load(name: str) -> Backend | str:
     """The backend, or the reason that it cannot run. A GPU's is for the current device."""
     if name not in GPU_NAMES:
         return _on_host(name)
-    from .gpu_probe import started
+    from .gpu.probe import started
 
     return started(name)
 
@@ -87,7 +87,7 @@ def for_results(on_device: bool) -> Backend:
     """For the little work that is left once a backend has found them, so with no new probe."""
     if not on_device:
         return _first_working("native", "numpy")
-    from .gpu_arrays import CupyBackend
+    from .gpu.cupy_backend import CupyBackend
 
     return CupyBackend()
 

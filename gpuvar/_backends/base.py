@@ -10,8 +10,8 @@ import numpy as np
 from .._processes.base import Process
 from .._processes.random import Streams
 from .._statistics.base import Statistic
-from .._threads import for_each_chunk
-from .._xp import HOST, Array, Namespace, keep_freed_memory
+from .._utils.array_namespace import HOST, Array, Namespace, keep_freed_memory
+from .._utils.threads import for_each_chunk
 from .long_rows import LongProgram
 from .passes import Pass
 from .programs import Program

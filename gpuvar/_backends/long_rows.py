@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._statistics.base import Mergeable, Read, Rows, Statistic, reader
-from .._statistics.cuts import Centre, Cut, Sweep, Swept
-from .._xp import Array, Namespace
+from .._statistics.partition import Centre, Cut, Sweep, Swept
+from .._utils.array_namespace import Array, Namespace
 from .passes import Pass, Results, Source
 from .programs import Program, needed
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from .._processes.base import Process, kernel_of
 from .._statistics.base import Rows, Statistic
-from .._xp import Array
+from .._utils.array_namespace import Array
 from .base import Backend, Unavailable
 from .programs import KernelProgram
-from .stretches import Lanes, Stretches
+from .segments import Lanes, Stretches
 
 # Rows in the widest vector. Longer paths than this are not simulated straight into a tile.
 _LANES, _LONGEST_TILE = 16, 2**16

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._statistics.base import Read, Statistic
-from .._statistics.cuts import Cut
-from .._threads import WORTH_THREADS
-from .._xp import Array, Namespace
+from .._statistics.partition import Cut
+from .._utils.array_namespace import Array, Namespace
+from .._utils.threads import WORTH_THREADS
 from .programs import Program
-from .stretches import Lanes, Stretches
+from .segments import Lanes, Stretches
 
 if TYPE_CHECKING:
     from .base import Backend

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._processes.base import Process
 from .._statistics.base import KernelCall, Read, Rows, Statistic, reader
-from .._xp import Array
-from .stretches import Lanes, Stretches
+from .._utils.array_namespace import Array
+from .segments import Lanes, Stretches
 
 if TYPE_CHECKING:
     from .base import Backend

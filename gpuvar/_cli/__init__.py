@@ -10,8 +10,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .. import _checks as check
 from .._backends.base import Unavailable
+from .._utils import validation as check
 from .._version import __version__
 from . import ci, doctor, reproduce, study
 from .shared import Parser, say

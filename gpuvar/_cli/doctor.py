@@ -9,9 +9,9 @@ from typing import Any
 import scipy
 
 from .. import _backends, _methods, _processes
-from .. import _checks as check
 from .._backends.compare import TOLERANCE, largest_difference
 from .._backends.native import NativeBackend, builds
+from .._utils import validation as check
 from .._version import __version__
 
 

@@ -8,7 +8,8 @@ import time
 from collections import Counter, defaultdict
 from typing import Any
 
-from .. import _reproduce, _tables
+from .. import _reproduce
+from .._utils import formatting
 from . import shared
 
 
@@ -47,7 +48,7 @@ def _text(records: list[dict[str, Any]]) -> str:
         for r in records
     ]
     title = f"{source}, table {table}: {_reproduce.TITLES[source]}"
-    return f"{title}\n{_tables.text_table(header, rows, labels=3)}\n"
+    return f"{title}\n{formatting.text_table(header, rows, labels=3)}\n"
 
 
 def _run(options: argparse.Namespace) -> int:

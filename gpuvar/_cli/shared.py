@@ -12,8 +12,9 @@ import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
-from .. import _backends, _tables
-from .._extras import need
+from .. import _backends
+from .._utils import formatting
+from .._utils.optional import need
 
 
 class Parser(argparse.ArgumentParser):
@@ -28,7 +29,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def say(message: str) -> None:
-    print(f"gpuvar: {_tables.printable(message)}", file=sys.stderr)
+    print(f"gpuvar: {formatting.printable(message)}", file=sys.stderr)
 
 
 def count(text: str) -> int:
@@ -59,7 +60,9 @@ def write(records: Sequence[Mapping[str, Any]], form: str, table: Callable[[], s
     else:
         if isinstance(sys.stdout, io.TextIOWrapper):  # data for a program, whatever the locale
             sys.stdout.reconfigure(encoding="utf-8")
-        print(_tables.csv_text(records) if form == "csv" else _tables.json_text(records), end="")
+        print(
+            formatting.csv_text(records) if form == "csv" else formatting.json_text(records), end=""
+        )
 
 
 def vocabulary(title: str, classes: Mapping[str, type]) -> str:

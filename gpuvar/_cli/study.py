@@ -8,11 +8,11 @@ import re
 from typing import Any
 
 from .. import _methods, _processes
-from .._extras import need
+from .._parse import parse_method, parse_process
 from .._plots.studies import draw_coverage
-from .._spelling import parse_method, parse_process
 from .._study.result import StudyResult, merge
 from .._study.run import study
+from .._utils.optional import need
 from . import shared
 
 _EXAMPLE = """example:

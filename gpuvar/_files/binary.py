@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
-from .._extras import need
 from .._inputs import as_series
+from .._utils import validation as check
+from .._utils.optional import need
 from .collector import Collector
 from .grid import read_whole
+from .infer_roles import Survey
 from .numbers import is_blank
 from .signatures import THEN
-from .survey import Survey
 from .table import Column, FileError, Key, Options, Table, choose, distinct_names
 
 Source = str | io.BytesIO

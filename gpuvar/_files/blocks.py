@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._xp import keep_freed_memory
+from .._utils.array_namespace import keep_freed_memory
 from .table import FileError, Options, Table
 
 _FIRST_BLOCK, _BLOCK, _LONGEST_LINE = 2**17, 2**22, 2**30

@@ -7,10 +7,10 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
+from .._core.result import Estimate
 from .._inputs.series import Series
 from .._methods.base import TooShort
-from .._result import Estimate
-from .._stream import Stream
+from .._stream.stream import Stream
 from .table import Column, FileError, Options, Streamed, Table
 
 # Beyond so many values a table is streamed, unless it is so wide that a stream would keep as much.

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import shown
+from .._utils.validation import shown
 from .collector import Collector
+from .dialects import Layout
 from .header import Row, cell_at, is_text, read_heading
-from .makers import Layout
+from .infer_roles import Survey
 from .numbers import are_plain, is_blank, is_missing, is_number, not_finite, settle
 from .roles import Role
-from .survey import Survey
 from .table import FileError, Options, Table, choose, distinct_names, either_part
 
 # The layout is worked out from this many first rows, or fewer if they hold this many cells.

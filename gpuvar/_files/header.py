@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .._checks import shown
+from .._utils.validation import shown
 from .numbers import SPREADSHEET_ERROR, are_plain, is_blank, is_missing, is_number
 from .table import FileError, Options, Table
 

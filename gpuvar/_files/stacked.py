@@ -12,8 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from .blocks import Block
+from .column_stats import Watch
+from .infer_roles import rows_by_group
 from .roles import Role
-from .survey import rows_by_group
 from .table import (
     Column,
     FileError,
@@ -24,7 +25,6 @@ from .table import (
     either_part,
     refuse_keys,
 )
-from .watch import Watch
 
 _STATE_NAME = re.compile(r"(?i)q(ueue)?_?(len|size)|busy|occupancy")
 _INDEX_LINE = re.compile(r"(\S*[A-Za-z].*?)\s+([0-9]{1,18})\s+([0-9]{1,18})")

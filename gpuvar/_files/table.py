@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks as check
-from .._result import Estimate
-from .._stream import Stream
+from .._core.result import Estimate
+from .._stream.stream import Stream
+from .._utils import validation as check
 
 
 class FileError(ValueError):

@@ -16,10 +16,10 @@ from typing import Any
 from . import fast, stacked
 from .blocks import Block, blocks_of
 from .delimiter import SPACES, find_delimiter
+from .dialects import Layout, maker_of
 from .grid import SAMPLE_ROWS, Grid, read_whole
 from .header import Row
 from .last_line import is_cut_short
-from .makers import Layout, maker_of
 from .numbers import SPREADSHEET_ERROR, is_number
 from .table import FileError, Options, Table
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
-from .._xp import Array
+from .._utils import validation as check
+from .._utils.array_namespace import Array
 from .series import is_instance
 
 _DLPACK_CUDA = (2, 13)  # device and managed memory
@@ -45,7 +45,7 @@ def _as_array(x: Any) -> Array:
         if x.is_floating_point() and x.element_size() < 4:  # NumPy has no bfloat16
             x = x.float()
     if is_on_gpu(x):
-        from .._backends.gpu_probe import import_cupy
+        from .._backends.gpu.probe import import_cupy
 
         if str(getattr(x, "dtype", "")).startswith(("bfloat", "float8")):  # nor has CuPy
             x = x.astype(np.float32)

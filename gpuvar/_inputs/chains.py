@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._xp import Array, Namespace
+from .._utils.array_namespace import Array, Namespace
 from .series import Axis, Series
 from .transformed import computed_as_read
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._xp import Array
+from .._utils.array_namespace import Array
 from .series import Series, is_instance
 
 _TIME_NAME = re.compile(r"(?i)(draw|sample|time(_\w+)?|timestamp|date|step|iter|iteration)s?|t")

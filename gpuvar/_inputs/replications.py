@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
-from .._backends.places import to_host
+from .._backends.device import to_host
+from .._utils import validation as check
 from . import as_series, tables
 from .series import Series
 from .transformed import computed_as_read, piece_values, time_pieces

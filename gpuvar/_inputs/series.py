@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks as check
-from .._xp import Array
+from .._utils import validation as check
+from .._utils.array_namespace import Array
 
 # Batch axes of these names hold independent runs of one process.
 _RUNS = ("chain", "replication")

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks as check
-from .._extras import need
+from .._utils import validation as check
+from .._utils.optional import need
 from . import orientation
 from .arrays import as_numbers, axis_number, holds_numbers, is_on_gpu
 from .series import Axis, Series, is_instance

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from .. import _checks as check
-from .._backends.places import namespace_of, placed_at, to_host
+from .._backends.device import namespace_of, placed_at, to_host
 from .._methods.plan import Doubt
-from .._threads import WORTH_THREADS, for_each_chunk
-from .._xp import Array, keep_freed_memory
+from .._utils import validation as check
+from .._utils.array_namespace import Array, keep_freed_memory
+from .._utils.threads import WORTH_THREADS, for_each_chunk
 from .series import Axis, Series
 
 Take = Callable[[int, int, slice], Array]

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks as check
-from .._xp import Array
+from .._utils import validation as check
+from .._utils.array_namespace import Array
 from . import orientation, tables
 from .arrays import as_numbers, axis_number, time_last
 from .series import Axis, Series, is_instance

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .. import _checks as check
+from .._utils import validation as check
 from .auto import Auto
 from .autoregressive import Autoregressive
 from .base import Method, as_method

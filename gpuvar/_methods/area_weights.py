@@ -10,9 +10,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from .. import _checks as check
-from .._spec import spell
 from .._statistics.weights import Polynomials, Sines, Smooth, Tabulated
+from .._utils import validation as check
+from .._utils.params import spell
 
 Function = Callable[[Any], Any]
 Weight = str | Function | Sequence[Function]

@@ -8,17 +8,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .. import _checks as check
-from .._spec import Setting
 from .._statistics.base import VALUES, Rows
 from .._statistics.moments import Lean
-from .._xp import Array, Namespace
+from .._utils import validation as check
+from .._utils.array_namespace import Array, Namespace
+from .._utils.params import Setting
+from .ar_fit import lag_statistics, yule_walker
+from .auto_spectrum import Tuned, TunedSpectrum, batch_size, late_movement
 from .base import Method, has_own_formula
-from .fitting import lag_statistics, yule_walker
 from .plan import Doubt, Formula, Outcome, Plan
 from .spectral import floor_two_thirds_power
-from .tuned import Tuned, TunedSpectrum, batch_size, late_movement
-from .whitened import WhitenedCosines
+from .whitened_cosines import WhitenedCosines
 
 _NEWEST = 2
 # Batch means that differ by less than this many standard deviations of a value differ by rounding.

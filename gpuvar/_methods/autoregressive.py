@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .. import _checks as check
 from .._statistics.base import Rows
-from .._xp import Array
+from .._utils import validation as check
+from .._utils.array_namespace import Array
+from .ar_fit import Ladder, fit_noise, lag_statistics, yule_walker
 from .base import Method
-from .fitting import Ladder, fit_noise, lag_statistics, yule_walker
 from .plan import Formula, Outcome, Plan
 
 

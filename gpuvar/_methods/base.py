@@ -8,11 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from .. import _checks as check
-from .._cache import cached
-from .._spec import Spec, has_user_code, spell
-from .._xp import Array
-from .own import OwnPlan
+from .._utils import validation as check
+from .._utils.array_namespace import Array
+from .._utils.cache import cached
+from .._utils.params import Spec, has_user_code, spell
+from .custom import OwnPlan
 from .plan import Linear, Plan
 from .rules import rounded_down
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .. import _checks as check
 from .._statistics.batches import BatchSpread, BatchSums
 from .._statistics.lags import SumOfSquares
 from .._statistics.windows import WindowSquares
+from .._utils import validation as check
 from .base import Method
 from .batching import Batched
 from .plan import Linear

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from typing import Any, ClassVar
 
-from .. import _checks as check
+from .._utils import validation as check
 from .base import Method
 from .rules import whole_or_rule
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
+from .._utils import validation as check
 from .base import Method, TooShort, as_method, has_own_formula
 from .batch_means import BatchMeans
 from .plan import Linear

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._statistics.base import Rows, Statistic
-from .._statistics.forms import Form
-from .._statistics.traces import iid_dof
-from .._xp import Array, Namespace, in_groups
+from .._statistics.dof import iid_dof
+from .._statistics.quadratic_forms import Form
+from .._utils.array_namespace import Array, Namespace, in_groups
 
 
 class Doubt(NamedTuple):

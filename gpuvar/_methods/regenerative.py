@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _checks as check
 from .._statistics.base import VALUES, Rows
-from .._xp import Array
+from .._utils import validation as check
+from .._utils.array_namespace import Array
 from .base import Method
 from .plan import Formula, Outcome, Plan
 

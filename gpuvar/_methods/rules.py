@@ -11,7 +11,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-from .. import _checks as check
+from .._utils import validation as check
 
 _LONGEST, _DEEPEST = 200, 20
 # At this precision, what falls short of a whole number by under _SLACK does so only by rounding.

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _checks as check
 from .._statistics.base import VALUES, Rows, Statistic
 from .._statistics.lags import CosineSquares, SumOfSquares, WeightedLagProducts, lag_products
 from .._statistics.windows import PaddedWindowSquares, TukeyProducts
-from .._xp import Array
+from .._utils import validation as check
+from .._utils.array_namespace import Array
 from .area_weights import Function, quadrature, sample
 from .base import Method
 from .plan import Formula, Linear, Outcome, Plan

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from .. import _checks as check
 from .._statistics.batches import BatchProjections
 from .._statistics.bridges import BridgeMaxima, BridgeSquares
 from .._statistics.weights import Smooth, Tabulated
 from .._statistics.windows import WindowProjections
+from .._utils import validation as check
 from . import area_weights
 from .area_weights import Weight
 from .batching import Batched

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _checks as check
 from .._statistics.base import VALUES, Rows, Statistic
 from .._statistics.batches import BatchSpread, BatchSums, split
 from .._statistics.weights import Tabulated
-from .._xp import Array, Namespace
+from .._utils import validation as check
+from .._utils.array_namespace import Array, Namespace
+from .ar_fit import burg, lag_statistics
 from .batching import Batched
-from .fitting import burg, lag_statistics
 from .plan import Formula, Linear, Outcome, Plan
 
 _LARGEST_ORDER = 4

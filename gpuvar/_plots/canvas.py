@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._extras import need
-from .._tables import printable
+from .._utils.formatting import printable
+from .._utils.optional import need
 
 # Okabe and Ito's colours for colour-blind readers, less the yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _checks as check
-from .._backends.places import to_host
-from .._estimate import MethodLike, estimate_series
+from .._backends.device import to_host
+from .._estimands.mean import MethodLike, estimate_series
 from .._inputs.series import Series
 from .._methods import Auto, OverlappingBatchMeans
 from .._methods.base import Method, as_method
+from .._utils import validation as check
 from ..diagnostics import mser
 from ..diagnostics._per_row import series_of
 from ..theory._bias import variants

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks as check
 from .._study.result import StudyResult
 from .._study.settings import settings_by_label
+from .._utils import validation as check
 from ..diagnostics import coverage_curves, coverage_functions
 from ..diagnostics._curves import column, grouped
 from . import canvas

@@ -1,7 +1,7 @@
 """The processes, and the registry that feeds the command, the tests and the benchmark."""
 
 from .base import Process
-from .chains import DPSS, Inventory
+from .discrete import DPSS, Inventory
 from .exponential import EAR1, MM1, Exponential
 from .gaussian import AR, ARMA, MA, Normal
 from .markov import MarkovChain

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .. import _checks as check
-from .._cache import cached
-from .._spec import Spec, spell
-from .._xp import Array
+from .._utils import validation as check
+from .._utils.array_namespace import Array
+from .._utils.cache import cached
+from .._utils.params import Spec, spell
 from .random import Streams
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _checks as check
-from .._xp import Array
+from .._utils import validation as check
+from .._utils.array_namespace import Array
 from .base import BuiltIn, ProcessKernel, matrix_decay
 from .random import Streams, exponential_or_zero
 

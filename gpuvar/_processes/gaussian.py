@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks as check
-from .._cache import cached
-from .._xp import Array
+from .._utils import validation as check
+from .._utils.array_namespace import Array
+from .._utils.cache import cached
 from .base import BuiltIn, ProcessKernel, matrix_decay
 from .random import Streams
 

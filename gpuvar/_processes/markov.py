@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
-from .._xp import Array
+from .._utils import validation as check
+from .._utils.array_namespace import Array
 from .base import BuiltIn, ProcessKernel, matrix_decay
-from .chains import MOST_STATES
+from .discrete import MOST_STATES
 from .random import Streams, count_below
 
 _MOST_SPELLED = 6  # states

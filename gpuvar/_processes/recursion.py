@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from .. import _checks as check
-from .._spec import spell
-from .._xp import Array
+from .._utils import validation as check
+from .._utils.array_namespace import Array
+from .._utils.params import spell
 from .base import Process, ProcessKernel, has_own_path
 from .random import Streams
 from .tracing import arrays, bytecode, cuda

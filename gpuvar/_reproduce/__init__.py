@@ -11,7 +11,7 @@ from importlib import resources
 from typing import Any
 
 from .. import theory
-from .._spelling import parse_method, parse_process
+from .._parse import parse_method, parse_process
 from .._study.run import study
 
 TITLES = {

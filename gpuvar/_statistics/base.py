@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._xp import Array, Namespace
-from .cuts import Sweep, Swept
-from .forms import Piece
+from .._utils.array_namespace import Array, Namespace
+from .partition import Sweep, Swept
+from .quadratic_forms import Piece
 
 # From a range of times to those values of every row, as float32 or float64.
 Read = Callable[[slice], Array]

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._xp import Array, Namespace, in_groups, total
+from .._utils.array_namespace import Array, Namespace, in_groups, total
 from .base import KernelCall, Mergeable, Rows, Statistic
-from .cuts import Cut, Sweep, Swept
-from .forms import Piece, Total, Windows
+from .partition import Cut, Sweep, Swept
+from .quadratic_forms import Piece, Total, Windows
 from .weights import Smooth, Tabulated
 
 _TERMS_PER_KERNEL, _VECTORS_PER_KERNEL = 4, 6

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
-from .._xp import Array
+from .._utils.array_namespace import Array
 from .base import KernelCall, Mergeable, Rows, Statistic
 from .batches import covered, split
-from .cuts import Centre, Cut, Sweep, Swept
-from .forms import Bridges, Piece
+from .partition import Centre, Cut, Sweep, Swept
+from .quadratic_forms import Bridges, Piece
 
 # A rise of this share of a bridge's reach is rounding error, and the earlier peak keeps its place.
 _TIE = 1e-12

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._xp import Array, Namespace, fast_size
+from .._utils.array_namespace import Array, Namespace, fast_size
 from . import low_cosines
 from .base import KernelCall, Mergeable, Rows, Statistic
-from .cuts import Centre, Cut, Sweep, Swept
-from .forms import Cosines, Piece, Toeplitz
+from .partition import Centre, Cut, Sweep, Swept
+from .quadratic_forms import Cosines, Piece, Toeplitz
 
 _LAGS_PER_KERNEL = 6
 # Beyond these counts of lags, the FFT is quicker.

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._xp import HOST, fast_size
+from .._utils.array_namespace import HOST, fast_size
 
 # With a stretch of at most 1.6 radians, this many nodes interpolate to 1e-13.
 _NODES, _RADIANS = 12, 1.6

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._xp import Array, Namespace
+from .._utils.array_namespace import Array, Namespace
 from .base import KernelCall, Mergeable, Rows
-from .cuts import Cut, Sweep, Swept
+from .partition import Cut, Sweep, Swept
 
 
 def joined_lean(xp: Namespace, counts: Array, excess: Array, squares: Array, leans: Array) -> Array:

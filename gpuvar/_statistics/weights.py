@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from .. import _checks as check
-from .._cache import cached
-from .._xp import Array, Namespace, in_groups
+from .._utils import validation as check
+from .._utils.array_namespace import Array, Namespace, in_groups
+from .._utils.cache import cached
 
 
 def turns(steps: np.ndarray | float, count: int, offset: float = 0.0) -> np.ndarray:

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._xp import Array, Namespace, fast_size
+from .._utils.array_namespace import Array, Namespace, fast_size
 from .base import KernelCall, Mergeable, Rows, Statistic
-from .cuts import Centre, Cut, Sweep, Swept
-from .forms import Piece, Toeplitz, Windows
+from .partition import Centre, Cut, Sweep, Swept
+from .quadratic_forms import Piece, Toeplitz, Windows
 from .weights import Weights, turns
 
 

@@ -11,10 +11,10 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from .._warnings import warn
+from .._legacy.format_1 import note_unchecked
+from .._utils.warnings import warn
 from .design import State
-from .format_1 import note_unchecked
-from .owned_file import OwnedFile
+from .locked_file import OwnedFile
 from .storage import StorageError, decode, encode
 
 _SECONDS_BETWEEN_WRITES = 2.0

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._spec import Setting
-from .tally import FIELDS, Tally
+from .._utils.params import Setting
+from .moments import FIELDS, Tally
 
 # The figures of a probe. The two sides of the interval follow for each level.
 _PROBED = ("point estimate", "V", "dof")

@@ -15,17 +15,17 @@ import numpy as np
 from .. import _backends
 from .._backends.base import Backend
 from .._backends.programs import Program, needed
-from .._findings import Findings, gather
-from .._intervals import multipliers
+from .._core.evaluate import Findings, gather
+from .._core.intervals import multipliers
 from .._methods.base import Method, plan_for
 from .._methods.plan import Outcome, Plan
 from .._processes.base import ModelError, Process, has_our_paths
-from .._spec import has_user_code
 from .._statistics.base import Mergeable, Rows
-from .._xp import Array, Namespace
+from .._utils.array_namespace import Array, Namespace
+from .._utils.params import has_user_code
 from .design import Design
-from .kept import room
-from .tally import Tally, block_moments
+from .moments import Tally, block_moments
+from .replications import room
 
 # A block is about this many values over all cells, within these counts of replications.
 _BLOCK_VALUES, _SMALLEST_BLOCK, _LARGEST_BLOCK = 2**22, 16, 2**14

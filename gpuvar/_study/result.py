@@ -12,16 +12,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _checks as check
-from .. import _tables
-from .._extras import need
-from .._warnings import warn
-from . import kept
+from .._legacy.format_1 import note_unchecked
+from .._utils import formatting
+from .._utils import validation as check
+from .._utils.optional import need
+from .._utils.warnings import warn
+from . import replications as kept
 from .design import State
-from .format_1 import note_unchecked
-from .owned_file import OwnedFile
+from .locked_file import OwnedFile
+from .moments import FIELDS
 from .storage import StorageError, decode, encode
-from .tally import FIELDS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -259,7 +259,7 @@ class StudyResult:
         ['process', 'n', 'method', 'level', 'replications', 'coverage']
         ['AR(0.8)', '200', 'Cosine()', '0.95', '500', '0.91']
         """
-        text = _tables.csv_text(self.to_records())
+        text = formatting.csv_text(self.to_records())
         if path is not None:
             Path(path).write_text(text, encoding="utf-8")
         return text
@@ -315,14 +315,14 @@ class StudyResult:
 
     def __repr__(self) -> str:
         tables = [
-            f"{_tables.printable(title)}\n{_tables.text_table(header, lines)}"
+            f"{formatting.printable(title)}\n{formatting.text_table(header, lines)}"
             for title, header, lines in self._sections()
         ]
-        return "\n\n".join([*tables, _tables.printable(self._caption())])
+        return "\n\n".join([*tables, formatting.printable(self._caption())])
 
     def _repr_html_(self) -> str:
-        tables = "".join(_tables.html_table(*section) for section in self._sections())
-        return tables + _tables.html_table(self._caption(), [], [])
+        tables = "".join(formatting.html_table(*section) for section in self._sections())
+        return tables + formatting.html_table(self._caption(), [], [])
 
 
 def load(path: PathLike) -> StudyResult:

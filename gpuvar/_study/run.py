@@ -12,20 +12,20 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from .. import _backends
-from .. import _checks as check
 from .._methods.base import Method, as_method
 from .._processes.base import ModelError, Process, as_process
-from .._spec import Spec
+from .._utils import validation as check
+from .._utils.params import Spec
 from .._version import __version__
 from .checkpoint import Checkpoint, opened
-from .describe import design_of, probed, under_stored_rules
 from .design import Labels, State
+from .fingerprint import design_of, probed, under_stored_rules
 from .job import Job
-from .kept import room
+from .moments import Tally
 from .progress import ProgressBar
+from .replications import room
 from .result import StudyResult
 from .schedule import reports
-from .tally import Tally
 
 Progress = Callable[[int, int], Any]
 _MethodLike = Method | Callable[[Any], Any]

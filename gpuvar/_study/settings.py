@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 
 from .._methods.base import Method
-from .._spec import Setting, Spec
-from .._spelling import parse_method
+from .._parse import parse_method
+from .._utils.params import Setting, Spec
 from .design import Design
 
 _WHOLE_ARGUMENT = re.compile(r"\b(\w+)=(\d+)(?![\w.])")

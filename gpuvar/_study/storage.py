@@ -11,9 +11,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._spec import Setting
+from .._utils.params import Setting
 from .design import Design, Identity, InFormat1, Labels, State
-from .tally import Tally
+from .moments import Tally
 
 FORMAT, FORMAT_VERSION = "gpuvar-study", 2
 

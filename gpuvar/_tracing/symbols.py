@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .. import _checks as check
+from .._utils import validation as check
 from .graph import Graph, Node
 
 _KNOWN = (

@@ -4,13 +4,7 @@ Those on series are batched over rows. All but `rhat` give NumPy arrays wherever
 NumPy scalars for one series.
 """
 
-from ._curves import (
-    LEVELS,
-    CoverageCurve,
-    CoverageFunction,
-    coverage_curves,
-    coverage_functions,
-)
+from ._curves import LEVELS, CoverageCurve, CoverageFunction, coverage_curves, coverage_functions
 from ._mixing import rhat
 from ._tuning import (
     Advice,

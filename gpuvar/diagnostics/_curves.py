@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .. import _checks as check
 from .._study.result import StudyResult
 from .._study.settings import settings_by_label
+from .._utils import validation as check
 
 # Run a study at these levels for its coverage functions.
 LEVELS = tuple(i / 20 for i in range(1, 20))

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backends, _rhat
-from .. import _checks as check
-from .._backends.places import namespace_of, placed_at
-from .._doubts import NOT_FINITE, report
+from .. import _backends
+from .._backends.device import namespace_of, placed_at
+from .._core.flags import NOT_FINITE, report
 from .._inputs import as_series
 from .._inputs.chains import chains_last, variables_of
 from .._inputs.series import Series
 from .._inputs.transformed import empty_beside, in_chunks
-from .._warnings import warn
-from .._xp import Array, Given
+from .._mcmc import rhat as _rhat
+from .._utils import validation as check
+from .._utils.array_namespace import Array, Given
+from .._utils.warnings import warn
 
 
 def _members(superchains: Any, chains: int) -> np.ndarray:

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.places import to_host
-from .._estimate import estimate_series
+from .._backends.device import to_host
+from .._estimands.mean import estimate_series
 from .._inputs import as_series
 from .._inputs.series import Series
 from .._methods.base import Method
 from .._methods.plan import Formula, Outcome, Plan
 from .._statistics.base import VALUES, Rows, Statistic
-from .._warnings import warn
-from .._xp import Array
+from .._utils.array_namespace import Array
+from .._utils.warnings import warn
 
 
 class _Probe(Method):

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .. import _checks as check
-from .._backends.places import to_host
+from .._backends.device import to_host
+from .._core.result import Estimate
 from .._methods import Spectral
+from .._methods.ar_fit import lag_statistics, yule_walker
 from .._methods.base import Method
-from .._methods.fitting import lag_statistics, yule_walker
-from .._result import Estimate
 from .._statistics.base import VALUES, Rows
 from .._statistics.lags import lag_products
-from .._warnings import warn
-from .._xp import HOST, Array, Namespace, fast_size
+from .._utils import validation as check
+from .._utils.array_namespace import HOST, Array, Namespace, fast_size
+from .._utils.warnings import warn
 from ..theory._bias import quadratic, variants
 from ._per_row import per_row, series_of
 

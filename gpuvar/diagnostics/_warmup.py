@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .. import _checks as check
-from .._backends.places import to_host
-from .._estimate import MethodLike
+from .._backends.device import to_host
+from .._estimands.mean import MethodLike
 from .._inputs.series import Series
 from .._methods import Auto, Maximum
 from .._methods.base import Method, as_method, plan_for
-from .._spec import has_user_code
 from .._statistics.base import Rows
 from .._statistics.batches import split
-from .._warnings import warn
-from .._xp import Array
+from .._utils import validation as check
+from .._utils.array_namespace import Array
+from .._utils.params import has_user_code
+from .._utils.warnings import warn
 from ._per_row import per_row, series_of
 
 _RETEST_CUTS = 10

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
 from .._methods.base import Method, as_method
 from .._methods.plan import Linear
 from .._processes.base import Process, as_process, is_built_in
-from .._statistics.forms import Form, variance_of_weighted_sum
+from .._statistics.quadratic_forms import Form, variance_of_weighted_sum
+from .._utils import validation as check
 
 # Every value of a parameter is tried while that makes at most this many lag weights in all.
 _SEARCH_VALUES = 2**23

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import _checks as check
-from .._intervals import t_quantile
+from .._core.intervals import t_quantile
 from .._methods import Combination
 from .._methods.base import Method
 from .._processes.base import Process, is_built_in
 from .._processes.gaussian import Gaussian
-from .._statistics.forms import Form
+from .._statistics.quadratic_forms import Form
+from .._utils import validation as check
 from ._bias import autocovariances, expected_value, quadratic, variance_of_mean
 
 _LARGEST_N = 4096

@@ -8,12 +8,12 @@ import math
 import numpy as np
 from scipy import special
 
-from .. import _checks as check
-from .._intervals import t_quantile
+from .._core.intervals import t_quantile
 from .._methods import Area, BatchMeans, Combination, Cosine, Pooled
 from .._methods.base import ENDLESS, Method, as_method, has_own_formula
 from .._processes.base import BuiltIn, Process, has_own_path
-from .._spec import has_user_code
+from .._utils import validation as check
+from .._utils.params import has_user_code
 from ._bias import autocovariances, quadratic
 
 _MOST_LAGS = 2**24

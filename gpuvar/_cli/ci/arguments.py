@@ -9,12 +9,12 @@ import re
 from fractions import Fraction
 from typing import Any
 
-from ... import _checks as check
-from ..._estimate import check_linearisable
+from ..._estimands.mean import check_linearisable
 from ..._files.table import Options
 from ..._methods.base import Method
-from ..._spelling import parse_method
-from ..._stream import Stream, can_stream
+from ..._parse import parse_method
+from ..._stream.stream import Stream, can_stream
+from ..._utils import validation as check
 from .. import shared
 
 MOST_PANELS = 8

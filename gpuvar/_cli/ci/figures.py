@@ -13,20 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _checks as check
-from ... import _rhat
-from ..._across import APART, COUNTS, first_counter, lie_apart
-from ..._chain_figures import QUANTILES, chain_figures, column_names, enough_draws, judge
-from ..._chains import MANY_CHAINS
-from ..._doubts import NOT_FINITE
-from ..._estimate import about_points, estimate_series
+from ..._core.flags import NOT_FINITE
+from ..._core.pooling import MANY_CHAINS
+from ..._core.result import Estimate
+from ..._estimands.mean import about_points, estimate_series
+from ..._estimands.quantile import quantile_estimates, ranked_values
+from ..._estimands.replications import APART, COUNTS, first_counter, lie_apart
+from ..._estimands.weighted import weighted
 from ..._files.table import Streamed
 from ..._inputs.series import Series
-from ..._inputs.weights import weighted
+from ..._mcmc import rhat as _rhat
+from ..._mcmc.convergence import QUANTILES, chain_figures, column_names, enough_draws, judge
 from ..._methods import Classical, Regenerative
 from ..._methods.base import Method, TooShort, plan_for
-from ..._quantile import quantile_estimates, ranked_values
-from ..._result import Estimate
+from ..._utils import validation as check
 from .arguments import Question
 from .lines import Line, Run
 

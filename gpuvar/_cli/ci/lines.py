@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._files.infer_roles import rows_by_group
 from ..._files.roles import is_run_name
-from ..._files.survey import rows_by_group
 from ..._files.table import Column, Options, Streamed, Table
 from .. import shared
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _tables
 from ..._inputs.series import Series
 from ..._plots.series import draw_series
+from ..._utils import formatting
 from .. import shared
 from .arguments import MOST_PANELS, Question
 from .figures import Answer, Answers
@@ -88,7 +88,7 @@ def _cells(field: str, records: Sequence[Record]) -> list[Any]:
     values = [record[field] for record in records]
     if field in ("mean", "low", "high") or f"{field}_se" in records[0]:
         error, least = (f"{field}_se", 4) if field.startswith("q") else ("std_error", 6)
-        return [_tables.beside_error(record[field], record[error], least) for record in records]
+        return [formatting.beside_error(record[field], record[error], least) for record in records]
     form = ".3g" if field.endswith("_se") else _FORMS.get(field)
     return [format(value, form) for value in values] if form else values
 
@@ -98,7 +98,7 @@ def table_of(records: Sequence[Record], caption: str) -> str:
     fields = list(records[0])[:-1]
     header = ["value" if field == "mean" and "p" in fields else field for field in fields]
     rows = list(zip(*(_cells(field, records) for field in fields), strict=True))
-    return f"{_tables.text_table(header, rows, fields.index('name') + 1)}\n\n{caption}"
+    return f"{formatting.text_table(header, rows, fields.index('name') + 1)}\n\n{caption}"
 
 
 class Drawn(NamedTuple):

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _checks as check
-from ..._spec import spell
 from ..._tracing.graph import Graph, Node, Trace
 from ..._tracing.symbols import Symbol, Symbols, is_number, is_truth, place_in
+from ..._utils import validation as check
+from ..._utils.params import spell
 from .draws import Draws
-from .strays import Strays
+from .external_rng import Strays
 
 MOST_STATE = 1024
 _NOT_THE_USERS = str(Path(__file__).parents[2]) + os.sep, str(Path(np.__file__).parents[1])

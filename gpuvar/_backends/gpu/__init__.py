@@ -1,0 +1,1 @@
+"""The two GPU backends. Only this folder imports CuPy."""

@@ -1,0 +1,1 @@
+"""The engine: from series and methods to results, intervals and warnings."""

@@ -1,0 +1,1 @@
+"""The public calls that estimate a quantity of each series, with one file for each."""

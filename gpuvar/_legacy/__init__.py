@@ -1,0 +1,1 @@
+"""Everything that exists only to read what earlier releases stored."""

@@ -1,0 +1,1 @@
+"""Summaries and convergence checks of a sampler's chains."""

@@ -1,0 +1,1 @@
+"""Estimates from a run that arrives in chunks, and sequential control of its length."""

@@ -1,0 +1,102 @@
+"""`simulate`."""
+
+from __future__ import annotations
+
+from typing import Literal, overload
+
+import numpy as np
+
+from .. import _backends
+from .._processes.base import Process, as_process
+from .._utils import validation as check
+from .._utils.array_namespace import Array
+from .._utils.params import has_user_code
+from .._utils.threads import WORTH_THREADS
+
+
+@overload
+def simulate(
+    process: Process,
+    *,
+    replications: int,
+    n: int,
+    seed: int,
+    first: int = 0,
+    backend: Literal["auto", "native", "numpy"] = "auto",
+) -> np.ndarray: ...
+
+
+@overload
+def simulate(
+    process: Process,
+    *,
+    replications: int,
+    n: int,
+    seed: int,
+    first: int = 0,
+    backend: str,
+) -> Array: ...
+
+
+def simulate(
+    process: Process,
+    *,
+    replications: int,
+    n: int,
+    seed: int,
+    first: int = 0,
+    backend: str = "auto",
+) -> Array:
+    """Paths of `process`.
+
+    A value depends only on the process, the seed, its replication and its position, so a shorter
+    run is a prefix of a longer one. For a `Model` or a subclass of `Process`, that last holds only
+    if your code draws its numbers in the same order whatever n is.
+
+    Parameters
+    ----------
+    process : Process
+        What to simulate.
+    replications : int
+        The count of paths.
+    n : int
+        The length of each.
+    seed : int
+        From 0 to 2**64 - 1.
+    first : int, optional
+        The number of the first replication, so that a large set can be made in parts.
+    backend : str, optional
+        As in `estimate`. Here "auto" is always the CPU.
+
+    Returns
+    -------
+    array of float64, shape (replications, n)
+        A NumPy array, or a CuPy array with `backend` "cuda" or "cupy".
+
+    Examples
+    --------
+    >>> import gpuvar as gv
+    >>> print(gv.simulate(gv.AR(0.9), replications=2, n=4, seed=1).round(2))
+    [[-3.97 -3.16 -2.6  -1.46]
+     [ 3.32  2.54 -0.36 -1.03]]
+    >>> print(gv.simulate(gv.AR(0.9), replications=1, n=3, seed=1, first=1).round(2))
+    [[ 3.32  2.54 -0.36]]
+    """
+    process, seed = as_process(process), check.seed_value(seed)
+    count, n = check.whole("replications", replications, 0), check.whole("n", n, 0)
+    first = check.whole("first", first, 0, 2**63 - 1 - count)
+    engine = _backends.for_data(backend, on_device=False)
+    if not engine.xp.on_device:
+        check.fits_in_memory(f"replications={count} by n={n}", 8.0 * count * n)
+    out = engine.xp.empty((count, n))
+
+    def fill(start: int, stop: int) -> None:
+        out[start:stop] = engine.simulate(process, seed, first + start, stop - start, n)
+
+    if n:
+        size = engine.chunk_rows(n, holds_values=True)
+        threads = check.thread_count(1 if has_user_code(process) or engine.xp.on_device else None)
+        if count * n >= WORTH_THREADS:
+            size = min(size, -(-count // threads))
+        engine.for_each_chunk(fill, count, max(size, process._group_size()), threads)
+    return out
