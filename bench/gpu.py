@@ -57,7 +57,7 @@ def main(
     studies: tuple[Shape, ...] = ((10**6, 1024), (4096, 10**5)),
     rounds: int = 3,
 ) -> None:
-    if reason := _backends.why_not("cuda"):
+    if reason := _backends.why_unavailable("cuda"):
         print(f"\nNo GPU timings: {reason}")
         return
     timed, cpu = partial(milliseconds, rounds=rounds), _backends.for_data("auto", False).name

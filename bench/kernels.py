@@ -123,14 +123,14 @@ def launches(methods: list[gv.Method]) -> list[cuda_source.Launch]:
     return cuda_source.launches([KernelCall("Squares<T>", N), *calls])
 
 
-def on_stretches(methods: list[gv.Method]) -> dict[str, tuple[cuda_source.Launch, Layout]]:
+def on_segments(methods: list[gv.Method]) -> dict[str, tuple[cuda_source.Launch, Layout]]:
     """The launch of each kind of pass over a long row."""
     statistics = [s for method in methods for s in plan_for(method, LONG).statistics]
     found = {}
     for (_, centre), each in LongProgram(Backend(), statistics, LONG).passes.items():
         calls = [call for statistic in each.statistics for call in statistic.kernels(N)]
         (launch,) = cuda_source.launches([KernelCall("Squares<T>", N), *calls])
-        name = "first pass" if centre.name == "STRETCH" else "second pass"
+        name = "first pass" if centre.name == "SEGMENT" else "second pass"
         if calls:
             found[name] = launch, Layout(is_cut=True)
     return found
@@ -146,18 +146,18 @@ def every_kernel() -> dict[str, str]:
         "the same, float32": core.source(SINGLE),
         "the same, in Fortran order": core.source(Layout(is_across=True)),
         "the same, with two lags": two_lags.source(WHOLE),
-        "means of stretches": cuda_source.means(Layout(is_cut=True)),
+        "means of segments": cuda_source.means(Layout(is_cut=True)),
     }
-    for name, (launch, layout) in on_stretches(_methods.core(LONG)).items():
-        found[f"the four core methods on stretches, {name}"] = launch.source(layout)
+    for name, (launch, layout) in on_segments(_methods.core(LONG)).items():
+        found[f"the four core methods on segments, {name}"] = launch.source(layout)
     alone = [(launch, WHOLE) for m in (*_methods.EXAMPLES, *areas) for launch in launches([m])]
     for method in (gv.Area(), gv.Maximum(), gv.CramerVonMises(), *_methods.core(LONG)):
-        alone += on_stretches([method]).values()
+        alone += on_segments([method]).values()
     for launch, layout in alone:
         for call in launch.calls:
             found.setdefault(f"`{call.name}`", cuda_source.Launch(0, [call]).source(layout))
     found["the widest launch"] = launches([gv.Autoregressive(), *areas])[-1].source(WHOLE)
-    for name in ("tune_by_block", "interval_sides", "count_true", "random_pairs"):
+    for name in ("tune_by_block", "interval_half_widths", "count_true", "random_pairs"):
         found[f"`{name}`"] = getattr(cuda_source, name)()
     for process in (*_processes.EXAMPLES, gv.MA((0.1,) * 11)):
         found[f"`{process._kernel().name}`"] = cuda_source.simulate(process._kernel())

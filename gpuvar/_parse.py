@@ -12,7 +12,7 @@ from . import _methods, _processes
 from ._methods.base import Method
 from ._methods.rules import FUNCTIONS
 from ._processes.base import Process
-from ._utils import validation as check
+from ._utils.validation import check_real, closest_match, short_repr
 
 LONGEST, DEEPEST = 2000, 8
 _MOST_IN_RULE = 100  # nodes
@@ -47,7 +47,7 @@ def _literal(node: ast.expr, classes: Mapping[str, type], kind: str, depth: int)
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
         top, bottom = (_literal(side, classes, kind, depth + 1) for side in (node.left, node.right))
         if bottom and all(isinstance(side, int | float) for side in (top, bottom)):
-            return check.real("a numerator", top) / check.real("a denominator", bottom)
+            return check_real("a numerator", top) / check_real("a denominator", bottom)
     raise ValueError(f"the arguments of a {kind} must be numbers, strings, tuples or other {kind}s")
 
 
@@ -61,7 +61,7 @@ def _call(node: ast.Call, classes: Mapping[str, type], kind: str, depth: int) ->
     named: dict[str, Any] = {}
     for keyword in node.keywords:
         if keyword.arg not in known:
-            guess = check.nearest(keyword.arg or "", known)
+            guess = closest_match(keyword.arg or "", known)
             hint = f"did you mean {guess!r}?" if guess else "it takes none"
             raise ValueError(f"{name} has no argument {keyword.arg!r}; {hint}")
         if keyword.arg in named:
@@ -76,7 +76,7 @@ def _call(node: ast.Call, classes: Mapping[str, type], kind: str, depth: int) ->
 
 def _nearest(name: str, classes: Mapping[str, type]) -> str | None:
     by_initials = {"".join(filter(str.isupper, known)): known for known in classes}
-    return by_initials.get(name.upper()) or check.nearest(name, classes)
+    return by_initials.get(name.upper()) or closest_match(name, classes)
 
 
 def _parse(text: str, classes: Mapping[str, type], kind: str, example: object) -> Any:
@@ -93,7 +93,7 @@ def _parse(text: str, classes: Mapping[str, type], kind: str, example: object) -
     if not isinstance(node, ast.Call):
         guess = _nearest(text.partition("(")[0].strip(), classes)
         raise ValueError(
-            f'cannot read the {kind} {check.shown(text)}: write it like "{example}", nested at '
+            f'cannot read the {kind} {short_repr(text)}: write it like "{example}", nested at '
             f"most {DEEPEST} deep; the nearest name is {guess!r}"
         )
     return _call(node, classes, kind, 0)

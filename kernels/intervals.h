@@ -8,7 +8,7 @@ namespace gpuvar {
 // How many standard errors it reaches below and above. The table has the normal quantile, the
 // count of coefficients, and then log t as a Chebyshev series in 1 / dof, for dof from 1 up.
 template <class T>
-GPUVAR_INLINE void interval_sides(const double* table, T dof, T skew, T& below, T& above) {
+GPUVAR_INLINE void interval_half_widths(const double* table, T dof, T skew, T& below, T& above) {
   const double* series = table + 2;
   const T x = T(4.0) / dof - T(2.0);
   T b1 = 0.0, b2 = 0.0;

@@ -5,7 +5,7 @@
 namespace gpuvar {
 
 // One row statistic. The driver calls its step for t = 0 .. end - 1, with the centred value at t
-// and at t - lag. Both are zero outside the row, except where a stretch has earlier values.
+// and at t - lag. Both are zero outside the row, except where a segment has earlier values.
 struct Request {
   Index lag;
   Index end;
@@ -24,7 +24,7 @@ struct Paths {
   const double* parameters;
 };
 
-// Strides count elements, and may be zero or negative. The rows may be stretches of longer ones:
+// Strides count elements, and may be zero or negative. The rows may be segments of longer ones:
 // then `offsets` says where each begins, and row_stride is only the usual gap between them.
 template <class Value>
 struct Matrix {
@@ -40,12 +40,12 @@ struct Matrix {
   }
 };
 
-// Rows to summarise. `earlier` has the values from `lead` steps before each row on, or no data.
+// Rows to summarise. `earlier` has the values from `halo` steps before each row on, or no data.
 template <class Value>
-struct Stretches {
+struct Segments {
   Matrix<Value> own;
   Matrix<Value> earlier;
-  Index lead;
+  Index halo;
 };
 
 // The outputs that precede those of the requests.

@@ -1,4 +1,4 @@
-// Row statistics. Each is built from a Request, steps through a centred row or stretch, and hands
+// Row statistics. Each is built from a Request, steps through a centred row or segment, and hands
 // its results to emit(index, value). gpuvar/_statistics has the same formulas as array code.
 // One that now and then ends a batch, or the like, also says whether the next steps are all plain
 // ones, which a driver may then take without asking.
@@ -29,11 +29,11 @@ struct Squares {
 // The sum of cubes over that of squares, which is in range even where the cubes are not. They are
 // summed at two scales, for small values and for large ones.
 template <class T>
-struct Lean {
+struct ThirdMomentRatio {
   static constexpr double kUp = 0x1p540, kDown = 0x1p-540;
   T squares = 0.0, raised = 0.0, lowered = 0.0;
 
-  GPUVAR_INLINE explicit Lean(const Request&) {}
+  GPUVAR_INLINE explicit ThirdMomentRatio(const Request&) {}
   GPUVAR_INLINE void step(Step, T y, T) {
     const T square = y * y;
     squares = squares + square;
@@ -115,7 +115,7 @@ struct BatchProjections {
   }
 };
 
-// The projections of a stretch of a long batch on TERMS vectors, stored place by place.
+// The projections of a segment of a long batch on TERMS vectors, stored place by place.
 template <class T, int TERMS>
 struct Projections {
   const double* weights;
@@ -136,9 +136,9 @@ struct Projections {
   }
 };
 
-// Which sums of windows count: those within the row, those that overhang it too, or a stretch's.
-// A stretch's running sum starts from zero, so its merge also needs their total, and the last.
-enum Windows { kWhole, kPadded, kStretch };
+// Which sums of windows count: those within the row, those that overhang it too, or a segment's.
+// A segment's running sum starts from zero, so its merge also needs their total, and the last.
+enum Windows { kWhole, kPadded, kSegment };
 
 // Squared sums of windows of `lag` values.
 template <class T, int WINDOWS>
@@ -153,7 +153,7 @@ struct WindowSquares {
     sum = sum + (y - lagged);
     if (!usually(t >= next)) return;
     squares = mul_add(sum, sum, squares);
-    if (WINDOWS == kStretch) total = total + sum;
+    if (WINDOWS == kSegment) total = total + sum;
   }
   GPUVAR_INLINE void step(Step t, T y, T lagged) {
     plain_step(t, y, lagged);
@@ -162,7 +162,7 @@ struct WindowSquares {
   template <class Emit>
   GPUVAR_INLINE void finish(Emit emit) const {
     emit(0, squares);
-    if (WINDOWS != kStretch) return;
+    if (WINDOWS != kSegment) return;
     emit(1, total);
     emit(2, sum);
   }
@@ -170,9 +170,9 @@ struct WindowSquares {
 
 // Lag products under Tukey's window of bandwidth `lag`, by three running sums.
 // The table holds cos and sin of pi t / lag, for t from 0 to below 2 lag or the row's length.
-// A STRETCH's running sums start from zero, so its merge also needs where they end, and the sums
+// A SEGMENT's running sums start from zero, so its merge also needs where they end, and the sums
 // of the values that their true starts would have multiplied.
-template <class T, int STRETCH>
+template <class T, int SEGMENT>
 struct TukeyProducts {
   const double* table;
   Step table_size, phase = 0;
@@ -196,7 +196,7 @@ struct TukeyProducts {
     const T earlier = plain - lagged;
     plain = earlier + y;
     total = mul_add(y, mul_add(s, with_sin, mul_add(c, with_cos, earlier)), total);
-    if (!STRETCH) return;
+    if (!SEGMENT) return;
     own_plain = own_plain + y;
     own_cos = mul_add(y, c, own_cos);
     own_sin = mul_add(y, s, own_sin);
@@ -204,7 +204,7 @@ struct TukeyProducts {
   template <class Emit>
   GPUVAR_INLINE void finish(Emit emit) const {
     emit(0, total);
-    if (!STRETCH) return;
+    if (!SEGMENT) return;
     emit(1, plain);
     emit(2, with_cos);
     emit(3, with_sin);
@@ -301,7 +301,7 @@ struct BridgeSquares {
   }
 };
 
-// A stretch of a long batch's bridge, from a height of zero, on values centred by the batch's mean.
+// A segment of a long batch's bridge, from a height of zero, on values centred by the batch's mean.
 // It gives the last height, the highest and its first place from 1, and the lowest.
 template <class T>
 struct WalkPeak {

@@ -25,7 +25,7 @@ struct Alone {
 // and then cos(pi i / 2k) over a whole turn. `Memory` is like a pointer to a lane's scratch.
 // A team's threads share the loops over the means, and each does all the rest for itself.
 template <class T, class Memory, class Team = Alone>
-class TunedSpectrum {
+class AutoSpectrum {
   // Lags and cosines are summed this many at a time, each in a register.
   static constexpr int kGroup = 6, kCosines = Lane<T>::side_by_side;
   // Cosines follow from the two before, and are read afresh this often, before rounding builds up.
@@ -57,7 +57,7 @@ class TunedSpectrum {
   // The means are followed by zeros for the lags to run into, which are as long as one of these.
   GPUVAR_INLINE Memory part(int i) const { return parts + i * (largest_order() + kGroup); }
   GPUVAR_INLINE Memory correlations() const { return part(1); }
-  GPUVAR_INLINE Memory reflections() const { return part(2); }
+  GPUVAR_INLINE Memory pacf() const { return part(2); }
   GPUVAR_INLINE Memory filter() const { return part(3); }
   GPUVAR_INLINE Memory by_term() const { return part(4); }
 
@@ -78,7 +78,7 @@ class TunedSpectrum {
     return first + shift;
   }
 
-  GPUVAR_INLINE T late_movement() const {
+  GPUVAR_INLINE T second_half_range() const {
     T most = 0.0;
     for (Index t = (k >= 20 ? k / 2 : 0) + Team::rank(); t < k; t += Team::kSize) {
       most = larger(magnitude(means[t] - means[k - 1]), most);
@@ -120,7 +120,7 @@ class TunedSpectrum {
     for (Index p = 1; p <= largest_order(); ++p) {
       T reflection = 0.0;
       for (Index i = 0; i < p; ++i) reflection = mul_add(a[i], rho[p - i], reflection);
-      reflection = reflections()[p] =
+      reflection = pacf()[p] =
           clamped(reflection / error, T(-kLargestReflection), T(kLargestReflection));
       extend_filter(p, reflection);
       error = error * (T(1.0) - reflection * reflection);
@@ -138,7 +138,7 @@ class TunedSpectrum {
     Fit fit;
     choose_order(fit);
     for (fit.longest = 0; any_less(T(double(fit.longest)), fit.order); ++fit.longest) {
-      const T reflection = reflections()[fit.longest + 1];
+      const T reflection = pacf()[fit.longest + 1];
       extend_filter(fit.longest + 1,
                     if_less(T(double(fit.longest)), fit.order, reflection, T(0.0)));
     }
@@ -250,7 +250,7 @@ class TunedSpectrum {
   }
 
  public:
-  GPUVAR_INLINE explicit TunedSpectrum(const Request& r)
+  GPUVAR_INLINE explicit AutoSpectrum(const Request& r)
       : table(r.table),
         size(r.period),
         k(r.end / r.period),
@@ -286,7 +286,7 @@ class TunedSpectrum {
 
     const T by_fit = squares / ess * T(double(k) / double(k - 1)), noise = T(1.0) / terms;
     const T shared = if_less(noise, fit.noise, noise, fit.noise);
-    // In the order of Python's `Tuned`.
+    // In the order of Python's `AutoFit`.
     emit(0, (by_fit + T(2.0) * total / terms) / T(3.0));
     emit(1, T(9.0) / (fit.noise + T(4.0) * (noise + shared)));
     emit(2, fit.order);
@@ -294,7 +294,7 @@ class TunedSpectrum {
     emit(4, ess);
     emit(5, mean);
     emit(6, squares);
-    emit(7, late_movement());
+    emit(7, second_half_range());
   }
 };
 
@@ -303,7 +303,7 @@ template <class Statistic, class Memory>
 GPUVAR_INLINE void lend(Statistic&, Memory) {}
 
 template <class T, class Memory>
-GPUVAR_INLINE void lend(TunedSpectrum<T, Memory>& statistic, Memory scratch) {
+GPUVAR_INLINE void lend(AutoSpectrum<T, Memory>& statistic, Memory scratch) {
   statistic.keep_in(scratch);
 }
 

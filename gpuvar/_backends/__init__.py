@@ -6,7 +6,7 @@ import functools
 import os
 from collections.abc import Callable
 
-from .._utils import validation as check
+from .._utils.validation import check_choice, thread_count
 from .base import Backend, Unavailable
 from .native import NativeBackend
 
@@ -35,7 +35,7 @@ def _load(name: str) -> Backend | str:
     return started(name)
 
 
-def why_not(name: str) -> str | None:
+def why_unavailable(name: str) -> str | None:
     loaded = _load(name)
     return loaded if isinstance(loaded, str) else None
 
@@ -61,15 +61,15 @@ def backends() -> list[str]:
     >>> "numpy" in gv.backends()
     True
     """
-    return [name for name in NAMES if why_not(name) is None]
+    return [name for name in NAMES if why_unavailable(name) is None]
 
 
 def checked_name(name: str) -> str:
-    return check.choice("backend", name, ("auto", *NAMES))
+    return check_choice("backend", name, ("auto", *NAMES))
 
 
 def _first_working(*names: str) -> Backend:
-    return named(next((name for name in names if why_not(name) is None), names[-1]))
+    return named(next((name for name in names if why_unavailable(name) is None), names[-1]))
 
 
 def for_data(name: str, on_device: bool) -> Backend:
@@ -97,6 +97,6 @@ def for_study(name: str, core_seconds: Callable[[], float], host_code: bool) -> 
     if name != "auto" or host_code or os.environ.get("GPUVAR_AUTO") == "cpu":
         return on_host
     seconds = core_seconds() * (1 if on_host.name == "native" else _SLOWDOWN_OF_NUMPY)
-    if seconds / check.thread_count(None) < _LEAST_SECONDS_FOR_A_GPU:
+    if seconds / thread_count(None) < _LEAST_SECONDS_FOR_A_GPU:
         return on_host
     return _first_working("cuda", "cupy", on_host.name)

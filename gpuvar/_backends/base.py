@@ -37,16 +37,16 @@ class Backend:
     xp: Namespace = HOST
     program_type = Program
     pass_type = Pass
-    longest_whole = 2**17  # a longer row is cut into stretches
+    max_unsplit_length = 2**17  # a longer row is cut into segments
 
     def describe(self) -> str:
         return f"NumPy {np.__version__}"
 
     def program(self, statistics: Iterable[Statistic], n: int) -> Program:
         statistics = list(statistics)
-        if n > self.longest_whole:
+        if n > self.max_unsplit_length:
             program = LongProgram(self, statistics, n)
-            # Array code that must hold a row anyway has no use for stretches.
+            # Array code that must hold a row anyway has no use for segments.
             if self.program_type is not Program or not program.needs_values:
                 return program
         return self.program_type(self, statistics, n)
@@ -55,7 +55,9 @@ class Backend:
         """The statistic of each row of x, which is not cut however long it is."""
         return self.program_type(self, [statistic], x.shape[1]).summarise(x)[statistic]
 
-    def interval_sides(self, table: np.ndarray, dof: Array, skew: Array | float) -> Array | None:
+    def interval_half_widths(
+        self, table: np.ndarray, dof: Array, skew: Array | float
+    ) -> Array | None:
         """The pair that kernels/intervals.h gives for flat arrays, if this backend runs that."""
         return None
 
@@ -67,7 +69,7 @@ class Backend:
         origins = xp.where(xp.isnan(origins), heaviest, origins)
         deviations = x - origins[:, None]
         weighted = weights * deviations
-        sums = weights.sum(axis=1), weighted.sum(axis=1), xp.dot(weighted, deviations)
+        sums = weights.sum(axis=1), weighted.sum(axis=1), xp.vecdot(weighted, deviations)
         return xp.stack([origins, *sums, greatest, xp.where(weights < 0, weights, 0.0).min(axis=1)])
 
     def weighted_deviations(self, x: Array, weights: Array, centres: Array) -> Array:
@@ -76,7 +78,7 @@ class Backend:
         values *= weights * scales[:, None]
         return values
 
-    def longest_stretch(self, n: int) -> int:
+    def longest_segment(self, n: int) -> int:
         """A tile of these stays in cache; and not a power of two, whose lanes would share sets."""
         return 2176
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._utils.array_namespace import HOST, Array, Namespace
 
 
-def namespace_of(x: Array) -> Namespace:
+def array_namespace(x: Array) -> Namespace:
     if not isinstance(x, getattr(sys.modules.get("cupy"), "ndarray", ())):
         return HOST
     from .gpu.namespace import DEVICE
@@ -20,9 +20,9 @@ def namespace_of(x: Array) -> Namespace:
 
 
 def to_host(x: Array) -> np.ndarray:
-    return namespace_of(x).to_host(x)
+    return array_namespace(x).to_host(x)
 
 
-def placed_at(x: Array) -> contextlib.AbstractContextManager[Any]:
+def device_context(x: Array) -> contextlib.AbstractContextManager[Any]:
     """A context in which new arrays are made where `x` lives."""
-    return x.device if namespace_of(x).on_device else contextlib.nullcontext()
+    return x.device if array_namespace(x).on_device else contextlib.nullcontext()

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .._processes.base import Process, kernel_of
+from .._processes.base import Process, process_kernel
 from .._statistics.base import Rows, Statistic
 from .._utils.array_namespace import Array
 from .base import Backend, Unavailable
 from .programs import KernelProgram
-from .segments import Lanes, Stretches
+from .segments import Lanes, Segments
 
 # Rows in the widest vector. Longer paths than this are not simulated straight into a tile.
 _LANES, _LONGEST_TILE = 16, 2**16
@@ -58,23 +58,23 @@ class NativeProgram(KernelProgram):
             self.requests([0 if table is None else table.ctypes.data for table in tables]),
         )
 
-    def launch(self, stretches: Stretches, out: Array) -> None:
+    def launch(self, segments: Segments, out: Array) -> None:
         own, earlier = (
-            _described(stretches.own),
-            stretches.earlier and _described(stretches.earlier),
+            _described(segments.own),
+            segments.earlier and _described(segments.earlier),
         )
-        has_centres = stretches.centres is not None
+        has_centres = segments.centres is not None
         self.backend.build.summarise_matrix(
-            own, earlier, stretches.lead, has_centres, self._statistics, out
+            own, earlier, segments.halo, has_centres, self._statistics, out
         )
 
     def holds_paths(self, process: Process) -> bool:
-        return kernel_of(process) is None or self.needs_values or self.n > _LONGEST_TILE
+        return process_kernel(process) is None or self.needs_values or self.n > _LONGEST_TILE
 
     def summarise_paths(
         self, process: Process, seed: int, first: int, count: int, threads: int = 1
     ) -> Rows:
-        kernel = kernel_of(process)
+        kernel = process_kernel(process)
         if kernel is None or self.holds_paths(process):
             return super().summarise_paths(process, seed, first, count)
         out = np.empty((self.columns, count))
@@ -101,17 +101,17 @@ class NativeBackend(Backend):
         return f"{self.build_name} kernels (this CPU runs {', '.join(builds())})"
 
     def simulate(self, process: Process, seed: int, first: int, count: int, n: int) -> Array:
-        kernel = kernel_of(process)
+        kernel = process_kernel(process)
         if kernel is None:
             return super().simulate(process, seed, first, count, n)
         out = np.empty((count, n))
         self.build.simulate(kernel.name, kernel.parameters, seed, first, out)
         return out
 
-    def interval_sides(self, table: np.ndarray, dof: Array, skew: Array | float) -> Array:
+    def interval_half_widths(self, table: np.ndarray, dof: Array, skew: Array | float) -> Array:
         columns = np.empty((2, len(dof)))
         columns[0], columns[1] = dof, skew
-        self.build.interval_sides(table, columns)
+        self.build.interval_half_widths(table, columns)
         return columns
 
     def weighted_sums(self, x: Array, weights: Array, origins: Array) -> Array:

@@ -1,4 +1,4 @@
-"""One read of long rows: some statistics of every stretch of a cut, a piece at a time."""
+"""One read of long rows: some statistics of every segment of a cut, a piece at a time."""
 
 from __future__ import annotations
 
@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._statistics.base import Read, Statistic
-from .._statistics.partition import Cut
+from .._statistics.partition import Partition
 from .._utils.array_namespace import Array, Namespace
-from .._utils.threads import WORTH_THREADS
+from .._utils.threads import MIN_VALUES_FOR_THREADS
 from .programs import Program
-from .segments import Lanes, Stretches
+from .segments import Lanes, Segments
 
 if TYPE_CHECKING:
     from .base import Backend
 
-# Each statistic's outputs, as (rows, stretches). Under None are their first, shift and squares.
+# Each statistic's outputs, as (rows, segments). Under None are their first, shift and squares.
 Results = dict[Statistic | None, list[Array]]
 
 
@@ -45,17 +45,17 @@ def _as_index(xp: Namespace, numbers: np.ndarray) -> Array:
 
 
 class Pass:
-    def __init__(self, backend: Backend, cut: Cut, longest: int) -> None:
+    def __init__(self, backend: Backend, cut: Partition, longest: int) -> None:
         self.bounds = cut.bounds(longest)
         self._edges: Array = None
         self.statistics: list[Statistic] = []
-        self._backend, self._lead, self._longest = backend, cut.lead, longest
-        self._room = min(cut.period, longest) if cut.singly else longest  # for one stretch
-        self._programs: dict[int, Program] = {}  # by the length of a stretch
-        # A stretch's kind is its length, or minus that if it looks back.
+        self._backend, self._lead, self._longest = backend, cut.halo, longest
+        self._room = min(cut.period, longest) if cut.singly else longest  # for one segment
+        self._programs: dict[int, Program] = {}  # by the length of a segment
+        # A segment's kind is its length, or minus that if it looks back.
         self._kinds = np.diff(self.bounds)
-        if cut.lead:
-            self._kinds[np.searchsorted(self.bounds, cut.start + cut.lead) :] *= -1
+        if cut.halo:
+            self._kinds[np.searchsorted(self.bounds, cut.start + cut.halo) :] *= -1
 
     @property
     def edges(self) -> Array:
@@ -70,16 +70,16 @@ class Pass:
         return self._programs[n]
 
     def _alike(self, first: int, stop: int) -> Iterator[tuple[int, np.ndarray]]:
-        """Each kind among those stretches, with their numbers."""
+        """Each kind among those segments, with their numbers."""
         kinds = self._kinds[first:stop]
         for kind in {int(kinds[0]), *kinds[1:][kinds[1:] != kinds[:-1]].tolist()}:
             yield kind, first + np.flatnonzero(kinds == kind)
 
-    def _stretches_at_once(self, source: Source) -> int:
+    def _segments_at_once(self, source: Source) -> int:
         total, usual = len(self._kinds), abs(int(self._kinds[len(self._kinds) // 2]))
         holds_values = source.is_copied or self._program(usual).needs_values
         size = max(1, self._backend.chunk_rows(self._room, holds_values) // source.count)
-        if self._backend.xp.on_device or source.count * total * usual < WORTH_THREADS:
+        if self._backend.xp.on_device or source.count * total * usual < MIN_VALUES_FOR_THREADS:
             return size
         turns = -(-total // (source.threads * size))  # so that the threads finish together
         return -(-total // (source.threads * turns))
@@ -93,19 +93,19 @@ class Pass:
             earlier = source.lanes(starts - self._lead, width, own.across_rows)
         given = (own.flattened(centres[0]), own.flattened(centres[1])) if centres else None
         program = self._program(own.n)
-        rows = program.summarise_stretches(Stretches(own, given, earlier, self._lead * (kind < 0)))
+        rows = program.summarise_segments(Segments(own, given, earlier, self._lead * (kind < 0)))
         if program.needs_values:
             rows.starts = own.flattened(np.broadcast_to(starts, (source.count, len(starts))))
         found: dict[Statistic | None, Array] = {each: rows[each] for each in self.statistics}
         if not centres:
-            found[None] = rows.first, rows.shift, rows.squares
+            found[None] = rows.pivot, rows.mean_offset, rows.sum_sq
         return {
             key: [own.by_row(output) for output in (value if isinstance(value, tuple) else [value])]
             for key, value in found.items()
         }
 
     def run(self, source: Source, centres: tuple[Array, ...] = ()) -> Results:
-        """`centres` are the first and shift to take off each stretch, if not its own."""
+        """`centres` are the first and shift to take off each segment, if not its own."""
         xp, shape = self._backend.xp, (source.count, len(self._kinds))
         results: Results = {}
         lock, given = threading.Lock(), [xp.broadcast_to(each, shape) for each in centres]
@@ -124,7 +124,5 @@ class Pass:
                         for array, output in zip(results[key], outputs, strict=True):
                             array[:, places] = output
 
-        self._backend.for_each_chunk(
-            work, shape[1], self._stretches_at_once(source), source.threads
-        )
+        self._backend.for_each_chunk(work, shape[1], self._segments_at_once(source), source.threads)
         return results

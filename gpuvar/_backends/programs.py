@@ -1,4 +1,4 @@
-"""A set of statistics, made ready for rows or stretches of one length on one backend."""
+"""A set of statistics, made ready for rows or segments of one length on one backend."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from .._processes.base import Process
 from .._statistics.base import KernelCall, Read, Rows, Statistic, reader
 from .._utils.array_namespace import Array
-from .segments import Lanes, Stretches
+from .segments import Lanes, Segments
 
 if TYPE_CHECKING:
     from .base import Backend
@@ -37,20 +37,20 @@ class Program:
 
     def summarise(self, x: Array, threads: int = 1) -> Rows:
         """`x` is a float32 or float64 matrix with any strides."""
-        return self.summarise_stretches(Stretches(Lanes.whole(x)))
+        return self.summarise_segments(Segments(Lanes.whole(x)))
 
     def summarise_read(self, read: Read, count: int, is_copied: bool, threads: int) -> Rows:
         return self.summarise(read(slice(None)))
 
-    def summarise_stretches(self, stretches: Stretches) -> Rows:
-        xp, x = self.backend.xp, stretches.own.matrix(self.backend.xp)
-        if stretches.centres is None:
+    def summarise_segments(self, segments: Segments) -> Rows:
+        xp, x = self.backend.xp, segments.own.matrix(self.backend.xp)
+        if segments.centres is None:
             return Rows.of(xp, x)
-        y = xp.subtract_both(x, *stretches.centres)
-        rows = Rows(xp, self.n, *stretches.centres, xp.dot(y, y), reader(x), y)
-        if stretches.earlier is not None:
-            rows.earlier = xp.subtract_both(stretches.earlier.matrix(xp), *stretches.centres)
-            rows.lead = stretches.lead
+        y = xp.subtract_both(x, *segments.centres)
+        rows = Rows(xp, self.n, *segments.centres, xp.vecdot(y, y), reader(x), y)
+        if segments.earlier is not None:
+            rows.earlier = xp.subtract_both(segments.earlier.matrix(xp), *segments.centres)
+            rows.halo = segments.halo
         return rows
 
     def holds_paths(self, process: Process) -> bool:
@@ -85,7 +85,7 @@ class KernelProgram(Program, ABC):
                 self.needs_values = True
 
     @abstractmethod
-    def launch(self, stretches: Stretches, out: Array) -> None:
+    def launch(self, segments: Segments, out: Array) -> None:
         """Fills the (columns, lanes) array, whose first two hold the centres if those are given."""
 
     def requests(self, table_addresses: list[int]) -> np.ndarray:
@@ -96,12 +96,12 @@ class KernelProgram(Program, ABC):
         ]
         return np.array(fields, dtype=np.int64).reshape(-1, 6)
 
-    def summarise_stretches(self, stretches: Stretches) -> Rows:
-        xp, own = self.backend.xp, stretches.own
+    def summarise_segments(self, segments: Segments) -> Rows:
+        xp, own = self.backend.xp, segments.own
         out = xp.empty((self.columns, own.count))
-        if stretches.centres is not None:
-            out[0], out[1] = stretches.centres
-        self.launch(stretches, out)
+        if segments.centres is not None:
+            out[0], out[1] = segments.centres
+        self.launch(segments, out)
         return self.rows_from(out, lambda times: own.matrix(xp)[:, times])
 
     def rows_from(self, out: Array, read: Read | None) -> Rows:

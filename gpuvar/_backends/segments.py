@@ -1,4 +1,4 @@
-"""Stretches of equal length, as a backend is handed them: each is one lane's work."""
+"""Segments of equal length, as a backend is handed them: each is one lane's work."""
 
 from __future__ import annotations
 
@@ -62,10 +62,10 @@ class Lanes:
 
 
 @dataclass(frozen=True)
-class Stretches:
+class Segments:
     own: Lanes
     centres: tuple[Array, Array] | None = (
         None  # each lane's first and shift; else its own are found
     )
-    earlier: Lanes | None = None  # the values from `lead` steps before each lane on
-    lead: int = 0
+    earlier: Lanes | None = None  # the values from `halo` steps before each lane on
+    halo: int = 0

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._backends.base import Unavailable
-from .._utils import validation as check
+from .._utils.validation import check_choice
 from .._version import __version__
 from . import ci, doctor, reproduce, study
 from .shared import Parser, say
@@ -38,7 +38,7 @@ def _show_warning(message: Any, category: Any, filename: str, *_: Any, **__: Any
 def _run(arguments: Sequence[str]) -> int:
     parser, names = _parser()
     if arguments and not arguments[0].startswith("-") and arguments[0] not in names:
-        check.choice("the command", arguments[0], names)
+        check_choice("the command", arguments[0], names)
     options = parser.parse_args(arguments)
     if not hasattr(options, "run"):
         parser.print_help()

@@ -11,7 +11,7 @@ import scipy
 from .. import _backends, _methods, _processes
 from .._backends.compare import TOLERANCE, largest_difference
 from .._backends.native import NativeBackend, builds
-from .._utils import validation as check
+from .._utils.validation import thread_count
 from .._version import __version__
 
 
@@ -36,11 +36,11 @@ def _check() -> int:
     print(f"\nLargest relative difference from numpy (at most {TOLERANCE:g} passes):")
     status = 0
     for name, engine in engines.items():
-        n = engine.longest_whole + 9  # which is cut into stretches
-        on_stretches = [*_methods.core(n), _methods.Maximum(), _methods.CramerVonMises()]
+        n = engine.max_unsplit_length + 9  # which is cut into segments
+        on_segments = [*_methods.core(n), _methods.Maximum(), _methods.CramerVonMises()]
         difference = max(
             largest_difference(engine, processes, _methods.EXAMPLES, rows=37, n=141),
-            largest_difference(engine, processes[-1:], on_stretches, rows=2, n=n),
+            largest_difference(engine, processes[-1:], on_segments, rows=2, n=n),
         )
         status |= not difference <= TOLERANCE
         print(f"{name:<18} {difference:.1e}  {'ok' if difference <= TOLERANCE else 'MISMATCH'}")
@@ -52,10 +52,10 @@ def _check() -> int:
 def _run(options: argparse.Namespace) -> int:
     print(
         f"gpuvar {__version__}, Python {platform.python_version()}, SciPy {scipy.__version__}, "
-        f"{platform.system()} {platform.machine()}, {check.thread_count(None)} threads\n"
+        f"{platform.system()} {platform.machine()}, {thread_count(None)} threads\n"
     )
     for name in _backends.NAMES:
-        reason = _backends.why_not(name)
+        reason = _backends.why_unavailable(name)
         status = f"no   {reason}" if reason else f"yes  {_backends.named(name).describe()}"
         print(f"{name:<7} {status}")
     return _check() if options.check else 0

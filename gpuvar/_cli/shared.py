@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 from .. import _backends
 from .._utils import formatting
-from .._utils.optional import need
+from .._utils.optional import import_optional
 
 
 class Parser(argparse.ArgumentParser):
@@ -83,7 +83,9 @@ def check_destination(path: str | None) -> None:
 def new_figure(path: str) -> Any:
     """A figure that needs no display, once it is clear that `path` can take it."""
     check_destination(path)
-    figure = need("matplotlib.figure", "plot", "--plot").Figure((7.5, 5), 130, layout="constrained")
+    figure = import_optional("matplotlib.figure", "plot", "--plot").Figure(
+        (7.5, 5), 130, layout="constrained"
+    )
     kinds = figure.canvas.get_supported_filetypes()
     if os.path.splitext(path)[1][1:].lower() not in kinds:
         raise ValueError(f"--plot must end in .png, .svg, .pdf or another image type, not {path!r}")

@@ -12,7 +12,7 @@ from .._parse import parse_method, parse_process
 from .._plots.studies import draw_coverage
 from .._study.result import StudyResult, merge
 from .._study.run import study
-from .._utils.optional import need
+from .._utils.optional import import_optional
 from . import shared
 
 _EXAMPLE = """example:
@@ -98,7 +98,7 @@ def _study(options: argparse.Namespace) -> None:
     with contextlib.ExitStack() as stack:
         client = None
         if options.scheduler:
-            connect = need("distributed", "dask", "--scheduler").Client
+            connect = import_optional("distributed", "dask", "--scheduler").Client
             client = stack.enter_context(connect(options.scheduler, timeout=10))
         result = study(
             processes,

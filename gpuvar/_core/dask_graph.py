@@ -1,4 +1,4 @@
-"""Findings of a Dask array, as Dask arrays that share one task for each block of rows."""
+"""SeriesResults of a Dask array, as Dask arrays that share one task for each block of rows."""
 
 from __future__ import annotations
 
@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from .._inputs import as_series
-from .._inputs.dask_series import PieceSeries
+from .._inputs.dask_series import DaskSeries
 from .._inputs.series import Series
 from .._utils.array_namespace import Array
-from .evaluate import Findings
+from .evaluate import SeriesResults
 
 # From some rows, and the place of the first in the whole array, to their findings.
-Run = Callable[[Series, Sequence[int]], Findings]
+Run = Callable[[Series, Sequence[int]], SeriesResults]
 
 
 class _Task:
     """No dataclass, or Dask would look inside, and compute the long rows whole as an input."""
 
-    def __init__(self, run: Run, blank: Findings, long_rows: Array | None) -> None:
+    def __init__(self, run: Run, blank: SeriesResults, long_rows: Array | None) -> None:
         self.run, self.blank, self.long_rows = run, blank, long_rows
 
     def __call__(self, block: Array, block_info: Any = None) -> Array:
@@ -30,7 +30,7 @@ class _Task:
         if self.long_rows is None:
             series = as_series(block, -1)
         else:
-            series = PieceSeries(self.long_rows[tuple(slice(*ends) for ends in place)])
+            series = DaskSeries(self.long_rows[tuple(slice(*ends) for ends in place)])
         found = self.run(series, [start for start, _ in place])
         if not found.is_like(self.blank):
             raise TypeError(
@@ -44,7 +44,7 @@ class _Task:
         return np.stack(list(found.with_dofs(dofs).arrays()), axis=-1)
 
 
-def lazy_findings(x: Array, run: Run, in_pieces: bool) -> Findings:
+def lazy_findings(x: Array, run: Run, in_pieces: bool) -> SeriesResults:
     """Each task takes whole rows, or else reads them `in_pieces`."""
     import dask.array
 

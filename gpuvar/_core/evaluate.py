@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backends.programs import Program
-from .._methods.plan import Outcome, Plan
+from .._methods.plan import MethodResult, Plan
 from .._statistics.base import Rows, reader
-from .._utils.array_namespace import Array, Namespace, in_groups
-from .._utils.threads import WORTH_THREADS
+from .._utils.array_namespace import Array, Namespace, argument_groups
+from .._utils.threads import MIN_VALUES_FOR_THREADS
 
 # Below this, the variance of a mean has lost digits to underflow.
 _LEAST_VARIANCE = 1e-312
@@ -36,29 +36,29 @@ def _spoiled(
 
 
 @dataclass(frozen=True)
-class Findings:
+class SeriesResults:
     """Each row's plain mean and sum of squared deviations, and the outcome of each plan."""
 
     means: Array
     squares: Array
-    outcomes: Sequence[Outcome]
+    outcomes: Sequence[MethodResult]
 
     @classmethod
-    def of(cls, rows: Rows, plans: Sequence[Plan]) -> Findings:
+    def of(cls, rows: Rows, plans: Sequence[Plan]) -> SeriesResults:
         found = [plan.finish(rows) for plan in plans]
-        moments = rows.first, rows.shift, rows.squares
+        moments = rows.pivot, rows.mean_offset, rows.sum_sq
         given, spoiled = [(own.variance, own.mean) for own in found], []
-        for group in in_groups(max(len(found), 1)):
+        for group in argument_groups(max(len(found), 1)):
             means, pairs = rows.xp.fused(_spoiled, moments, rows.n, given[group])
             spoiled += pairs
         outcomes = [
             dataclasses.replace(own, variance=variance, mean=mean)
             for own, (variance, mean) in zip(found, spoiled, strict=True)
         ]
-        return cls(means, rows.squares, outcomes)
+        return cls(means, rows.sum_sq, outcomes)
 
     @classmethod
-    def blank(cls, xp: Namespace, plans: Sequence[Plan], n: int) -> Findings:
+    def blank(cls, xp: Namespace, plans: Sequence[Plan], n: int) -> SeriesResults:
         """Those of no rows at all."""
         zero, values = xp.zeros(1), xp.broadcast_to(xp.zeros(1), (1, n))
         zeros = Rows(xp, n, zero, zero, zero, reader(values))
@@ -66,7 +66,7 @@ class Findings:
             outcomes = [plan.blank(zeros) for plan in plans]
         return cls(zero, zero, outcomes).map(lambda array: array[:0].copy())
 
-    def points(self, outcome: Outcome) -> Array:
+    def points(self, outcome: MethodResult) -> Array:
         return self.means if outcome.mean is None else outcome.mean
 
     def arrays(self) -> Iterator[Array]:
@@ -76,17 +76,17 @@ class Findings:
         for outcome in self.outcomes:
             yield from outcome.arrays()
 
-    def map(self, function: Callable[[Array], Array]) -> Findings:
+    def map(self, function: Callable[[Array], Array]) -> SeriesResults:
         means, squares = function(self.means), function(self.squares)
-        return Findings(means, squares, [outcome.map(function) for outcome in self.outcomes])
+        return SeriesResults(means, squares, [outcome.map(function) for outcome in self.outcomes])
 
-    def is_like(self, other: Findings) -> bool:
+    def is_like(self, other: SeriesResults) -> bool:
         return [own.kind for own in self.outcomes] == [own.kind for own in other.outcomes]
 
-    def with_dofs(self, dofs: Sequence[Array | float]) -> Findings:
+    def with_dofs(self, dofs: Sequence[Array | float]) -> SeriesResults:
         pairs = zip(self.outcomes, dofs, strict=True)
         outcomes = [dataclasses.replace(outcome, dof=dof) for outcome, dof in pairs]
-        return Findings(self.means, self.squares, outcomes)
+        return SeriesResults(self.means, self.squares, outcomes)
 
 
 def _joined_dof(home: Namespace, count: int, parts: Sequence[tuple[slice, Array]]) -> Array | float:
@@ -102,7 +102,7 @@ def _joined_dof(home: Namespace, count: int, parts: Sequence[tuple[slice, Array]
 
 def _shares(program: Program, count: int, size: int, threads: int, reads: bool) -> tuple[int, int]:
     """The rows in a chunk, and how many chunks run at once. The other threads help within them."""
-    if program.backend.xp.on_device or count * program.n < WORTH_THREADS:
+    if program.backend.xp.on_device or count * program.n < MIN_VALUES_FOR_THREADS:
         return size, 1
     if program.shares_rows and reads and count < 4 * threads * size:
         return size, 1
@@ -120,20 +120,20 @@ def gather(
     threads: int,
     home: Namespace,
     reads: bool = True,
-) -> Findings:
+) -> SeriesResults:
     """The findings of `count` rows, as arrays of `home`, from at most `size` rows at a time.
 
     `summarise` takes a range of rows and a count of threads. It `reads` the rows, or else
     simulates them, which only one thread to a row can do.
     """
     engine, (size, at_once) = program.backend, _shares(program, count, size, threads, reads)
-    whole: list[Findings] = []
+    whole: list[SeriesResults] = []
     dofs: list[list[tuple[slice, Array]]] = [[] for _ in plans]
     lock = threading.Lock()
 
     def work(start: int, stop: int) -> None:
         with np.errstate(all="ignore"):
-            part = Findings.of(summarise(start, stop, threads // at_once), plans)
+            part = SeriesResults.of(summarise(start, stop, threads // at_once), plans)
         if home is not engine.xp:
             part = part.map(engine.xp.to_host)
         if stop - start == count:

@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._backends.device import namespace_of
+from .._backends.device import array_namespace
 from .._inputs.series import Axis, describe_row
 from .._methods.base import Method
-from .._utils.array_namespace import Array, Namespace, in_groups
+from .._utils.array_namespace import Array, Namespace, argument_groups
 from .._utils.warnings import warn
-from .evaluate import Findings, underflows
+from .evaluate import SeriesResults, underflows
 
 NOT_FINITE = "hold NaN, infinite or overflowing values, so their results are NaN"
 _TOO_SMALL = "vary by too little for their squares to be kept, so have no interval: rescale them"
@@ -37,10 +37,10 @@ def _masks(
     )
 
 
-def doubts_of(findings: Findings, methods: Sequence[Method], n: int) -> dict[str, Array]:
+def doubts_of(findings: SeriesResults, methods: Sequence[Method], n: int) -> dict[str, Array]:
     """A mask of rows for each warning, by its words. A row that is not usable gets no other."""
-    xp, doubts = namespace_of(findings.means), {}
-    for group in in_groups(len(methods)):
+    xp, doubts = array_namespace(findings.means), {}
+    for group in argument_groups(len(methods)):
         outcomes = findings.outcomes[group]
         given = [own.variance for own in outcomes], [list(own.doubts.values()) for own in outcomes]
         doubts[NOT_FINITE], doubts[_TOO_SMALL], masks = xp.fused(
@@ -56,9 +56,9 @@ def doubts_of(findings: Findings, methods: Sequence[Method], n: int) -> dict[str
     return doubts
 
 
-def are_plainly_sound(findings: Findings) -> bool:
+def are_plainly_sound(findings: SeriesResults) -> bool:
     """A quick look, on the host, that spares most calls the masks. Unusable rows have no V."""
-    if namespace_of(findings.means).on_device or not findings.means.size:
+    if array_namespace(findings.means).on_device or not findings.means.size:
         return False
     return all(
         0 <= own.variance.min() <= own.variance.max() < np.inf
@@ -80,7 +80,7 @@ def report(
     not_finite = doubts[NOT_FINITE]
     if not not_finite.size:
         return
-    xp = namespace_of(not_finite)
+    xp = array_namespace(not_finite)
     counts = xp.counts(list(doubts.values()))
     if counts[0] and nan_policy == "raise":
         places = np.unravel_index(int(xp.to_host(not_finite).argmax()), not_finite.shape)

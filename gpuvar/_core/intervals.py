@@ -59,7 +59,7 @@ def multipliers(
         t = t_quantile(dof, level)
         return t, t
     arguments = _table(level), dof, 0.0 if skew is None or is_willinks else skew
-    by_kernel = engine.interval_sides(*arguments)
+    by_kernel = engine.interval_half_widths(*arguments)
     below, above = _sides(*arguments) if by_kernel is None else by_kernel
     if is_willinks:
         below, above = _willinks(engine.xp, below, skew), -_willinks(engine.xp, -above, skew)

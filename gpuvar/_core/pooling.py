@@ -7,11 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
-from .._backends.device import namespace_of
-from .._methods.auto import least_ess
-from .._methods.plan import Doubt, Outcome
+from .._backends.device import array_namespace
+from .._methods.auto import min_ess
+from .._methods.plan import Doubt, MethodResult
 from .._utils.array_namespace import Array, Namespace
-from .evaluate import Findings, underflows
+from .evaluate import SeriesResults, underflows
 
 # What the chains say of themselves may be biased, however precise, so it counts for at most this
 # many degrees of freedom beside the spread of their means.
@@ -34,17 +34,17 @@ def _spread(xp: Namespace, means: Array, axis: int) -> Array:
     return offsets.var(axis) * means.shape[axis] + trace
 
 
-def _within(xp: Namespace, own: Outcome, axis: int) -> Outcome:
+def _within(xp: Namespace, own: MethodResult, axis: int) -> MethodResult:
     """The chains' average V, with Satterthwaite's degrees of freedom."""
     chains, variance = own.variance.shape[axis], own.variance.mean(axis)
     shares = own.variance / xp.expand_dims(chains * variance, axis)
     shares = xp.where(xp.isfinite(shares), shares, 1 / chains)
     dof = 1 / (shares * shares / xp.where(xp.asarray(own.dof > 0), own.dof, np.nan)).sum(axis)
     skew = None if own.skew is None else (own.skew * xp.abs(shares) ** 1.5).sum(axis)
-    return Outcome(xp.where(dof > 0, variance, np.nan), dof, skew=skew)
+    return MethodResult(xp.where(dof > 0, variance, np.nan), dof, skew=skew)
 
 
-def _chance_of_spread(xp: Namespace, between: Array, within: Outcome, chains: int) -> Array:
+def _chance_of_spread(xp: Namespace, between: Array, within: MethodResult, chains: int) -> Array:
     """The p-value of an F test that the spread of the means exceeds the chains' own V."""
     ratio = xp.to_host(xp.asarray(between / xp.maximum(within.variance, 0.0)))
     dof = np.minimum(xp.to_host(xp.asarray(within.dof)), 1e9)
@@ -56,19 +56,19 @@ def _lasting_doubts(
 ) -> dict[Doubt, Array]:
     """Those of single chains that pooling does not answer."""
     return {
-        doubt: namespace_of(mask).any_along(mask, axis)
+        doubt: array_namespace(mask).any_along(mask, axis)
         & ~are_many
         & (are_short if doubt.is_about_length else True)
         for doubt, mask in doubts.items()
     }
 
 
-def pooled(findings: Findings, n: int, axis: int, among: int | None) -> Findings:
+def pooled(findings: SeriesResults, n: int, axis: int, among: int | None) -> SeriesResults:
     """Merges one method's findings on chains of n values, which lie along `axis`.
 
     If these are only some of a call's series, `among` counts them all.
     """
-    (own,), xp = findings.outcomes, namespace_of(findings.means)
+    (own,), xp = findings.outcomes, array_namespace(findings.means)
     chains, points = findings.means.shape[axis], findings.points(own)
     if chains == 1:
         return findings.map(lambda array: xp.asarray(array.take(0, axis)))
@@ -80,7 +80,7 @@ def pooled(findings: Findings, n: int, axis: int, among: int | None) -> Findings
     squares = findings.squares.sum(axis) + n * _spread(xp, findings.means, axis)
     variance = xp.where(underflows(squares, n * chains), np.nan, variance)
 
-    are_short = findings.squares.mean(axis) < least_ess(n) * within.variance
+    are_short = findings.squares.mean(axis) < min_ess(n) * within.variance
     are_many = (variance > 0) & (chains >= MANY_CHAINS)
     doubts = _lasting_doubts(own.doubts, axis, are_short, are_many)
     # The test is of all the series together. With very many chains it would pick up a few percent
@@ -88,5 +88,7 @@ def pooled(findings: Findings, n: int, axis: int, among: int | None) -> Findings
     apart = (chance < _TEST_LEVEL / (among or chance.size)) & (between > 2 * within.variance)
     is_expected = are_many & are_short & (between < _LARGEST_EXCESS * within.variance)
     doubts[DISAGREE] = (apart & ~is_expected) | doubts.get(DISAGREE, False)
-    outcome = Outcome(variance, dof, points.mean(axis), within.skew, {}, doubts, own.is_willinks)
-    return Findings(findings.means.mean(axis), squares, [outcome]).map(xp.asarray)
+    outcome = MethodResult(
+        variance, dof, points.mean(axis), within.skew, {}, doubts, own.is_willinks
+    )
+    return SeriesResults(findings.means.mean(axis), squares, [outcome]).map(xp.asarray)

@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic
 import numpy as np
 
 from .. import _backends
-from .._backends.device import namespace_of, placed_at, to_host
-from .._inputs.series import Axis, axis_of_runs, is_instance, labels_of
+from .._backends.device import array_namespace, device_context, to_host
+from .._inputs.series import Axis, axis_labels, axis_of_runs, is_instance_of
 from .._methods.base import Method
 from .._methods.custom import Bounds
 from .._methods.plan import Doubt
 from .._utils import formatting
-from .._utils import validation as check
-from .._utils.array_namespace import Array, Held, Namespace
-from .._utils.optional import need
+from .._utils.array_namespace import Array, Namespace, ResultArray
+from .._utils.optional import import_optional
+from .._utils.validation import check_level
 from .._utils.warnings import warn
-from .evaluate import Findings
+from .evaluate import SeriesResults
 from .flags import doubts_of
 from .intervals import multipliers, std_errors
 from .pooling import pooled
@@ -54,7 +54,7 @@ def _bounds(
     level: float,
 ) -> Array:
     """The two ends of each interval, along a new last axis."""
-    engine = _backends.for_results(namespace_of(mean).on_device)
+    engine = _backends.for_results(array_namespace(mean).on_device)
     sides = multipliers(engine, _flat(dof), _flat(skew), is_willinks, level)
     ends = engine.xp.fused(_low_and_high, _flat(mean), _flat(variance), n, sides)
     return ends.T.reshape(*mean.shape, 2)
@@ -70,11 +70,11 @@ def _plain(x: Array) -> Array:
 
 
 def _own_copy(labels: Any) -> Any:
-    return labels.copy(deep=True) if is_instance(labels, "pandas", "Index") else labels
+    return labels.copy(deep=True) if is_instance_of(labels, "pandas", "Index") else labels
 
 
 @dataclasses.dataclass(eq=False, repr=False)
-class Estimate(Generic[Held]):
+class Estimate(Generic[ResultArray]):
     """The results of one method, with a value for each series. `estimate` makes these.
 
     Each result, such as `mean` or `std_error`, is an array in the shape of the batch axes. For one
@@ -106,7 +106,7 @@ class Estimate(Generic[Held]):
 
     method: Method
     n: int
-    _findings: Findings  # of this method alone
+    _findings: SeriesResults  # of this method alone
     _axes: Sequence[Axis]
     _name: Any
     _cautions: tuple[str, ...] = ()  # warnings that were about every series
@@ -119,44 +119,44 @@ class Estimate(Generic[Held]):
     def __post_init__(self) -> None:
         (self._outcome,) = self._findings.outcomes
         self._shape = tuple(self._findings.means.shape)
-        self._is_lazy = is_instance(self._findings.means, "dask.array", "Array")
+        self._is_lazy = is_instance_of(self._findings.means, "dask.array", "Array")
 
     @contextlib.contextmanager
     def _computing(self) -> Iterator[None]:
-        with placed_at(self._findings.means), np.errstate(all="ignore"):
+        with device_context(self._findings.means), np.errstate(all="ignore"):
             yield
 
     @functools.cached_property
     def _points(self) -> Array:
         if self._outcome.mean is not None:
             return self._outcome.mean
-        with placed_at(self._findings.means):
+        with device_context(self._findings.means):
             return self._findings.means.copy()  # which the other methods of the call share
 
     @property
-    def mean(self) -> Held:
+    def mean(self) -> ResultArray:
         """The point estimate: the mean of the series, unless the method defines another."""
         return _plain(self._points)
 
     @property
-    def value(self) -> Held:
+    def value(self) -> ResultArray:
         """The point estimate, whatever it is of. It is the same array as `mean`."""
         return self.mean
 
     @property
-    def long_run_variance(self) -> Held:
+    def long_run_variance(self) -> ResultArray:
         """The estimate V of n times the variance of the mean. Some methods can make it negative."""
         return _plain(self._outcome.variance)
 
     @property
-    def std_error(self) -> Held:
+    def std_error(self) -> ResultArray:
         """sqrt(V / n), or NaN where V is negative."""
         variance = self._outcome.variance
         with self._computing():
-            return _plain(namespace_of(variance).fused(std_errors, variance, self.n))
+            return _plain(array_namespace(variance).fused(std_errors, variance, self.n))
 
     @property
-    def dof(self) -> Held:
+    def dof(self) -> ResultArray:
         """The degrees of freedom of V; infinite where intervals use normal quantiles."""
         if not self._outcome.has_one_dof:
             return _plain(self._outcome.dof)
@@ -164,26 +164,26 @@ class Estimate(Generic[Held]):
             return _plain(np.full_like(self._findings.means, self._outcome.dof))
 
     @property
-    def ess(self) -> Held:
+    def ess(self) -> ResultArray:
         """The effective sample size, not capped at n. NaN for a constant row or a negative V."""
         variance, squares = self._outcome.variance, self._findings.squares
         with self._computing():
-            return _plain(namespace_of(variance).fused(_ess, squares, variance))
+            return _plain(array_namespace(variance).fused(_ess, squares, variance))
 
     @property
-    def tau(self) -> Held:
+    def tau(self) -> ResultArray:
         """The integrated autocorrelation time, n / ess: it is 1 for independent values."""
         ess: Array = self.ess
         with self._computing():
             return self.n / ess
 
     @property
-    def details(self) -> dict[str, Held]:
+    def details(self) -> dict[str, ResultArray]:
         """What a self-tuning method chose for each series, by name."""
         return {name: _plain(value) for name, value in self._outcome.details.items()}
 
     @property
-    def doubtful(self) -> Held:
+    def doubtful(self) -> ResultArray:
         """True for each series that a warning was about. False is no assurance of coverage."""
         with self._computing():
             masks = self._doubts().values()
@@ -203,7 +203,7 @@ class Estimate(Generic[Held]):
     def _squares_for_ess(self) -> Array:
         return self._findings.squares
 
-    def interval(self, level: float = 0.95) -> tuple[Held, Held]:
+    def interval(self, level: float = 0.95) -> tuple[ResultArray, ResultArray]:
         """The confidence interval for each point estimate.
 
         Parameters
@@ -224,7 +224,7 @@ class Estimate(Generic[Held]):
         >>> print(low.round(2), high.round(2))
         [9.99 9.89] [10.33 10.3 ]
         """
-        low, high = map(_plain, self._ends(check.confidence(level)))
+        low, high = map(_plain, self._ends(check_level(level)))
         if self._is_lazy:  # dask.compute looks only into a plain tuple
             return low, high
         bounds = Bounds((low, high))
@@ -253,7 +253,7 @@ class Estimate(Generic[Held]):
                 ends = _bounds(*parts, level)
         return ends[..., 0], ends[..., 1]
 
-    def compute(self) -> Estimate[Held]:
+    def compute(self) -> Estimate[ResultArray]:
         """Computes all the results for a Dask array, in one pass.
 
         Returns
@@ -274,10 +274,10 @@ class Estimate(Generic[Held]):
             return self
         import dask
 
-        computed = (namespace_of(a).asarray(a) for a in dask.compute(*self._findings.arrays()))
+        computed = (array_namespace(a).asarray(a) for a in dask.compute(*self._findings.arrays()))
         return dataclasses.replace(self, _findings=self._findings.map(lambda _: next(computed)))
 
-    def combine(self, axis: int | str | None = None) -> Estimate[Held]:
+    def combine(self, axis: int | str | None = None) -> Estimate[ResultArray]:
         """Merges independent chains along a batch axis, and warns if they disagree.
 
         Parameters
@@ -304,7 +304,11 @@ class Estimate(Generic[Held]):
             return self.compute().combine(axis)
         result = self._combined(axis)
         with self._computing():
-            before, after, xp = self._doubts(), result._doubts(), namespace_of(self._findings.means)
+            before, after, xp = (
+                self._doubts(),
+                result._doubts(),
+                array_namespace(self._findings.means),
+            )
             told = dict(zip(before, xp.counts(list(before.values())), strict=True))
             for text, count in zip(after, xp.counts(list(after.values())), strict=True):
                 if count and not told.get(text):
@@ -342,7 +346,7 @@ class Estimate(Generic[Held]):
             }
 
     def _labels(self) -> list[Any]:
-        return labels_of(self._axes, self._shape)
+        return axis_labels(self._axes, self._shape)
 
     def to_pandas(self, level: float = 0.95) -> DataFrame:
         """The results as a table.
@@ -367,7 +371,7 @@ class Estimate(Generic[Held]):
         >>> list(table.columns)
         ['mean', 'std_error', 'low', 'high', 'long_run_variance', 'dof', 'ess']
         """
-        pandas = need("pandas", "pandas", "to_pandas")
+        pandas = import_optional("pandas", "pandas", "to_pandas")
         labels, names = self._labels(), [axis.name for axis in self._axes]
         if len(labels) > 1:
             # A stacked dimension becomes one level, of tuples.
@@ -422,13 +426,13 @@ class Estimate(Generic[Held]):
 
 
 def estimates_of(
-    findings: Findings,
+    findings: SeriesResults,
     methods: Sequence[Method],
     n: int,
     axes: Sequence[Axis],
     name: Any,
     cautions: tuple[str, ...] = (),
 ) -> list[Estimate]:
-    each = (Findings(findings.means, findings.squares, [own]) for own in findings.outcomes)
+    each = (SeriesResults(findings.means, findings.squares, [own]) for own in findings.outcomes)
     pairs = zip(methods, each, strict=True)
     return [Estimate(method, n, own, axes, name, cautions) for method, own in pairs]

@@ -9,27 +9,27 @@ from typing import TYPE_CHECKING, Any, Generic
 import numpy as np
 
 from .. import _backends
-from .._backends.device import namespace_of, placed_at, to_host
+from .._backends.device import array_namespace, device_context, to_host
 from .._core.result import Estimate
 from .._inputs import as_series
-from .._inputs.series import Axis, Series, labels_of
+from .._inputs.series import Axis, Series, axis_labels
 from .._inputs.transformed import (
     Transformed,
-    computed_as_read,
-    empty_beside,
-    in_chunks,
-    piece_values,
-    time_pieces,
+    computed_on_demand,
+    empty_on_device_of,
+    for_each_row_chunk,
+    slice_size,
+    time_slices,
 )
 from .._methods import Auto, Cosine
-from .._methods.base import Method, as_method, has_own_formula, plan_for
-from .._methods.plan import Formula, Linear, Outcome
+from .._methods.base import Method, as_method, has_custom_compute, plan_for
+from .._methods.plan import FormulaPlan, LinearPlan, MethodResult
 from .._statistics.base import VALUES, Rows
 from .._statistics.lags import CosineSeries
 from .._utils import formatting
-from .._utils import validation as check
-from .._utils.array_namespace import Array, Given, Held, Namespace
-from .._utils.optional import need
+from .._utils.array_namespace import Array, InputArray, Namespace, ResultArray
+from .._utils.optional import import_optional
+from .._utils.validation import thread_count
 from .._utils.warnings import warn
 from .mean import MethodLike, estimate_series, read_findings
 
@@ -41,7 +41,7 @@ _EFFECTIVE_VALUES_A_TERM, _FEWEST_TERMS = 5, 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Covariance(Generic[Held]):
+class Covariance(Generic[ResultArray]):
     """What `covariance` returns, for p variables.
 
     Attributes
@@ -74,15 +74,15 @@ class Covariance(Generic[Held]):
 
     method: Method
     n: int
-    mean: Held
-    long_run_covariance: Held
-    ess: Held
-    dof: Held
-    doubtful: Held
+    mean: ResultArray
+    long_run_covariance: ResultArray
+    ess: ResultArray
+    dof: ResultArray
+    doubtful: ResultArray
     _axes: Sequence[Axis]
 
     def _labels(self: Covariance) -> list[Any]:
-        return list(map(list, labels_of(self._axes, self.mean.shape)))
+        return list(map(list, axis_labels(self._axes, self.mean.shape)))
 
     def to_pandas(self) -> DataFrame:
         """The matrix as a table.
@@ -100,7 +100,7 @@ class Covariance(Generic[Held]):
         >>> print(round(table.loc["a", "sum"], 1))
         3.8
         """
-        pandas, labels = need("pandas", "pandas", "to_pandas"), self._labels()
+        pandas, labels = import_optional("pandas", "pandas", "to_pandas"), self._labels()
         index = pandas.MultiIndex.from_product(labels, names=[axis.name for axis in self._axes])
         values = to_host(self.long_run_covariance).reshape(len(index), len(labels[-1]))
         return pandas.DataFrame(
@@ -121,12 +121,12 @@ class Covariance(Generic[Held]):
 
 def _products(xp: Namespace, rows: Array) -> Array:
     """From (items, p, many) to (items, p, p)."""
-    return xp.dot(rows[:, :, None], rows[:, None])
+    return xp.vecdot(rows[:, :, None], rows[:, None])
 
 
 def _standardised(series: Series, each: Estimate) -> tuple[Series, Array]:
     """Rows with a mean of 0 and squares that sum to 1, or to 0; and what they were divided by."""
-    xp = namespace_of(series.anchor)
+    xp = array_namespace(series.device_ref)
     means = each._findings.means.reshape(-1, 1)
     sizes = xp.sqrt(each._findings.squares).reshape(-1, 1)
     divisors = xp.where(sizes == 0, 1.0, sizes)
@@ -138,30 +138,30 @@ def _standardised(series: Series, each: Estimate) -> tuple[Series, Array]:
 
 
 def _correlations(units: Series, threads: int | None) -> Array:
-    p, xp = units.shape[-1], namespace_of(units.anchor)
-    found = empty_beside(units, units.count // p, p, p)
+    p, xp = units.shape[-1], array_namespace(units.device_ref)
+    found = empty_on_device_of(units, units.count // p, p, p)
 
     def work(start: int, stop: int) -> None:
         found[start:stop] = 0.0
-        for times in time_pieces(units.n, max(piece_values(units) // p, 256)):
+        for times in time_slices(units.n, max(slice_size(units) // p, 256)):
             with np.errstate(all="ignore"):
                 rows = units.take(start * p, stop * p, times).reshape(stop - start, p, -1)
                 found[start:stop] += _products(xp, rows)
 
-    in_chunks(units, work, threads, p)
+    for_each_row_chunk(units, work, threads, p)
     return found
 
 
 def _components(units: Series, correlations: np.ndarray) -> Series:
     """The principal ones, among which a slow contrast shows even if no one variable is slow."""
-    xp, p = namespace_of(units.anchor), units.shape[-1]
+    xp, p = array_namespace(units.device_ref), units.shape[-1]
     sizes, directions = np.linalg.eigh(np.nan_to_num(correlations))
     directions = xp.asarray(directions.swapaxes(1, 2) * (sizes > 1e-12)[:, :, None])
 
     def take(start: int, stop: int, times: slice) -> Array:
         first, last = start // p, -(-stop // p)
         rows = xp.nan_to_num(units.take(first * p, last * p, times)).reshape(last - first, p, -1)
-        mixed = xp.dot(directions[first:last, :, None], rows.swapaxes(1, 2)[:, None])
+        mixed = xp.vecdot(directions[first:last, :, None], rows.swapaxes(1, 2)[:, None])
         return mixed.reshape(len(mixed) * p, -1)[start - first * p : stop - first * p]
 
     return Transformed(units, take)
@@ -170,21 +170,21 @@ def _components(units: Series, correlations: np.ndarray) -> Series:
 def _by_cosines(units: Series, terms: Array, most: int, backend: str, threads: int | None) -> Array:
     """A sum of outer products, so it is positive semi-definite. `terms` is for each item."""
 
-    def finish(rows: Rows) -> Outcome:
-        return Outcome(
-            rows.squares, 1, details={"low": rows[CosineSeries(most)] + rows.spoiler[:, None]}
+    def finish(rows: Rows) -> MethodResult:
+        return MethodResult(
+            rows.sum_sq, 1, details={"low": rows[CosineSeries(most)] + rows.spoiler[:, None]}
         )
 
-    xp, p = namespace_of(units.anchor), units.shape[-1]
+    xp, p = array_namespace(units.device_ref), units.shape[-1]
     program = _backends.for_data(backend, units.on_device).program([VALUES], units.n)
-    found = read_findings(units, program, [Formula([VALUES], finish)], check.thread_count(threads))
+    found = read_findings(units, program, [FormulaPlan([VALUES], finish)], thread_count(threads))
     low = found.outcomes[0].details["low"].reshape(-1, p, most)
     return _products(xp, low * (xp.arange(most) < terms[:, None, None])) / terms[:, None, None]
 
 
 def _by_polarising(units: Series, method: Method, backend: str, threads: int | None) -> Array:
     """V(a + b) = V(a) + V(b) + 2 V(a, b), for any quadratic form."""
-    xp, p = namespace_of(units.anchor), units.shape[-1]
+    xp, p = array_namespace(units.device_ref), units.shape[-1]
     firsts, seconds = np.triu_indices(p)
 
     def take(start: int, stop: int, times: slice) -> Array:
@@ -222,7 +222,7 @@ def _multivariate_ess(
 
 def _check_quadratic(method: Method, n: int) -> None:
     plan = plan_for(method, n)
-    if not isinstance(plan, Linear) or plan.form() is None:
+    if not isinstance(plan, LinearPlan) or plan.form() is None:
         raise ValueError(
             f"covariance needs a method that is a known quadratic form in the data, and {method!r} "
             "is not: use the default, batch means, areas, cosines or a lag window"
@@ -230,14 +230,14 @@ def _check_quadratic(method: Method, n: int) -> None:
 
 
 def covariance(
-    x: Given,
+    x: InputArray,
     method: MethodLike | None = None,
     *,
     axis: int | str | None = None,
     backend: str = "auto",
     nan_policy: str = "propagate",
     threads: int | None = None,
-) -> Covariance[Given]:
+) -> Covariance[InputArray]:
     """The long-run covariance matrix of the p variables of `x`.
 
     Parameters
@@ -265,7 +265,7 @@ def covariance(
     [[3.6 3.8]
      [3.8 9.2]]
     """
-    series: Series = computed_as_read(as_series(x, axis))
+    series: Series = computed_on_demand(as_series(x, axis))
     if not series.shape or not series.shape[-1]:
         raise ValueError(f"x must be (..., p, n), for p variables, not {(*series.shape, series.n)}")
     chosen, (*batch, p) = as_method(Cosine() if method is None else method), series.shape
@@ -273,9 +273,9 @@ def covariance(
     (each,) = estimate_series(
         series, [Auto() if method is None else chosen], backend, nan_policy, threads
     )
-    xp, plan = namespace_of(series.anchor), plan_for(chosen, series.n)
-    assert isinstance(plan, Linear)
-    with placed_at(series.anchor), np.errstate(all="ignore"):
+    xp, plan = array_namespace(series.device_ref), plan_for(chosen, series.n)
+    assert isinstance(plan, LinearPlan)
+    with device_context(series.device_ref), np.errstate(all="ignore"):
         units, sizes = _standardised(series, each)
         dof = xp.full(series.count // p, float(plan.dof))
         correlations = to_host(_correlations(units, threads))
@@ -287,7 +287,7 @@ def covariance(
             dof = xp.minimum(
                 dof, xp.maximum(xp.floor(ess / _EFFECTIVE_VALUES_A_TERM), _FEWEST_TERMS)
             )
-        if isinstance(chosen, Cosine) and not has_own_formula(chosen) and series.count:
+        if isinstance(chosen, Cosine) and not has_custom_compute(chosen) and series.count:
             of_units = _by_cosines(units, dof, int(plan.dof), backend, threads)
         else:
             of_units = _by_polarising(units, chosen, backend, threads)

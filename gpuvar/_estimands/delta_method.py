@@ -7,17 +7,17 @@ from typing import Any, overload
 
 import numpy as np
 
-from .._backends.device import namespace_of, placed_at
+from .._backends.device import array_namespace, device_context
 from .._core.result import Estimate
 from .._inputs import as_series
 from .._inputs.orientation import check_order
 from .._inputs.series import Series
-from .._inputs.transformed import Linearised, Transformed, check_aligned, computed_as_read
-from .._methods import Auto, methods_of
+from .._inputs.transformed import Linearised, Transformed, check_aligned, computed_on_demand
+from .._methods import Auto, as_methods
 from .._methods.plan import Doubt
-from .._utils import validation as check
-from .._utils.array_namespace import Array, Given
+from .._utils.array_namespace import Array, InputArray
 from .._utils.params import spell
+from .._utils.validation import is_listlike, short_repr
 from .mean import MethodLike, announce, check_linearisable, estimate_linearised, estimate_series
 
 _BENT = Doubt(
@@ -31,7 +31,7 @@ class _Function:
 
     def __init__(self, function: Callable[..., Any], means: list[Array], shape: tuple[int, ...]):
         self._function, self._means, self._shape = function, means, shape
-        self._xp = namespace_of(means[0])
+        self._xp = array_namespace(means[0])
         self.value = self._at(means)
 
     def _at(self, means: Sequence[Array]) -> Array:
@@ -94,38 +94,40 @@ def _aligned(given: Sequence[Any], axis: Any) -> list[Series]:
             )
         check_aligned(first.axes, other.axes, "the series")
     check_order(every, "the series")
-    return list(map(computed_as_read, every))
+    return list(map(computed_on_demand, every))
 
 
 def _with_bend(found: Estimate, bend: Array) -> Estimate:
     """A bend is harmless if it is small beside the result's own error."""
     ends = found._outcome.ends
     error = (ends[0].high - ends[0].low) / 4 if ends else found.std_error
-    return found._with_doubts({_BENT: namespace_of(bend).asarray(~(bend <= error) & (error >= 0))})
+    return found._with_doubts(
+        {_BENT: array_namespace(bend).asarray(~(bend <= error) & (error >= 0))}
+    )
 
 
 @overload
 def derived(
     function: Callable[..., Any],
-    *series: Given,
+    *series: InputArray,
     method: MethodLike | None = None,
     axis: int | str | None = None,
     backend: str = "auto",
     nan_policy: str = "propagate",
     threads: int | None = None,
-) -> Estimate[Given]: ...
+) -> Estimate[InputArray]: ...
 
 
 @overload
 def derived(
     function: Callable[..., Any],
-    *series: Given,
+    *series: InputArray,
     method: Sequence[MethodLike],
     axis: int | str | None = None,
     backend: str = "auto",
     nan_policy: str = "propagate",
     threads: int | None = None,
-) -> list[Estimate[Given]]: ...
+) -> list[Estimate[InputArray]]: ...
 
 
 def derived(
@@ -168,13 +170,13 @@ def derived(
     1.32 0.04
     """
     if not callable(function):
-        raise TypeError(f"function must be callable, not {check.shown(function)}")
-    methods = methods_of(method)
+        raise TypeError(f"function must be callable, not {short_repr(function)}")
+    methods = as_methods(method)
     check_linearisable(methods, "derived values")
     every = _aligned(series, axis)
     alone = [estimate_series(x, [Auto()], backend, threads=threads, warns=False)[0] for x in every]
-    first, xp = every[0], namespace_of(every[0].anchor)
-    with placed_at(first.anchor), np.errstate(all="ignore"):
+    first, xp = every[0], array_namespace(every[0].device_ref)
+    with device_context(first.device_ref), np.errstate(all="ignore"):
         means = [e._findings.means.reshape(-1) for e in alone]
         near = _Function(function, means, first.shape)
         # Each mean's error if its values were independent, which is never zero by chance.
@@ -195,8 +197,8 @@ def derived(
     results = estimate_linearised(
         Linearised(tangent, near.value, "derived values"), methods, backend, threads
     )
-    with placed_at(first.anchor):
+    with device_context(first.device_ref):
         worst = xp.stack(bends).max(axis=0).reshape(first.shape)
         results = [_with_bend(each, worst) for each in results]
     announce(results, nan_policy)
-    return results if check.is_many(method) else results[0]
+    return results if is_listlike(method) else results[0]

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.device import namespace_of
-from .._core.evaluate import Findings
+from .._backends.device import array_namespace
+from .._core.evaluate import SeriesResults
 from .._core.result import Estimate
 from .._inputs.series import Axis
 from .._inputs.transformed import check_aligned
-from .._methods.plan import Doubt, Outcome
-from .._utils import validation as check
-from .._utils.array_namespace import Array, Given
+from .._methods.plan import Doubt, MethodResult
+from .._utils.array_namespace import Array, InputArray
+from .._utils.validation import short_repr
 
 _INHERITED = Doubt("are differences of results that were warned of")
 
@@ -21,7 +21,7 @@ _INHERITED = Doubt("are differences of results that were warned of")
 def _checked(name: str, estimate: Any) -> Estimate:
     if not isinstance(estimate, Estimate):
         raise TypeError(
-            f"{name} must be an Estimate, not {check.shown(estimate)}: give estimate(x); or for "
+            f"{name} must be an Estimate, not {short_repr(estimate)}: give estimate(x); or for "
             "paired runs, as with common random numbers, take estimate(x - y)"
         )
     if estimate._outcome.ends:
@@ -35,7 +35,7 @@ def _third_moment(estimate: Estimate, share: Array) -> Array:
     return 0.0 if own.skew is None else own.skew * (3 if own.is_willinks else 1) * share**1.5
 
 
-def difference(first: Estimate[Given], second: Estimate) -> Estimate[Given]:
+def difference(first: Estimate[InputArray], second: Estimate) -> Estimate[InputArray]:
     """`first` less `second`, which must come from independent runs.
 
     For paired runs, as with common random numbers, take ``estimate(x - y)`` instead.
@@ -73,7 +73,7 @@ def difference(first: Estimate[Given], second: Estimate) -> Estimate[Given]:
             f"first has the shape {first._shape}, and second {second._shape}"
         ) from None
     check_aligned(first._axes, second._axes, "first and second")
-    xp, n = namespace_of(first._points), min(first.n, second.n)
+    xp, n = array_namespace(first._points), min(first.n, second.n)
     with first._computing():
         ours, theirs = first.std_error**2, second.std_error**2
         share = xp.where(ours + theirs == 0, 0.5, ours / (ours + theirs))
@@ -83,8 +83,8 @@ def difference(first: Estimate[Given], second: Estimate) -> Estimate[Given]:
             skew = _third_moment(first, share) - _third_moment(second, 1 - share)
         doubts = {_INHERITED: first.doubtful | second.doubtful}
         squares = sum(n / each.n * each._squares_for_ess() for each in (first, second))
-        outcome = Outcome(n * (ours + theirs), dof, None, skew, {}, doubts)
-        findings = Findings(first._points - second._points, squares, [outcome]).map(xp.asarray)
+        outcome = MethodResult(n * (ours + theirs), dof, None, skew, {}, doubts)
+        findings = SeriesResults(first._points - second._points, squares, [outcome]).map(xp.asarray)
     axes = next((each._axes for each in (first, second) if each._shape == shape), None)
     axes = [Axis(f"axis_{i}") for i in range(len(shape))] if axes is None else axes
     return Estimate(first.method, n, findings, axes, None, _kind="differences")

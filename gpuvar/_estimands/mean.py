@@ -11,23 +11,23 @@ import numpy as np
 
 from .. import _backends
 from .._backends.base import Backend
-from .._backends.device import namespace_of, placed_at
+from .._backends.device import array_namespace, device_context
 from .._backends.programs import Program, needed
 from .._core.dask_graph import lazy_findings
-from .._core.evaluate import Findings, gather
+from .._core.evaluate import SeriesResults, gather
 from .._core.flags import are_plainly_sound, doubts_of, report
 from .._core.result import Estimate, estimates_of
 from .._inputs import as_series
 from .._inputs.series import Series
 from .._inputs.transformed import Linearised
-from .._methods import Regenerative, methods_of
-from .._methods.base import Method, has_own_formula, plan_for, plan_is_kept
+from .._methods import Regenerative, as_methods
+from .._methods.base import Method, has_custom_compute, is_plan_cached, plan_for
 from .._methods.plan import Ends, Plan
-from .._statistics.base import Mergeable, Rows
-from .._utils import validation as check
-from .._utils.array_namespace import HOST, Array, Given
+from .._statistics.base import MergeableStatistic, Rows
+from .._utils.array_namespace import HOST, Array, InputArray
 from .._utils.cache import cached
 from .._utils.params import has_user_code
+from .._utils.validation import check_nan_policy, is_listlike, thread_count
 from .._utils.warnings import warn
 from .weighted import weighted
 
@@ -43,7 +43,7 @@ _cached_program = cached(_program)
 
 def read_findings(
     series: Series, program: Program, plans: Sequence[Plan], threads: int
-) -> Findings:
+) -> SeriesResults:
     """With one value for each row, where the series lives."""
     xp = program.backend.xp
     home = xp if series.on_device else HOST
@@ -65,16 +65,16 @@ def read_findings(
 
 def _eager_findings(
     series: Series, methods: Sequence[Method], backend: str, threads: int
-) -> Findings:
+) -> SeriesResults:
     """In the shape of the batch axes, where the series lives."""
     count, n = series.count, series.n
     plans = tuple(plan_for(method, n) for method in methods)
     engine = _backends.for_data(backend, series.on_device)
     if not count:
         home = engine.xp if series.on_device else HOST
-        return Findings.blank(home, plans, n).map(lambda array: array.reshape(series.shape))
+        return SeriesResults.blank(home, plans, n).map(lambda array: array.reshape(series.shape))
     # A GPU program's tables are on one device.
-    keep = not engine.xp.on_device and all(plan_is_kept(method, n) for method in methods)
+    keep = not engine.xp.on_device and all(is_plan_cached(method, n) for method in methods)
     program = (_cached_program if keep else _program)(engine, plans, n)
     findings = read_findings(series, program, plans, threads)
     return findings if len(series.shape) == 1 else findings.map(lambda a: a.reshape(series.shape))
@@ -82,7 +82,9 @@ def _eager_findings(
 
 def _can_be_cut(methods: Sequence[Method], n: int) -> bool:
     statistics = (statistic for method in methods for statistic in plan_for(method, n).statistics)
-    return n > Backend.longest_whole and all(isinstance(s, Mergeable) for s in needed(statistics))
+    return n > Backend.max_unsplit_length and all(
+        isinstance(s, MergeableStatistic) for s in needed(statistics)
+    )
 
 
 def estimate_series(
@@ -95,16 +97,16 @@ def estimate_series(
     warns: bool = True,
 ) -> list[Estimate]:
     """With `warns` off, the results still hold their doubts, for the caller to tell."""
-    check.nan_policy(nan_policy)
+    check_nan_policy(nan_policy)
     if threads is None and (series.is_lazy or any(map(has_user_code, methods))):
         threads = 1
     find = functools.partial(
-        _eager_findings, methods=methods, backend=backend, threads=check.thread_count(threads)
+        _eager_findings, methods=methods, backend=backend, threads=thread_count(threads)
     )
     axes = series.axes
 
-    def run(part: Series, corner: Sequence[int]) -> Findings:
-        with placed_at(part.anchor):
+    def run(part: Series, corner: Sequence[int]) -> SeriesResults:
+        with device_context(part.device_ref):
             findings = find(part)
             if warns and not are_plainly_sound(findings):
                 report(doubts_of(findings, methods, part.n), nan_policy, axes, corner)
@@ -121,7 +123,7 @@ def estimate_series(
 
 def check_linearisable(methods: Sequence[Method], kind: str) -> None:
     for method in methods:
-        if isinstance(method, Regenerative) and not has_own_formula(method):
+        if isinstance(method, Regenerative) and not has_custom_compute(method):
             raise ValueError(
                 f"{method!r} cannot give {kind}, whose error comes from another series, which does "
                 "not show the returns to its state: use another method"
@@ -131,7 +133,7 @@ def check_linearisable(methods: Sequence[Method], kind: str) -> None:
 def about_points(found: Estimate, given: Linearised) -> Estimate:
     """The results on the series, moved to the points that it stands for."""
     own, shape, means = found._outcome, found._shape, found._findings.means
-    xp = namespace_of(means)
+    xp = array_namespace(means)
     points = given.points.reshape(shape) + 0.0 * means
     squares = found._findings.squares
     if given.squares is not None:  # but a row that is constant, or too small, stays so
@@ -148,7 +150,7 @@ def about_points(found: Estimate, given: Linearised) -> Estimate:
             for low, high, level in own.ends
         ),
     )
-    findings = Findings(points, squares, [outcome]).map(xp.asarray)
+    findings = SeriesResults(points, squares, [outcome]).map(xp.asarray)
     return dataclasses.replace(
         found, _findings=findings, _kind=given.kind, _can_combine=given.can_combine
     )
@@ -159,13 +161,13 @@ def estimate_linearised(
 ) -> list[Estimate]:
     """With no warnings yet: see `announce`."""
     each = estimate_series(given.series, methods, backend, threads=threads, warns=False)
-    with placed_at(given.points), np.errstate(all="ignore"):
+    with device_context(given.points), np.errstate(all="ignore"):
         return [about_points(found, given) for found in each]
 
 
 def announce(results: Sequence[Estimate], nan_policy: str) -> None:
     """Gives the warnings of one call's results, each once."""
-    check.nan_policy(nan_policy)
+    check_nan_policy(nan_policy)
     doubts: dict[str, Array] = {}
     with results[0]._computing():
         for text, mask in (pair for each in results for pair in each._doubts().items()):
@@ -177,7 +179,7 @@ def announce(results: Sequence[Estimate], nan_policy: str) -> None:
 
 @overload
 def estimate(
-    x: Given,
+    x: InputArray,
     method: MethodLike | None = None,
     *,
     axis: int | str | None = None,
@@ -186,12 +188,12 @@ def estimate(
     threads: int | None = None,
     weights: Any = None,
     times: Any = None,
-) -> Estimate[Given]: ...
+) -> Estimate[InputArray]: ...
 
 
 @overload
 def estimate(
-    x: Given,
+    x: InputArray,
     method: Sequence[MethodLike],
     *,
     axis: int | str | None = None,
@@ -200,7 +202,7 @@ def estimate(
     threads: int | None = None,
     weights: Any = None,
     times: Any = None,
-) -> list[Estimate[Given]]: ...
+) -> list[Estimate[InputArray]]: ...
 
 
 def estimate(
@@ -264,7 +266,7 @@ def estimate(
     >>> print(classical.std_error.round(2), batched.std_error.round(2))
     [0.04 0.04 0.04] [0.09 0.13 0.13]
     """
-    methods = methods_of(method)
+    methods = as_methods(method)
     series = as_series(x, axis)
     if weights is None and times is None:
         results = estimate_series(series, methods, backend, nan_policy, threads)
@@ -274,4 +276,4 @@ def estimate(
             weighted(series, weights, times, axis, backend, threads), methods, backend, threads
         )
         announce(results, nan_policy)
-    return results if check.is_many(method) else results[0]
+    return results if is_listlike(method) else results[0]

@@ -8,17 +8,22 @@ from typing import Any, overload
 
 import numpy as np
 
-from .._backends.device import namespace_of, placed_at
-from .._core.evaluate import Findings, underflows
+from .._backends.device import array_namespace, device_context
+from .._core.evaluate import SeriesResults, underflows
 from .._core.result import Estimate
 from .._inputs import as_series
 from .._inputs.series import Series
-from .._inputs.transformed import Transformed, computed_as_read, empty_beside, in_chunks
-from .._methods import methods_of
+from .._inputs.transformed import (
+    Transformed,
+    computed_on_demand,
+    empty_on_device_of,
+    for_each_row_chunk,
+)
+from .._methods import as_methods
 from .._methods.base import Method, plan_for
-from .._methods.plan import Doubt, Outcome
-from .._utils import validation as check
-from .._utils.array_namespace import Array, Given
+from .._methods.plan import Doubt, MethodResult
+from .._utils.array_namespace import Array, InputArray
+from .._utils.validation import as_list, check_probability, is_listlike
 from .._utils.warnings import warn
 from .mean import MethodLike, announce, check_linearisable, estimate_series
 
@@ -32,14 +37,14 @@ _ATOM = 0.01
 
 def _at(ranked: Array, places: Array) -> Array:
     """Each row's order statistic at that place, within the row; NaN for a place that is."""
-    xp, last = namespace_of(ranked), ranked.shape[1] - 1
+    xp, last = array_namespace(ranked), ranked.shape[1] - 1
     within = xp.clip(xp.nan_to_num(places), 0, last).astype(np.int64)
     return ranked[xp.arange(len(ranked)), within] + 0.0 * xp.sign(places)
 
 
 def _between(ranked: Array, places: Array) -> Array:
     """The same by linear interpolation, as in NumPy's default."""
-    xp = namespace_of(ranked)
+    xp = array_namespace(ranked)
     places = xp.clip(places, 0, ranked.shape[1] - 1)
     below, above = _at(ranked, xp.floor(places)), _at(ranked, xp.ceil(places))
     return xp.minimum(below + (places - xp.floor(places)) * (above - below), above)
@@ -47,7 +52,7 @@ def _between(ranked: Array, places: Array) -> Array:
 
 def _thresholds(ranked: Array, p: float, quantiles: Array) -> Array:
     """The quantiles; but on an atom it is the nearer edge whose place is in doubt."""
-    xp, n = namespace_of(ranked), ranked.shape[1]
+    xp, n = array_namespace(ranked), ranked.shape[1]
     place, reach = int(p * (n - 1)), max(int(_ATOM * n / 2), 1)
     ties = (ranked[:, max(place - reach, 0)] == quantiles) | (
         ranked[:, min(place + reach, n - 1)] == quantiles
@@ -86,10 +91,10 @@ class _Quantile(Estimate):
         return self._shares.ess
 
     def _squares_for_ess(self) -> Array:
-        return namespace_of(self._ranked).nan_to_num(self.ess) * self.long_run_variance
+        return array_namespace(self._ranked).nan_to_num(self.ess) * self.long_run_variance
 
     def _ends(self, level: float) -> tuple[Array, Array]:
-        xp, last = namespace_of(self._ranked), self._ranked.shape[1] - 1
+        xp, last = array_namespace(self._ranked), self._ranked.shape[1] - 1
         with self._computing():
             low, high = _reaches(self._shares, self._p, level)
             untold = ((low < 0) | (high > 1)) & ~self._outcome.doubts[_UNSEEN_TAIL].reshape(-1)
@@ -101,8 +106,8 @@ class _Quantile(Estimate):
 
 def ranked_values(series: Series, together: int, threads: int | None) -> Array:
     """Those of each so many rows, in order. A row that is not finite is all NaN."""
-    ranked = empty_beside(series, series.count // together, together * series.n)
-    xp = namespace_of(ranked)
+    ranked = empty_on_device_of(series, series.count // together, together * series.n)
+    xp = array_namespace(ranked)
 
     def work(start: int, stop: int) -> None:
         own = ranked[start:stop]
@@ -112,7 +117,7 @@ def ranked_values(series: Series, together: int, threads: int | None) -> Array:
         if xp.on_device or not is_finite.all():
             own += xp.where(is_finite, 0.0, np.nan)[:, None]
 
-    in_chunks(series, work, threads, together)
+    for_each_row_chunk(series, work, threads, together)
     return ranked
 
 
@@ -128,7 +133,7 @@ def _indicators(series: Series, thresholds: Array) -> Series:
 
 def _from_shares(shares: Estimate, ranked: Array, p: float, quantiles: Array) -> _Quantile:
     shape, last, own = shares._shape, ranked.shape[1] - 1, shares._outcome
-    xp = namespace_of(ranked)
+    xp = array_namespace(ranked)
     error = xp.reshape(shares.std_error, -1)
     std_error = (_between(ranked, (p + error) * last) - _between(ranked, (p - error) * last)) / 2
     low, high = _reaches(shares, p, (own.ends[0].level if own.ends else None) or 0.95)
@@ -137,10 +142,10 @@ def _from_shares(shares: Estimate, ranked: Array, p: float, quantiles: Array) ->
     spread = ranked[:, -1] - ranked[:, 0]
     squares = shares.n * spread * spread + (spread > 0) * np.finfo(np.float64).smallest_subnormal
     variance = xp.where(underflows(squares, shares.n), np.nan, shares.n * std_error * std_error)
-    outcome = Outcome(
+    outcome = MethodResult(
         variance.reshape(shape), own.dof, details=own.details, doubts=doubts, ends=own.ends
     )
-    findings = Findings(quantiles.reshape(shape), squares.reshape(shape), [outcome])
+    findings = SeriesResults(quantiles.reshape(shape), squares.reshape(shape), [outcome])
     common = shares.method, shares.n, findings, shares._axes, shares._name, shares._cautions
     return _Quantile(*common, _kind=f"{p:g}-quantiles", _p=p, _shares=shares, _ranked=ranked)
 
@@ -155,8 +160,8 @@ def quantile_estimates(
 ) -> list[_Quantile]:
     """If `ranked` pools the last batch axis, that holds chains, and they are combined."""
     together = ranked.shape[1] // series.n
-    with placed_at(ranked), np.errstate(all="ignore"):
-        xp = namespace_of(ranked)
+    with device_context(ranked), np.errstate(all="ignore"):
+        xp = array_namespace(ranked)
         quantiles = _between(ranked, xp.full(len(ranked), p * (ranked.shape[1] - 1)))
         thresholds = xp.repeat(_thresholds(ranked, p, quantiles), together)
         each = estimate_series(
@@ -168,7 +173,7 @@ def quantile_estimates(
 
 @overload
 def quantile(
-    x: Given,
+    x: InputArray,
     p: float,
     method: MethodLike | None = None,
     *,
@@ -176,12 +181,12 @@ def quantile(
     backend: str = "auto",
     nan_policy: str = "propagate",
     threads: int | None = None,
-) -> Estimate[Given]: ...
+) -> Estimate[InputArray]: ...
 
 
 @overload
 def quantile(
-    x: Given,
+    x: InputArray,
     p: float,
     method: Sequence[MethodLike],
     *,
@@ -189,12 +194,12 @@ def quantile(
     backend: str = "auto",
     nan_policy: str = "propagate",
     threads: int | None = None,
-) -> list[Estimate[Given]]: ...
+) -> list[Estimate[InputArray]]: ...
 
 
 @overload
 def quantile(
-    x: Given,
+    x: InputArray,
     p: Iterable[float],
     method: MethodLike | None = None,
     *,
@@ -202,12 +207,12 @@ def quantile(
     backend: str = "auto",
     nan_policy: str = "propagate",
     threads: int | None = None,
-) -> list[Estimate[Given]]: ...
+) -> list[Estimate[InputArray]]: ...
 
 
 @overload
 def quantile(
-    x: Given,
+    x: InputArray,
     p: Iterable[float],
     method: Sequence[MethodLike],
     *,
@@ -215,7 +220,7 @@ def quantile(
     backend: str = "auto",
     nan_policy: str = "propagate",
     threads: int | None = None,
-) -> list[list[Estimate[Given]]]: ...
+) -> list[list[Estimate[InputArray]]]: ...
 
 
 def quantile(
@@ -257,9 +262,9 @@ def quantile(
     >>> print(f"{e.value:.2f}, from {low:.2f} to {high:.2f}")
     3.15, from 2.92 to 3.47
     """
-    chances = [check.probability("p", each) for each in check.one_or_many("p", p)]
-    methods = methods_of(method)
-    series = computed_as_read(as_series(x, axis))
+    chances = [check_probability("p", each) for each in as_list("p", p)]
+    methods = as_methods(method)
+    series = computed_on_demand(as_series(x, axis))
     check_linearisable(methods, "quantiles")
     for each in methods:
         plan_for(each, series.n)  # or too few values
@@ -268,5 +273,5 @@ def quantile(
         quantile_estimates(series, ranked, each, methods, backend, threads) for each in chances
     ]
     announce([estimate for own in found for estimate in own], nan_policy)
-    results = found if check.is_many(method) else [own[0] for own in found]
-    return results if check.is_many(p) else results[0]
+    results = found if is_listlike(method) else [own[0] for own in found]
+    return results if is_listlike(p) else results[0]

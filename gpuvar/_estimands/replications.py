@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.device import namespace_of, placed_at, to_host
+from .._backends.device import array_namespace, device_context, to_host
 from .._core.result import Estimate
 from .._inputs import as_series
 from .._inputs.arrays import time_last
 from .._inputs.replications import are_ragged, means_by
 from .._inputs.series import Series, axis_of_runs
-from .._inputs.transformed import check_aligned, computed_as_read
+from .._inputs.transformed import check_aligned, computed_on_demand
 from .._methods import Classical
 from .._methods.plan import Doubt
-from .._utils.array_namespace import Array, Given
+from .._utils.array_namespace import Array, InputArray
 from .._utils.warnings import warn
 from .mean import estimate_series
 
@@ -68,7 +68,7 @@ def _warned_apart(means: Array, variances: Array) -> Array:
     apart = lie_apart(to_host(means), to_host(variances))
     if apart.any():
         warn(APART if not apart.ndim else f"in {apart.sum()} of {apart.size} cases {APART}")
-    return namespace_of(means).asarray(apart)
+    return array_namespace(means).asarray(apart)
 
 
 def _has_counter(series: Series) -> bool:
@@ -89,25 +89,27 @@ def _means_of_each(runs: Iterable[Any], axis: Any, backend: str, threads: int | 
             )
         check_aligned(every[0].axes, series.axes, "the replications")
         if series.n == 1:
-            means.append(computed_as_read(series).take(0, series.count).reshape(series.shape))
+            means.append(computed_on_demand(series).take(0, series.count).reshape(series.shape))
         else:
             (found,) = estimate_series(series, [Classical()], backend, threads=threads, warns=False)
             means.append(found.compute()._points)
-    with placed_at(means[0]):
-        stacked = Series(namespace_of(means[0]).stack(means, axis=-1), every[0].axes, every[0].name)
+    with device_context(means[0]):
+        stacked = Series(
+            array_namespace(means[0]).stack(means, axis=-1), every[0].axes, every[0].name
+        )
     stacked.cautions = tuple(dict.fromkeys(each for series in every for each in series.cautions))
     return stacked
 
 
 def across(
-    x: Given,
+    x: InputArray,
     *,
     by: Any = None,
     axis: int | str | None = None,
     backend: str = "auto",
     nan_policy: str = "propagate",
     threads: int | None = None,
-) -> Estimate[Given]:
+) -> Estimate[InputArray]:
     """One interval from the means of r independent replications, with r - 1 degrees of freedom.
 
     Parameters
@@ -171,7 +173,7 @@ def across(
             _warned_apart, "(r),(r)->()", means, variances, allow_rechunk=True, output_dtypes=bool
         )
     else:
-        with placed_at(means):
+        with device_context(means):
             apart = _warned_apart(means, variances)
     result = result._with_outcome(doubts={Doubt(APART): apart})
     return dataclasses.replace(result, _cautions=series.cautions)

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from .. import _backends
-from .._backends.device import namespace_of, placed_at, to_host
+from .._backends.device import array_namespace, device_context, to_host
 from .._inputs import as_series
 from .._inputs.orientation import UNEVEN_TIMES, check_order
-from .._inputs.series import Series, describe_row, is_instance
+from .._inputs.series import Series, describe_row, is_instance_of
 from .._inputs.transformed import (
     Linearised,
     Transformed,
     check_aligned,
-    computed_as_read,
-    empty_beside,
-    in_chunks,
-    piece_values,
-    time_pieces,
+    computed_on_demand,
+    empty_on_device_of,
+    for_each_row_chunk,
+    slice_size,
+    time_slices,
 )
 from .._methods.plan import Doubt
 from .._utils.array_namespace import Array
@@ -31,18 +31,18 @@ _DOMINATED = Doubt("have much of their weight on one value, so their intervals m
 
 def _as_elapsed(times: Any) -> Any:
     """Clock times and integers, as floats from the earliest, to keep the digits of their gaps."""
-    if is_instance(times, "xarray", "DataArray"):
+    if is_instance_of(times, "xarray", "DataArray"):
         return times.copy(data=_as_elapsed(times.data))
     if isinstance(times, dict):
         return {name: _as_elapsed(own) for name, own in times.items()}
     if hasattr(type(times), "iloc") and times.ndim == 2:
         return type(times)(_as_elapsed(times.to_numpy()), times.index, times.columns)
-    if is_instance(times, "pandas", "Series") and times.dtype.kind != "f":
+    if is_instance_of(times, "pandas", "Series") and times.dtype.kind != "f":
         return type(times)(_as_elapsed(times.array), times.index)
     if hasattr(type(times), "to_timestamp") and str(times.dtype).startswith("period"):
         times = times.to_timestamp()
     kind = getattr(getattr(times, "dtype", None), "kind", None)
-    if namespace_of(times).on_device:
+    if array_namespace(times).on_device:
         return times - times.min() if kind in ("i", "u") and times.size else times
     if kind == "f" or np.ma.isMaskedArray(times) or (hasattr(times, "items") and not kind):
         return times
@@ -81,7 +81,7 @@ def _read_like(given: Any, name: str, x: Series, axis: Any) -> Series:
         )
     check_aligned(x.axes, found.axes, f"x and {name}")
     check_order([x, found], f"x and its {name}")
-    return computed_as_read(found)
+    return computed_on_demand(found)
 
 
 def _durations(times: Series, x: Series) -> Series:
@@ -103,7 +103,7 @@ class _Weighing:
         is_plain = backend == "numpy" and not x.on_device
         self._engine = _backends.named(backend) if is_plain else _backends.for_results(x.on_device)
         self._xp = self._engine.xp
-        self._figures = empty_beside(x, 5, x.count)
+        self._figures = empty_on_device_of(x, 5, x.count)
 
     def _weights_at(self, start: int, stop: int, times: slice) -> Array:
         rows = (start, stop) if self._weights.shape else (0, 1)
@@ -134,7 +134,7 @@ class _Weighing:
     def add_up(self, start: int, stop: int) -> None:
         xp, (origin, total, _, squares, largest) = self._xp, self._figures[:, start:stop]
         self._figures[:, start:stop] = 0.0
-        for times in time_pieces(self._weights.n, _PIECES * piece_values(self._x)):
+        for times in time_slices(self._weights.n, _PIECES * slice_size(self._x)):
             x, weights = self._x.take(start, stop, times), self._weights_at(start, stop, times)
             # A value that counts is the origin, so that a constant row comes out exactly so.
             with np.errstate(all="ignore"):
@@ -152,7 +152,7 @@ class _Weighing:
 
     def linearised(self) -> Linearised:
         n, (origin, total, shift, squares, largest) = self._weights.n, self._figures
-        with placed_at(origin), np.errstate(all="ignore"):
+        with device_context(origin), np.errstate(all="ignore"):
             shift, scales = shift / total, n / total
             squares = n * self._xp.maximum(squares / total - shift * shift, 0.0)
             doubts = {_DOMINATED: largest > np.clip(8 / max(n, 1), 0.1, 0.8) * total}
@@ -179,8 +179,8 @@ def weighted(
             raise ValueError(f"weights must have {x.n} values, as x has, not {given.n}")
     else:
         name, given = "times", _durations(_read_like(_as_elapsed(times), "times", x, axis), x)
-    x = computed_as_read(x)
+    x = computed_on_demand(x)
     weighing = _Weighing(x, given, name, backend)
     if given.n:
-        in_chunks(x, weighing.add_up, threads, pieces=_PIECES)
+        for_each_row_chunk(x, weighing.add_up, threads, pieces=_PIECES)
     return weighing.linearised()

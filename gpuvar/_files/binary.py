@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from .._inputs import as_series
-from .._utils import validation as check
-from .._utils.optional import need
+from .._utils.optional import import_optional
+from .._utils.validation import check_memory
 from .collector import Collector
 from .grid import read_whole
-from .infer_roles import Survey
+from .infer_roles import RoleInference
 from .numbers import is_blank
 from .signatures import THEN
 from .table import Column, FileError, Key, Options, Table, choose, distinct_names
@@ -30,7 +30,7 @@ def _survey(
     names: Sequence[str], numeric: Sequence[bool], load: Load, options: Options, table: Table
 ) -> tuple[list[int], set[int]]:
     """The chosen columns, and those that are not measures."""
-    survey = Survey(names, numeric, options, table, {}, "row")
+    survey = RoleInference(names, numeric, options, table, {}, "row")
     chosen = choose(names, numeric, options, table, survey.keys)
     for i in chosen:
         if not numeric[i]:
@@ -124,7 +124,7 @@ def _read_npy(source: Source, options: Options, table: Table) -> None:
 
 
 def _read_xlsx(source: Source, options: Options, table: Table) -> None:
-    openpyxl = need("openpyxl", "files", "reading .xlsx")
+    openpyxl = import_optional("openpyxl", "files", "reading .xlsx")
     with contextlib.ExitStack() as stack:
         file = stack.enter_context(open(source, "rb")) if isinstance(source, str) else source
         try:
@@ -157,7 +157,7 @@ def _read_xlsx(source: Source, options: Options, table: Table) -> None:
 def _read_zip(source: Source, options: Options, table: Table) -> None:
     with zipfile.ZipFile(source) as archive:
         names = archive.namelist()
-        check.fits_in_memory("unpacking it", sum(item.file_size for item in archive.infolist()))
+        check_memory("unpacking it", sum(item.file_size for item in archive.infolist()))
     if "[Content_Types].xml" in names:
         return _read_xlsx(source, options, table)
     if not all(name.endswith(".npy") for name in names):
@@ -169,8 +169,8 @@ def _read_zip(source: Source, options: Options, table: Table) -> None:
 
 
 def _read_parquet(source: Source, options: Options, table: Table) -> None:
-    pyarrow = need("pyarrow", "files", "reading Parquet")
-    file = need("pyarrow.parquet", "files", "reading Parquet").ParquetFile(source)
+    pyarrow = import_optional("pyarrow", "files", "reading Parquet")
+    file = import_optional("pyarrow.parquet", "files", "reading Parquet").ParquetFile(source)
     fields, types = list(file.schema_arrow), pyarrow.types
     kinds = types.is_integer, types.is_floating, types.is_boolean, types.is_decimal
     numeric = [
@@ -179,7 +179,7 @@ def _read_parquet(source: Source, options: Options, table: Table) -> None:
     ]
     names = distinct_names([f.name for f in fields])
     wanted = len(options.columns or names)
-    check.fits_in_memory("its chosen columns", 8.0 * wanted * file.metadata.num_rows)
+    check_memory("its chosen columns", 8.0 * wanted * file.metadata.num_rows)
 
     @functools.cache
     def load(i: int) -> np.ndarray:
@@ -202,7 +202,9 @@ def _read_parquet(source: Source, options: Options, table: Table) -> None:
 def _read_netcdf(source: Source, options: Options, table: Table) -> None:
     """ArviZ's, which is HDF5 with a group for the posterior."""
     purpose = "it is an HDF5 file, and reading one as ArviZ's NetCDF"
-    xarray, _, h5py = (need(name, "files", purpose) for name in ("xarray", "h5netcdf", "h5py"))
+    xarray, _, h5py = (
+        import_optional(name, "files", purpose) for name in ("xarray", "h5netcdf", "h5py")
+    )
     with h5py.File(source, "r") as file:
         group = "posterior" if "posterior" in file else "/"
         if not (isinstance(file[group], h5py.Group) and "draw" in file[group]):
@@ -214,7 +216,7 @@ def _read_netcdf(source: Source, options: Options, table: Table) -> None:
         raise FileError("ArviZ's NetCDF takes --group chain, and no other column: leave that out")
     unparsed = {"decode_times": False, "decode_timedelta": False}
     with xarray.open_dataset(source, group=group, engine="h5netcdf", **unparsed) as dataset:
-        check.fits_in_memory("its posterior", 2.0 * dataset.nbytes)
+        check_memory("its posterior", 2.0 * dataset.nbytes)
         dataset = dataset if "chain" in dataset.dims else dataset.expand_dims("chain")
         usable = {
             name: "draw" in v.dims and "chain" in v.dims and v.dtype.kind in "biuf"

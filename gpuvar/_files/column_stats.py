@@ -38,7 +38,7 @@ class Moves:
 
 
 @dataclass
-class Watch:
+class ColumnMonitor:
     name: str
     column: int
     role: Role
@@ -144,7 +144,7 @@ class Watch:
         )
         return self.first_values[0] in (0, 1) and (in_blocks or in_turn)
 
-    def explains(self, clock: Watch) -> bool:
+    def explains(self, clock: ColumnMonitor) -> bool:
         """Whether it changes just where the clock starts again, or stands still."""
         restart, pause = clock.falls.first, clock.stays.first
         if restart and self.first_change == restart.line:
@@ -171,7 +171,7 @@ class Watch:
         )
 
 
-def splitters(watches: Sequence[Watch]) -> list[Watch]:
+def splitters(watches: Sequence[ColumnMonitor]) -> list[ColumnMonitor]:
     """The columns that seem to part the rows into several series: settings, and then runs."""
     settings = [w for w in watches if w.role is Role.SETTING and w.changes]
     runs = [w for w in watches if w.role is Role.RUN and w.changes and w.repeats]

@@ -32,7 +32,7 @@ Rewrite = Callable[[Iterator[Block], Table], Iterator[Block]]
 
 
 @dataclass(frozen=True)
-class Maker:
+class Dialect:
     name: str
     signature: str  # a pattern for a line near the top
     layout: Callable[[str, int], Layout]  # from the first lines, and the number of the first
@@ -176,43 +176,47 @@ _OPENMM_NAMES = (
     r"Step|Progress \(%\)|Time \(ps\)|\w+ Energy \(|Temperature \(K\)|Box Volume|Density"
 )
 MAKERS = (
-    Maker(
+    Dialect(
         "Stan's output",
         r"#[ \t]*(stan_version_major|num_samples|save_warmup) ?=|# Adaptation terminated|lp__,",
         _stan,
     ),
-    Maker("a GROMACS .xvg file", r"@ *(TYPE|type|title|[xy]axis|s0|legend) ", _xvg, _one_data_set),
-    Maker(
+    Dialect(
+        "a GROMACS .xvg file", r"@ *(TYPE|type|title|[xy]axis|s0|legend) ", _xvg, _one_data_set
+    ),
+    Dialect(
         "a GROMACS log",
         r" *:-\) +GROMACS - gmx",
         _refused("it is a GROMACS log: write an .xvg from the run's .edr, with gmx energy"),
     ),
-    Maker("PLUMED's output", "#! FIELDS ", _plumed, _one_header(rb"#! (FIELDS)(.*)")),
-    Maker("OpenMM's report", f'#"({_OPENMM_NAMES})', _openmm, _one_header(rb'(#)(".*)')),
-    Maker("NetLogo's BehaviorSpace table", r'\A"?BehaviorSpace results', _behaviorspace),
-    Maker(
+    Dialect("PLUMED's output", "#! FIELDS ", _plumed, _one_header(rb"#! (FIELDS)(.*)")),
+    Dialect("OpenMM's report", f'#"({_OPENMM_NAMES})', _openmm, _one_header(rb'(#)(".*)')),
+    Dialect("NetLogo's BehaviorSpace table", r'\A"?BehaviorSpace results', _behaviorspace),
+    Dialect(
         "a LAMMPS log",
         r"\ALAMMPS \(|Per MPI rank memory allocation|Memory usage per processor",
         lambda *_: Layout(SPACES, roles=dict.fromkeys(lammps.OWN_COLUMNS, Role.OWN)),
         lammps.last_table,
     ),
-    Maker("a LAMMPS fix's rows", "# Time[Ss]tep Number-of-", _lammps_vector, lammps.without_counts),
-    Maker(
+    Dialect(
+        "a LAMMPS fix's rows", "# Time[Ss]tep Number-of-", _lammps_vector, lammps.without_counts
+    ),
+    Dialect(
         "R's table of one column",
         r'\A"[^"\n]+"\n"[0-9]+"[ \t]\S+\n',
         lambda _, first_line: Layout(header=first_line),
     ),
-    Maker(
+    Dialect(
         "a LAMMPS dump",
         r"\AITEM: ",
         _refused("it is a LAMMPS dump of atoms, not a series: give the run's log"),
     ),
-    Maker(
+    Dialect(
         "OMNeT++'s scalars",
         r"\Aversion [0-9]\nrun (?s:(?!.*\nvector ).*)\n(scalar|statistic) ",
         _refused("it holds OMNeT++'s scalars, not series: give the run's .vec file"),
     ),
-    Maker(
+    Dialect(
         "OMNeT++'s vectors",
         r"\Aversion [0-9]\nrun |vector [0-9]+ +\S+ +\S",
         lambda *_: Layout(SPACES, header=0),
@@ -222,7 +226,7 @@ MAKERS = (
 )
 
 
-def maker_of(opening: str, options: Options) -> Maker | None:
+def maker_of(opening: str, options: Options) -> Dialect | None:
     starts = "\n".join(line[:_SIGNED_WIDTH] for line in opening.split("\n"))
     found = (maker for maker in MAKERS if re.search(f"(?m)^(?:{maker.signature})", starts))
     return None if options.rows else next(found, None)

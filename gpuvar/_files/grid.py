@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.validation import shown
+from .._utils.validation import short_repr
 from .collector import Collector
 from .dialects import Layout
 from .header import Row, cell_at, is_text, read_heading
-from .infer_roles import Survey
+from .infer_roles import RoleInference
 from .numbers import are_plain, is_blank, is_missing, is_number, not_finite, settle
 from .roles import Role
 from .table import FileError, Options, Table, choose, distinct_names, either_part
@@ -58,7 +58,7 @@ class Grid:
         row_names = [0] if heading.has_row_names else []
         roles |= dict.fromkeys(row_names, Role.STEP)
         place = "column" if options.rows else "line"
-        self._survey = Survey(self._names, numeric, options, table, roles, place)
+        self._survey = RoleInference(self._names, numeric, options, table, roles, place)
         self.converters = self._survey.converters
         self.chosen = choose(self._names, numeric, options, table, row_names + self._survey.keys)
         if both := self.converters.keys() & self.chosen:
@@ -162,7 +162,7 @@ class Grid:
             )
         if self._watches_labels and _SUMMARY.fullmatch(str(cells[0]).strip()):
             raise FileError(
-                f"line {line}, column 1: {shown(cells[0])} looks like a summary, not data. "
+                f"line {line}, column 1: {short_repr(cells[0])} looks like a summary, not data. "
                 f"Use --last-line {line - 1} to stop before it, or a later line to keep it"
             )
 
@@ -192,7 +192,7 @@ class Grid:
 
     def _describe(self, row: Row, column: int) -> str:
         cell = cell_at(row, column)
-        problem = "the cell is empty" if is_blank(cell) else f"{shown(cell)} is not a number"
+        problem = "the cell is empty" if is_blank(cell) else f"{short_repr(cell)} is not a number"
         return f"{self.where(row[0], column)}: {problem}"
 
     def finish(self) -> None:

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .._utils.validation import shown
+from .._utils.validation import short_repr
 from .numbers import SPREADSHEET_ERROR, are_plain, is_blank, is_missing, is_number
 from .table import FileError, Options, Table
 
@@ -82,7 +82,7 @@ def _find_header(rows: Sequence[Row], width: int) -> tuple[Row | None, int]:
     first = rows[min(start, len(rows) - 1)]
     if header is None and _may_be_header(first[1], rows[start + 1 :], numeric):
         raise FileError(
-            f"line {first[0]} may be names or data: {shown(list(first[1]))}. "
+            f"line {first[0]} may be names or data: {short_repr(list(first[1]))}. "
             f"Say which, with --header {first[0]} or --header none; or skip it with --first-line"
         )
     return (None, first[0]) if header is None else (rows[header], rows[header][0] + 1)

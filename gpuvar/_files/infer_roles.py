@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .column_stats import Watch, splitters
+from .column_stats import ColumnMonitor, splitters
 from .roles import Role, role_of
 from .table import FileError, Key, Options, Table, as_argument, places_of
 
@@ -58,7 +58,7 @@ def rows_by_group(keys: Sequence[np.ndarray]) -> list[np.ndarray]:
     return sorted(np.split(rows, np.flatnonzero(is_new) + 1), key=lambda own: own[:1].tolist())
 
 
-class Survey:
+class RoleInference:
     """Give it the values of its `columns` as they are read. Those of text pass `converters`."""
 
     def __init__(
@@ -84,7 +84,7 @@ class Survey:
         if options.time and not numeric[self.keys[-1]]:
             self.converters[self.keys[-1]] = seconds
         self.columns = list(self.keys)
-        self._watches: dict[int, Watch] = {}
+        self._watches: dict[int, ColumnMonitor] = {}
         self._parts: list[np.ndarray] = []
         self._rows = 0
         self._periods: Mapping[str, float] = {}
@@ -104,11 +104,13 @@ class Survey:
         for i in list(dict.fromkeys(candidates))[:_MOST_WATCHED]:
             if i == self._duration:
                 role = Role.TIME if self._options.time else Role.WEIGHT
-                self._watches[i] = Watch(self._names[i], i, role)
+                self._watches[i] = ColumnMonitor(self._names[i], i, role)
             if i in self.keys or (not self._numeric[i] and i in not_text):
                 continue
             role = self._likely_role(i, cells := first_cells(i))
-            watch = Watch(self._names[i], i, role, not self._numeric[i] and role is not Role.TIME)
+            watch = ColumnMonitor(
+                self._names[i], i, role, not self._numeric[i] and role is not Role.TIME
+            )
             if self._is_worth_reading(watch, cells):
                 self._watches[i] = watch
                 self.columns.append(i)
@@ -128,7 +130,7 @@ class Survey:
             return Role.UNKNOWN if is_measure else role
         return Role.TIME if i == 0 and name.startswith("elapsed") else role
 
-    def _is_worth_reading(self, watch: Watch, cells: Sequence[Any]) -> bool:
+    def _is_worth_reading(self, watch: ColumnMonitor, cells: Sequence[Any]) -> bool:
         if not self._numeric[watch.column]:
             if watch.role is Role.TIME:  # dates are slow to read, so the first ones must do
                 watch.add(
@@ -164,7 +166,7 @@ class Survey:
             raise FileError(f"{self._place} {lines[row]}: {self._names[self.keys[key]]} {problem}")
 
     def _follow(
-        self, watches: list[Watch], values: np.ndarray, lines: np.ndarray, row: int
+        self, watches: list[ColumnMonitor], values: np.ndarray, lines: np.ndarray, row: int
     ) -> None:
         skip = max((self._options.warmup or 0) - row, 0)
         for watch in watches:
@@ -243,14 +245,14 @@ class Survey:
             table.warnings += [_unweighted(watch) for watch in weights[:1]]
         return others
 
-    def _may_be_coda(self, clock: Watch) -> bool:
+    def _may_be_coda(self, clock: ColumnMonitor) -> bool:
         is_bare = list(self._names) == ["1", "2"] and self._place == "line" and clock.column == 0
         restart = clock.falls.first
         return bool(
             is_bare and clock.is_whole and restart and restart.after == clock.first_values[0]
         )
 
-    def _parted(self, parting: Sequence[Watch]) -> str:
+    def _parted(self, parting: Sequence[ColumnMonitor]) -> str:
         names = " and ".join(watch.name for watch in parting)
         advice = " ".join(f"--group {_spelled(watch)}" for watch in parting)
         if not parting[-1].repeats:
@@ -266,7 +268,7 @@ class Survey:
             f"{advice}, and then {pooling} for one interval from them all"
         )
 
-    def _goes_back(self, clock: Watch) -> str:
+    def _goes_back(self, clock: ColumnMonitor) -> str:
         move = clock.falls.first or clock.stays.first
         assert move is not None
         what = f"goes back from {move.before:.15g} to" if clock.falls.first else "repeats"
@@ -288,11 +290,11 @@ class Survey:
         )
 
 
-def _spelled(watch: Watch) -> str:
+def _spelled(watch: ColumnMonitor) -> str:
     return as_argument(watch.name, watch.column)
 
 
-def _lacks_index(clock: Watch) -> str:
+def _lacks_index(clock: ColumnMonitor) -> str:
     assert clock.falls.first is not None
     line = clock.falls.first.line
     return (
@@ -302,14 +304,14 @@ def _lacks_index(clock: Watch) -> str:
     )
 
 
-def _uneven(time: Watch) -> str:
+def _uneven(time: ColumnMonitor) -> str:
     return (
         f"column {time.name} moves in uneven steps, and the means are by row. For states that "
         f"hold until the next event, add --time {_spelled(time)}"
     )
 
 
-def _unweighted(weight: Watch) -> str:
+def _unweighted(weight: ColumnMonitor) -> str:
     return (
         f"column {weight.name} looks like each row's weight, and the means are unweighted: "
         f"add --weight {_spelled(weight)}"

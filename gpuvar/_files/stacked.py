@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from .blocks import Block
-from .column_stats import Watch
+from .column_stats import ColumnMonitor
 from .infer_roles import rows_by_group
 from .roles import Role
 from .table import (
@@ -83,7 +83,10 @@ def split_vectors(comments: Sequence[tuple[int, str]], options: Options, table: 
     )
     for i in choose(names, [True] * len(names), options, table):
         own, *_, is_state = found[i]
-        column, clock = Column(names[i], values[own], times=times[own]), Watch("", 0, Role.TIME)
+        column, clock = (
+            Column(names[i], values[own], times=times[own]),
+            ColumnMonitor("", 0, Role.TIME),
+        )
         clock.add(times[own], own, 0)
         if clock.falls.first:
             raise FileError(f"the times of vector {names[i]} go back, so the file is damaged")

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core.result import Estimate
 from .._stream.stream import Stream
-from .._utils import validation as check
+from .._utils.validation import closest_match
 
 
 class FileError(ValueError):
@@ -120,7 +120,7 @@ def places_of(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
     places = {str(i + 1): i for i in range(len(names))} | {name: i for i, name in enumerate(names)}
     for name in wanted:
         if name not in places:
-            guess = check.nearest(name, names[:5000])
+            guess = closest_match(name, names[:5000])
             raise FileError(f"it has no column {name!r}; the nearest is {guess!r}")
     return list(dict.fromkeys(places[name] for name in wanted))
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._utils import validation as check
 from .._utils.array_namespace import Array
-from .series import is_instance
+from .._utils.validation import check_int, short_repr
+from .series import is_instance_of
 
 _DLPACK_CUDA = (2, 13)  # device and managed memory
 
 
 def axis_number(axis: Any, ndim: int, default: int = -1) -> int:
-    return (default if axis is None else check.whole("axis", axis, -ndim, ndim - 1)) % ndim
+    return (default if axis is None else check_int("axis", axis, -ndim, ndim - 1)) % ndim
 
 
 def time_last(array: Array, axis: int) -> Array:
@@ -34,13 +34,13 @@ def is_on_gpu(x: Any) -> bool:
 def _as_array(x: Any) -> Array:
     if isinstance(x, np.ndarray):
         return x if np.ma.isMaskedArray(x) else np.asarray(x)
-    if is_instance(x, "dask.array", "Array"):
+    if is_instance_of(x, "dask.array", "Array"):
         if np.isnan(x.shape).any():
             raise ValueError("x has chunks of unknown size: call x.compute_chunk_sizes() first")
         return x
-    if is_instance(x, "cupy", "ndarray"):
+    if is_instance_of(x, "cupy", "ndarray"):
         return x
-    if is_instance(x, "torch", "Tensor"):
+    if is_instance_of(x, "torch", "Tensor"):
         x = x.detach()
         if x.is_floating_point() and x.element_size() < 4:  # NumPy has no bfloat16
             x = x.float()
@@ -75,15 +75,15 @@ def holds_numbers(array: Array) -> bool:
 def as_numbers(x: Any) -> Array:
     array = _as_array(x)
     if array.ndim == 0 and array.dtype.kind == "O":
-        raise TypeError(f"x must be an array, a list or a table, not {check.shown(x)}")
+        raise TypeError(f"x must be an array, a list or a table, not {short_repr(x)}")
     if not holds_numbers(array):
         kinds = {"c": "complex numbers", "U": "strings", "S": "strings", "T": "strings"}
         found = kinds.get(array.dtype.kind, f"values of type {array.dtype}")
-        raise TypeError(f"x must hold real numbers, not {found}: {check.shown(x)}")
-    if is_instance(array, "cupy", "ndarray"):
+        raise TypeError(f"x must hold real numbers, not {found}: {short_repr(x)}")
+    if is_instance_of(array, "cupy", "ndarray"):
         steps = [step for step, size in zip(array.strides, array.shape, strict=True) if size > 1]
         if any(each % array.itemsize for each in (array.data.ptr, *steps)):
             raise ValueError("x is not aligned in GPU memory, as in a packed record: pass a copy")
     if array.ndim == 0:
-        raise ValueError(f"x must be a series or an array of them, not {check.shown(x)}")
+        raise ValueError(f"x must be a series or an array of them, not {short_repr(x)}")
     return array

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._utils.array_namespace import Array, Namespace
 from .series import Axis, Series
-from .transformed import computed_as_read
+from .transformed import computed_on_demand
 
 
 def chains_last(series: Series, otherwise: int | None) -> Series:
@@ -22,7 +22,7 @@ def chains_last(series: Series, otherwise: int | None) -> Series:
     if not moved.shape[-1]:
         raise ValueError("there must be at least one chain")
     moved.cautions = series.cautions
-    return computed_as_read(moved)
+    return computed_on_demand(moved)
 
 
 def variables_of(chains: Series, start: int, stop: int, xp: Namespace) -> Array:

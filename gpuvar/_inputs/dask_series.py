@@ -11,14 +11,14 @@ import numpy as np
 
 from .._backends.device import to_host
 from .._utils.array_namespace import Array
-from .series import Series, is_instance
+from .series import Series, is_instance_of
 
 # A piece is whole chunks, with at least this many values. Two are kept for the values that are
 # being read, and two for those a lag behind.
 _PIECE_VALUES, _PIECES_KEPT = 2**19, 4
 
 
-class PieceSeries(Series):
+class DaskSeries(Series):
     """All its rows are in each chunk, so they are best read together.
 
     One thread reads them: on a Dask worker, only a task's own can give up its slot while it waits.
@@ -27,7 +27,7 @@ class PieceSeries(Series):
     is_lazy, is_read_together = False, True
 
     def __init__(self, array: Array) -> None:
-        self._array, self.on_device = array, is_instance(array._meta, "cupy", "ndarray")
+        self._array, self.on_device = array, is_instance_of(array._meta, "cupy", "ndarray")
         self._describe(array.shape, (), None)
         self._edges = [0]
         for edge in itertools.accumulate(array.chunks[-1]):

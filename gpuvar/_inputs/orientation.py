@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.array_namespace import Array
-from .series import Series, is_instance
+from .series import Series, is_instance_of
 
 _TIME_NAME = re.compile(r"(?i)(draw|sample|time(_\w+)?|timestamp|date|step|iter|iteration)s?|t")
 # With another axis at least this long, rows below the first length are suspect as they are, and
@@ -90,13 +90,13 @@ def _is_even(times: np.ndarray) -> bool:
 
 def of_index(index: Any) -> tuple[str, ...]:
     """For the pandas index that labels the time axis."""
-    if not is_instance(index, "pandas", "Index") or len(index) < 3:
+    if not is_instance_of(index, "pandas", "Index") or len(index) < 3:
         return ()
     if index.nlevels > 1:
         if index.names != ["chain", "draw"] or index.is_monotonic_increasing:
             return ()
         return ("the draws of x are out of order, which hides their correlation: sort them first",)
-    has_frequency = is_instance(index, "pandas", "DatetimeIndex") and index.freq is not None
+    has_frequency = is_instance_of(index, "pandas", "DatetimeIndex") and index.freq is not None
     if has_frequency or (times := _times(index)) is None or _is_even(times):
         return ()
     return (UNEVEN_TIMES,)
@@ -116,7 +116,7 @@ def of_chains(array: Array) -> tuple[str, ...]:
 def check_order(every: Sequence[Series], what: str) -> None:
     """Values are matched by place, which a user of pandas or xarray may not expect."""
     indexes = [each.time_labels for each in every]
-    indexes = [index for index in indexes if is_instance(index, "pandas", "Index")]
+    indexes = [index for index in indexes if is_instance_of(index, "pandas", "Index")]
     for ours, theirs in itertools.pairwise(indexes):
         if len(ours) == len(theirs) and not ours.equals(theirs) and ours.isin(theirs).all():
             raise ValueError(

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._backends.device import to_host
-from .._utils import validation as check
+from .._utils.validation import is_listlike, short_repr
 from . import as_series, tables
 from .series import Series
-from .transformed import computed_as_read, piece_values, time_pieces
+from .transformed import computed_on_demand, slice_size, time_slices
 
 
 def are_ragged(x: Any) -> bool:
-    if not isinstance(x, list | tuple) or not all(map(check.is_many, x)):
+    if not isinstance(x, list | tuple) or not all(map(is_listlike, x)):
         return False
     firsts = (next(iter(run.values()), ()) if isinstance(run, dict) else run for run in x)
     shapes = {len(run) if isinstance(run, list | tuple) else np.shape(run) for run in firsts}
@@ -30,12 +30,12 @@ def _without(table: Any, name: Any) -> tuple[Any, Any]:
     table = tables.collected(table)
     names = list(table) if isinstance(table, Mapping) else tables.column_names(table)
     if names is None:
-        raise TypeError(f"by needs x to be a table with named columns, not {check.shown(table)}")
+        raise TypeError(f"by needs x to be a table with named columns, not {short_repr(table)}")
     is_pandas = hasattr(type(table), "iloc")
     if is_pandas and name not in names and name in table.index.names:
         return table.index.get_level_values(name), table.reset_index(drop=True)
     if name not in names:
-        raise ValueError(f"by must be one of the columns {check.shown(names)}, not {name!r}")
+        raise ValueError(f"by must be one of the columns {short_repr(names)}, not {name!r}")
     if len(names) < 2:
         raise ValueError(f"x has no column but {name!r}")
     if is_pandas:
@@ -58,14 +58,14 @@ def _group_numbers(keys: Any, name: Any) -> np.ndarray:
 def means_by(table: Any, name: Any) -> Series:
     """For each other column, the means of its groups."""
     keys, others = _without(table, name)
-    groups, columns = _group_numbers(keys, name), computed_as_read(as_series(others, None))
+    groups, columns = _group_numbers(keys, name), computed_on_demand(as_series(others, None))
     sizes = np.bincount(groups)
     means = np.zeros((columns.count, len(sizes)))
     for column, own in enumerate(means if columns.n else ()):
         origin = np.nan_to_num(
             to_host(columns.take(column, column + 1, slice(1)))[0, 0], posinf=0, neginf=0
         )
-        for times in time_pieces(columns.n, max(piece_values(columns), len(sizes))):
+        for times in time_slices(columns.n, max(slice_size(columns), len(sizes))):
             values = to_host(columns.take(column, column + 1, times))[0] - np.float64(origin)
             own += np.bincount(groups[times], values, len(sizes))
         own[:] = origin + own / sizes

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils import validation as check
 from .._utils.array_namespace import Array
+from .._utils.validation import check_choice, check_int, short_repr
 
 # Batch axes of these names hold independent runs of one process.
 _RUNS = ("chain", "replication")
@@ -25,13 +25,13 @@ class Axis(NamedTuple):
     holds_variables: bool = False  # different quantities, which must never be pooled
 
 
-def labels_of(axes: Sequence[Axis], shape: Sequence[int]) -> list[Any]:
+def axis_labels(axes: Sequence[Axis], shape: Sequence[int]) -> list[Any]:
     """An axis with none is numbered."""
     pairs = zip(axes, shape, strict=True)
     return [range(size) if axis.labels is None else axis.labels for axis, size in pairs]
 
 
-def is_instance(x: Any, module: str, name: str) -> bool:
+def is_instance_of(x: Any, module: str, name: str) -> bool:
     """isinstance, without importing a package that the user has not."""
     return isinstance(x, getattr(sys.modules.get(module), name, ()))
 
@@ -42,12 +42,12 @@ def axis_of_runs(axes: Sequence[Axis], axis: int | str | None, purpose: str) -> 
     if axis is None:
         axis = next((name for name in _RUNS if name in names), 0)
     if isinstance(axis, str):
-        axis = names.index(check.choice("axis", axis, names))
-    number = check.whole("axis", axis, -len(axes), len(axes) - 1) % len(axes)
+        axis = names.index(check_choice("axis", axis, names))
+    number = check_int("axis", axis, -len(axes), len(axes) - 1) % len(axes)
     if axes[number].holds_variables:
         raise ValueError(
             f"{purpose} pools runs of one quantity, but this axis holds different variables, "
-            f"{check.shown(list(axes[number].labels))}: put the runs along a dimension 'chain'"
+            f"{short_repr(list(axes[number].labels))}: put the runs along a dimension 'chain'"
         )
     return number
 
@@ -65,8 +65,8 @@ class Series:
     def __init__(self, array: Array, axes: Sequence[Axis] = (), name: Any = None) -> None:
         self._array = array
         self._describe(array.shape, axes, name)
-        self.on_device = is_instance(array, "cupy", "ndarray")
-        self.is_lazy = is_instance(array, "dask.array", "Array")
+        self.on_device = is_instance_of(array, "cupy", "ndarray")
+        self.is_lazy = is_instance_of(array, "dask.array", "Array")
 
     def _describe(self, shape: Sequence[int], axes: Sequence[Axis], name: Any) -> None:
         self.shape, self.n, self.name = tuple(shape[:-1]), int(shape[-1]), name
@@ -80,7 +80,7 @@ class Series:
         return self._array
 
     @property
-    def anchor(self) -> Array:
+    def device_ref(self) -> Array:
         """An array on the same GPU, or None on the host."""
         return self.array if self.on_device else None
 
@@ -125,5 +125,5 @@ def describe_row(axes: Sequence[Axis], places: Sequence[int]) -> str:
         return "the series"
     text = f"row {places[0] if len(places) == 1 else tuple(places)}"
     pairs = zip(axes, places, strict=True)
-    labels = [check.shown(axis.labels[i]) for axis, i in pairs if axis.labels is not None]
+    labels = [short_repr(axis.labels[i]) for axis, i in pairs if axis.labels is not None]
     return f"{text} ({', '.join(labels)})" if labels else text

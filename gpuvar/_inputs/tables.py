@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils import validation as check
-from .._utils.optional import need
+from .._utils.optional import import_optional
+from .._utils.validation import check_choice, is_listlike, short_repr
 from . import orientation
 from .arrays import as_numbers, axis_number, holds_numbers, is_on_gpu
-from .series import Axis, Series, is_instance
+from .series import Axis, Series, is_instance_of
 
 
 class _Table(NamedTuple):
@@ -61,7 +61,7 @@ class _TableSeries(Series):
 def _refuse_columns(names: Sequence[Any], numeric: Sequence[bool]) -> None:
     if others := [name for name, ok in zip(names, numeric, strict=True) if not ok]:
         raise TypeError(
-            f"x must hold real numbers, unlike its columns {check.shown(others)}: select the others"
+            f"x must hold real numbers, unlike its columns {short_repr(others)}: select the others"
         )
 
 
@@ -112,13 +112,13 @@ def _from_polars(x: Any) -> _Table:
 
 
 def _from_arrow(x: Any) -> _Table:
-    pyarrow = need("pyarrow", "files", f"reading a {type(x).__name__}")
+    pyarrow = import_optional("pyarrow", "files", f"reading a {type(x).__name__}")
     if hasattr(x, "__arrow_c_stream__"):
         data = pyarrow.chunked_array(x)
     elif hasattr(x, "__arrow_c_array__"):
         data = pyarrow.chunked_array([pyarrow.array(x)])
     else:
-        interchange = need("pyarrow.interchange", "files", "reading this table")
+        interchange = import_optional("pyarrow.interchange", "files", "reading this table")
         return _from_arrow(interchange.from_dataframe(x))
     types = pyarrow.types
     is_one = not types.is_struct(data.type)
@@ -160,7 +160,7 @@ def _from_columns(names: Sequence[Any], given: Sequence[Any]) -> _Table:
 def is_record(line: Any) -> bool:
     has_fields = isinstance(line, Mapping) or hasattr(line, "_asdict")
     values = line.values() if isinstance(line, Mapping) else line
-    return has_fields and not any(map(check.is_many, values))
+    return has_fields and not any(map(is_listlike, values))
 
 
 def _from_records(records: Sequence[Any]) -> _Table:
@@ -175,7 +175,7 @@ def column_names(x: Any) -> list[Any] | None:
     if names := getattr(getattr(x, "dtype", None), "names", None):
         return list(names)
     for attribute in ("column_names", "colnames", "columns"):
-        if check.is_many(names := getattr(x, attribute, None)):
+        if is_listlike(names := getattr(x, attribute, None)):
             return list(names)  # type: ignore[arg-type]
     return None
 
@@ -210,21 +210,21 @@ def is_table(x: Any) -> bool:
     return (
         is_lazy
         or column_names(first) is not None
-        or (first is not x and check.is_many(first) and is_record(first))
+        or (first is not x and is_listlike(first) and is_record(first))
     )
 
 
 def _as_table(x: Any) -> _Table | None:
     if isinstance(x, list | tuple):
         return _from_records(x) if x and is_record(x[0]) else None
-    if is_instance(x, "xarray", "DataArray"):  # which exports itself to Arrow, flattened
+    if is_instance_of(x, "xarray", "DataArray"):  # which exports itself to Arrow, flattened
         return None
     x = collected(x)
     # Looked up on the type, since a frame offers its columns as attributes.
     kind = type(x)
     if hasattr(kind, "iloc"):
         return None if x.ndim == 1 and hasattr(kind, "to_cupy") else _like_pandas(x)
-    if is_instance(x, "polars", "DataFrame") or is_instance(x, "polars", "Series"):
+    if is_instance_of(x, "polars", "DataFrame") or is_instance_of(x, "polars", "Series"):
         return _from_polars(x)
     exports = ("__arrow_c_stream__", "__arrow_c_array__", "__dataframe__")
     is_arrow, names = any(hasattr(kind, name) for name in exports), column_names(x)
@@ -252,7 +252,7 @@ def read(x: Any, axis: Any) -> Series | None:
     if table is None:
         return _from_chains(x) if axis is None and isinstance(x, list | tuple) else None
     if isinstance(axis, str) and not table.is_one_series:
-        axis = ("index", "columns").index(check.choice("axis", axis, ("index", "columns")))
+        axis = ("index", "columns").index(check_choice("axis", axis, ("index", "columns")))
     by_column = axis_number(axis, 1 if table.is_one_series else 2, default=0) == 0
     series = _TableSeries(table, by_column)
     series.time_axis = 0 if by_column else 1

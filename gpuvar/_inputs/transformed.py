@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from .._backends.device import namespace_of, placed_at, to_host
+from .._backends.device import array_namespace, device_context, to_host
 from .._methods.plan import Doubt
-from .._utils import validation as check
 from .._utils.array_namespace import Array, keep_freed_memory
-from .._utils.threads import WORTH_THREADS, for_each_chunk
+from .._utils.threads import MIN_VALUES_FOR_THREADS, for_each_chunk
+from .._utils.validation import short_repr, thread_count
 from .series import Axis, Series
 
 Take = Callable[[int, int, slice], Array]
@@ -24,14 +24,14 @@ class Transformed(Series):
     is_lazy = False
 
     def __init__(self, like: Series, take: Take, shape: Sequence[int] | None = None) -> None:
-        self._take, self._anchor, self.on_device = take, like.anchor, like.on_device
+        self._take, self._device_ref, self.on_device = take, like.device_ref, like.on_device
         is_alike = shape is None or tuple(shape[:-1]) == like.shape
         self._describe(shape or (*like.shape, like.n), like.axes if is_alike else (), like.name)
         self.cautions = like.cautions
 
     @property
-    def anchor(self) -> Array:
-        return self._anchor
+    def device_ref(self) -> Array:
+        return self._device_ref
 
     @property
     def array(self) -> Array:
@@ -57,7 +57,7 @@ class Linearised:
     can_combine: bool = False
 
 
-def computed_as_read(series: Series) -> Series:
+def computed_on_demand(series: Series) -> Series:
     """That of a Dask array; any other as it is."""
     if not series.is_lazy:
         return series
@@ -69,15 +69,15 @@ def computed_as_read(series: Series) -> Series:
     return Transformed(series, take)
 
 
-def piece_values(series: Series) -> int:
+def slice_size(series: Series) -> int:
     return _DEVICE_PIECE if series.on_device else _HOST_PIECE
 
 
-def time_pieces(n: int, longest: int) -> Iterator[slice]:
+def time_slices(n: int, longest: int) -> Iterator[slice]:
     return (slice(start, min(start + longest, n)) for start in range(0, n, longest))
 
 
-def in_chunks(
+def for_each_row_chunk(
     series: Series,
     work: Callable[[int, int], None],
     threads: int | None,
@@ -88,20 +88,20 @@ def in_chunks(
 
     On the host, a range is about so many `pieces` long.
     """
-    threads = check.thread_count(threads)
-    is_shared = not series.on_device and series.count * series.n >= WORTH_THREADS
+    threads = thread_count(threads)
+    is_shared = not series.on_device and series.count * series.n >= MIN_VALUES_FOR_THREADS
     size = max(
-        1, (1 if series.on_device else pieces) * piece_values(series) // max(series.n * together, 1)
+        1, (1 if series.on_device else pieces) * slice_size(series) // max(series.n * together, 1)
     )
     if is_shared:
         keep_freed_memory()
-    with placed_at(series.anchor):
+    with device_context(series.device_ref):
         for_each_chunk(work, series.count // together, size, threads if is_shared else 1)
 
 
-def empty_beside(series: Series, *shape: int) -> Array:
-    with placed_at(series.anchor):
-        return namespace_of(series.anchor).empty(shape)
+def empty_on_device_of(series: Series, *shape: int) -> Array:
+    with device_context(series.device_ref):
+        return array_namespace(series.device_ref).empty(shape)
 
 
 def check_aligned(ours: Sequence[Axis], theirs: Sequence[Axis], what: str) -> None:
@@ -119,6 +119,6 @@ def check_aligned(ours: Sequence[Axis], theirs: Sequence[Axis], what: str) -> No
         first, second = list(own.labels), list(other.labels)
         if min(len(first), len(second)) > 1 and first != second and repr(first) != repr(second):
             raise ValueError(
-                f"{what} must have the same labels in the same order, not {check.shown(first)} and "
-                f"{check.shown(second)}: reorder them, or pass plain arrays"
+                f"{what} must have the same labels in the same order, not {short_repr(first)} and "
+                f"{short_repr(second)}: reorder them, or pass plain arrays"
             )

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils import validation as check
 from .._utils.array_namespace import Array
+from .._utils.validation import check_choice, short_repr
 from . import orientation, tables
 from .arrays import as_numbers, axis_number, time_last
-from .series import Axis, Series, is_instance
+from .series import Axis, Series, is_instance_of
 
 
 class _Variable(NamedTuple):
@@ -48,7 +48,7 @@ def _is_time(x: Any, dim: Any) -> bool:
 def _from_data_array(x: Any, axis: Any) -> Series:
     array, cautions = as_numbers(x.data), ()
     if isinstance(axis, str) or (axis is None and "draw" in x.dims):
-        time = x.dims.index(check.choice("axis", axis or "draw", x.dims))
+        time = x.dims.index(check_choice("axis", axis or "draw", x.dims))
     else:
         time = axis_number(axis, array.ndim)
     if axis is None and not _is_time(x, x.dims[time]):
@@ -96,7 +96,7 @@ def _from_dataset(dataset: Any, axis: Any) -> Series:
     time, cautions = _time_of_dataset(dataset) if axis is None else (axis, ())
     if lacking := [name for name, variable in every.items() if time not in variable.dims]:
         raise ValueError(
-            f"axis must name a dimension of every variable in x, but {check.shown(lacking)} have "
+            f"axis must name a dimension of every variable in x, but {short_repr(lacking)} have "
             f"no {time!r}: select the others, or pass another axis"
         )
     has_chains = time != "chain" and all("chain" in v.dims for v in every.values())
@@ -114,7 +114,7 @@ def _from_dataset(dataset: Any, axis: Any) -> Series:
 
 def _draws_of(groups: Any) -> Any:
     """The Dataset that an InferenceData or a DataTree stands for."""
-    is_tree = is_instance(groups, "xarray", "DataTree")
+    is_tree = is_instance_of(groups, "xarray", "DataTree")
     names = list(groups.children if is_tree else groups.groups())
     if "posterior" in names:
         return groups["posterior"]
@@ -122,7 +122,7 @@ def _draws_of(groups: Any) -> Any:
         return groups.to_dataset()
     if len(names) == 1:
         return groups[names[0]]
-    raise ValueError(f"x has no group 'posterior': pass one of its groups, {check.shown(names)}")
+    raise ValueError(f"x has no group 'posterior': pass one of its groups, {short_repr(names)}")
 
 
 def _leading_axes(shapes: Sequence[tuple[int, ...]]) -> int:
@@ -136,7 +136,7 @@ def _time_of_arrays(shapes: Sequence[tuple[int, ...]]) -> tuple[int, tuple[str, 
     shared = _leading_axes(shapes)
     if not shared:
         raise ValueError(
-            f"the arrays of x must begin with (draw) or (chain, draw), not {check.shown(shapes)}: "
+            f"the arrays of x must begin with (draw) or (chain, draw), not {short_repr(shapes)}: "
             "estimate series of different lengths one at a time"
         )
     time, first = min(shared - 1, 1), shapes[0]
@@ -154,7 +154,7 @@ def _time_of_arrays(shapes: Sequence[tuple[int, ...]]) -> tuple[int, tuple[str, 
 
 def _values(value: Any) -> Series:
     """Its array is as it was given, and only a flat one's labels are known to be of time."""
-    is_flat = is_instance(value, "xarray", "DataArray") and value.ndim == 1
+    is_flat = is_instance_of(value, "xarray", "DataArray") and value.ndim == 1
     column = _from_data_array(value, 0) if is_flat else tables.read(value, None)
     if column is None:
         return Series(as_numbers(value))
@@ -171,7 +171,7 @@ def _from_mapping(x: Mapping[Any, Any], axis: Any) -> Series:
         try:
             given.append(_values(value))
         except (TypeError, ValueError) as error:
-            raise type(error)(f"{check.shown(name)} of x cannot be read: {error}") from None
+            raise type(error)(f"{short_repr(name)} of x cannot be read: {error}") from None
     orientation.check_order(given, "the variables of x")
     arrays = {name: own.array for name, own in zip(x, given, strict=True)}
     shapes = [array.shape for array in arrays.values()]
@@ -193,12 +193,12 @@ def _from_mapping(x: Mapping[Any, Any], axis: Any) -> Series:
 
 def read(x: Any, axis: Any) -> Series | None:
     """The series of one of these containers; None for anything else."""
-    if is_instance(x, "xarray", "DataArray"):
+    if is_instance_of(x, "xarray", "DataArray"):
         return _from_data_array(x, axis)
-    if is_instance(x, "xarray", "Dataset"):
+    if is_instance_of(x, "xarray", "Dataset"):
         return _from_dataset(x, axis)
     if not isinstance(x, Mapping):
         return None
-    if is_instance(x, "xarray", "DataTree") or callable(getattr(x, "groups", None)):
+    if is_instance_of(x, "xarray", "DataTree") or callable(getattr(x, "groups", None)):
         return read(_draws_of(x), axis)
     return _from_mapping(x, axis)

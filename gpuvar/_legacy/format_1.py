@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._backends.base import Backend
-from .._core.evaluate import Findings, underflows
+from .._core.evaluate import SeriesResults, underflows
 from .._methods import CLASSES, Combination, Lugsail
-from .._methods.base import has_own_formula
+from .._methods.base import has_custom_compute
 from .._parse import parse_method, parse_process
-from .._processes.base import BuiltIn, Model, has_own_path, is_built_in
+from .._processes.base import BuiltIn, Model, has_custom_path, is_built_in
 from .._study.design import Design
 from .._study.job import Job
 from .._utils.params import Spec
@@ -46,19 +46,21 @@ def fault_in_arguments(job: Job) -> str | None:
     for process in job.processes:
         if process._digest() is not None:
             return f"could not run {process!r}"
-        if has_own_path(process) and isinstance(process, BuiltIn | Model):
+        if has_custom_path(process) and isinstance(process, BuiltIn | Model):
             return f"ignored the path of {process!r}, and ran its parent class"
         if is_built_in(process) and _has_tiny_values(process, max(job.lengths)):
             return _NO_WIDTH.format(repr(process))
     for method, plan in zip(job.methods, job.plans(job.lengths[0]), strict=True):
-        if has_own_formula(method) and isinstance(method, tuple(CLASSES.values())):
+        if has_custom_compute(method) and isinstance(method, tuple(CLASSES.values())):
             return f"ignored the compute of {method!r}, and ran its parent class"
         if isinstance(method, Combination | Lugsail) and not plan.centred_on_mean:
             return f"centred {method!r} on the plain mean, and not on the weighted one"
     return None
 
 
-def fault_in_results(job: Job, engine: Backend, n: int, each: Sequence[Findings]) -> str | None:
+def fault_in_results(
+    job: Job, engine: Backend, n: int, each: Sequence[SeriesResults]
+) -> str | None:
     """What 0.1 did wrong that shows only in the findings of single replications."""
     if any(underflows(engine.xp.to_host(found.squares), n).any() for found in each):
         return _NO_WIDTH.format("this study")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._backends.device import namespace_of
+from .._backends.device import array_namespace
 from .._core.pooling import DISAGREE
 from .._core.result import Estimate
 from .._estimands.mean import estimate_series
@@ -43,7 +43,7 @@ def chain_figures(
 
     `among` counts all the call's variables.
     """
-    xp, series = namespace_of(block), Series(block, [Axis("variable"), Axis("chain")])
+    xp, series = array_namespace(block), Series(block, [Axis("variable"), Axis("chain")])
     (each,) = estimate_series(series, [method], backend, threads=1, warns=False)
     pooled = each._combined(-1, among)
     sd = xp.sqrt(pooled._findings.squares / (pooled.n - 1)) + 0.0 * pooled.mean

@@ -8,7 +8,7 @@ from scipy import special
 from .._utils.array_namespace import Array, Namespace
 from .._utils.cache import cached
 
-LEAST_DRAWS = 4
+MIN_DRAWS = 4
 
 
 @cached

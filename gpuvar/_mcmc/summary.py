@@ -9,20 +9,27 @@ from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 
-from .._backends.device import namespace_of, placed_at, to_host
+from .._backends.device import array_namespace, device_context, to_host
 from .._core.flags import NOT_FINITE, report
 from .._estimands.mean import MethodLike, check_linearisable
 from .._inputs import as_series, orientation, tables
 from .._inputs.chains import chains_last, variables_of
-from .._inputs.series import Axis, Series, is_instance, labels_of
-from .._inputs.transformed import empty_beside, in_chunks
+from .._inputs.series import Axis, Series, axis_labels, is_instance_of
+from .._inputs.transformed import empty_on_device_of, for_each_row_chunk
 from .._methods import Auto
 from .._methods.base import Method, as_method, plan_for
 from .._utils import formatting
-from .._utils import validation as check
-from .._utils.array_namespace import Given, Held
-from .._utils.optional import need
+from .._utils.array_namespace import InputArray, ResultArray
+from .._utils.optional import import_optional
 from .._utils.params import has_user_code
+from .._utils.validation import (
+    check_choice,
+    check_level,
+    check_nan_policy,
+    check_probability,
+    is_listlike,
+    short_repr,
+)
 from .._utils.warnings import warn
 from . import rhat as _rhat
 from .convergence import CHECKS, QUANTILES, chain_figures, column_names, judge
@@ -34,7 +41,7 @@ _MOST_PRINTED = 60
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Summary(Generic[Held]):
+class Summary(Generic[ResultArray]):
     """What `summary` returns. Print it, or take its figures from `to_pandas`.
 
     Index it by a column for an array that lives where the draws do. The columns are "mean", "sd",
@@ -67,11 +74,11 @@ class Summary(Generic[Held]):
     level: float
     names: list[str]
     warnings: list[str]
-    _columns: Mapping[str, Held]
+    _columns: Mapping[str, ResultArray]
     _title: str
 
-    def __getitem__(self, column: str) -> Held:
-        return self._columns[check.choice("column", column, self._columns)]
+    def __getitem__(self, column: str) -> ResultArray:
+        return self._columns[check_choice("column", column, self._columns)]
 
     @property
     def doubtful(self) -> np.ndarray:
@@ -93,7 +100,7 @@ class Summary(Generic[Held]):
         >>> list(gv.summary(draws, quantiles=0.5).to_pandas().columns)
         ['mean', 'sd', 'std_error', 'low', 'high', 'ess', 'rhat', 'q50', 'q50_se', 'warning']
         """
-        pandas = need("pandas", "pandas", "to_pandas")
+        pandas = import_optional("pandas", "pandas", "to_pandas")
         columns = {name: to_host(values) for name, values in self._columns.items()}
         return pandas.DataFrame(
             columns | {"warning": self.warnings}, pandas.Index(self.names, name="variable")
@@ -141,14 +148,14 @@ def _read(chains: Any, axis: Any) -> Series:
     series = as_series(chains, -1)
     if series.shape:
         series = as_series(chains, 1 if axis is None else axis)
-    if axis is None and series.shape and not is_instance(chains, "dask.array", "Array"):
+    if axis is None and series.shape and not is_instance_of(chains, "dask.array", "Array"):
         series.cautions += orientation.of_chains(series.array)
     return chains_last(series, 0)
 
 
 def _names(chains: Series) -> list[str]:
     axes = chains.axes[:-1]
-    labels = labels_of(axes, chains.shape[:-1])
+    labels = axis_labels(axes, chains.shape[:-1])
     name = "x" if chains.name is None else str(chains.name)
     if len(axes) == 1 and axes[0].labels is not None and chains.name is None:
         return list(map(str, labels[0]))
@@ -177,7 +184,7 @@ def _warnings(figures: Mapping[str, np.ndarray], count: int, n: int) -> list[str
 
 
 def summary(
-    chains: Given,
+    chains: InputArray,
     method: MethodLike | None = None,
     level: float = 0.95,
     quantiles: float | Iterable[float] = QUANTILES,
@@ -186,7 +193,7 @@ def summary(
     backend: str = "auto",
     nan_policy: str = "propagate",
     threads: int | None = None,
-) -> Summary[Given]:
+) -> Summary[InputArray]:
     """Each scalar variable of a sampler's output: its mean, errors, quantiles, ESS and R-hat.
 
     Parameters
@@ -223,31 +230,31 @@ def summary(
     >>> print(s["mean"].round(2), s["std_error"].round(2), s["rhat"].round(2))
     [3.03] [0.03] [1.]
     """
-    chosen, level = as_method(Auto() if method is None else method), check.confidence(level)
-    check.nan_policy(nan_policy)
-    given: Any = quantiles if check.is_many(quantiles) else [quantiles]
-    chances = list(dict.fromkeys(check.probability("quantiles", each) for each in given))
+    chosen, level = as_method(Auto() if method is None else method), check_level(level)
+    check_nan_policy(nan_policy)
+    given: Any = quantiles if is_listlike(quantiles) else [quantiles]
+    chances = list(dict.fromkeys(check_probability("quantiles", each) for each in given))
     check_linearisable([chosen] if chances else [], "quantiles")
     series = _read(chains, axis)
     count, n = series.shape[-1], series.n
-    if n < _rhat.LEAST_DRAWS:
-        raise ValueError(f"summary needs at least {_rhat.LEAST_DRAWS} values in a chain, not {n}")
+    if n < _rhat.MIN_DRAWS:
+        raise ValueError(f"summary needs at least {_rhat.MIN_DRAWS} values in a chain, not {n}")
     plan_for(chosen, n)  # or too few values
     columns: list[str] = column_names(chances)
-    found = empty_beside(series, len(columns) + len(CHECKS), series.count // count)
-    xp = namespace_of(found)
+    found = empty_on_device_of(series, len(columns) + len(CHECKS), series.count // count)
+    xp = array_namespace(found)
 
     def work(start: int, stop: int) -> None:
         block = variables_of(series, start, stop, xp)
         _, own = chain_figures(block, chosen, level, chances, backend, found.shape[1])
         found[:, start:stop] = xp.stack(list(own.values()))
 
-    in_chunks(
+    for_each_row_chunk(
         series, work, 1 if threads is None and has_user_code(chosen) else threads, count, pieces=8
     )
     names = _names(series)
     if nan_policy == "raise":
-        with placed_at(found):
+        with device_context(found):
             report({NOT_FINITE: xp.isnan(found[0])}, nan_policy, [Axis("variable", names)])
     texts = _warnings(dict(zip((*columns, *CHECKS), to_host(found), strict=True)), count, n)
     for caution in series.cautions:
@@ -256,7 +263,7 @@ def summary(
         first = flagged[0]
         warn(
             f"{len(flagged)} of {len(names)} variables have warnings, the first being "
-            f"{check.shown(names[first])}: {texts[first]}"
+            f"{short_repr(names[first])}: {texts[first]}"
         )
     sizes = f"{len(names):,} variables, {count:,} chains of {n:,} draws"
     title = f"{chosen!r}: {sizes}, {100 * level:g}% intervals"

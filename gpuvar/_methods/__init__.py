@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._utils import validation as check
+from .._utils.validation import as_list
 from .auto import Auto
 from .autoregressive import Autoregressive
 from .base import Method, as_method
@@ -46,11 +46,11 @@ EXAMPLES: tuple[Method, ...] = (
 CLASSES = {type(example).__name__: type(example) for example in EXAMPLES}
 
 
-def methods_of(given: Any) -> list[Method]:
+def as_methods(given: Any) -> list[Method]:
     """What a user gave as `method`: one, a list, or None for the default."""
     if given is None:
         return [Auto()]
-    return [as_method(each) for each in check.one_or_many("method", given)]
+    return [as_method(each) for each in as_list("method", given)]
 
 
 def core(n: int) -> list[Method]:

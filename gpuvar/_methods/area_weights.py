@@ -11,8 +11,15 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from .._statistics.weights import Polynomials, Sines, Smooth, Tabulated
-from .._utils import validation as check
 from .._utils.params import spell
+from .._utils.validation import (
+    as_list,
+    check_choice,
+    check_int,
+    check_memory,
+    is_listlike,
+    short_repr,
+)
 
 Function = Callable[[Any], Any]
 Weight = str | Function | Sequence[Function]
@@ -65,15 +72,15 @@ def _orthonormaliser(functions: tuple[Function, ...]) -> np.ndarray:
 
 
 def checked(weight: Any, terms: Any) -> tuple[Weight, int]:
-    if check.is_many(weight) or callable(weight):
-        functions = tuple(check.one_or_many("weight", weight))
+    if is_listlike(weight) or callable(weight):
+        functions = tuple(as_list("weight", weight))
         if not all(map(callable, functions)):
-            raise TypeError(f"weight must be a name or functions of t, not {check.shown(weight)}")
-        terms = len(functions) if terms is None else check.whole("terms", terms, 1, len(functions))
+            raise TypeError(f"weight must be a name or functions of t, not {short_repr(weight)}")
+        terms = len(functions) if terms is None else check_int("terms", terms, 1, len(functions))
         _orthonormaliser(functions[:terms])
         return functions[0] if len(functions) == 1 else functions, terms
-    weight = check.choice("weight", weight, ("constant", "quadratic", "cosine", "polynomial"))
-    terms = 1 if terms is None else check.whole("terms", terms, 1, 10_000)
+    weight = check_choice("weight", weight, ("constant", "quadratic", "cosine", "polynomial"))
+    terms = 1 if terms is None else check_int("terms", terms, 1, 10_000)
     if terms > 1 and weight in ("constant", "quadratic"):
         raise ValueError(
             f"terms={terms} needs weight 'cosine', 'polynomial' or your own functions, "
@@ -104,7 +111,7 @@ def _weight_values(weight: Weight, terms: int, m: int) -> np.ndarray:
 
 
 def _tabulated(weight: Weight, terms: int, m: int) -> np.ndarray:
-    check.fits_in_memory(f"{terms} area weights of {m} values", 32.0 * terms * m)
+    check_memory(f"{terms} area weights of {m} values", 32.0 * terms * m)
     w = _weight_values(weight, terms, m)
     # g_j = sum of (l / m) w_l, less the sum of w_l from j on: a running sum, less its mean.
     running = np.cumsum(w, axis=1) - w

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._statistics.base import VALUES, Rows
-from .._statistics.moments import Lean
-from .._utils import validation as check
+from .._statistics.moments import ThirdMomentRatio
 from .._utils.array_namespace import Array, Namespace
 from .._utils.params import Setting
+from .._utils.validation import check_int
 from .ar_fit import lag_statistics, yule_walker
-from .auto_spectrum import Tuned, TunedSpectrum, batch_size, late_movement
-from .base import Method, has_own_formula
-from .plan import Doubt, Formula, Outcome, Plan
+from .auto_spectrum import AutoFit, AutoSpectrum, batch_size, second_half_range
+from .base import Method, has_custom_compute
+from .plan import Doubt, FormulaPlan, MethodResult, Plan
 from .spectral import floor_two_thirds_power
 from .whitened_cosines import WhitenedCosines
 
@@ -30,7 +30,7 @@ _STUCK = Doubt(
 _TOO_SHORT = _STUCK._replace(is_about_length=True)
 
 
-def least_ess(n: int) -> float:
+def min_ess(n: int) -> float:
     """A row of n values with fewer effective ones than this is too short."""
     return min(10.0, n / 2)
 
@@ -60,7 +60,7 @@ def _finished(
     least: float,
 ) -> tuple[Array, ...]:
     """V, dof, skewness, order and terms, and whether a row is too short or looks stuck."""
-    found, (n, k, size) = Tuned(*fields), sizes
+    found, (n, k, size) = AutoFit(*fields), sizes
     rounding = _ROUNDING * xp.sqrt(squares / n)
     varies = xp.sqrt(found.squares / k) > rounding + _UNDERFLOW
     # Values past the last batch count by their total, so that an outlier there is seen.
@@ -71,33 +71,35 @@ def _finished(
         variance,
         xp.where(varies, found.dof, k - 1.0),
         _skewness_of_mean(xp, n, squares, lean, variance),
-        xp.whole(xp.where(varies, found.order, 0)),
-        xp.whole(xp.where(varies, found.terms, k - 1)),
+        xp.to_int(xp.where(varies, found.order, 0)),
+        xp.to_int(xp.where(varies, found.terms, k - 1)),
         varies & (found.fitted_ess < least),
-        ~varies | (found.late_movement <= rounding),
+        ~varies | (found.second_half_range <= rounding),
     )
 
 
-class TunedPlan(Plan):
+class AutoPlan(Plan):
     """Revision 2. It needs only a row's first three moments and its batch means."""
 
     def __init__(self, n: int) -> None:
         size = batch_size(n)
-        self.spectrum = TunedSpectrum(n // size, size)
-        self.statistics = self.spectrum, Lean()
+        self.spectrum = AutoSpectrum(n // size, size)
+        self.statistics = self.spectrum, ThirdMomentRatio()
 
-    def blank(self, zeros: Rows) -> Outcome:
-        column, counts = zeros.squares, zeros.squares.astype(np.int64)
+    def blank(self, zeros: Rows) -> MethodResult:
+        column, counts = zeros.sum_sq, zeros.sum_sq.astype(np.int64)
         details, doubts = {"order": counts, "terms": counts}, (_TOO_SHORT, _STUCK)
-        return Outcome(column, column, None, column, details, dict.fromkeys(doubts, column > 0))
+        return MethodResult(
+            column, column, None, column, details, dict.fromkeys(doubts, column > 0)
+        )
 
-    def finish(self, rows: Rows) -> Outcome:
+    def finish(self, rows: Rows) -> MethodResult:
         sizes, found = (rows.n, self.spectrum.count, self.spectrum.size), tuple(rows[self.spectrum])
         variance, dof, skew, order, terms, is_short, is_stuck = rows.xp.fused(
-            _finished, found, rows.squares, rows[Lean()], sizes, least_ess(rows.n)
+            _finished, found, rows.sum_sq, rows[ThirdMomentRatio()], sizes, min_ess(rows.n)
         )
         doubts = {_TOO_SHORT: is_short, _STUCK: is_stuck}
-        return Outcome(variance, dof, None, skew, {"order": order, "terms": terms}, doubts)
+        return MethodResult(variance, dof, None, skew, {"order": order, "terms": terms}, doubts)
 
 
 def _first_plan(n: int) -> Plan:
@@ -105,25 +107,25 @@ def _first_plan(n: int) -> Plan:
     largest = min(12, n // 4)
     series = WhitenedCosines(n, largest, min(max(floor_two_thirds_power(8, n), 2), n - 1))
 
-    def finish(rows: Rows) -> Outcome:
-        xp, ladder = rows.xp, yule_walker(rows, largest)
-        order = xp.place_of_least(ladder.criterion(xp, n, 2.0), 0)
-        filters, error = ladder.at(xp, order)
+    def finish(rows: Rows) -> MethodResult:
+        xp, fits = rows.xp, yule_walker(rows, largest)
+        order = xp.argmin(fits.criterion(xp, n, 2.0), 0)
+        filters, error = fits.at(xp, order)
         filters = xp.ascontiguousarray(filters.T)
         fitted_ess = n * filters.sum(axis=1) ** 2 / error
         variance, terms = series(rows, filters, fitted_ess)
-        return Outcome(
+        return MethodResult(
             variance,
             terms.astype(np.float64),
             skew=rows.zero_if_constant(
-                _memory(xp, n, rows.squares / n, rows[Lean()], variance)[1] / 3
+                _memory(xp, n, rows.sum_sq / n, rows[ThirdMomentRatio()], variance)[1] / 3
             ),
             details={"order": order, "terms": terms},
-            doubts={_TOO_SHORT: fitted_ess < least_ess(n), _STUCK: late_movement(rows) == 0},
+            doubts={_TOO_SHORT: fitted_ess < min_ess(n), _STUCK: second_half_range(rows) == 0},
             is_willinks=True,
         )
 
-    return Formula([VALUES, Lean(), *lag_statistics(largest)], finish)
+    return FormulaPlan([VALUES, ThirdMomentRatio(), *lag_statistics(largest)], finish)
 
 
 @dataclass(frozen=True, repr=False)
@@ -152,13 +154,13 @@ class Auto(Method):
 
     def __post_init__(self) -> None:
         if self.revision is not None:
-            self._set(revision=check.whole("revision", self.revision, 1, _NEWEST))
+            self._set(revision=check_int("revision", self.revision, 1, _NEWEST))
 
     def _rule_revision(self) -> int:
-        return 1 if has_own_formula(self) else self.revision or _NEWEST
+        return 1 if has_custom_compute(self) else self.revision or _NEWEST
 
     def _at_rule_revision(self, revision: int) -> Method | None:
-        if self.revision is not None or has_own_formula(self) or revision > _NEWEST:
+        if self.revision is not None or has_custom_compute(self) or revision > _NEWEST:
             return super()._at_rule_revision(revision)
         pinned = copy.copy(self)
         pinned._set(revision=revision)
@@ -169,4 +171,4 @@ class Auto(Method):
 
     def _plan(self, n: int) -> Plan:
         self._require(n, 2)
-        return _first_plan(n) if self.revision == 1 else TunedPlan(n)
+        return _first_plan(n) if self.revision == 1 else AutoPlan(n)

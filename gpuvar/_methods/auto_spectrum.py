@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._statistics.base import KernelCall, Mergeable, Rows
+from .._statistics.base import KernelCall, MergeableStatistic, Rows
 from .._statistics.batches import split
 from .._statistics.moments import BatchTotals
-from .._statistics.partition import AsShortRows, Sweep, Swept
+from .._statistics.partition import AsShortRows, SegmentRequest, SegmentResults
 from .._utils.array_namespace import Array, Namespace
-from .ar_fit import Ladder, fit_noise, yule_walker
+from .ar_fit import ARFitsByOrder, fit_noise, yule_walker
 from .spectral import floor_two_thirds_power
 from .whitened_cosines import ALWAYS_TRUSTED, WhitenedCosines
 
@@ -30,7 +30,7 @@ def batch_size(n: int) -> int:
     return size
 
 
-class Tuned(NamedTuple):
+class AutoFit(NamedTuple):
     """All are of the batch means, taken as a series."""
 
     variance: Array
@@ -40,25 +40,25 @@ class Tuned(NamedTuple):
     fitted_ess: Array
     mean: Array
     squares: Array
-    late_movement: Array  # how far any in the second half lies from the last
+    second_half_range: Array  # how far any in the second half lies from the last
 
 
-def late_movement(rows: Rows) -> Array:
+def second_half_range(rows: Rows) -> Array:
     late = rows.centred[:, rows.n // 2 if rows.n >= 20 else 0 :]
     return rows.xp.abs(late - late[:, -1:]).max(axis=1)
 
 
-def _best_order(xp: Namespace, ladder: Ladder, k: int) -> Array:
+def _best_order(xp: Namespace, fits: ARFitsByOrder, k: int) -> Array:
     """By the corrected AIC, less each partial autocorrelation in standard errors.
 
     A weak, slow component shows as many small positive ones, and to miss it costs coverage. A
     negative one that is only chance costs coverage too. So the first kind needs less evidence.
     """
-    orders = np.arange(len(ladder.errors))
+    orders = np.arange(len(fits.errors))
     penalty = 2 * orders * k / np.maximum(k - orders - 2, 1)
-    cost = k * xp.log(ladder.errors) + xp.asarray(penalty)[:, None]
-    cost[1:] -= math.sqrt(k) * xp.cumsum(ladder.reflections, axis=0)
-    return xp.place_of_least(cost, 0)
+    cost = k * xp.log(fits.errors) + xp.asarray(penalty)[:, None]
+    cost[1:] -= math.sqrt(k) * xp.cumsum(fits.pacf, axis=0)
+    return xp.argmin(cost, 0)
 
 
 def _divided(xp: Namespace, x: Array, by: int) -> Array:
@@ -66,8 +66,8 @@ def _divided(xp: Namespace, x: Array, by: int) -> Array:
 
 
 @dataclass(frozen=True)
-class TunedSpectrum(Mergeable):
-    """A `Tuned`, from the first `count` batches of `size` values."""
+class AutoSpectrum(MergeableStatistic):
+    """A `AutoFit`, from the first `count` batches of `size` values."""
 
     count: int
     size: int
@@ -79,24 +79,24 @@ class TunedSpectrum(Mergeable):
         most = min(max(floor_two_thirds_power(8, k), ALWAYS_TRUSTED), k - 1)
         return WhitenedCosines(k, largest, most)
 
-    def evaluate(self, rows: Rows) -> Tuned:
+    def evaluate(self, rows: Rows) -> AutoFit:
         xp, k = rows.xp, self.count
         means = Rows.of(xp, split(rows.centred, k, self.size).sum(axis=2) / self.size)
         # At unit size, since an FFT's powers may overflow where the sum of squares does not.
-        unit = Rows.of_centred(xp, means.centred / xp.sqrt(means.squares)[:, None])
-        ladder = yule_walker(unit, self._series.largest)
-        order = _best_order(xp, ladder, k)
-        filters, error = ladder.at(xp, order)
+        unit = Rows.of_centred(xp, means.centred / xp.sqrt(means.sum_sq)[:, None])
+        fits = yule_walker(unit, self._series.largest)
+        order = _best_order(xp, fits, k)
+        filters, error = fits.at(xp, order)
         filters = xp.ascontiguousarray(filters.T)
         ess = k * filters.sum(axis=1) ** 2 / error
-        by_fit = means.squares / ess * (k / (k - 1))
+        by_fit = means.sum_sq / ess * (k / (k - 1))
         by_cosines, terms = self._series(means, filters, ess)
         # Each part's noise is 1 / dof. What the two have in common is that of the steadier.
         least = 1 / (k - 1)
         of_fit = xp.clip(fit_noise(xp, filters, order, k) + least, least, 1.0)
         dof = 9 / (of_fit + 4 * (1 / terms + xp.minimum(1 / terms, of_fit)))
-        moments = means.first + means.shift, means.squares, late_movement(means)
-        return Tuned((by_fit + 2 * by_cosines) / 3, dof, order, terms, ess, *moments)
+        moments = means.pivot + means.mean_offset, means.sum_sq, second_half_range(means)
+        return AutoFit((by_fit + 2 * by_cosines) / 3, dof, order, terms, ess, *moments)
 
     def kernels(self, n: int) -> list[KernelCall]:
         k, series = self.count, self._series
@@ -104,30 +104,30 @@ class TunedSpectrum(Mergeable):
         half = np.concatenate([quarter, -quarter[-2:0:-1]])
         sizes = series.largest, series.most, len(series.peak_limits)
         call = KernelCall(
-            "TunedSpectrum<T, Scratch>",
+            "AutoSpectrum<T, Scratch>",
             k * self.size,
             period=self.size,
-            outputs=len(Tuned._fields),
+            outputs=len(AutoFit._fields),
             table=np.concatenate([sizes, series.peak_limits.ravel(), half, -half]),
             scratch=k + 4 * (series.largest + _LAGS_AT_ONCE) + series.most,
         )
         return [call]
 
-    def collect(self, outputs: Array) -> Tuned:
-        return Tuned(*outputs)
+    def collect(self, outputs: Array) -> AutoFit:
+        return AutoFit(*outputs)
 
-    def sweeps(self, n: int, longest: int) -> list[Sweep]:
-        return BatchTotals(self.size).sweeps(n, longest)
+    def segment_requests(self, n: int, longest: int) -> list[SegmentRequest]:
+        return BatchTotals(self.size).segment_requests(n, longest)
 
-    def merge(self, swept: Sequence[Swept], longest: int) -> Tuned:
+    def merge(self, results: Sequence[SegmentResults], longest: int) -> AutoFit:
         return self.of_totals(
-            swept[0].xp, BatchTotals(self.size).merge(swept, longest), swept[0].as_short_rows
+            results[0].xp, BatchTotals(self.size).merge(results, longest), results[0].as_short_rows
         )
 
-    def of_totals(self, xp: Namespace, totals: Array, as_short_rows: AsShortRows) -> Tuned:
+    def of_totals(self, xp: Namespace, totals: Array, as_short_rows: AsShortRows) -> AutoFit:
         """From the row's `BatchTotals`."""
         means = xp.fused(_divided, totals[:, : self.count], self.size)
-        found = as_short_rows(TunedSpectrum(self.count, 1), means)
+        found = as_short_rows(AutoSpectrum(self.count, 1), means)
         # The row sums to zero, so what is left over gives their mean, and with less rounding.
         left_over = totals[:, -1] if totals.shape[1] > self.count else xp.zeros(len(totals))
         return found._replace(mean=xp.fused(_divided, left_over, -self.count * self.size))

@@ -8,16 +8,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from .._utils import validation as check
 from .._utils.array_namespace import Array
 from .._utils.cache import cached
 from .._utils.params import Spec, has_user_code, spell
-from .custom import OwnPlan
-from .plan import Linear, Plan
+from .._utils.validation import short_repr
+from .custom import CustomPlan
+from .plan import LinearPlan, Plan
 from .rules import rounded_down
 
 # Plans hold tables as long as a batch, so those of longer rows are not cached.
-LONGEST_KEPT = 2**17
+MAX_CACHED_LENGTH = 2**17
 # With a fixed batch size, a plan for this n is the limit, and costs no more than a batch.
 ENDLESS = 2**60
 
@@ -51,12 +51,12 @@ class Method(Spec):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if has_own_formula(cls):  # which takes the place of a built-in parent's
+        if has_custom_compute(cls):  # which takes the place of a built-in parent's
             cls._plan = Method._plan  # type: ignore[method-assign]
 
     def _plan(self, n: int) -> Plan:
         self._require(n, 2)
-        return OwnPlan(self.compute, repr(self))
+        return CustomPlan(self.compute, repr(self))
 
     def _arguments_at(self, n: int) -> dict[str, Any]:
         """Those that depend on n."""
@@ -107,7 +107,7 @@ class Method(Spec):
             raise TooShort(f"{self!r} needs at least {least} values in a series, but n is {n}")
 
 
-def has_own_formula(method: Method | type[Method]) -> bool:
+def has_custom_compute(method: Method | type[Method]) -> bool:
     return callable(getattr(method, "compute", None))
 
 
@@ -123,22 +123,22 @@ def as_method(value: Any, name: str = "method") -> Method:
     if isinstance(value, type):
         raise TypeError(f"{name} must be an instance, such as {value.__name__}(...), not a class")
     if isinstance(value, Method):
-        if type(value)._plan is Method._plan and not has_own_formula(value):
+        if type(value)._plan is Method._plan and not has_custom_compute(value):
             raise TypeError(f"{name} {value!r} needs a method compute(x)")
-        if type(value)._plan is not Method._plan and has_own_formula(value):
+        if type(value)._plan is not Method._plan and has_custom_compute(value):
             raise TypeError(f"{name} {value!r} must define its compute in the body of its class")
         return value
     if callable(value):
         return _Function(value)
     raise TypeError(
         f"{name} must be a Method, such as BatchMeans(batches=16), or a function of an (r, n) "
-        f"array, not {check.shown(value)}"
+        f"array, not {short_repr(value)}"
     )
 
 
 def _checked_plan(method: Method, n: int) -> Plan:
     plan = method._at_length(n)._plan(n)
-    if isinstance(plan, Linear) and not plan.dof > 1e-9:
+    if isinstance(plan, LinearPlan) and not plan.dof > 1e-9:
         raise TooShort(f"{method!r} has no degrees of freedom at n={n}: use more values")
     return plan
 
@@ -146,9 +146,9 @@ def _checked_plan(method: Method, n: int) -> Plan:
 _cached_plan = cached(_checked_plan)
 
 
-def plan_is_kept(method: Method, n: int) -> bool:
-    return n <= LONGEST_KEPT and dataclasses.is_dataclass(method) and not has_user_code(method)
+def is_plan_cached(method: Method, n: int) -> bool:
+    return n <= MAX_CACHED_LENGTH and dataclasses.is_dataclass(method) and not has_user_code(method)
 
 
 def plan_for(method: Method, n: int) -> Plan:
-    return _cached_plan(method, n) if plan_is_kept(method, n) else _checked_plan(method, n)
+    return _cached_plan(method, n) if is_plan_cached(method, n) else _checked_plan(method, n)

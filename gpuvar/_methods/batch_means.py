@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from .._statistics.batches import BatchSpread, BatchSums
 from .._statistics.lags import SumOfSquares
 from .._statistics.windows import WindowSquares
-from .._utils import validation as check
+from .._utils.validation import check_choice, check_real
 from .base import Method
 from .batching import Batched
-from .plan import Linear
+from .plan import LinearPlan
 from .rules import whole_or_rule
 
 
@@ -29,9 +29,9 @@ class Classical(Method):
     def _span(self, n: int) -> int:
         return 1
 
-    def _plan(self, n: int) -> Linear:
+    def _plan(self, n: int) -> LinearPlan:
         self._require(n, 2)
-        return Linear(n, [(1 / (n - 1), SumOfSquares())], n - 1)
+        return LinearPlan(n, [(1 / (n - 1), SumOfSquares())], n - 1)
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,9 +62,9 @@ class BatchMeans(Batched):
     _least_batches = 2
     _least_size = 1
 
-    def _plan(self, n: int) -> Linear:
+    def _plan(self, n: int) -> LinearPlan:
         k, m = self._cut(n)
-        return Linear(n, [(1 / (m * (k - 1)), BatchSpread(BatchSums(k, m)))], k - 1)
+        return LinearPlan(n, [(1 / (m * (k - 1)), BatchSpread(BatchSums(k, m)))], k - 1)
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,18 +105,18 @@ class OverlappingBatchMeans(Batched):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(
-            scaling=check.choice("scaling", self.scaling, ("unbiased", "welch", "mcmcse")),
-            dof=None if self.dof is None else check.real("dof", self.dof, above=0),
+            scaling=check_choice("scaling", self.scaling, ("unbiased", "welch", "mcmcse")),
+            dof=None if self.dof is None else check_real("dof", self.dof, above=0),
             step=whole_or_rule("step", self.step),
         )
         if self.step != 1 and self.scaling != "unbiased":
             raise ValueError(f"step={self.step} needs scaling='unbiased', not {self.scaling!r}")
 
-    def _plan(self, n: int) -> Linear:
+    def _plan(self, n: int) -> LinearPlan:
         self._require(n, int(self.batch_size) + 1 if self.batch_size else int(self.batches or 0))
         m = self._span(n)
         windows = WindowSquares(m, min(int(self.step), n))
         count = windows.count(n)
         divisor = {"unbiased": count * (n - m) / n, "welch": count, "mcmcse": n}[self.scaling]
         dof = self.dof or (1.5 * (n / m - 1) if self.step == 1 else None)
-        return Linear(n, [(1 / (m * divisor), windows)], dof)
+        return LinearPlan(n, [(1 / (m * divisor), windows)], dof)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from typing import Any, ClassVar
 
-from .._utils import validation as check
+from .._utils.validation import short_repr
 from .base import Method
 from .rules import whole_or_rule
 
@@ -24,7 +24,7 @@ class Batched(Method):
         if self.batches is not None and self.batch_size is not None:
             raise ValueError(
                 f"{name} takes batches or batch_size, not both: got "
-                f"batches={check.shown(self.batches)} and batch_size={check.shown(self.batch_size)}"
+                f"batches={short_repr(self.batches)} and batch_size={short_repr(self.batch_size)}"
             )
         if self.batches is not None:
             self._set(batches=whole_or_rule("batches", self.batches, self._least_batches))

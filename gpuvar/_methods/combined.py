@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._utils import validation as check
-from .base import Method, TooShort, as_method, has_own_formula
+from .._utils.validation import as_list, check_fraction, check_int, check_real, short_repr
+from .base import Method, TooShort, as_method, has_custom_compute
 from .batch_means import BatchMeans
-from .plan import Linear
+from .plan import LinearPlan
 from .standardized import Area, Maximum
 
 
-def _same_point(first: Linear, second: Linear) -> bool:
+def _same_point(first: LinearPlan, second: LinearPlan) -> bool:
     a, b = first.point_pattern, second.point_pattern
     if a is None or b is None:
         return a is b
@@ -25,12 +25,12 @@ def _same_point(first: Linear, second: Linear) -> bool:
     return a[0] == b[0] and np.allclose(*repeated, rtol=1e-12, atol=0)
 
 
-def _weighted_sum(owner: Method, parts: Sequence[tuple[float, Method]], n: int) -> Linear:
+def _weighted_sum(owner: Method, parts: Sequence[tuple[float, Method]], n: int) -> LinearPlan:
     name = type(owner).__name__
-    plans: list[Linear] = []
+    plans: list[LinearPlan] = []
     for _, method in parts:
         plan = method._plan(n)
-        if not isinstance(plan, Linear) or plan.form() is None:
+        if not isinstance(plan, LinearPlan) or plan.form() is None:
             raise ValueError(
                 f"{name} takes its degrees of freedom from its parts' quadratic forms, and "
                 f"{method!r} is not one: use batch means, areas or lag windows"
@@ -93,18 +93,18 @@ class Pooled(_Wrapper):
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, Area | Maximum):
-            raise TypeError(f"method must be an Area or a Maximum, not {check.shown(self.method)}")
-        if has_own_formula(self.method):
+            raise TypeError(f"method must be an Area or a Maximum, not {short_repr(self.method)}")
+        if has_custom_compute(self.method):
             raise TypeError(f"method must be built in, but {self.method!r} has its own compute")
 
-    def _plan(self, n: int) -> Linear:
+    def _plan(self, n: int) -> LinearPlan:
         own, k = self.method._plan(n), self.method._cut(n)[0]
         if k == 1:
             return own
         means = BatchMeans(batches=self.method.batches, batch_size=self.method.batch_size)._plan(n)
         dof = own.dof + means.dof
         terms = [(c * plan.dof / dof, s) for plan in (own, means) for c, s in plan.terms]
-        return Linear(n, terms, dof)
+        return LinearPlan(n, terms, dof)
 
 
 @dataclass(frozen=True, repr=False)
@@ -135,10 +135,8 @@ class Combination(Method):
 
     def __post_init__(self) -> None:
         self._set(
-            methods=tuple(as_method(m) for m in check.one_or_many("methods", self.methods)),
-            weights=tuple(
-                check.real("weights", w) for w in check.one_or_many("weights", self.weights)
-            ),
+            methods=tuple(as_method(m) for m in as_list("methods", self.methods)),
+            weights=tuple(check_real("weights", w) for w in as_list("weights", self.weights)),
         )
         if len(self.methods) != len(self.weights) or not any(self.weights):
             raise ValueError(
@@ -158,7 +156,7 @@ class Combination(Method):
         spans = [method._span(n) for method in self.methods]
         return None if None in spans else max(span or 0 for span in spans)
 
-    def _plan(self, n: int) -> Linear:
+    def _plan(self, n: int) -> LinearPlan:
         return _weighted_sum(self, list(zip(self.weights, self.methods, strict=True)), n)
 
 
@@ -192,12 +190,12 @@ class Lugsail(_Wrapper):
 
     def __post_init__(self) -> None:
         self._set(
-            method=as_method(self.method), r=check.whole("r", self.r), c=check.share("c", self.c)
+            method=as_method(self.method), r=check_int("r", self.r), c=check_fraction("c", self.c)
         )
         if type(self.method)._with_span is Method._with_span:
             raise TypeError(f"method must have a batch size or a bandwidth, unlike {self.method!r}")
 
-    def _plan(self, n: int) -> Linear:
+    def _plan(self, n: int) -> LinearPlan:
         span = self.method._span(n) or 0
         try:
             shorter = self.method._with_span(span // self.r)

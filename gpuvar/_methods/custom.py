@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._statistics.base import VALUES, Rows
-from .._utils import validation as check
 from .._utils.array_namespace import Array
+from .._utils.validation import check_level, check_real
 from .._utils.warnings import held_back
-from .plan import Doubt, Ends, Outcome, Plan
+from .plan import Doubt, Ends, MethodResult, Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Interval:
 
     def __post_init__(self) -> None:
         if self.level is not None:
-            object.__setattr__(self, "level", check.confidence(self.level))
+            object.__setattr__(self, "level", check_level(self.level))
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.low, self.high))
@@ -58,7 +58,7 @@ class Bounds(tuple[Array, Array]):
     level: float | None = None
 
 
-class OwnPlan(Plan):
+class CustomPlan(Plan):
     statistics = (VALUES,)
 
     def __init__(
@@ -72,13 +72,13 @@ class OwnPlan(Plan):
         self._inherited = Doubt(f"are doubtful in the Estimate that {label} returned")
 
     def for_levels(self, levels: Sequence[float]) -> Plan:
-        return OwnPlan(self._compute, self._label, levels)
+        return CustomPlan(self._compute, self._label, levels)
 
-    def blank(self, zeros: Rows) -> Outcome:
+    def blank(self, zeros: Rows) -> MethodResult:
         """The user's code is never run on made-up values."""
-        column = zeros.squares
+        column = zeros.sum_sq
         doubts = dict.fromkeys((self._unusable, self._inherited), column > 0)
-        return Outcome(column, column, column, doubts=doubts)
+        return MethodResult(column, column, column, doubts=doubts)
 
     def _per_row(self, rows: Rows, name: str, value: Any) -> Array:
         array = rows.xp.asarray(value)
@@ -89,7 +89,7 @@ class OwnPlan(Plan):
             )
         return array.astype(np.float64)
 
-    def _of_numbers(self, rows: Rows, answer: tuple[Any, ...]) -> Outcome:
+    def _of_numbers(self, rows: Rows, answer: tuple[Any, ...]) -> MethodResult:
         if len(answer) not in (2, 3):
             raise ValueError(
                 f"{self._label} must return variance, (variance, dof), (variance, dof, "
@@ -99,14 +99,14 @@ class OwnPlan(Plan):
         mean = self._per_row(rows, "point_estimate", answer[2]) if answer[2:] else rows.mean
         usable = xp.isfinite(mean)
         if np.isscalar(dof):
-            dof = np.inf if dof == np.inf else check.real("dof", dof, above=0)
+            dof = np.inf if dof == np.inf else check_real("dof", dof, above=0)
         else:
             dof = self._per_row(rows, "dof", dof)
             usable &= dof >= 1 if xp.on_device else dof > 0  # as far as the quantiles of t reach
         doubts = {self._unusable: ~usable, self._inherited: xp.zeros(rows.count, bool)}
-        return Outcome(variance, dof, mean, doubts=doubts)
+        return MethodResult(variance, dof, mean, doubts=doubts)
 
-    def _of_interval(self, rows: Rows, interval: Interval) -> Outcome:
+    def _of_interval(self, rows: Rows, interval: Interval) -> MethodResult:
         low, high = (
             self._per_row(rows, name, rows.xp.full(rows.count, end) if np.isscalar(end) else end)
             for name, end in (("low", interval.low), ("high", interval.high))
@@ -114,11 +114,11 @@ class OwnPlan(Plan):
         unusable = ~((low <= high) & (low < np.inf) & (high > -np.inf))
         spoiler = rows.xp.where(unusable, np.nan, rows.spoiler)
         ends, unknown = Ends(low + spoiler, high + spoiler, interval.level), spoiler + np.nan
-        return Outcome(
+        return MethodResult(
             unknown, unknown.copy(), rows.mean, doubts={self._no_ends: unusable}, ends=(ends,)
         )
 
-    def _of_estimate(self, rows: Rows, estimate: Any) -> Outcome:
+    def _of_estimate(self, rows: Rows, estimate: Any) -> MethodResult:
         """It may be of fewer values than the row, as after a cut. Its standard error is kept."""
         mean, own = self._per_row(rows, "estimate", estimate.mean), estimate._outcome
         doubts = {self._unusable: ~rows.xp.isfinite(mean), self._inherited: estimate.doubtful}
@@ -131,12 +131,12 @@ class OwnPlan(Plan):
             kept = dataclasses.replace(kept, ends=ends)
         return kept.map(rows.xp.asarray)
 
-    def finish(self, rows: Rows) -> Outcome:
+    def finish(self, rows: Rows) -> MethodResult:
         # A fresh array, so that the user's code can neither trip on a NaN nor change the input.
         values = rows.xp.where((rows.spoiler == 0)[:, None], rows.values, 0.0)
         with held_back() as warnings:
             answer = self._compute(values)
-            if is_estimate := isinstance(getattr(answer, "_outcome", None), Outcome):
+            if is_estimate := isinstance(getattr(answer, "_outcome", None), MethodResult):
                 warnings.clear()  # its doubts are told once, of the whole call
         if is_estimate:
             return self._of_estimate(rows, answer)

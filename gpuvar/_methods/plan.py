@@ -11,8 +11,8 @@ import numpy as np
 
 from .._statistics.base import Rows, Statistic
 from .._statistics.dof import iid_dof
-from .._statistics.quadratic_forms import Form
-from .._utils.array_namespace import Array, Namespace, in_groups
+from .._statistics.quadratic_forms import QuadraticForm
+from .._utils.array_namespace import Array, Namespace, argument_groups
 
 
 class Doubt(NamedTuple):
@@ -31,7 +31,7 @@ class Ends(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class MethodResult:
     """A method's results, with one value in each array for each row."""
 
     variance: Array
@@ -67,8 +67,8 @@ class Outcome:
         yield from self.doubts.values()
         yield from (end for each in self.ends for end in (each.low, each.high))
 
-    def map(self, function: Callable[[Array], Array]) -> Outcome:
-        return Outcome(
+    def map(self, function: Callable[[Array], Array]) -> MethodResult:
+        return MethodResult(
             function(self.variance),
             self.dof if self.has_one_dof else function(self.dof),
             None if self.mean is None else function(self.mean),
@@ -85,7 +85,7 @@ class Plan(ABC):
     centred_on_mean = True
 
     @abstractmethod
-    def finish(self, rows: Rows) -> Outcome:
+    def finish(self, rows: Rows) -> MethodResult:
         """The method's results, from the statistics of a chunk of rows."""
 
     @property
@@ -97,25 +97,25 @@ class Plan(ABC):
         """The same, knowing at which levels its intervals will be asked for."""
         return self
 
-    def blank(self, zeros: Rows) -> Outcome:
+    def blank(self, zeros: Rows) -> MethodResult:
         """An outcome that shows only which arrays there are, and their types."""
         return self.finish(zeros)
 
 
-class Formula(Plan):
+class FormulaPlan(Plan):
     """Finishes by a function."""
 
     def __init__(
         self,
         statistics: Sequence[Statistic],
-        function: Callable[[Rows], Outcome],
+        function: Callable[[Rows], MethodResult],
         *,
         centred_on_mean: bool = True,
     ) -> None:
         self.statistics, self._function = tuple(statistics), function
         self.centred_on_mean = centred_on_mean
 
-    def finish(self, rows: Rows) -> Outcome:
+    def finish(self, rows: Rows) -> MethodResult:
         return self._function(rows)
 
 
@@ -124,7 +124,7 @@ def _weighted_sum(xp: Namespace, terms: Sequence[tuple[float, Array]]) -> Array:
     return sum(parts[1:], parts[0])
 
 
-class Linear(Plan):
+class LinearPlan(Plan):
     """V is a weighted sum of statistics. If they are quadratic, the theory reads Q off `terms`.
 
     With no `dof`, it is 2 E[V]^2 / Var(V) on independent normal data.
@@ -144,28 +144,30 @@ class Linear(Plan):
             self._dof = iid_dof(form)
         return self._dof
 
-    def form(self) -> Form | None:
+    def form(self) -> QuadraticForm | None:
         pieces = []
         for weight, statistic in self.terms:
-            own = statistic.pieces(self.n)
+            own = statistic.matrix_terms(self.n)
             if own is None:
                 return None
             pieces += [(weight * c, piece) for c, piece in own]
-        return Form(self.n, pieces)
+        return QuadraticForm(self.n, pieces)
 
     @property
     def point_pattern(self) -> tuple[int, np.ndarray] | None:
         """How many values `point_weights` cover, and the part of them that repeats."""
         return None
 
-    def with_terms(self, terms: Sequence[tuple[float, Statistic]]) -> Linear:
+    def with_terms(self, terms: Sequence[tuple[float, Statistic]]) -> LinearPlan:
         """Another V about the same point estimate."""
-        return Linear(self.n, terms)
+        return LinearPlan(self.n, terms)
 
-    def blank(self, zeros: Rows) -> Outcome:
-        return Outcome(zeros.squares, self.dof, None if self.centred_on_mean else zeros.squares)
+    def blank(self, zeros: Rows) -> MethodResult:
+        return MethodResult(zeros.sum_sq, self.dof, None if self.centred_on_mean else zeros.sum_sq)
 
-    def finish(self, rows: Rows) -> Outcome:
+    def finish(self, rows: Rows) -> MethodResult:
         terms = [(weight, rows[statistic]) for weight, statistic in self.terms]
-        parts = [rows.xp.fused(_weighted_sum, terms[group]) for group in in_groups(len(terms))]
-        return Outcome(sum(parts[1:], parts[0]), self.dof)
+        parts = [
+            rows.xp.fused(_weighted_sum, terms[group]) for group in argument_groups(len(terms))
+        ]
+        return MethodResult(sum(parts[1:], parts[0]), self.dof)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._statistics.base import VALUES, Rows
-from .._utils import validation as check
 from .._utils.array_namespace import Array
+from .._utils.validation import check_bool, check_real
 from .base import Method
-from .plan import Formula, Outcome, Plan
+from .plan import FormulaPlan, MethodResult, Plan
 
 
 def _cycles(rows: Rows, starts: Array) -> tuple[Array, Array]:
@@ -58,15 +58,15 @@ class Regenerative(Method):
 
     def __post_init__(self) -> None:
         self._set(
-            state=check.real("state", self.state),
-            jackknife=check.flag("jackknife", self.jackknife),
+            state=check_real("state", self.state),
+            jackknife=check_bool("jackknife", self.jackknife),
         )
 
     def _plan(self, n: int) -> Plan:
         self._require(n, 3)
-        return Formula([VALUES], self._finish, centred_on_mean=False)
+        return FormulaPlan([VALUES], self._finish, centred_on_mean=False)
 
-    def _finish(self, rows: Rows) -> Outcome:
+    def _finish(self, rows: Rows) -> MethodResult:
         xp, starts = rows.xp, rows.values == self.state
         cycles = xp.maximum(starts.astype(np.int64).sum(axis=1) - 1, 0)
         count = xp.where(cycles >= 2, cycles, np.nan)
@@ -79,8 +79,8 @@ class Regenerative(Method):
             drops = xp.divide(residuals, duration[:, None] - lengths, out=residuals)
             total = drops.sum(axis=1)
             ratio = ratio + (count - 1) / count * total
-            variance = (count - 1) / count * (xp.dot(drops, drops) - total**2 / count)
+            variance = (count - 1) / count * (xp.vecdot(drops, drops) - total**2 / count)
         else:
-            variance = count / (count - 1) * xp.dot(residuals, residuals) / duration**2
-        point = rows.first + (rows.shift + ratio) + 0 * count
-        return Outcome(rows.n * variance, count - 1, point, details={"cycles": cycles})
+            variance = count / (count - 1) * xp.vecdot(residuals, residuals) / duration**2
+        point = rows.pivot + (rows.mean_offset + ratio) + 0 * count
+        return MethodResult(rows.n * variance, count - 1, point, details={"cycles": cycles})

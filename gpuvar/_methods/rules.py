@@ -11,7 +11,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-from .._utils import validation as check
+from .._utils.validation import check_int, short_repr
 
 _LONGEST, _DEEPEST = 200, 20
 # At this precision, what falls short of a whole number by under _SLACK does so only by rounding.
@@ -44,7 +44,7 @@ FUNCTIONS: dict[str, Callable[..., Decimal]] = {
     "max": max,
 }
 
-Formula = Callable[[Decimal], Decimal]
+FormulaPlan = Callable[[Decimal], Decimal]
 
 
 def _number(value: float) -> Decimal:
@@ -56,8 +56,8 @@ def _number(value: float) -> Decimal:
     return Decimal(repr(value))
 
 
-def _formula(node: ast.expr, depth: int = 0) -> Formula:
-    def applied(function: Callable[..., Decimal], *nodes: ast.expr) -> Formula:
+def _formula(node: ast.expr, depth: int = 0) -> FormulaPlan:
+    def applied(function: Callable[..., Decimal], *nodes: ast.expr) -> FormulaPlan:
         parts = [_formula(each, depth + 1) for each in nodes]
         return lambda n: function(*(part(n) for part in parts))
 
@@ -78,7 +78,7 @@ def _formula(node: ast.expr, depth: int = 0) -> Formula:
 
 
 @functools.lru_cache(maxsize=256)
-def _parsed(rule: str) -> Formula | None:
+def _parsed(rule: str) -> FormulaPlan | None:
     try:
         tree = ast.parse(rule.strip(), mode="eval") if len(rule) <= _LONGEST else None
         has_n = tree and any(isinstance(x, ast.Name) and x.id == "n" for x in ast.walk(tree))
@@ -89,11 +89,11 @@ def _parsed(rule: str) -> Formula | None:
 
 def whole_or_rule(name: str, value: Any, least: int = 1) -> int | str:
     if not isinstance(value, str):
-        return check.whole(name, value, least)
+        return check_int(name, value, least)
     if _parsed(str(value)) is None:
         raise ValueError(
             f'{name} must be an integer, or a rule in n such as "2 * n**(1/3)", not '
-            f"{check.shown(value)}: a rule has up to {_LONGEST} characters of n, numbers, "
+            f"{short_repr(value)}: a rule has up to {_LONGEST} characters of n, numbers, "
             f"+ - * / // **, and {', '.join(FUNCTIONS)}"
         )
     return str(value)

@@ -10,11 +10,11 @@ import numpy as np
 from .._statistics.base import VALUES, Rows, Statistic
 from .._statistics.lags import CosineSquares, SumOfSquares, WeightedLagProducts, lag_products
 from .._statistics.windows import PaddedWindowSquares, TukeyProducts
-from .._utils import validation as check
 from .._utils.array_namespace import Array
+from .._utils.validation import check_bool, check_choice, check_int, check_real
 from .area_weights import Function, quadrature, sample
 from .base import Method
-from .plan import Formula, Linear, Outcome, Plan
+from .plan import FormulaPlan, LinearPlan, MethodResult, Plan
 from .rules import whole_or_rule
 
 # The integral of each squared window from -1 to 1.
@@ -59,11 +59,11 @@ class Spectral(Method):
     def __post_init__(self) -> None:
         self._set(
             bandwidth=whole_or_rule("bandwidth", self.bandwidth),
-            corrected=check.flag("corrected", self.corrected),
-            dof=None if self.dof is None else check.real("dof", self.dof, above=0),
+            corrected=check_bool("corrected", self.corrected),
+            dof=None if self.dof is None else check_real("dof", self.dof, above=0),
         )
         if not callable(self.window):
-            self._set(window=check.choice("window", self.window, _SQUARE_INTEGRALS))
+            self._set(window=check_choice("window", self.window, _SQUARE_INTEGRALS))
         elif not self._square_integral() > 0:
             raise ValueError("window must not be zero everywhere from 0 to 1")
 
@@ -92,12 +92,12 @@ class Spectral(Method):
             window = _parzen if window == "parzen" else np.ones_like
         return 1.0, WeightedLagProducts(np.r_[1.0, sample(window, np.arange(1, w) / w)])
 
-    def _plan(self, n: int) -> Linear:
+    def _plan(self, n: int) -> LinearPlan:
         w = int(self.bandwidth)
         self._require(n, w + 1)
         scale, products = self._lag_products()
         dof = self.dof or n / (w * self._square_integral())
-        return Linear(n, [(scale / (n - w if self.corrected else n), products)], dof)
+        return LinearPlan(n, [(scale / (n - w if self.corrected else n), products)], dof)
 
 
 def floor_two_thirds_power(tenths: int, n: int) -> int:
@@ -134,10 +134,10 @@ class Cosine(Method):
         if self.terms is not None:
             self._set(terms=whole_or_rule("terms", self.terms))
 
-    def _plan(self, n: int) -> Linear:
+    def _plan(self, n: int) -> LinearPlan:
         terms = int(self.terms or max(1, floor_two_thirds_power(4, n)))
         self._require(n, terms + 1)
-        return Linear(n, [(1 / terms, CosineSquares(terms))], terms)
+        return LinearPlan(n, [(1 / terms, CosineSquares(terms))], terms)
 
 
 @dataclass(frozen=True, repr=False)
@@ -166,7 +166,7 @@ class HeidelbergerWelch(Method):
     _takes_rules = ("points",)
 
     def __post_init__(self) -> None:
-        self._set(degree=check.whole("degree", self.degree, 0, 10))
+        self._set(degree=check_int("degree", self.degree, 0, 10))
         self._set(points=whole_or_rule("points", self.points, self.degree + 1))
 
     def _plan(self, n: int) -> Plan:
@@ -177,27 +177,27 @@ class HeidelbergerWelch(Method):
         intercept = np.linalg.pinv(np.vander(frequencies, self.degree + 1, increasing=True))[0]
         beta = 0.645 * float(intercept @ intercept)
 
-        def finish(rows: Rows) -> Outcome:
+        def finish(rows: Rows) -> MethodResult:
             xp = rows.xp
-            power = xp.squared_size(xp.rfft(rows.centred, n)[:, 1 : 2 * points + 1])
-            smoothed = (power[:, ::2] + power[:, 1::2]) / (2 * rows.squares[:, None])
+            power = xp.abs2(xp.rfft(rows.centred, n)[:, 1 : 2 * points + 1])
+            smoothed = (power[:, ::2] + power[:, 1::2]) / (2 * rows.sum_sq[:, None])
             # An ordinate at the level of the FFT's rounding error is a zero, with no logarithm.
             logs = xp.log(xp.where(smoothed > 1e-26, smoothed, np.nan))
-            ratio = xp.exp(xp.dot(logs, xp.asarray(intercept)) + 0.270 - beta / 2)
+            ratio = xp.exp(xp.vecdot(logs, xp.asarray(intercept)) + 0.270 - beta / 2)
             dof = 2 / float(np.expm1(min(beta, 700)))
-            return Outcome(rows.zero_if_constant(ratio * rows.squares / n), dof)
+            return MethodResult(rows.zero_if_constant(ratio * rows.sum_sq / n), dof)
 
-        return Formula([VALUES], finish)
+        return FormulaPlan([VALUES], finish)
 
 
 def _initial_sequence(rows: Rows, lags: int) -> tuple[Array, Array]:
     """V from the first lags, and whether the sequence is still positive after them."""
     xp, lagged = rows.xp, rows[lag_products(lags)]
     pairs = xp.zeros((rows.count, lags // 2 + 1))
-    pairs[:, 0], pairs[:, 1:] = rows.squares, lagged[:, 1::2]
+    pairs[:, 0], pairs[:, 1:] = rows.sum_sq, lagged[:, 1::2]
     pairs[:, : (lags + 1) // 2] += lagged[:, ::2]
     kept = xp.maximum(xp.running_minimum(pairs), 0.0)
-    return (2 * kept.sum(axis=1) - rows.squares) / rows.n, kept[:, -1] > 0.0
+    return (2 * kept.sum(axis=1) - rows.sum_sq) / rows.n, kept[:, -1] > 0.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -218,16 +218,16 @@ class InitialSequence(Method):
 
     def _plan(self, n: int) -> Plan:
         self._require(n, 2)
-        return Formula([VALUES], self._finish)
+        return FormulaPlan([VALUES], self._finish)
 
-    def _finish(self, rows: Rows) -> Outcome:
+    def _finish(self, rows: Rows) -> MethodResult:
         xp, n = rows.xp, rows.n
         if xp.on_device or n < 64:
-            return Outcome(_initial_sequence(rows, n - 1)[0], np.inf)
+            return MethodResult(_initial_sequence(rows, n - 1)[0], np.inf)
         # Most sequences end early, and few lags take an FFT of half the size. On a GPU, finding
         # the other rows would cost a wait.
         variance, goes_on = _initial_sequence(rows, n // 8 | 1)
         if goes_on.any():
             longer = Rows.of_centred(xp, rows.centred[goes_on])
             variance[goes_on] = _initial_sequence(longer, n - 1)[0]
-        return Outcome(variance, np.inf)
+        return MethodResult(variance, np.inf)

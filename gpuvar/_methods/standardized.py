@@ -12,11 +12,11 @@ from .._statistics.batches import BatchProjections
 from .._statistics.bridges import BridgeMaxima, BridgeSquares
 from .._statistics.weights import Smooth, Tabulated
 from .._statistics.windows import WindowProjections
-from .._utils import validation as check
+from .._utils.validation import check_choice
 from . import area_weights
 from .area_weights import Weight
 from .batching import Batched
-from .plan import Linear
+from .plan import LinearPlan
 from .rules import whole_or_rule
 
 _LONG_BRIDGES = (2**8, 2**9, 2**10, 2**12, 2**16)
@@ -30,7 +30,7 @@ class _WeightedArea(Batched):
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.terms, str):
-            name = check.choice(
+            name = check_choice(
                 "with a rule for terms, weight", self.weight, ("cosine", "polynomial")
             )
             return self._set(weight=name, terms=whole_or_rule("terms", self.terms))
@@ -74,11 +74,11 @@ class Area(_WeightedArea):
     terms: int | str | None = None
     batch_size: int | str | None = None
 
-    def _plan(self, n: int) -> Linear:
+    def _plan(self, n: int) -> LinearPlan:
         k, m = self._cut(n)
         weights = self._data_weights(m)
         areas = k * weights.terms
-        return Linear(n, [(1 / areas, BatchProjections(k, weights))], areas)
+        return LinearPlan(n, [(1 / areas, BatchProjections(k, weights))], areas)
 
 
 @dataclass(frozen=True, repr=False)
@@ -107,10 +107,10 @@ class OverlappingArea(_WeightedArea):
     batches: int | str | None = None
     _must_choose = True
 
-    def _plan(self, n: int) -> Linear:
+    def _plan(self, n: int) -> LinearPlan:
         m = self._cut(n)[1]
         weights = self._data_weights(m)
-        return Linear(n, [(1 / (weights.terms * (n - m + 1)), WindowProjections(weights))])
+        return LinearPlan(n, [(1 / (weights.terms * (n - m + 1)), WindowProjections(weights))])
 
 
 @dataclass(frozen=True, repr=False)
@@ -136,9 +136,9 @@ class Maximum(Batched):
     batches: int | str | None = None
     batch_size: int | str | None = None
 
-    def _plan(self, n: int) -> Linear:
+    def _plan(self, n: int) -> LinearPlan:
         k, m = self._cut(n)
-        return Linear(n, [(m / (3 * k), BridgeMaxima(k, m))], 3 * k)
+        return LinearPlan(n, [(m / (3 * k), BridgeMaxima(k, m))], 3 * k)
 
 
 @dataclass(frozen=True, repr=False)
@@ -167,18 +167,18 @@ class CramerVonMises(Batched):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(weight=check.choice("weight", self.weight, ("constant", "quadratic")))
+        self._set(weight=check_choice("weight", self.weight, ("constant", "quadratic")))
 
-    def _plan(self, n: int) -> Linear:
+    def _plan(self, n: int) -> LinearPlan:
         k, m = self._cut(n)
         weights = (6.0, 0.0, 0.0) if self.weight == "constant" else (-24.0, 150.0, -150.0)
         dof = k * _dof_of_long_bridge(m, weights) if m > _LONG_BRIDGES[-1] else None
-        return Linear(n, [(1 / (k * m**2), BridgeSquares(k, m, weights))], dof)
+        return LinearPlan(n, [(1 / (k * m**2), BridgeSquares(k, m, weights))], dof)
 
 
 @functools.cache
 def _dof_of_bridge(m: int, weights: tuple[float, float, float]) -> float:
-    return Linear(m, [(1.0, BridgeSquares(1, m, weights))]).dof
+    return LinearPlan(m, [(1.0, BridgeSquares(1, m, weights))]).dof
 
 
 def _dof_of_long_bridge(m: int, weights: tuple[float, float, float]) -> float:

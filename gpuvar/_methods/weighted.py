@@ -13,11 +13,11 @@ import numpy as np
 from .._statistics.base import VALUES, Rows, Statistic
 from .._statistics.batches import BatchSpread, BatchSums, split
 from .._statistics.weights import Tabulated
-from .._utils import validation as check
 from .._utils.array_namespace import Array, Namespace
+from .._utils.validation import check_int, check_real, check_stationary
 from .ar_fit import burg, lag_statistics
 from .batching import Batched
-from .plan import Formula, Linear, Outcome, Plan
+from .plan import FormulaPlan, LinearPlan, MethodResult, Plan
 
 _LARGEST_ORDER = 4
 _THETAS = np.linspace(-0.95, 0.95, 39)
@@ -55,14 +55,14 @@ def _fit_ma(xp: Namespace, y: Array) -> tuple[Array, Array]:
     starts = np.arange(0, n, width)
     coefficients = xp.dct(y)
     whole, rest = split(coefficients, len(starts) - 1, width), coefficients[:, starts[-1] :]
-    power = xp.concatenate([xp.dot(whole, whole), xp.dot(rest, rest)[:, None]], axis=1)
+    power = xp.concatenate([xp.vecdot(whole, whole), xp.vecdot(rest, rest)[:, None]], axis=1)
     counts = np.diff(starts, append=n)
     cosines = np.cos(np.pi * (starts + (counts - 1) / 2) / n)[:, None]
     spectra = 1 + _THETAS**2 + 2 * _THETAS * cosines
     counts[0] -= 1  # frequency zero went with the mean
     scales = np.exp(counts @ np.log(spectra) / counts.sum())
     errors = xp.mix(power, xp.asarray(scales / spectra))
-    return xp.place_of_least(errors, 1), errors.min(axis=1) / power.sum(axis=1)
+    return xp.argmin(errors, 1), errors.min(axis=1) / power.sum(axis=1)
 
 
 def _ar_means(xp: Namespace, batches: Array, filters: Array, order: Array) -> Array:
@@ -85,13 +85,13 @@ def _ma_means(xp: Namespace, batches: Array, index: Array) -> Array:
     weights = xp.asarray(table)[index][:, None, :]
     flat = xp.asarray(table.sum(axis=1) + m - length)[index][:, None]
     if length == m:
-        return xp.dot(batches, weights) / flat
+        return xp.vecdot(batches, weights) / flat
     half = length // 2
     ends = xp.concatenate([batches[:, :, :half], batches[:, :, half - length :]], axis=2)
-    return (xp.dot(ends, weights) + batches[:, :, half : half - length].sum(axis=2)) / flat
+    return (xp.vecdot(ends, weights) + batches[:, :, half : half - length].sum(axis=2)) / flat
 
 
-class _FixedWeights(Linear):
+class _FixedWeights(LinearPlan):
     """About the mean of the weighted batch sums."""
 
     def __init__(
@@ -110,11 +110,11 @@ class _FixedWeights(Linear):
         sums = BatchSums(k, m, Tabulated(ends[None] / Tabulated(ends[None], m).total(), m))
         return cls(n, sums, [(n / (k * (k - 1)), BatchSpread(sums))], k - 1)
 
-    def with_terms(self, terms: Sequence[tuple[float, Statistic]]) -> Linear:
+    def with_terms(self, terms: Sequence[tuple[float, Statistic]]) -> LinearPlan:
         return _FixedWeights(self.n, self._sums, terms)
 
-    def finish(self, rows: Rows) -> Outcome:
-        mean = rows.first + (rows.shift + rows[self._sums][0])
+    def finish(self, rows: Rows) -> MethodResult:
+        mean = rows.pivot + (rows.mean_offset + rows[self._sums][0])
         return dataclasses.replace(super().finish(rows), mean=mean)
 
     @property
@@ -171,12 +171,12 @@ class WeightedBatchMeans(Batched):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(
-            phi=None if self.phi is None else check.stationary(self.phi),
-            theta=None if self.theta is None else check.real("theta", self.theta),
-            order=None if self.order is None else check.whole("order", self.order, 0, 50),
+            phi=None if self.phi is None else check_stationary(self.phi),
+            theta=None if self.theta is None else check_real("theta", self.theta),
+            order=None if self.order is None else check_int("order", self.order, 0, 50),
         )
         if self.pilot is not None:
-            self._set(pilot=check.whole("pilot", self.pilot, (self.order or 0) + 2))
+            self._set(pilot=check_int("pilot", self.pilot, (self.order or 0) + 2))
         given = [name for name in ("phi", "theta", "order") if getattr(self, name) is not None]
         if len(given) > 1 or (self.pilot and given not in ([], ["order"])):
             names = " and ".join(given + ["pilot"] * bool(self.pilot))
@@ -199,28 +199,28 @@ class WeightedBatchMeans(Batched):
         largest = min(_LARGEST_ORDER, m - 1, (skip or n) // 4) if self.order is None else self.order
         statistics = [VALUES, *lag_statistics(0 if skip else largest)]
         finish = functools.partial(self._fitted, k, m, largest)
-        return Formula(statistics, finish, centred_on_mean=False)
+        return FormulaPlan(statistics, finish, centred_on_mean=False)
 
-    def _fitted(self, k: int, m: int, largest: int, rows: Rows) -> Outcome:
+    def _fitted(self, k: int, m: int, largest: int, rows: Rows) -> MethodResult:
         xp = rows.xp
         sample = Rows.of(xp, rows.values[:, : self.pilot]) if self.pilot else rows
         batches, length = split(rows.centred[:, self.pilot or 0 :], k, m), sample.n
-        ladder, theta = burg(sample, largest), xp.zeros(rows.count)
+        fits, theta = burg(sample, largest), xp.zeros(rows.count)
         if self.order is not None or largest == 0:
             order = xp.full(rows.count, largest, dtype=np.int64)
-            means = _ar_means(xp, batches, ladder.at(xp, order)[0], order)
+            means = _ar_means(xp, batches, fits.at(xp, order)[0], order)
         else:
             penalty = float(np.log(length))
             scores, (index, error) = (
-                ladder.criterion(xp, length, penalty),
+                fits.criterion(xp, length, penalty),
                 _fit_ma(xp, sample.centred),
             )
             is_ma = length * xp.log(error) + penalty < scores.min(axis=0)
-            order = xp.place_of_least(scores, 0) * ~is_ma
+            order = xp.argmin(scores, 0) * ~is_ma
             theta = xp.where(is_ma, xp.asarray(_THETAS)[index], 0.0)
-            ar_means = _ar_means(xp, batches, ladder.at(xp, order)[0], order)
+            ar_means = _ar_means(xp, batches, fits.at(xp, order)[0], order)
             means = xp.where(is_ma[:, None], _ma_means(xp, batches, index), ar_means)
         centre = means.sum(axis=1) / k
         variance = xp.squared_distance(means, centre[:, None]) * (rows.n / (k * (k - 1)))
-        point = rows.first + (rows.shift + centre)
-        return Outcome(variance, k - 1, point, details={"order": order, "theta": theta})
+        point = rows.pivot + (rows.mean_offset + centre)
+        return MethodResult(variance, k - 1, point, details={"order": order, "theta": theta})

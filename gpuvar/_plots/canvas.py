@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.formatting import printable
-from .._utils.optional import need
+from .._utils.optional import import_optional
 
 # Okabe and Ito's colours for colour-blind readers, less the yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -27,7 +27,7 @@ def colours(count: int) -> Sequence[Any]:
 
 
 def new_figure() -> Any:
-    pyplot = need("matplotlib.pyplot", "plot", "plotting")
+    pyplot = import_optional("matplotlib.pyplot", "plot", "plotting")
     return pyplot.figure(figsize=(7.5, 5), layout="constrained")
 
 

@@ -11,7 +11,7 @@ from .._estimands.mean import MethodLike, estimate_series
 from .._inputs.series import Series
 from .._methods import Auto, OverlappingBatchMeans
 from .._methods.base import Method, as_method
-from .._utils import validation as check
+from .._utils.validation import check_choice, check_int
 from ..diagnostics import mser
 from ..diagnostics._per_row import series_of
 from ..theory._bias import variants
@@ -84,14 +84,14 @@ def draw_series(
     else:
         cut, values = 0, to_host(data.take(0, data.count)).mean(axis=0)
     if isinstance(warmup, str):
-        check.choice("warmup", warmup, ["auto"])
-    cut = max(cut, 0) if warmup == "auto" else check.whole("warmup", warmup, 0, data.n - 2)
+        check_choice("warmup", warmup, ["auto"])
+    cut = max(cut, 0) if warmup == "auto" else check_int("warmup", warmup, 0, data.n - 2)
     chosen = as_method(Auto() if method is None else method)
     band = band or estimate_series(Series(values[cut:]), [chosen], warns=warns)[0].interval(level)
 
     ax, step = styled(ax), -(-data.n // _MOST_POINTS)
     times, look = np.arange(0, data.n, step), {"color": "0.7", "linewidth": 0.6}
-    if step > 2:  # the range of each stretch, since thinning would hide spikes
+    if step > 2:  # the range of each segment, since thinning would hide spikes
         extremes = np.minimum.reduceat(values, times), np.maximum.reduceat(values, times)
         trace = ax.fill_between(times, *extremes, **look)
     else:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._study.result import StudyResult
 from .._study.settings import settings_by_label
-from .._utils import validation as check
+from .._utils.validation import check_choice
 from ..diagnostics import coverage_curves, coverage_functions
 from ..diagnostics._curves import column, grouped
 from . import canvas
@@ -189,7 +189,7 @@ def draw_coverage(result: StudyResult, by: str | None, ax: Any, figure: Any = No
         design = result._state.design
         are_swept = has_one_n and 2 * len(_off_curves(result)) <= len(design.methods)
         by = "parameter" if are_swept and design.methods == design.spelled.methods else "n"
-    if check.choice("by", by, ("n", "parameter")) == "parameter":
+    if check_choice("by", by, ("n", "parameter")) == "parameter":
         return _drawn(_against_parameter(result), ax, figure)
     key, x_label = (None, None) if has_one_n else ("n", "run length n")
     return _drawn(_against_key(result, key, x_label), ax, figure)

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._utils import validation as check
 from .._utils.array_namespace import Array
 from .._utils.cache import cached
 from .._utils.params import Spec, spell
+from .._utils.validation import check_int, check_real, short_repr
 from .random import Streams
 
 
@@ -92,7 +92,7 @@ class Process(Spec):
     """
 
     path: Callable[[int, np.random.Generator], Any]
-    _has_our_paths: ClassVar[bool] = False
+    _has_vectorised_paths: ClassVar[bool] = False
 
     if TYPE_CHECKING:
 
@@ -101,7 +101,7 @@ class Process(Spec):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if has_own_path(cls):  # which takes the place of whatever way a parent has
+        if has_custom_path(cls):  # which takes the place of whatever way a parent has
             for name in ("_kernel", "_group_size", "_draw", "_paths", "_stationary_autocovariance"):
                 setattr(cls, name, getattr(Process, name))
 
@@ -164,14 +164,14 @@ class Process(Spec):
         return gamma
 
 
-def has_own_path(process: Process | type[Process]) -> bool:
+def has_custom_path(process: Process | type[Process]) -> bool:
     return callable(getattr(process, "path", None))
 
 
 class BuiltIn(Process, ABC):
     """A process with array code, and usually a kernel."""
 
-    _has_our_paths = True
+    _has_vectorised_paths = True
 
     @abstractmethod
     def _paths(self, streams: Streams, n: int) -> Array: ...
@@ -198,7 +198,7 @@ class BuiltIn(Process, ABC):
         >>> print(gv.AR(0.5).autocovariance(3).round(3))
         [1.333 0.667 0.333]
         """
-        return self._autocovariance(check.whole("lags", lags, 0))
+        return self._autocovariance(check_int("lags", lags, 0))
 
     def _stationary_autocovariance(self, lags: int) -> np.ndarray | None:
         return self.autocovariance(lags) if getattr(self, "start", None) is None else None
@@ -249,10 +249,10 @@ class Model(Process):
 
     def __post_init__(self) -> None:
         if not callable(self.function):
-            raise TypeError(f"function must be callable, not {check.shown(self.function)}")
-        self._set(mean=check.real("mean", self.mean))
+            raise TypeError(f"function must be callable, not {short_repr(self.function)}")
+        self._set(mean=check_real("mean", self.mean))
         if self.batch is not None:
-            self._set(batch=check.whole("batch", self.batch, 2))
+            self._set(batch=check_int("batch", self.batch, 2))
 
     def __repr__(self) -> str:
         return super().__repr__() if self.name is None else str(self.name)
@@ -273,29 +273,29 @@ def as_process(value: Any) -> Process:
     if isinstance(value, type) and issubclass(value, Process):
         raise TypeError(f"process must be an instance, such as {value.__name__}(...), not a class")
     if isinstance(value, Process):
-        if not (value._has_our_paths or isinstance(value, Model) or has_own_path(value)):
+        if not (value._has_vectorised_paths or isinstance(value, Model) or has_custom_path(value)):
             raise TypeError(f"process {value!r} needs a method path(n, rng)")
         ours = type(value)._paths is not Process._paths or type(value)._draw is not Process._draw
-        if ours and has_own_path(value):
+        if ours and has_custom_path(value):
             raise TypeError(f"process {value!r} must define its path in the body of its class")
-        check.real(f"the mean of {value!r}", getattr(value, "mean", None))
+        check_real(f"the mean of {value!r}", getattr(value, "mean", None))
         return value
     if callable(value):
         raise TypeError(
             f"a function needs its true mean to be a process: Model({spell(value)}, mean=...)"
         )
     raise TypeError(
-        f"process must be a Process, such as AR(0.9), or a Model, not {check.shown(value)}"
+        f"process must be a Process, such as AR(0.9), or a Model, not {short_repr(value)}"
     )
 
 
 def is_built_in(process: Process) -> bool:
-    return isinstance(process, BuiltIn) and not has_own_path(process)
+    return isinstance(process, BuiltIn) and not has_custom_path(process)
 
 
-def has_our_paths(process: Process) -> bool:
+def has_vectorised_paths(process: Process) -> bool:
     """Whether we make them, with no call to the user's code."""
-    return process._has_our_paths and not has_own_path(process)
+    return process._has_vectorised_paths and not has_custom_path(process)
 
 
 @cached
@@ -303,8 +303,8 @@ def _cached_kernel(process: Process) -> ProcessKernel | None:
     return process._kernel()
 
 
-def kernel_of(process: Process) -> ProcessKernel | None:
-    return _cached_kernel(process) if has_our_paths(process) else None
+def process_kernel(process: Process) -> ProcessKernel | None:
+    return _cached_kernel(process) if has_vectorised_paths(process) else None
 
 
 def matrix_decay(left: np.ndarray, matrix: np.ndarray, right: np.ndarray, lags: int) -> np.ndarray:

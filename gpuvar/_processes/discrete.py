@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._utils import validation as check
 from .._utils.array_namespace import Array
 from .._utils.cache import cached
+from .._utils.validation import check_fraction, check_int, check_real
 from .base import BuiltIn, ProcessKernel, matrix_decay
 from .random import Streams, count_below
 
@@ -51,13 +51,13 @@ class DPSS(BuiltIn):
 
     def __post_init__(self) -> None:
         self._set(
-            states=check.whole("states", self.states, 2, MOST_STATES),
-            p=check.share("p", self.p),
-            low=check.real("low", self.low),
+            states=check_int("states", self.states, 2, MOST_STATES),
+            p=check_fraction("p", self.p),
+            low=check_real("low", self.low),
         )
-        self._set(high=check.real("high", self.high, above=self.low))
+        self._set(high=check_real("high", self.high, above=self.low))
         if self.start is not None:
-            self._set(start=check.real("start", self.start))
+            self._set(start=check_real("start", self.start))
             level = (self.start - self.low) / self._spacing
             if abs(level - round(level)) > 1e-9 or not 0 <= round(level) < self.states:
                 raise ValueError(
@@ -179,14 +179,14 @@ class Inventory(BuiltIn):
 
     def __post_init__(self) -> None:
         most = 10**9
-        self._set(reorder_point=check.whole("reorder_point", self.reorder_point, -most, most))
+        self._set(reorder_point=check_int("reorder_point", self.reorder_point, -most, most))
         self._set(
-            order_up_to=check.whole("order_up_to", self.order_up_to, self.reorder_point, most),
-            demand=check.real("demand", self.demand, above=0),
-            start=None if self.start is None else check.whole("start", self.start, -most, most),
+            order_up_to=check_int("order_up_to", self.order_up_to, self.reorder_point, most),
+            demand=check_real("demand", self.demand, above=0),
+            start=None if self.start is None else check_int("start", self.start, -most, most),
         )
         for name in ("setup_cost", "unit_cost", "holding_cost", "shortage_cost"):
-            self._set(**{name: check.real(name, getattr(self, name))})
+            self._set(**{name: check_real(name, getattr(self, name))})
         states = self.order_up_to - self.reorder_point + self._most_demand() + 1
         if states > MOST_STATES:
             raise ValueError(

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils import validation as check
 from .._utils.array_namespace import Array
+from .._utils.validation import check_fraction, check_real, short_repr
 from .base import BuiltIn, ProcessKernel, matrix_decay
 from .random import Streams, exponential_or_zero
 
@@ -16,8 +16,8 @@ _LINDLEY_STEPS = 4096
 
 
 def _checked_start(start: float | None) -> float | None:
-    if start is not None and check.real("start", start) < 0:
-        raise ValueError(f"start must be at least 0, not {check.shown(start)}")
+    if start is not None and check_real("start", start) < 0:
+        raise ValueError(f"start must be at least 0, not {short_repr(start)}")
     return None if start is None else float(start)
 
 
@@ -51,8 +51,8 @@ class EAR1(BuiltIn):
 
     def __post_init__(self) -> None:
         self._set(
-            phi=check.share("phi", self.phi),
-            mean=check.real("mean", self.mean, above=0),
+            phi=check_fraction("phi", self.phi),
+            mean=check_real("mean", self.mean, above=0),
             start=_checked_start(self.start),
         )
 
@@ -102,7 +102,7 @@ class Exponential(BuiltIn):
     mean: float = 1.0
 
     def __post_init__(self) -> None:
-        self._set(mean=check.real("mean", self.mean, above=0))
+        self._set(mean=check_real("mean", self.mean, above=0))
 
     @property
     def long_run_variance(self) -> float:
@@ -147,8 +147,8 @@ class MM1(BuiltIn):
 
     def __post_init__(self) -> None:
         self._set(
-            arrival_rate=check.real("arrival_rate", self.arrival_rate, above=0),
-            service_rate=check.real("service_rate", self.service_rate, above=0),
+            arrival_rate=check_real("arrival_rate", self.arrival_rate, above=0),
+            service_rate=check_real("service_rate", self.service_rate, above=0),
             start=_checked_start(self.start),
         )
         if self.arrival_rate >= self.service_rate:

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils import validation as check
 from .._utils.array_namespace import Array
 from .._utils.cache import cached
+from .._utils.validation import check_coefficients, check_real, check_stationary
 from .base import BuiltIn, ProcessKernel, matrix_decay
 from .random import Streams
 
@@ -64,11 +64,11 @@ class Gaussian(BuiltIn):
     sd: float
 
     def __post_init__(self) -> None:
-        self._set(mean=check.real("mean", self.mean), sd=check.real("sd", self.sd, above=0))
+        self._set(mean=check_real("mean", self.mean), sd=check_real("sd", self.sd, above=0))
         checks: dict[str, Any] = {
-            "phi": check.stationary,
-            "theta": functools.partial(check.coefficients, "theta"),
-            "start": lambda start: None if start is None else check.real("start", start),
+            "phi": check_stationary,
+            "theta": functools.partial(check_coefficients, "theta"),
+            "start": lambda start: None if start is None else check_real("start", start),
         }
         self._set(**{name: f(vars(self)[name]) for name, f in checks.items() if name in vars(self)})
 

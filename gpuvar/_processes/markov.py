@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._utils import validation as check
 from .._utils.array_namespace import Array
+from .._utils.validation import check_int, short_repr
 from .base import BuiltIn, ProcessKernel, matrix_decay
 from .discrete import MOST_STATES
 from .random import Streams, count_below
@@ -25,7 +25,7 @@ def _real_array(name: str, value: Any) -> np.ndarray:
             raise TypeError
         array = np.array(np.ma.filled(given.astype(np.float64), np.nan))
     except (TypeError, ValueError):
-        raise TypeError(f"{name} must be an array of numbers, not {check.shown(value)}") from None
+        raise TypeError(f"{name} must be an array of numbers, not {short_repr(value)}") from None
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
     array.flags.writeable = False
@@ -137,7 +137,7 @@ class MarkovChain(BuiltIn):
                 f"{self.values.shape}"
             )
         if self.start is not None:
-            self._set(start=check.whole("start", self.start, 0, states - 1))
+            self._set(start=check_int("start", self.start, 0, states - 1))
         _lasting_states(self.matrix)
 
     @cached_property

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from .._utils import validation as check
 from .._utils.array_namespace import Array
 from .._utils.params import spell
-from .base import Process, ProcessKernel, has_own_path
+from .._utils.validation import check_int, check_real, is_listlike, short_repr
+from .base import Process, ProcessKernel, has_custom_path
 from .random import Streams
 from .tracing import arrays, bytecode, cuda
 from .tracing.steps import Steps, steps_of
@@ -62,19 +62,17 @@ class Recursion(Process):
     long_run_variance: float | None = None
 
     _unnamed = 1
-    _has_our_paths = True
+    _has_vectorised_paths = True
 
     def __post_init__(self) -> None:
         if not callable(self.step):
-            raise TypeError(
-                f"step must be a function of (state, rng), not {check.shown(self.step)}"
-            )
-        burn_in = check.whole("burn_in", self.burn_in, 0, 10**12)
-        self._set(mean=check.real("mean", self.mean), burn_in=burn_in)
+            raise TypeError(f"step must be a function of (state, rng), not {short_repr(self.step)}")
+        burn_in = check_int("burn_in", self.burn_in, 0, 10**12)
+        self._set(mean=check_real("mean", self.mean), burn_in=burn_in)
         steps = steps_of(self.step, self.start, burn_in)
         if not callable(self.start):
             first = tuple(steps.start.nodes[place].number for place in steps.start.results)
-            self._set(_first=first if check.is_many(self.start) else first[0])
+            self._set(_first=first if is_listlike(self.start) else first[0])
         self._set(_steps=steps)
 
     def __repr__(self) -> str:
@@ -88,7 +86,7 @@ class Recursion(Process):
         return name == "mean" or (name == "burn_in" and self.burn_in > 0)
 
     def _calls_user_code(self) -> bool:
-        return has_own_path(self)
+        return has_custom_path(self)
 
     @property
     def _traced(self) -> Steps:

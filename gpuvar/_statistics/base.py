@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.array_namespace import Array, Namespace
-from .partition import Sweep, Swept
-from .quadratic_forms import Piece
+from .partition import SegmentRequest, SegmentResults
+from .quadratic_forms import MatrixTerm
 
 # From a range of times to those values of every row, as float32 or float64.
 Read = Callable[[slice], Array]
@@ -47,21 +47,21 @@ class Statistic(ABC):
         """The statistic from its kernels' (outputs, rows) array."""
         return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
-    def pieces(self, n: int) -> list[tuple[float, Piece]] | None:
+    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]] | None:
         """The statistic as a quadratic form in the centred row, if it is one."""
         return None
 
 
-class Mergeable(Statistic):
+class MergeableStatistic(Statistic):
     """One that a long row need not be held whole for."""
 
     @abstractmethod
-    def sweeps(self, n: int, longest: int) -> list[Sweep]:
-        """What it needs of stretches of at most `longest` values."""
+    def segment_requests(self, n: int, longest: int) -> list[SegmentRequest]:
+        """What it needs of segments of at most `longest` values."""
 
     @abstractmethod
-    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
-        """The statistic, from the results of those sweeps."""
+    def merge(self, results: Sequence[SegmentResults], longest: int) -> Array:
+        """The statistic, from the results of those requests."""
 
 
 class _Values(Statistic):
@@ -80,13 +80,13 @@ def reader(x: Array) -> Read:
 class Rows:
     """A chunk of rows. `rows[statistic]` is what a backend found, or else runs the array code.
 
-    The rows may be stretches of longer ones. Then `starts` has the time at which each begins, and
-    `earlier` may have the centred values from `lead` steps before it on.
+    The rows may be segments of longer ones. Then `starts` has the time at which each begins, and
+    `earlier` may have the centred values from `halo` steps before it on.
     """
 
     starts: np.ndarray
     earlier: Array | None = None
-    lead = 0
+    halo = 0
 
     def __init__(
         self,
@@ -99,7 +99,7 @@ class Rows:
         centred: Array | None = None,
     ) -> None:
         self.xp, self.n, self.count = xp, n, len(first)
-        self.first, self.shift, self.squares = first, shift, squares
+        self.pivot, self.mean_offset, self.sum_sq = first, shift, squares
         self.known: dict[Statistic, Array] = {}
         self._read, self._centred = read, centred
 
@@ -122,11 +122,11 @@ class Rows:
     @property
     def spoiler(self) -> Array:
         """Zero, or NaN for a row with a value that is not finite. Adding it spoils only those."""
-        return self.squares * 0.0
+        return self.sum_sq * 0.0
 
     @property
     def mean(self) -> Array:
-        return self.first + self.shift + self.spoiler
+        return self.pivot + self.mean_offset + self.spoiler
 
     def at(self, times: slice) -> Array:
         """Those values, as they are stored. They may be the user's own, so are never written to."""
@@ -138,7 +138,7 @@ class Rows:
         return self.at(slice(None)).astype(np.float64, copy=False)
 
     def centred_at(self, times: slice) -> Array:
-        return self.xp.subtract_both(self.at(times), self.first, self.shift)
+        return self.xp.subtract_both(self.at(times), self.pivot, self.mean_offset)
 
     @property
     def centred(self) -> Array:
@@ -154,8 +154,8 @@ class Rows:
         if self.earlier is None:
             out[:, :edge] = y[:, :edge]
         else:
-            operation(y[:, :edge], self.earlier[:, self.lead - lag :][:, :edge], out=out[:, :edge])
+            operation(y[:, :edge], self.earlier[:, self.halo - lag :][:, :edge], out=out[:, :edge])
         return out
 
     def zero_if_constant(self, variance: Array) -> Array:
-        return self.xp.where(self.squares == 0, 0.0, variance)
+        return self.xp.where(self.sum_sq == 0, 0.0, variance)

@@ -1,6 +1,6 @@
 """Sums and projections of adjacent batches. A row has `count` of them, or as many as fit.
 
-A stretch holds whole batches if it can, and is then a short row like any other. Else it is a part
+A segment holds whole batches if it can, and is then a short row like any other. Else it is a part
 of one batch, and the merge adds the parts up.
 """
 
@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.array_namespace import Array, Namespace, in_groups, total
-from .base import KernelCall, Mergeable, Rows, Statistic
-from .partition import Cut, Sweep, Swept
-from .quadratic_forms import Piece, Total, Windows
+from .._utils.array_namespace import Array, Namespace, argument_groups, total
+from .base import KernelCall, MergeableStatistic, Rows, Statistic
+from .partition import Partition, SegmentRequest, SegmentResults
+from .quadratic_forms import MatrixTerm, Total, Windows
 from .weights import Smooth, Tabulated
 
 _TERMS_PER_KERNEL, _VECTORS_PER_KERNEL = 4, 6
@@ -32,13 +32,13 @@ def covered(n: int, count: int, size: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class _OnBasis(Statistic):
-    """A stretch's projections on the rows of `basis`."""
+    """A segment's projections on the rows of `basis`."""
 
     basis: np.ndarray
 
     def evaluate(self, rows: Rows) -> Array:
         vectors = rows.xp.asarray(self.basis[:, : rows.n], order="C")
-        return tuple(rows.xp.dot(rows.centred, vector) for vector in vectors)
+        return tuple(rows.xp.vecdot(rows.centred, vector) for vector in vectors)
 
     def kernels(self, n: int) -> list[KernelCall]:
         width = 2 if len(self.basis) <= 2 else _VECTORS_PER_KERNEL
@@ -54,7 +54,7 @@ class _OnBasis(Statistic):
 
 @dataclass(frozen=True, eq=False)
 class _OnWeights(Statistic):
-    """A stretch's projections on its own part of the weights, and then the sums of those parts."""
+    """A segment's projections on its own part of the weights, and then the sums of those parts."""
 
     weights: Tabulated
 
@@ -63,13 +63,13 @@ class _OnWeights(Statistic):
         phases, which = np.unique(rows.starts % self.weights.size, return_inverse=True)
         parts = xp.asarray(self.weights.at(np.add.outer(phases, np.arange(rows.n))))
         which = xp.asarray(which)
-        projections = [xp.dot(rows.centred, part.take(which, axis=0)) for part in parts]
+        projections = [xp.vecdot(rows.centred, part.take(which, axis=0)) for part in parts]
         return *projections, *parts.sum(axis=2).take(which, axis=1)
 
 
-def _weighted_parts(swept: Swept, size: int, excess: Array) -> list[Array]:
-    """From `_OnWeights`, each term's projections of the stretches, with `excess` added to them."""
-    outputs = [swept.by_period(output, size) for output in swept.outputs]
+def _weighted_parts(results: SegmentResults, size: int, excess: Array) -> list[Array]:
+    """From `_OnWeights`, each term's projections of the segments, with `excess` added to them."""
+    outputs = [results.by_period(output, size) for output in results.outputs]
     pairs = zip(outputs[: len(outputs) // 2], outputs[len(outputs) // 2 :], strict=True)
     return [projection + excess * total for projection, total in pairs]
 
@@ -98,7 +98,7 @@ def _joined_spread(
     size: int,
     count: int,
 ) -> tuple[Array, Array]:
-    """From each stretch's `own` mean and squares, by Chan's update."""
+    """From each segment's `own` mean and squares, by Chan's update."""
     means, counts = own[0] + gain * excess, (ends[1] - ends[0]) / size
     mean = xp.total(means * counts) / count
     return mean, xp.total(own[1] + counts * (means - mean) ** 2)
@@ -115,7 +115,7 @@ def _squared_totals(xp: Namespace, parts: Sequence[Array]) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class BatchSums(Mergeable):
+class BatchSums(MergeableStatistic):
     """A pair: the mean of the (weighted) batch sums, and their sum of squared deviations."""
 
     count: int
@@ -132,7 +132,7 @@ class BatchSums(Mergeable):
         if self.weights is None:
             sums = batches.sum(axis=2)
         else:
-            sums = xp.dot(batches, xp.asarray(self.weights.table[0]))
+            sums = xp.vecdot(batches, xp.asarray(self.weights.table[0]))
         return _spread(xp, sums)
 
     def kernels(self, n: int) -> list[KernelCall]:
@@ -141,10 +141,10 @@ class BatchSums(Mergeable):
         return [KernelCall(name, end, period=self.size, outputs=2, table=table)]
 
     def _ends(self, longest: int) -> np.ndarray | None:
-        """What the weights of a long batch's first and last stretch add to flat ones, if no other
-        stretch's do."""
+        """What the weights of a long batch's first and last segment add to flat ones, if no other
+        segment's do."""
         assert self.weights is not None
-        bounds = Cut(self.size, self.size).bounds(longest)
+        bounds = Partition(self.size, self.size).bounds(longest)
         if self.weights.given.shape[1] // 2 >= bounds[-1] - bounds[-2]:
             return None
         ends = np.zeros((2, longest))
@@ -152,30 +152,32 @@ class BatchSums(Mergeable):
             end[: stop - start] = self.weights.at(np.arange(start, stop))[0] - self.weights.middle
         return ends
 
-    def sweeps(self, n: int, longest: int) -> list[Sweep]:
-        cut = Cut(covered(n, self.count, self.size), self.size)
+    def segment_requests(self, n: int, longest: int) -> list[SegmentRequest]:
+        cut = Partition(covered(n, self.count, self.size), self.size)
         if self.size <= longest or self.weights is None:
-            return [Sweep(self if self.size <= longest else None, cut)]
+            return [SegmentRequest(self if self.size <= longest else None, cut)]
         ends = self._ends(longest)
-        return [Sweep(_OnWeights(self.weights) if ends is None else _OnBasis(ends), cut)]
+        return [SegmentRequest(_OnWeights(self.weights) if ends is None else _OnBasis(ends), cut)]
 
-    def _of_long_batches(self, swept: Swept) -> Array:
+    def _of_long_batches(self, results: SegmentResults) -> Array:
         """Each batch's sum, from its parts."""
-        excess = swept.by_period(swept.excess, self.size)
-        plain = swept.xp.fused(_total_of_parts, excess, swept.ends(excess.shape[2]))[:, :, 0]
+        excess = results.by_period(results.excess, self.size)
+        plain = results.xp.fused(_total_of_parts, excess, results.ends(excess.shape[2]))[:, :, 0]
         if self.weights is None:
             return plain
-        if not isinstance(swept.statistic, _OnBasis):
-            return _weighted_parts(swept, self.size, excess)[0].sum(axis=2)
+        if not isinstance(results.statistic, _OnBasis):
+            return _weighted_parts(results, self.size, excess)[0].sum(axis=2)
         sums = self.weights.middle * plain
-        for output, end, place in zip(swept.outputs, swept.statistic.basis, (0, -1), strict=True):
+        for output, end, place in zip(
+            results.outputs, results.statistic.basis, (0, -1), strict=True
+        ):
             sums += (
-                swept.by_period(output, self.size)[:, :, place] + excess[:, :, place] * end.sum()
+                results.by_period(output, self.size)[:, :, place] + excess[:, :, place] * end.sum()
             )
         return sums
 
-    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
-        (all_,) = swept
+    def merge(self, results: Sequence[SegmentResults], longest: int) -> Array:
+        (all_,) = results
         xp = all_.xp
         if self.size <= longest:
             sizes = self.gain, self.size, int(all_.bounds[-1] // self.size)
@@ -197,14 +199,14 @@ class BatchSpread(Statistic):
     def needs(self) -> Statistic:
         return self.sums
 
-    def pieces(self, n: int) -> list[tuple[float, Piece]]:
+    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
         count, size, given = self.sums.count, self.sums.size, self.sums.weights
         weights = given.table[0] if given else np.ones(size)
         return [(1.0, Windows(weights, size, count)), (-1 / count, Total(weights, count))]
 
 
 @dataclass(frozen=True, eq=False)
-class BatchProjections(Mergeable):
+class BatchProjections(MergeableStatistic):
     """The sum of squared projections of each batch on each of the weights, which sum to zero."""
 
     count: int
@@ -216,8 +218,8 @@ class BatchProjections(Mergeable):
 
     def evaluate(self, rows: Rows) -> Array:
         xp, batches = rows.xp, split(rows.centred, self.count, self.size)
-        projections = (xp.dot(batches, g) for g in xp.asarray(self.weights.table, order="C"))
-        return sum(xp.dot(p, p) for p in projections)
+        projections = (xp.vecdot(batches, g) for g in xp.asarray(self.weights.table, order="C"))
+        return sum(xp.vecdot(p, p) for p in projections)
 
     def kernels(self, n: int) -> list[KernelCall]:
         groups = np.array_split(self.weights.table, -(-self.weights.terms // _TERMS_PER_KERNEL))
@@ -230,16 +232,16 @@ class BatchProjections(Mergeable):
     def collect(self, outputs: Array) -> Array:
         return sum(outputs[1:], outputs[0])
 
-    def sweeps(self, n: int, longest: int) -> list[Sweep]:
-        cut = None if self.size == n else Cut(covered(n, self.count, self.size), self.size)
+    def segment_requests(self, n: int, longest: int) -> list[SegmentRequest]:
+        cut = None if self.size == n else Partition(covered(n, self.count, self.size), self.size)
         if self.size <= longest:
-            return [Sweep(self, cut)]
+            return [SegmentRequest(self, cut)]
         if isinstance(self.weights, Smooth):
-            return [Sweep(_OnBasis(self.weights.basis(longest)), cut)]
-        return [Sweep(_OnWeights(self.weights), cut)]
+            return [SegmentRequest(_OnBasis(self.weights.basis(longest)), cut)]
+        return [SegmentRequest(_OnWeights(self.weights), cut)]
 
-    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
-        (all_,) = swept
+    def merge(self, results: Sequence[SegmentResults], longest: int) -> Array:
+        (all_,) = results
         xp = all_.xp
         if self.size <= longest:
             return xp.fused(total, all_.outputs[0])[:, 0]
@@ -248,13 +250,13 @@ class BatchProjections(Mergeable):
             count, running = excess.shape[2], np.cumsum(all_.statistic.basis, axis=1)
             totals = xp.asarray(running.take(all_.lengths[:count] - 1, axis=1))
             own, on_basis = [all_.by_period(each, self.size) for each in all_.outputs], []
-            for group in in_groups(len(own)):
+            for group in argument_groups(len(own)):
                 on_basis += xp.fused(_lifted, own[group], list(totals[group]), excess)
             parts = self.weights.mixed(xp, all_.starts[:count], longest, on_basis)
         else:
             parts = _weighted_parts(all_, self.size, excess)
-        squares = [xp.fused(_squared_totals, parts[group]) for group in in_groups(len(parts))]
+        squares = [xp.fused(_squared_totals, parts[group]) for group in argument_groups(len(parts))]
         return xp.fused(total, sum(squares[1:], squares[0])[:, :, 0])[:, 0]
 
-    def pieces(self, n: int) -> list[tuple[float, Piece]]:
+    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
         return [(1.0, Windows(g, len(g), self.count)) for g in self.weights.table]

@@ -1,6 +1,6 @@
 """Statistics of the bridges of adjacent batches. A row has `count` of them, or as many as fit.
 
-A stretch of a long batch walks its part of the bridge from zero, and the merge lifts it into place.
+A segment of a long batch walks its part of the bridge from zero, and the merge lifts it into place.
 """
 
 from __future__ import annotations
@@ -13,10 +13,10 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from .._utils.array_namespace import Array
-from .base import KernelCall, Mergeable, Rows, Statistic
+from .base import KernelCall, MergeableStatistic, Rows, Statistic
 from .batches import covered, split
-from .partition import Centre, Cut, Sweep, Swept
-from .quadratic_forms import Bridges, Piece
+from .partition import Centre, Partition, SegmentRequest, SegmentResults
+from .quadratic_forms import Bridges, MatrixTerm
 
 # A rise of this share of a bridge's reach is rounding error, and the earlier peak keeps its place.
 _TIE = 1e-12
@@ -45,14 +45,14 @@ class _WalkMoments(Statistic):
     def evaluate(self, rows: Rows) -> Array:
         xp, walk = rows.xp, rows.xp.cumsum(-rows.centred, axis=1)
         powers = xp.asarray((np.arange(1, rows.n + 1) / self.size) ** np.arange(3)[:, None])
-        return walk[:, -1], *(xp.dot(v, power) for v in (walk, walk * walk) for power in powers)
+        return walk[:, -1], *(xp.vecdot(v, power) for v in (walk, walk * walk) for power in powers)
 
     def kernels(self, n: int) -> list[KernelCall]:
         return [KernelCall("WalkMoments<T>", n, period=self.size, outputs=7)]
 
 
 @dataclass(frozen=True)
-class _OfBridges(Mergeable):
+class _OfBridges(MergeableStatistic):
     count: int
     size: int
 
@@ -61,7 +61,7 @@ class _OfBridges(Mergeable):
         """What to find of a part of a bridge. Its first output is the last height."""
 
     @abstractmethod
-    def _of_walks(self, swept: Swept, floors: Array, outputs: list[Array]) -> Array:
+    def _of_walks(self, results: SegmentResults, floors: Array, outputs: list[Array]) -> Array:
         """From the heights at which the parts begin and their other outputs, by batch and part."""
 
     def _bridges(self, rows: Rows) -> Array:
@@ -74,18 +74,20 @@ class _OfBridges(Mergeable):
         end = covered(n, self.count, self.size) + self.size
         return KernelCall(name, end, lag=self.size, table=table)
 
-    def sweeps(self, n: int, longest: int) -> list[Sweep]:
-        cut = Cut(covered(n, self.count, self.size), self.size)
+    def segment_requests(self, n: int, longest: int) -> list[SegmentRequest]:
+        cut = Partition(covered(n, self.count, self.size), self.size)
         return [
-            Sweep(self, cut) if self.size <= longest else Sweep(self._walk(), cut, Centre.PERIOD)
+            SegmentRequest(self, cut)
+            if self.size <= longest
+            else SegmentRequest(self._walk(), cut, Centre.PERIOD)
         ]
 
-    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
-        (all_,) = swept
+    def merge(self, results: Sequence[SegmentResults], longest: int) -> Array:
+        (all_,) = results
         if self.size <= longest:
             return all_.outputs[0].sum(axis=1)
         rises, *outputs = (all_.by_period(output, self.size) for output in all_.outputs)
-        return self._of_walks(all_, all_.xp.before(rises), outputs)
+        return self._of_walks(all_, all_.xp.exclusive_cumsum(rises), outputs)
 
 
 class BridgeMaxima(_OfBridges):
@@ -97,7 +99,7 @@ class BridgeMaxima(_OfBridges):
         tie = _TIE * xp.maximum(top, -bridges.min(axis=2))
         place = xp.first_true(bridges >= (top - tie)[:, :, None], 2) + 1.0
         peak = xp.where(top > tie, top, 0.0)
-        return xp.dot(peak, peak / (place * (self.size - place)))
+        return xp.vecdot(peak, peak / (place * (self.size - place)))
 
     def kernels(self, n: int) -> list[KernelCall]:
         return [self._kernel("BridgeMaxima<T>", n)]
@@ -105,9 +107,9 @@ class BridgeMaxima(_OfBridges):
     def _walk(self) -> Statistic:
         return _WalkPeak()
 
-    def _of_walks(self, swept: Swept, floors: Array, outputs: list[Array]) -> Array:
-        xp, (tops, places, bottoms) = swept.xp, outputs
-        tops, places = floors + tops, places + xp.asarray(swept.starts[: floors.shape[2]])
+    def _of_walks(self, results: SegmentResults, floors: Array, outputs: list[Array]) -> Array:
+        xp, (tops, places, bottoms) = results.xp, outputs
+        tops, places = floors + tops, places + xp.asarray(results.starts[: floors.shape[2]])
         top = tops.max(axis=2)
         tie = _TIE * xp.maximum(top, -(floors + bottoms).min(axis=2))
         first = xp.first_true(tops >= (top - tie)[:, :, None], 2)
@@ -127,7 +129,7 @@ class BridgeSquares(_OfBridges):
 
     def evaluate(self, rows: Rows) -> Array:
         xp, bridges = rows.xp, self._bridges(rows)
-        return xp.dot(bridges * bridges, xp.asarray(self._weights()[:-1])).sum(axis=1)
+        return xp.vecdot(bridges * bridges, xp.asarray(self._weights()[:-1])).sum(axis=1)
 
     def kernels(self, n: int) -> list[KernelCall]:
         return [self._kernel("BridgeSquares<T>", n, self._weights())]
@@ -135,9 +137,9 @@ class BridgeSquares(_OfBridges):
     def _walk(self) -> Statistic:
         return _WalkMoments(self.size)
 
-    def _of_walks(self, swept: Swept, floors: Array, outputs: list[Array]) -> Array:
-        xp, (a, b, c), parts = swept.xp, self.coefficients, floors.shape[2]
-        t, k = swept.starts[:parts] / self.size, swept.lengths[:parts].astype(np.float64)
+    def _of_walks(self, results: SegmentResults, floors: Array, outputs: list[Array]) -> Array:
+        xp, (a, b, c), parts = results.xp, self.coefficients, floors.shape[2]
+        t, k = results.starts[:parts] / self.size, results.lengths[:parts].astype(np.float64)
         local = xp.asarray([a + t * (b + c * t), b + 2 * c * t, c + 0 * t])  # g(t + u), by powers
         sums_of_powers = xp.asarray(
             [k, k * (k + 1) / (2 * self.size), k * (k + 1) * (2 * k + 1) / (6.0 * self.size**2)]
@@ -146,5 +148,5 @@ class BridgeSquares(_OfBridges):
         total: Array = sum(g * (h2 + floors * (2 * h + floors * count)) for g, count, h, h2 in each)
         return total.sum(axis=2).sum(axis=1)
 
-    def pieces(self, n: int) -> list[tuple[float, Piece]]:
+    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
         return [(1.0, Bridges(self._weights(), self.count))]

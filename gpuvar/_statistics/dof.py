@@ -9,7 +9,16 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .quadratic_forms import Bridges, Cosines, Form, Piece, Toeplitz, Total, Windows, convolve
+from .quadratic_forms import (
+    Bridges,
+    Cosines,
+    MatrixTerm,
+    QuadraticForm,
+    Toeplitz,
+    Total,
+    Windows,
+    convolve,
+)
 
 # Traces with no closed form use every row of the matrices up to this many values, then a sample.
 _TRACE_VALUES = 2**24
@@ -34,7 +43,7 @@ def _window_trace(a: Windows, b: Windows) -> float:
     return float(overlaps**2 @ pairs)
 
 
-def _sampled_trace(a: Piece, b: Piece, n: int) -> float:
+def _sampled_trace(a: MatrixTerm, b: MatrixTerm, n: int) -> float:
     count = min(n, max(64, _TRACE_VALUES // n))
     # Multiples of the golden ratio spread evenly over the row, and over any batch within it.
     spread = (np.arange(1, count + 1) * (5**0.5 - 1) / 2 % 1 * n).astype(int)
@@ -47,7 +56,7 @@ def _sampled_trace(a: Piece, b: Piece, n: int) -> float:
     return total * n / count
 
 
-def _trace(a: Piece, b: Piece, n: int) -> float:
+def _trace(a: MatrixTerm, b: MatrixTerm, n: int) -> float:
     """tr(AB), where neither is a `Total`."""
     if isinstance(b, Toeplitz):
         a, b = b, a
@@ -68,7 +77,7 @@ def _vector(total: Total, n: int) -> np.ndarray:
     return np.pad(np.tile(total.weights, total.count), (0, n - total.count * len(total.weights)))
 
 
-def _product(a: Piece, b: Piece, n: int) -> float:
+def _product(a: MatrixTerm, b: MatrixTerm, n: int) -> float:
     """tr(AB); or its root, if both are `Total`s."""
     if isinstance(b, Total):
         a, b = b, a
@@ -78,7 +87,7 @@ def _product(a: Piece, b: Piece, n: int) -> float:
     return float(v @ (_vector(b, n) if isinstance(b, Total) else b.apply(v[None])[0]))
 
 
-def _reach(piece: Piece) -> tuple[int, int] | None:
+def _reach(piece: MatrixTerm) -> tuple[int, int] | None:
     """Its span and period, if it only repeats along a row."""
     if isinstance(piece, Cosines):
         return None
@@ -89,20 +98,20 @@ def _reach(piece: Piece) -> tuple[int, int] | None:
     return span, 1 if isinstance(piece, Toeplitz) else span
 
 
-def _shortened(piece: Piece, by: int) -> Piece:
+def _shortened(piece: MatrixTerm, by: int) -> MatrixTerm:
     reach = _reach(piece)
     if not by or reach is None or not isinstance(piece, Windows | Total | Bridges):
         return piece
     return dataclasses.replace(piece, count=piece.count - by // reach[1])
 
 
-def _is_plain_batches(piece: Piece) -> bool:
+def _is_plain_batches(piece: MatrixTerm) -> bool:
     if not isinstance(piece, Windows | Total) or (piece.weights != 1).any():
         return False
     return isinstance(piece, Total) or piece.step == len(piece.weights)
 
 
-def _sums_of_batches(form: Form, by: int) -> np.ndarray:
+def _sums_of_batches(form: QuadraticForm, by: int) -> np.ndarray:
     """`_sums` where every piece is plain batches: from their edges, with no array as long as n."""
     edges, heights = [], []  # of each piece's blocks of ones, and of its row sums
     for c, piece in form.pieces:
@@ -124,7 +133,7 @@ def _sums_of_batches(form: Form, by: int) -> np.ndarray:
     return np.array([factors @ ends, height @ ends, height @ shared @ height, *products])
 
 
-def _sums(form: Form, by: int) -> np.ndarray:
+def _sums(form: QuadraticForm, by: int) -> np.ndarray:
     """tr(A), 1'A1, |A1|^2 and each pair's `_product`, with `by` values taken out of the middle.
 
     Each grows in proportion to the values that are put back.
@@ -143,13 +152,13 @@ def _sums(form: Form, by: int) -> np.ndarray:
     return np.array([trace, row_sums.sum(), row_sums @ row_sums, *products])
 
 
-def _is_exact(pieces: Sequence[Piece]) -> bool:
+def _is_exact(pieces: Sequence[MatrixTerm]) -> bool:
     """Whether no trace is sampled, as a sample would not grow in proportion."""
     others = [piece for piece in pieces if not isinstance(piece, Toeplitz | Total)]
     return len(others) == 1 or all(isinstance(piece, Windows) for piece in others)
 
 
-def _whole_sums(form: Form) -> np.ndarray:
+def _whole_sums(form: QuadraticForm) -> np.ndarray:
     pieces = [piece for _, piece in form.pieces]
     reaches = [reach for reach in map(_reach, pieces) if reach]
     if form.n > _LONGEST_WORKED and len(reaches) == len(pieces) and _is_exact(pieces):
@@ -161,7 +170,7 @@ def _whole_sums(form: Form) -> np.ndarray:
     return _sums(form, 0)
 
 
-def iid_dof(form: Form) -> float:
+def iid_dof(form: QuadraticForm) -> float:
     """2 E[V]^2 / Var(V) on independent normal data."""
     n, (trace, total, row_squares, *products) = form.n, _whole_sums(form)
     squares = (total / n) ** 2 - 2 * row_squares / n

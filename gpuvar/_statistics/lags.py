@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.array_namespace import Array, Namespace, fast_size
+from .._utils.array_namespace import Array, Namespace, next_fast_len
 from . import low_cosines
-from .base import KernelCall, Mergeable, Rows, Statistic
-from .partition import Centre, Cut, Sweep, Swept
-from .quadratic_forms import Cosines, Piece, Toeplitz
+from .base import KernelCall, MergeableStatistic, Rows, Statistic
+from .partition import Centre, Partition, SegmentRequest, SegmentResults
+from .quadratic_forms import Cosines, MatrixTerm, Toeplitz
 
 _LAGS_PER_KERNEL = 6
 # Beyond these counts of lags, the FFT is quicker.
@@ -22,19 +22,19 @@ _MOST_DIRECT_LAGS = 24
 @dataclass(frozen=True)
 class SumOfSquares(Statistic):
     def evaluate(self, rows: Rows) -> Array:
-        return rows.squares
+        return rows.sum_sq
 
     def needs(self) -> None:
         return None
 
-    def pieces(self, n: int) -> list[tuple[float, Piece]]:
+    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
         return [(1.0, Toeplitz(np.ones(1)))]
 
 
 def _lag_products(xp: Namespace, y: Array, lags: int) -> Array:
     if lags <= _MOST_DIRECT_LAGS:
-        return xp.stack([xp.dot(y[:, s:], y[:, :-s]) for s in range(1, lags + 1)], axis=1)
-    size = fast_size(y.shape[1] + lags)
+        return xp.stack([xp.vecdot(y[:, s:], y[:, :-s]) for s in range(1, lags + 1)], axis=1)
+    size = next_fast_len(y.shape[1] + lags)
     spectrum = xp.rfft(y, size)
     spectrum *= spectrum.conj()
     return xp.irfft(spectrum, size)[:, 1 : lags + 1]
@@ -47,8 +47,8 @@ def _kernels(lags: int, n: int) -> list[KernelCall]:
 
 
 @dataclass(frozen=True)
-class _StretchProducts(Statistic):
-    """At each lag, the products of a stretch's values with those before them."""
+class _SegmentProducts(Statistic):
+    """At each lag, the products of a segment's values with those before them."""
 
     lags: int
 
@@ -74,19 +74,21 @@ class _ManyLagProducts(Statistic):
         return _lag_products(rows.xp, rows.centred, self.lags)
 
 
-class _FewLagProducts(_ManyLagProducts, Mergeable):
+class _FewLagProducts(_ManyLagProducts, MergeableStatistic):
     def kernels(self, n: int) -> list[KernelCall]:
         return _kernels(self.lags, n)
 
     def collect(self, outputs: Array) -> Array:
         return outputs[: self.lags].T.copy(order="C")
 
-    def sweeps(self, n: int, longest: int) -> list[Sweep]:
-        lead = _kernels(self.lags, n)[-1].lag
-        return [Sweep(_StretchProducts(self.lags), Cut(n, lead=lead), Centre.ROW)]
+    def segment_requests(self, n: int, longest: int) -> list[SegmentRequest]:
+        halo = _kernels(self.lags, n)[-1].lag
+        return [SegmentRequest(_SegmentProducts(self.lags), Partition(n, halo=halo), Centre.ROW)]
 
-    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
-        return swept[0].xp.stack([products.sum(axis=1) for products in swept[0].outputs], axis=1)
+    def merge(self, results: Sequence[SegmentResults], longest: int) -> Array:
+        return results[0].xp.stack(
+            [products.sum(axis=1) for products in results[0].outputs], axis=1
+        )
 
 
 def lag_products(lags: int) -> Statistic:
@@ -104,10 +106,10 @@ class WeightedLagProducts(Statistic):
         return lag_products(len(self.weights) - 1)
 
     def evaluate(self, rows: Rows) -> Array:
-        lagged = rows.xp.dot(rows[self.needs()], rows.xp.asarray(self.weights[1:]))
-        return self.weights[0] * rows.squares + 2 * lagged
+        lagged = rows.xp.vecdot(rows[self.needs()], rows.xp.asarray(self.weights[1:]))
+        return self.weights[0] * rows.sum_sq + 2 * lagged
 
-    def pieces(self, n: int) -> list[tuple[float, Piece]]:
+    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
         return [(1.0, Toeplitz(self.weights))]
 
 
@@ -137,7 +139,7 @@ class CosineSquares(Statistic):
 
     def evaluate(self, rows: Rows) -> Array:
         low = rows[CosineSeries(self.terms)]
-        return rows.xp.dot(low, low)
+        return rows.xp.vecdot(low, low)
 
-    def pieces(self, n: int) -> list[tuple[float, Piece]]:
+    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
         return [(1.0, Cosines(self.terms))]

@@ -1,6 +1,6 @@
 """The first few DCT-II coefficients of long rows, on the host, without the whole transform.
 
-Over a short stretch, a slow cosine is a polynomial to within rounding. So each stretch is replaced
+Over a short segment, a slow cosine is a polynomial to within rounding. So each segment is replaced
 by its weights on a few interpolation nodes, and those short sequences go through Bluestein's
 transform. Unlike an FFT of the row, the cost does not depend on the factors of n.
 """
@@ -10,14 +10,14 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._utils.array_namespace import HOST, fast_size
+from .._utils.array_namespace import HOST, next_fast_len
 
-# With a stretch of at most 1.6 radians, this many nodes interpolate to 1e-13.
+# With a segment of at most 1.6 radians, this many nodes interpolate to 1e-13.
 _NODES, _RADIANS = 12, 1.6
 
 
 def is_quicker(n: int, count: int) -> bool:
-    return n >= 2**14 and n >= count * (100 if fast_size(n) == n else 30)
+    return n >= 2**14 and n >= count * (100 if next_fast_len(n) == n else 30)
 
 
 def low_cosines(y: np.ndarray, count: int) -> np.ndarray:
@@ -32,9 +32,9 @@ def low_cosines(y: np.ndarray, count: int) -> np.ndarray:
     lagrange = np.ascontiguousarray(np.linalg.solve(at_nodes.T, at_places.T))
     whole, rest = divmod(n, length)
     weights = np.empty((len(y), _NODES, whole + 1))
-    stretches = y[:, : n - rest].reshape(len(y), whole, 1, length)
-    weights[:, :, :whole] = HOST.dot(stretches, lagrange).transpose(0, 2, 1)
-    weights[:, :, whole] = HOST.dot(y[:, None, n - rest :], lagrange[:, :rest])
+    segments = y[:, : n - rest].reshape(len(y), whole, 1, length)
+    weights[:, :, :whole] = HOST.vecdot(segments, lagrange).transpose(0, 2, 1)
+    weights[:, :, whole] = HOST.vecdot(y[:, None, n - rest :], lagrange[:, :rest])
 
     k = np.arange(max(whole, count) + 1)
     chirp = np.exp(-0.5j * np.pi / n * (length * k**2 % (4 * n)))

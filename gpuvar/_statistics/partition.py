@@ -1,6 +1,6 @@
-"""Cutting a long row into stretches, and what a statistic asks of them.
+"""Cutting a long row into segments, and what a statistic asks of them.
 
-A statistic of a long row names its sweeps. Each runs a statistic on every stretch of one cut, as if
+A statistic of a long row names its segment_requests. Each runs a statistic on every segment of one cut, as if
 it were a short row. Merging their results gives the statistic of the whole.
 """
 
@@ -22,28 +22,28 @@ AsShortRows = Callable[["Statistic", Array], Array]
 
 
 def _even_starts(start: int, stop: int, longest: int) -> np.ndarray:
-    """Those of the fewest stretches that cover the range, which differ in length by at most 1."""
+    """Those of the fewest segments that cover the range, which differ in length by at most 1."""
     count = -(-(stop - start) // longest)
     length, longer = divmod(stop - start, count or 1)
     numbers = np.arange(count)
     return start + numbers * length + np.minimum(numbers, longer)
 
 
-class Cut(NamedTuple):
-    """The times from `start` to `stop`: a head of `lead` values, and then periods.
+class Partition(NamedTuple):
+    """The times from `start` to `stop`: a head of `halo` values, and then periods.
 
-    A stretch holds whole periods, or is a part of one. Those past the head look back by `lead`.
+    A segment holds whole periods, or is a part of one. Those past the head look back by `halo`.
     """
 
     stop: int
     period: int = 1
-    lead: int = 0
+    halo: int = 0
     start: int = 0
-    singly: bool = False  # whether a stretch may hold no more than one period
+    singly: bool = False  # whether a segment may hold no more than one period
 
     def bounds(self, longest: int) -> np.ndarray:
-        """Where each stretch begins, and the last one ends."""
-        body = self.start + self.lead
+        """Where each segment begins, and the last one ends."""
+        body = self.start + self.halo
         if self.period <= longest:
             length = self.period if self.singly else longest - longest % self.period
             starts = np.arange(body, self.stop, length)
@@ -55,28 +55,28 @@ class Cut(NamedTuple):
 
 
 class Centre(enum.Enum):
-    """The mean that is taken off a stretch's values. All but its own need an earlier pass."""
+    """The mean that is taken off a segment's values. All but its own need an earlier pass."""
 
-    STRETCH = enum.auto()
+    SEGMENT = enum.auto()
     PERIOD = enum.auto()
     ROW = enum.auto()
 
 
-class Sweep(NamedTuple):
-    statistic: Statistic | None  # with none, only the stretches' means are wanted
-    cut: Cut | None  # with none, any cut of the whole row will do
-    centre: Centre = Centre.STRETCH
+class SegmentRequest(NamedTuple):
+    statistic: Statistic | None  # with none, only the segments' means are wanted
+    cut: Partition | None  # with none, any cut of the whole row will do
+    centre: Centre = Centre.SEGMENT
 
 
-class Swept(NamedTuple):
-    """The results of a sweep, as arrays of (rows, stretches)."""
+class SegmentResults(NamedTuple):
+    """The results of a sweep, as arrays of (rows, segments)."""
 
     xp: Namespace
     statistic: Statistic | None
     bounds: np.ndarray
     edges: Array  # the bounds again, as float64, where the results are
     outputs: list[Array]
-    excess: Array  # each stretch's mean less the row's, if it was centred on its own
+    excess: Array  # each segment's mean less the row's, if it was centred on its own
     as_short_rows: AsShortRows
 
     @property
@@ -88,15 +88,15 @@ class Swept(NamedTuple):
         return self.bounds[1:] - self.bounds[:-1]
 
     def ends(self, count: int | None = None) -> tuple[Array, Array]:
-        """Where the stretches start and stop, or the first `count` of them."""
+        """Where the segments start and stop, or the first `count` of them."""
         return self.edges[:-1][:count], self.edges[1:][:count]
 
     def by_period(self, values: Array, period: int) -> Array:
-        """As (rows, periods, stretches of one), for periods that are longer than a stretch."""
+        """As (rows, periods, segments of one), for periods that are longer than a segment."""
         return values.reshape(len(values), int(self.bounds[-1]) // period, -1)
 
     def excess_over_period(self, period: int) -> Array:
-        """Each stretch's mean less that of its period, in that shape."""
+        """Each segment's mean less that of its period, in that shape."""
         excess = self.by_period(self.excess, period)
         return self.xp.fused(less_mean, excess, self.ends(excess.shape[2]), period)
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.array_namespace import HOST, fast_size
+from .._utils.array_namespace import HOST, next_fast_len
 
 
 def convolve(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     length = a.shape[-1] + b.shape[-1] - 1
-    size = fast_size(length)
+    size = next_fast_len(length)
     return HOST.irfft(HOST.rfft(a, size) * HOST.rfft(b, size), size)[..., :length]
 
 
@@ -33,7 +33,7 @@ def variance_of_weighted_sum(gamma: np.ndarray, weights: np.ndarray | None = Non
     return float(2 * (overlaps * gamma).sum() - overlaps[0] * gamma[0])
 
 
-class Piece(ABC):
+class MatrixTerm(ABC):
     """A symmetric n x n matrix A."""
 
     @abstractmethod
@@ -49,7 +49,7 @@ class Piece(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Windows(Piece):
+class Windows(MatrixTerm):
     """The squared projections on `weights` of `count` windows that start `step` apart."""
 
     weights: np.ndarray
@@ -82,7 +82,7 @@ class Windows(Piece):
 
 
 @dataclass(frozen=True, eq=False)
-class Total(Piece):
+class Total(MatrixTerm):
     """The squared sum of the batches' projections. Its share vanishes as the row grows."""
 
     weights: np.ndarray
@@ -102,7 +102,7 @@ class Total(Piece):
 
 
 @dataclass(frozen=True, eq=False)
-class Toeplitz(Piece):
+class Toeplitz(MatrixTerm):
     """A[i, j] = weights[|i - j|]."""
 
     weights: np.ndarray
@@ -117,7 +117,7 @@ class Toeplitz(Piece):
 
 
 @dataclass(frozen=True, eq=False)
-class Bridges(Piece):
+class Bridges(MatrixTerm):
     """The sum of weights[j - 1] T_j^2 over `count` batches."""
 
     weights: np.ndarray
@@ -148,7 +148,7 @@ class Bridges(Piece):
 
 
 @dataclass(frozen=True)
-class Cosines(Piece):
+class Cosines(MatrixTerm):
     """The projection on orthonormal DCT-II vectors 1 .. terms."""
 
     terms: int
@@ -169,11 +169,11 @@ class Cosines(Piece):
 
 
 @dataclass(frozen=True)
-class Form:
+class QuadraticForm:
     """V as a quadratic form in a row of n values."""
 
     n: int
-    pieces: list[tuple[float, Piece]]
+    pieces: list[tuple[float, MatrixTerm]]
 
     def _uncentred(self, y: np.ndarray) -> np.ndarray:
         return sum((c * piece.apply(y) for c, piece in self.pieces), np.zeros_like(y))
@@ -183,7 +183,7 @@ class Form:
         out = self._uncentred(x - x.mean(axis=1, keepdims=True))
         return out - out.mean(axis=1, keepdims=True)
 
-    def _lag_weights_of(self, pieces: list[tuple[float, Piece]]) -> np.ndarray:
+    def _lag_weights_of(self, pieces: list[tuple[float, MatrixTerm]]) -> np.ndarray:
         parts = [c * piece.diagonal_sums(self.n) for c, piece in pieces]
         weights = np.zeros(max(map(len, parts)))
         for part in parts:

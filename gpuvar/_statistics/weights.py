@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from .._utils import validation as check
-from .._utils.array_namespace import Array, Namespace, in_groups
+from .._utils.array_namespace import Array, Namespace, argument_groups
 from .._utils.cache import cached
+from .._utils.validation import check_memory
 
 
 def turns(steps: np.ndarray | float, count: int, offset: float = 0.0) -> np.ndarray:
@@ -40,7 +40,7 @@ class Weights(ABC):
 @cached
 def _table(weights: Weights) -> np.ndarray:
     terms, size = weights.terms, weights.size
-    check.fits_in_memory(f"{terms} weights of {size} values", 32.0 * terms * size)
+    check_memory(f"{terms} weights of {size} values", 32.0 * terms * size)
     return weights._tabulate()
 
 
@@ -73,7 +73,7 @@ class Tabulated(Weights):
 
 
 class Smooth(Weights):
-    """Within any stretch each is a mix of a few vectors, the same for all stretches.
+    """Within any segment each is a mix of a few vectors, the same for all segments.
 
     Each sums to zero, so a constant that is added to one changes no projection of a centred batch.
     """
@@ -86,7 +86,7 @@ class Smooth(Weights):
     def mixed(
         self, xp: Namespace, phases: np.ndarray, length: int, on_basis: list[Array]
     ) -> list[Array]:
-        """Projections on each term, from those on the basis, of stretches at those places."""
+        """Projections on each term, from those on the basis, of segments at those places."""
 
 
 def _turned(xp: Namespace, terms: list[tuple[Array, ...]], phases: Array) -> list[Array]:
@@ -125,7 +125,9 @@ class Sines(Smooth):
         places = xp.asarray(1.0 * phases)
         terms = list(zip(self.scales, steps, on_basis, on_basis[self.terms :], strict=False))
         return [
-            p for group in in_groups(self.terms) for p in xp.fused(_turned, terms[group], places)
+            p
+            for group in argument_groups(self.terms)
+            for p in xp.fused(_turned, terms[group], places)
         ]
 
 

@@ -1,6 +1,6 @@
 """Statistics of windows that slide along the row.
 
-In a stretch their running sums start from zero. The merge adds the true starts, by a scan.
+In a segment their running sums start from zero. The merge adds the true starts, by a scan.
 """
 
 from __future__ import annotations
@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.array_namespace import Array, Namespace, fast_size
-from .base import KernelCall, Mergeable, Rows, Statistic
-from .partition import Centre, Cut, Sweep, Swept
-from .quadratic_forms import Piece, Toeplitz, Windows
+from .._utils.array_namespace import Array, Namespace, next_fast_len
+from .base import KernelCall, MergeableStatistic, Rows, Statistic
+from .partition import Centre, Partition, SegmentRequest, SegmentResults
+from .quadratic_forms import MatrixTerm, Toeplitz, Windows
 from .weights import Weights, turns
 
 
@@ -31,7 +31,7 @@ class _TrailingSums(Statistic):
 
 
 @dataclass(frozen=True)
-class _StretchWindows(Statistic):
+class _SegmentWindows(Statistic):
     """The sum of squares and the total of every `step`-th trailing sum, and the last of all."""
 
     size: int
@@ -40,17 +40,17 @@ class _StretchWindows(Statistic):
     def evaluate(self, rows: Rows) -> Array:
         sums = rows[_TrailingSums(self.size)]
         counted = sums[:, self.step - 1 :: self.step]
-        return rows.xp.dot(counted, counted), counted.sum(axis=1), sums[:, -1]
+        return rows.xp.vecdot(counted, counted), counted.sum(axis=1), sums[:, -1]
 
     def kernels(self, n: int) -> list[KernelCall]:
-        return [KernelCall("WindowSquares<T, kStretch>", n, self.size, self.step, outputs=3)]
+        return [KernelCall("WindowSquares<T, kSegment>", n, self.size, self.step, outputs=3)]
 
-    def sweep(self, stop: int, start: int = 0) -> Sweep:
-        return Sweep(self, Cut(stop, self.step, self.size, start), Centre.ROW)
+    def sweep(self, stop: int, start: int = 0) -> SegmentRequest:
+        return SegmentRequest(self, Partition(stop, self.step, self.size, start), Centre.ROW)
 
 
 def _squares(xp: Namespace, outputs: Sequence[Array], at_starts: Array, counts: Array) -> Array:
-    """Each stretch's sum of squares of so many windows, if its running sum begins at that value."""
+    """Each segment's sum of squares of so many windows, if its running sum begins at that value."""
     squares, totals, _ = outputs
     return squares + at_starts * (2 * totals + counts * at_starts)
 
@@ -59,7 +59,7 @@ def _whole_windows(
     xp: Namespace, outputs: Sequence[Array], ends: Sequence[Array], size: int, step: int
 ) -> Array:
     (starts, stops), changes = ends, outputs[2]
-    at_starts = xp.before(changes)
+    at_starts = xp.exclusive_cumsum(changes)
     first = xp.where(stops == size, (at_starts + changes) ** 2, 0.0)
     later = _squares(xp, outputs, at_starts, xp.floor((stops - starts) / step))
     return xp.total(xp.where(starts < size, first, later))
@@ -69,7 +69,7 @@ def _trailing_windows(
     xp: Namespace, outputs: Sequence[Array], ends: Sequence[Array], is_tail: int
 ) -> Array:
     """A window that overhangs the end holds the last whole one, less what has left that."""
-    at_starts = xp.before(outputs[2]) - is_tail * xp.total(outputs[2])
+    at_starts = xp.exclusive_cumsum(outputs[2]) - is_tail * xp.total(outputs[2])
     return xp.total(_squares(xp, outputs, at_starts, ends[1] - ends[0]))
 
 
@@ -77,19 +77,19 @@ def _tukey_products(
     xp: Namespace, outputs: Sequence[Array], starts: Array, bandwidth: int
 ) -> Array:
     products, plain, with_cos, with_sin, own, own_cos, own_sin = outputs
-    # Each stretch measures its angles from its own start.
+    # Each segment measures its angles from its own start.
     angles = np.pi / bandwidth * (starts - 2 * bandwidth * xp.floor(starts / (2 * bandwidth)))
     cos, sin = xp.cos(angles), xp.sin(angles)
-    real = xp.before(with_cos * cos - with_sin * sin)
-    imaginary = xp.before(with_cos * sin + with_sin * cos)
-    products = products + xp.before(plain) * own
+    real = xp.exclusive_cumsum(with_cos * cos - with_sin * sin)
+    imaginary = xp.exclusive_cumsum(with_cos * sin + with_sin * cos)
+    products = products + xp.exclusive_cumsum(plain) * own
     products += real * (own_cos * cos - own_sin * sin)
     products += imaginary * (own_cos * sin + own_sin * cos)
     return xp.total(products)
 
 
 @dataclass(frozen=True)
-class WindowSquares(Mergeable):
+class WindowSquares(MergeableStatistic):
     """The sum of squared sums of every `step`-th whole window."""
 
     size: int
@@ -100,30 +100,30 @@ class WindowSquares(Mergeable):
 
     def evaluate(self, rows: Rows) -> Array:
         sums = rows[_TrailingSums(self.size)][:, self.size - 1 :: self.step]
-        return rows.xp.dot(sums, sums)
+        return rows.xp.vecdot(sums, sums)
 
     def kernels(self, n: int) -> list[KernelCall]:
         return [KernelCall("WindowSquares<T, kWhole>", n, lag=self.size, period=self.step)]
 
-    def sweeps(self, n: int, longest: int) -> list[Sweep]:
-        return [_StretchWindows(self.size, self.step).sweep(n)]
+    def segment_requests(self, n: int, longest: int) -> list[SegmentRequest]:
+        return [_SegmentWindows(self.size, self.step).sweep(n)]
 
-    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
-        (all_,) = swept
+    def merge(self, results: Sequence[SegmentResults], longest: int) -> Array:
+        (all_,) = results
         xp, stops = all_.xp, all_.bounds[1:]
         if self.step <= longest:
             return xp.fused(_whole_windows, all_.outputs, all_.ends(), self.size, self.step)[:, 0]
-        # Each window ends where some stretch does.
+        # Each window ends where some segment does.
         is_end = (stops >= self.size) & ((stops - self.size) % self.step == 0)
         sums = xp.cumsum(all_.outputs[2], axis=1).take(xp.asarray(np.flatnonzero(is_end)), axis=1)
-        return xp.dot(sums, sums)
+        return xp.vecdot(sums, sums)
 
-    def pieces(self, n: int) -> list[tuple[float, Piece]]:
+    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
         return [(1.0, Windows(np.ones(self.size), self.step, self.count(n)))]
 
 
 @dataclass(frozen=True)
-class PaddedWindowSquares(Mergeable):
+class PaddedWindowSquares(MergeableStatistic):
     """The same over all n + size - 1 windows of the zero-padded row."""
 
     size: int
@@ -131,23 +131,23 @@ class PaddedWindowSquares(Mergeable):
     def evaluate(self, rows: Rows) -> Array:
         xp, sums = rows.xp, rows[_TrailingSums(self.size)]
         overhanging = xp.cumsum(rows.centred[:, : -self.size : -1], axis=1)
-        return xp.dot(sums, sums) + xp.dot(overhanging, overhanging)
+        return xp.vecdot(sums, sums) + xp.vecdot(overhanging, overhanging)
 
     def kernels(self, n: int) -> list[KernelCall]:
         return [KernelCall("WindowSquares<T, kPadded>", n + self.size - 1, lag=self.size)]
 
-    def sweeps(self, n: int, longest: int) -> list[Sweep]:
-        windows = _StretchWindows(self.size, 1)
+    def segment_requests(self, n: int, longest: int) -> list[SegmentRequest]:
+        windows = _SegmentWindows(self.size, 1)
         return [windows.sweep(n), windows.sweep(n, start=n - self.size)]
 
-    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
+    def merge(self, results: Sequence[SegmentResults], longest: int) -> Array:
         within, overhanging = (
             own.xp.fused(_trailing_windows, own.outputs, own.ends(), is_tail)
-            for is_tail, own in enumerate(swept)
+            for is_tail, own in enumerate(results)
         )
         return (within + overhanging)[:, 0]
 
-    def pieces(self, n: int) -> list[tuple[float, Piece]]:
+    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
         return [(1.0, Toeplitz(np.arange(self.size, 0.0, -1)))]
 
 
@@ -168,13 +168,13 @@ class _TukeyWindow(Statistic):
         turning = xp.cumsum(turning, axis=1, out=None if xp.on_device else turning)
         last = turning[:, -1].copy()
         turning *= circle.conj()
-        products = xp.dot(y, plain) - rows.squares + xp.dot(y, turning.real)
+        products = xp.vecdot(y, plain) - rows.sum_sq + xp.vecdot(y, turning.real)
         return products, plain[:, -1], last, circle
 
 
 @dataclass(frozen=True)
-class _StretchTukey(_TukeyWindow):
-    """The products; the three running sums' last values; and the stretch's own three sums."""
+class _SegmentTukey(_TukeyWindow):
+    """The products; the three running sums' last values; and the segment's own three sums."""
 
     longest: int
 
@@ -188,7 +188,7 @@ class _StretchTukey(_TukeyWindow):
     def evaluate(self, rows: Rows) -> Array:
         xp, y = rows.xp, rows.centred
         products, plain, turning, circle = self._running(rows)
-        own = y.sum(axis=1), xp.dot(y, circle.real.copy()), xp.dot(y, circle.imag.copy())
+        own = y.sum(axis=1), xp.vecdot(y, circle.real.copy()), xp.vecdot(y, circle.imag.copy())
         return products, plain, turning.real, turning.imag, *own
 
     def kernels(self, n: int) -> list[KernelCall]:
@@ -196,7 +196,7 @@ class _StretchTukey(_TukeyWindow):
         return [KernelCall("TukeyProducts<T, 1>", n, self.bandwidth, outputs=7, table=table)]
 
 
-class TukeyProducts(_TukeyWindow, Mergeable):
+class TukeyProducts(_TukeyWindow, MergeableStatistic):
     """The sum of y[i] y[j] (1 + cos(pi (i - j) / bandwidth)) / 2 over |i - j| < bandwidth."""
 
     def _circle(self, n: int) -> np.ndarray:
@@ -209,16 +209,20 @@ class TukeyProducts(_TukeyWindow, Mergeable):
         table = self._circle(n).view(np.float64)
         return [KernelCall("TukeyProducts<T, 0>", n, self.bandwidth, table=table)]
 
-    def sweeps(self, n: int, longest: int) -> list[Sweep]:
+    def segment_requests(self, n: int, longest: int) -> list[SegmentRequest]:
         return [
-            Sweep(_StretchTukey(self.bandwidth, longest), Cut(n, lead=self.bandwidth), Centre.ROW)
+            SegmentRequest(
+                _SegmentTukey(self.bandwidth, longest),
+                Partition(n, halo=self.bandwidth),
+                Centre.ROW,
+            )
         ]
 
-    def merge(self, swept: Sequence[Swept], longest: int) -> Array:
-        (all_,) = swept
+    def merge(self, results: Sequence[SegmentResults], longest: int) -> Array:
+        (all_,) = results
         return all_.xp.fused(_tukey_products, all_.outputs, all_.ends()[0], self.bandwidth)[:, 0]
 
-    def pieces(self, n: int) -> list[tuple[float, Piece]]:
+    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
         return [(1.0, Toeplitz((1 + self._circle(self.bandwidth).real) / 2))]
 
 
@@ -229,12 +233,12 @@ class WindowProjections(Statistic):
     weights: Weights
 
     def evaluate(self, rows: Rows) -> Array:
-        xp, m, size = rows.xp, self.weights.size, fast_size(rows.n)
+        xp, m, size = rows.xp, self.weights.size, next_fast_len(rows.n)
         spectrum = xp.rfft(rows.centred, size)
         filters = xp.rfft(xp.asarray(self.weights.table[:, ::-1].copy()), size)
         # Circular convolution wraps only into the windows that overhang the start.
         projections = (xp.irfft(spectrum * f, size)[:, m - 1 : rows.n] for f in filters)
-        return sum(xp.dot(p, p) for p in projections)
+        return sum(xp.vecdot(p, p) for p in projections)
 
-    def pieces(self, n: int) -> list[tuple[float, Piece]]:
+    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
         return [(1.0, Windows(g, 1, n - len(g) + 1)) for g in self.weights.table]

@@ -9,18 +9,23 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from .._backends.base import Backend
-from .._backends.device import namespace_of
+from .._backends.device import array_namespace
 from .._backends.programs import Program
 from .._estimands.mean import read_findings
 from .._inputs.series import Series
-from .._methods.auto import TunedPlan
-from .._methods.auto_spectrum import Tuned, batch_size
-from .._methods.plan import Formula, Outcome
+from .._methods.auto import AutoPlan
+from .._methods.auto_spectrum import AutoFit, batch_size
+from .._methods.plan import FormulaPlan, MethodResult
 from .._statistics.base import Rows, Statistic
 from .._statistics.lags import SumOfSquares
-from .._statistics.moments import BatchTotals, Lean, joined_lean, totals_of
+from .._statistics.moments import (
+    BatchTotals,
+    ThirdMomentRatio,
+    batch_totals,
+    merge_third_moment_ratios,
+)
 from .._utils.array_namespace import Array
-from .online import Follower, Quadratic, Squares
+from .online import OnlineStatistic, Quadratic, Squares
 
 Kept = TypeVar("Kept")
 
@@ -30,14 +35,16 @@ def _read(
 ) -> list[Array]:
     """What is wanted of the rows of x, where x lives."""
 
-    def finish(rows: Rows) -> Outcome:
-        return Outcome(rows.squares, 1.0, details={str(i): a for i, a in enumerate(wanted(rows))})
+    def finish(rows: Rows) -> MethodResult:
+        return MethodResult(
+            rows.sum_sq, 1.0, details={str(i): a for i, a in enumerate(wanted(rows))}
+        )
 
-    found = read_findings(Series(x), program, [Formula((), finish)], threads)
+    found = read_findings(Series(x), program, [FormulaPlan((), finish)], threads)
     return list(found.outcomes[0].details.values())
 
 
-class Track(ABC, Generic[Kept]):
+class Accumulator(ABC, Generic[Kept]):
     """Follows some statistics along a run. What it keeps says how many values are `done`."""
 
     span: int
@@ -57,7 +64,7 @@ class Track(ABC, Generic[Kept]):
 
     @abstractmethod
     def found(
-        self, engine: Backend, kept: Kept, names: Mapping[Follower, Statistic], threads: int
+        self, engine: Backend, kept: Kept, names: Mapping[OnlineStatistic, Statistic], threads: int
     ) -> dict[Statistic, Array]:
         """Its statistics. `names` has the one that each follower stands for by now, if any."""
 
@@ -78,17 +85,17 @@ class Progress(NamedTuple):
     sums: tuple[Quadratic, ...]
 
 
-class FixedTrack(Track[Progress]):
+class QuadraticAccumulator(Accumulator[Progress]):
     """Followers with one span and period, which read a piece together. The first is `Squares`."""
 
-    def __init__(self, followers: Sequence[Follower]) -> None:
+    def __init__(self, followers: Sequence[OnlineStatistic]) -> None:
         self.span, self.period = followers[0].span, followers[0].period
         self.followers = [Squares(SumOfSquares(), self.span, self.period), *followers]
         self._programs: dict[int, Program] = {}
 
     def _terms(self, rows: Rows) -> list[Array]:
         terms = [term for follower in self.followers for term in follower.terms(rows)]
-        return [rows.first, rows.shift, rows.squares, *terms]
+        return [rows.pivot, rows.mean_offset, rows.sum_sq, *terms]
 
     def _of_piece(
         self, engine: Backend, piece: Array, reference: Array | None, threads: int
@@ -122,15 +129,19 @@ class FixedTrack(Track[Progress]):
         return Progress(done, past.reference, past.varies | new.varies, sums)
 
     def rows(self, kept: Progress) -> Rows:
-        xp, moments = namespace_of(kept.reference), kept.sums[0]
+        xp, moments = array_namespace(kept.reference), kept.sums[0]
         # As everywhere, the squares are zero only for a constant row.
         squares = xp.maximum(moments.value, kept.varies * np.finfo(np.float64).smallest_subnormal)
         return Rows(xp, kept.done, kept.reference, moments.origin, squares)
 
     def found(
-        self, engine: Backend, kept: Progress, names: Mapping[Follower, Statistic], threads: int
+        self,
+        engine: Backend,
+        kept: Progress,
+        names: Mapping[OnlineStatistic, Statistic],
+        threads: int,
     ) -> dict[Statistic, Array]:
-        xp, mean = namespace_of(kept.reference), kept.sums[0].origin
+        xp, mean = array_namespace(kept.reference), kept.sums[0].origin
         pairs = zip(self.followers[1:], kept.sums[1:], strict=True)
         return {names[each]: each.finish(xp, whole, mean) for each, whole in pairs if each in names}
 
@@ -154,21 +165,21 @@ class Batches(NamedTuple):
 
 
 def _batch_lengths(like: Array, n: int, size: int) -> Array:
-    return namespace_of(like).asarray(np.minimum(n - np.arange(0.0, n, size), size))
+    return array_namespace(like).asarray(np.minimum(n - np.arange(0.0, n, size), size))
 
 
 def _joined(past: Batches, new: Batches, totals: Array) -> Batches:
-    xp, done = namespace_of(totals), past.done + new.done
+    xp, done = array_namespace(totals), past.done + new.done
     mean = past.mean + (new.mean - past.mean) * (new.done / done)
     pairs = (past.mean, new.mean), (past.squares, new.squares), (past.lean, new.lean)
     means, squares, leans = (xp.stack(pair, axis=1) for pair in pairs)
     counts, excess = xp.asarray([float(past.done), float(new.done)]), means - mean[:, None]
     total = squares.sum(axis=1) + xp.sum_of_squares(excess * xp.sqrt(counts))
-    lean = xp.fused(joined_lean, counts, excess, squares, leans)[:, 0]
+    lean = xp.fused(merge_third_moment_ratios, counts, excess, squares, leans)[:, 0]
     return Batches(done, past.reference, mean, total, lean, totals)
 
 
-class TunedTrack(Track[Batches]):
+class AutoAccumulator(Accumulator[Batches]):
     """What `Auto()` needs. As its batches double, the totals of neighbours are added."""
 
     span, period = 0, 1
@@ -176,10 +187,10 @@ class TunedTrack(Track[Batches]):
     def _of_piece(
         self, engine: Backend, piece: Array, size: int, reference: Array | None, threads: int
     ) -> Batches:
-        n, statistics = piece.shape[1], (Lean(), BatchTotals(size))
+        n, statistics = piece.shape[1], (ThirdMomentRatio(), BatchTotals(size))
 
         def wanted(rows: Rows) -> list[Array]:
-            return [rows.first, rows.shift, rows.squares, *(rows[each] for each in statistics)]
+            return [rows.pivot, rows.mean_offset, rows.sum_sq, *(rows[each] for each in statistics)]
 
         program = engine.program(statistics, n)
         first, shift, squares, lean, totals = _read(program, piece, wanted, threads)
@@ -191,11 +202,11 @@ class TunedTrack(Track[Batches]):
     def advanced(
         self, engine: Backend, past: Batches | None, piece: Array, threads: int
     ) -> Batches:
-        xp, size = namespace_of(piece), batch_size(piece.shape[1] + (past.done if past else 0))
+        xp, size = array_namespace(piece), batch_size(piece.shape[1] + (past.done if past else 0))
         with np.errstate(all="ignore"):
             if past is None:
                 return self._of_piece(engine, piece, size, None, threads)
-            totals = totals_of(xp, past.totals, size // batch_size(past.done))
+            totals = batch_totals(xp, past.totals, size // batch_size(past.done))
             lacking = -past.done % size  # of the last batch
             if lacking:
                 head = self._of_piece(engine, piece[:, :lacking], size, past.reference, threads)
@@ -207,24 +218,28 @@ class TunedTrack(Track[Batches]):
             return _joined(past, rest, xp.concatenate([totals, rest.totals], axis=1))
 
     def rows(self, kept: Batches) -> Rows:
-        return Rows(namespace_of(kept.mean), kept.done, kept.reference, kept.mean, kept.squares)
+        return Rows(array_namespace(kept.mean), kept.done, kept.reference, kept.mean, kept.squares)
 
     def found(
-        self, engine: Backend, kept: Batches, names: Mapping[Follower, Statistic], threads: int
+        self,
+        engine: Backend,
+        kept: Batches,
+        names: Mapping[OnlineStatistic, Statistic],
+        threads: int,
     ) -> dict[Statistic, Array]:
-        def as_short_rows(statistic: Statistic, x: Array) -> Tuned:
-            if namespace_of(x).on_device:
+        def as_short_rows(statistic: Statistic, x: Array) -> AutoFit:
+            if array_namespace(x).on_device:
                 return engine.as_short_rows(statistic, x)
             program = engine.program_type(engine, [statistic], x.shape[1])
-            return Tuned(*_read(program, x, lambda rows: rows[statistic], threads))
+            return AutoFit(*_read(program, x, lambda rows: rows[statistic], threads))
 
-        spectrum = TunedPlan(kept.done).spectrum
+        spectrum = AutoPlan(kept.done).spectrum
         totals = kept.totals - kept.mean[:, None] * _batch_lengths(
             kept.mean, kept.done, spectrum.size
         )
         return {
-            spectrum: spectrum.of_totals(namespace_of(totals), totals, as_short_rows),
-            Lean(): kept.lean,
+            spectrum: spectrum.of_totals(array_namespace(totals), totals, as_short_rows),
+            ThirdMomentRatio(): kept.lean,
         }
 
     def stored(self, kept: Batches) -> tuple[Any, ...]:

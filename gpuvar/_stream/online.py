@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._statistics.base import Mergeable, Rows, Statistic
+from .._statistics.base import MergeableStatistic, Rows, Statistic
 from .._statistics.batches import BatchProjections, BatchSpread, BatchSums
 from .._statistics.bridges import BridgeMaxima, BridgeSquares
 from .._statistics.lags import SumOfSquares, WeightedLagProducts
@@ -48,7 +48,7 @@ class Quadratic(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Follower(ABC):
+class OnlineStatistic(ABC):
     """A piece must begin `span` values before the new ones, and hold whole periods of those."""
 
     statistic: Statistic
@@ -65,7 +65,7 @@ class Follower(ABC):
     @property
     def holds_piece(self) -> bool:
         """Whether array code must have the whole of a piece at once."""
-        return not isinstance(self.statistic.needs(), Mergeable | None)
+        return not isinstance(self.statistic.needs(), MergeableStatistic | None)
 
     def weight(self, n: int) -> float:
         return n
@@ -74,15 +74,15 @@ class Follower(ABC):
         return xp.maximum(whole.about(mean).value, 0.0)
 
 
-class Squares(Follower):
+class Squares(OnlineStatistic):
     def terms(self, rows: Rows) -> tuple[Array, Array, Array]:
-        return rows.spoiler, rows.squares, rows.spoiler
+        return rows.spoiler, rows.sum_sq, rows.spoiler
 
     def curvature(self, n: int) -> float:
         return n
 
 
-class _Level(Follower):
+class _Level(OnlineStatistic):
     """For a statistic that no change of centre alters."""
 
     def terms(self, rows: Rows) -> tuple[Array, Array, Array]:
@@ -92,7 +92,7 @@ class _Level(Follower):
         return 0.0
 
 
-class _Batches(Follower):
+class _Batches(OnlineStatistic):
     statistic: BatchSums
 
     def terms(self, rows: Rows) -> tuple[Array, Array, Array]:
@@ -113,10 +113,10 @@ def _short_of_middle(rows: Rows, shortfalls: np.ndarray) -> Array:
     """The weighted sum of a centred row, if its weights are level but for those at each end."""
     xp, count = rows.xp, len(shortfalls)
     ends = rows.centred_at(slice(count)) + rows.centred_at(slice(rows.n - count, rows.n))[:, ::-1]
-    return -xp.dot(ends, xp.asarray(shortfalls))
+    return -xp.vecdot(ends, xp.asarray(shortfalls))
 
 
-class _Windows(Follower):
+class _Windows(OnlineStatistic):
     statistic: WindowSquares
 
     @property
@@ -130,7 +130,7 @@ class _Windows(Follower):
         else:
             times, count = np.arange(rows.n), self.statistic.count(rows.n)
             begun, ended = (np.clip(t // step + 1, 0, count) for t in (times, times - size))
-            total = rows.xp.dot(rows.centred, rows.xp.asarray(begun - ended, dtype=np.float64))
+            total = rows.xp.vecdot(rows.centred, rows.xp.asarray(begun - ended, dtype=np.float64))
         return rows.spoiler, rows[self.statistic], size * total
 
     def curvature(self, n: int) -> float:
@@ -138,7 +138,7 @@ class _Windows(Follower):
 
 
 @dataclass(frozen=True, eq=False)
-class _Lags(Follower):
+class _Lags(OnlineStatistic):
     weights: np.ndarray
 
     def terms(self, rows: Rows) -> tuple[Array, Array, Array]:
@@ -158,7 +158,7 @@ def _followed(statistic: Statistic) -> Statistic:
     return statistic.sums if isinstance(statistic, BatchSpread) else statistic
 
 
-def follower_of(statistic: Statistic) -> Follower | None:
+def online_statistic_for(statistic: Statistic) -> OnlineStatistic | None:
     match statistic := _followed(statistic):
         case SumOfSquares():
             return Squares(statistic, 1, 1)
@@ -169,7 +169,7 @@ def follower_of(statistic: Statistic) -> Follower | None:
         case WindowSquares(size=size, step=step):
             return _Windows(statistic, size, size if size % step == 0 else step)
         case TukeyProducts() | PaddedWindowSquares() | WeightedLagProducts():
-            ((_, window),) = statistic.pieces(0)
+            ((_, window),) = statistic.matrix_terms(0)
             assert isinstance(window, Toeplitz)
             return _Lags(statistic, len(window.weights), len(window.weights), window.weights)
     return None

@@ -18,8 +18,8 @@ from .._inputs.series import Series, describe_row
 from .._methods import Auto, Classical
 from .._methods.base import Method, TooShort, as_method, plan_for
 from .._methods.plan import Doubt
-from .._utils import validation as check
-from .._utils.array_namespace import Array, fast_size
+from .._utils.array_namespace import Array, next_fast_len
+from .._utils.validation import check_bool, check_int, check_level, check_real, short_repr
 from .._utils.warnings import warn
 from .stream import Stream, can_stream
 
@@ -182,13 +182,13 @@ def run_until(
     8000 10.03
     """
     if not callable(source):
-        raise TypeError(f"source must be a function of a count, not {check.shown(source)}")
+        raise TypeError(f"source must be a function of a count, not {short_repr(source)}")
     if half_length is None and relative is None:
         raise ValueError("give half_length or relative, to say how narrow the interval must be")
-    widest = np.inf if half_length is None else check.real("half_length", half_length, above=0)
-    share = None if relative is None else check.real("relative", relative, above=0)
-    level, max_n = check.confidence(level), check.whole("max_n", max_n, 2)
-    default = Classical() if check.flag("independent", independent) else Auto()
+    widest = np.inf if half_length is None else check_real("half_length", half_length, above=0)
+    share = None if relative is None else check_real("relative", relative, above=0)
+    level, max_n = check_level(level), check_int("max_n", max_n, 2)
+    default = Classical() if check_bool("independent", independent) else Auto()
     run = _Run(source, as_method(default if method is None else method), max_n)
     goal, were_done = min(_FIRST_REPLICATIONS if independent else _FIRST_LENGTH, max_n), np.False_
     while True:
@@ -219,6 +219,6 @@ def run_until(
         grown = (
             math.ceil(run.n * _GROWTH_OF_REPLICATIONS)
             if independent
-            else fast_size(int(run.n * _GROWTH))
+            else next_fast_len(int(run.n * _GROWTH))
         )
         goal = min(grown, max_n)

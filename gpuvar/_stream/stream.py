@@ -9,22 +9,28 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast, overl
 import numpy as np
 
 from .. import _backends
-from .._backends.device import namespace_of, placed_at
-from .._core.evaluate import Findings
+from .._backends.device import array_namespace, device_context
+from .._core.evaluate import SeriesResults
 from .._core.flags import NOT_FINITE, doubts_of, report
 from .._core.result import Estimate, estimates_of
 from .._estimands.mean import MethodLike
 from .._inputs import as_series
 from .._inputs.series import Axis, Series
-from .._methods import Auto, methods_of
+from .._methods import Auto, as_methods
 from .._methods.base import ENDLESS, Method, plan_for
 from .._methods.plan import Plan
 from .._statistics.base import Statistic
-from .._utils import validation as check
 from .._utils.array_namespace import Array
+from .._utils.validation import (
+    check_memory,
+    check_nan_policy,
+    is_listlike,
+    short_repr,
+    thread_count,
+)
 from .._utils.warnings import warn
-from .accumulators import FixedTrack, Track, TunedTrack
-from .online import Follower, follower_of
+from .accumulators import Accumulator, AutoAccumulator, QuadraticAccumulator
+from .online import OnlineStatistic, online_statistic_for
 
 # Chunks are gathered until there are this many values, so that small ones cost no more a value.
 # Array code makes copies of them, so for that a sixteenth as many are.
@@ -48,13 +54,13 @@ def _is_tuned(method: Method) -> bool:
     return isinstance(method, Auto) and method._rule_revision() > 1
 
 
-def _followers(method: Method) -> list[Follower] | None:
+def _followers(method: Method) -> list[OnlineStatistic] | None:
     """Those of its statistics, in their order; or None if a stream cannot take it."""
     if _is_tuned(method):
         return []
     span = None if method._has_rule() else method._span(ENDLESS)
     if span is not None and span == method._span(2 * ENDLESS):
-        found = [follower_of(statistic) for statistic in method._plan(ENDLESS).statistics]
+        found = [online_statistic_for(statistic) for statistic in method._plan(ENDLESS).statistics]
         if all(found):
             return list(filter(None, found))
     return None
@@ -64,7 +70,7 @@ def can_stream(method: Method) -> bool:
     return _followers(method) is not None
 
 
-def _checked_followers(method: Method) -> list[Follower]:
+def _checked_followers(method: Method) -> list[OnlineStatistic]:
     if (found := _followers(method)) is None:
         raise ValueError(
             f"a Stream cannot take {method!r}, which needs the whole run or its length in advance: "
@@ -73,15 +79,17 @@ def _checked_followers(method: Method) -> list[Follower]:
     return found
 
 
-def _grid(follower: Follower) -> tuple[int, int]:
+def _grid(follower: OnlineStatistic) -> tuple[int, int]:
     return follower.span, follower.period
 
 
-def _statistics_by_follower(plan: Plan, followers: Sequence[Follower]) -> dict[Follower, Statistic]:
+def _statistics_by_follower(
+    plan: Plan, followers: Sequence[OnlineStatistic]
+) -> dict[OnlineStatistic, Statistic]:
     """The statistics are those that the followers were made for, but a short run may lack some."""
     names, unused = {}, iter(followers)
     for statistic in plan.statistics if followers else ():
-        like = follower_of(statistic)
+        like = online_statistic_for(statistic)
         assert like is not None
         kind = type(like.statistic), _grid(like)
         names[next(f for f in unused if (type(f.statistic), _grid(f)) == kind)] = like.statistic
@@ -114,8 +122,8 @@ class _Layout(NamedTuple):
         for what, known, given in differences:
             if known != given and repr(known) != repr(given):  # a NaN is not equal to itself
                 raise ValueError(
-                    f"this stream's {what} are {check.shown(known)}, in that order, but this "
-                    f"chunk's are {check.shown(given)}"
+                    f"this stream's {what} are {short_repr(known)}, in that order, but this "
+                    f"chunk's are {short_repr(given)}"
                 )
 
 
@@ -184,16 +192,18 @@ class Stream(Generic[_Results]):
         nan_policy: str = "propagate",
         threads: int | None = None,
     ) -> None:
-        self._methods, self._is_list = methods_of(method), check.is_many(method)
-        self._nan_policy = check.nan_policy(nan_policy)
+        self._methods, self._is_list = as_methods(method), is_listlike(method)
+        self._nan_policy = check_nan_policy(nan_policy)
         self._axis, self._backend, self._threads = axis, _backends.checked_name(backend), threads
-        check.thread_count(threads)
+        thread_count(threads)
         self._followers = [_checked_followers(each) for each in self._methods]
         ordered = sorted(itertools.chain(*self._followers), key=_grid)
         groups = itertools.groupby(ordered, _grid)
-        self._tracks: list[Track[Any]] = [FixedTrack(list(own)) for _, own in groups]
+        self._tracks: list[Accumulator[Any]] = [
+            QuadraticAccumulator(list(own)) for _, own in groups
+        ]
         if any(map(_is_tuned, self._methods)):
-            self._tracks.append(TunedTrack())
+            self._tracks.append(AutoAccumulator())
         self._most_kept = max(track.span + track.period for track in self._tracks)
         self._layout: _Layout | None = None
         self._state = _State(0, (None,) * len(self._tracks), np.empty((0, 0)), 0)
@@ -234,8 +244,8 @@ class Stream(Generic[_Results]):
             return
         if self._buffer is None:
             self._begin(series)
-        xp, room = namespace_of(self._buffer), self._buffer.shape[1] - self._most_kept
-        with placed_at(self._buffer):
+        xp, room = array_namespace(self._buffer), self._buffer.shape[1] - self._most_kept
+        with device_context(self._buffer):
             start = 0
             while start < series.n:
                 if self._state.waiting == room:
@@ -252,20 +262,20 @@ class Stream(Generic[_Results]):
         if self._layout is not None:
             self._layout.check(series)
         if series.on_device and self._buffer is not None:
-            if not namespace_of(self._buffer).on_device:
+            if not array_namespace(self._buffer).on_device:
                 raise ValueError("this stream began on the host, so copy the chunk there first")
             if series.array.device != self._buffer.device:
                 raise ValueError(f"this stream is on {self._buffer.device}, unlike this chunk")
         if self._nan_policy == "raise" and series.count and series.n:
             values = series.take(0, series.count)
-            with placed_at(values):
+            with device_context(values):
                 not_finite = (
-                    namespace_of(values).any_along(~np.isfinite(values), 1).reshape(series.shape)
+                    array_namespace(values).any_along(~np.isfinite(values), 1).reshape(series.shape)
                 )
                 report({NOT_FINITE: not_finite}, "raise", series.axes)
 
     def _begin(self, series: Series) -> None:
-        with placed_at(series.array if series.on_device else None):
+        with device_context(series.array if series.on_device else None):
             engine = _backends.for_data(self._backend, series.on_device)
             for caution in series.cautions:
                 warn(caution)
@@ -277,9 +287,11 @@ class Stream(Generic[_Results]):
         are_copied = any(each.holds_piece for each in itertools.chain(*self._followers))
         share = _BUFFERED_VALUES // (16 if are_copied else 1) // max(rows, 1)
         room = max(
-            share, self._most_kept, _LEAST_ROOM if isinstance(self._tracks[-1], TunedTrack) else 1
+            share,
+            self._most_kept,
+            _LEAST_ROOM if isinstance(self._tracks[-1], AutoAccumulator) else 1,
         )
-        check.fits_in_memory(f"{self!r} on {rows} series", 8.0 * rows * (self._most_kept + room))
+        check_memory(f"{self!r} on {rows} series", 8.0 * rows * (self._most_kept + room))
         self._buffer = xp.empty((rows, self._most_kept + room))
 
     def _advanced(self, to_the_end: bool) -> _State:
@@ -287,8 +299,8 @@ class Stream(Generic[_Results]):
         n, progress, kept, waiting = self._state
         values = self._buffer[:, self._most_kept - kept.shape[1] : self._most_kept + waiting]
         values[:, : kept.shape[1]] = kept
-        engine = _backends.for_data(self._backend, namespace_of(values).on_device)
-        threads, first_time, advanced = check.thread_count(self._threads), n - values.shape[1], []
+        engine = _backends.for_data(self._backend, array_namespace(values).on_device)
+        threads, first_time, advanced = thread_count(self._threads), n - values.shape[1], []
         for track, past in zip(self._tracks, progress, strict=True):
             done, stop = past.done if past else 0, n if to_the_end else track.ready(n)
             if len(values) and stop > done and stop >= track.span:
@@ -298,27 +310,27 @@ class Stream(Generic[_Results]):
             advanced.append(past)
         return _State(n, tuple(advanced), values[:, -self._most_kept :].copy(), 0)
 
-    def _findings(self, plans: Sequence[Plan]) -> Findings:
-        xp = namespace_of(self._buffer)
+    def _findings(self, plans: Sequence[Plan]) -> SeriesResults:
+        xp = array_namespace(self._buffer)
         if not len(self._buffer):
-            return Findings.blank(xp, plans, self.n)
+            return SeriesResults.blank(xp, plans, self.n)
         if self._state.waiting * len(self._buffer) > _SUMMED_TWICE:
             self._state = self._advanced(to_the_end=False)
         pairs = list(zip(self._tracks, self._advanced(to_the_end=True).progress, strict=True))
-        names: dict[Follower, Statistic] = {}
+        names: dict[OnlineStatistic, Statistic] = {}
         for plan, followers in zip(plans, self._followers, strict=True):
             names |= _statistics_by_follower(plan, followers)
         engine = _backends.for_data(self._backend, xp.on_device)
         rows = self._tracks[0].rows(pairs[0][1])
         for track, kept in pairs:
-            rows.known |= track.found(engine, kept, names, check.thread_count(self._threads))
-        return Findings.of(rows, plans)
+            rows.known |= track.found(engine, kept, names, thread_count(self._threads))
+        return SeriesResults.of(rows, plans)
 
     def _estimates(self, warns: bool) -> list[Estimate]:
         plans = [plan_for(method, self.n) for method in self._methods]  # or too few values
         assert self._layout is not None
         shape, axes, name, cautions = self._layout
-        with placed_at(self._buffer), np.errstate(all="ignore"):
+        with device_context(self._buffer), np.errstate(all="ignore"):
             findings = self._findings(plans).map(lambda array: array.reshape(shape))
             if warns:
                 report(doubts_of(findings, self._methods, self.n))
@@ -355,7 +367,7 @@ class Stream(Generic[_Results]):
         if self._layout is not None:
             shape, axes, name, cautions = self._layout
             layout = shape, [tuple(axis) for axis in axes], name, cautions
-            with placed_at(self._buffer):
+            with device_context(self._buffer):
                 state = self._advanced(to_the_end=False)
         return {
             "version": _PICKLE_VERSION,
@@ -384,5 +396,5 @@ class Stream(Generic[_Results]):
         ]
         self._layout = _Layout(shape, [Axis(*axis) for axis in axes], name, cautions)
         self._state = _State(stored["n"], tuple(progress), kept, 0)
-        with placed_at(kept):
-            self._make_buffer(namespace_of(kept), len(kept))
+        with device_context(kept):
+            self._make_buffer(array_namespace(kept), len(kept))

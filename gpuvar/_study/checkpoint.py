@@ -14,7 +14,7 @@ from typing import Any
 from .._legacy.format_1 import note_unchecked
 from .._utils.warnings import warn
 from .design import State
-from .locked_file import OwnedFile
+from .locked_file import LockedFile
 from .storage import StorageError, decode, encode
 
 _SECONDS_BETWEEN_WRITES = 2.0
@@ -35,7 +35,7 @@ def _difference(stored: State, fresh: State) -> str | None:
 
 
 class Checkpoint:
-    def __init__(self, file: OwnedFile) -> None:
+    def __init__(self, file: LockedFile) -> None:
         self._file = file
         self._written = time.monotonic()
         self._failing = False
@@ -91,7 +91,7 @@ def opened(path: str | os.PathLike[str] | None) -> Iterator[Checkpoint | None]:
         yield None
         return
     with contextlib.ExitStack() as stack:
-        file = stack.enter_context(contextlib.closing(OwnedFile(path)))
+        file = stack.enter_context(contextlib.closing(LockedFile(path)))
         in_main_thread = threading.current_thread() is threading.main_thread()
         if in_main_thread and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
             signal.signal(signal.SIGTERM, _exit)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._utils.params import Setting
-from .moments import FIELDS, Tally
+from .moments import FIELDS, MomentTree
 
 # The figures of a probe. The two sides of the interval follow for each level.
 _PROBED = ("point estimate", "V", "dof")
@@ -175,7 +175,7 @@ class State:
     design: Design
     replications: int
     shard: tuple[int, int]  # the number from 1, and the count; (1, 1) is the whole study
-    tally: Tally
+    tally: MomentTree
     backends: tuple[str, ...]
     version: str
     seconds: float

@@ -71,7 +71,7 @@ def probed(job: Job, design: Design) -> Design:
     if not job.has_user_code:
         return design
     engine = _backends.for_data("auto", on_device=False)
-    if job.backend in _backends.GPU_NAMES and _backends.why_not(job.backend) is None:
+    if job.backend in _backends.GPU_NAMES and _backends.why_unavailable(job.backend) is None:
         engine = job.engine()
     count, probes = min(PROBED_REPLICATIONS, job.replications), []
     former = design.identity.in_format_1

@@ -15,16 +15,16 @@ import numpy as np
 from .. import _backends
 from .._backends.base import Backend
 from .._backends.programs import Program, needed
-from .._core.evaluate import Findings, gather
+from .._core.evaluate import SeriesResults, gather
 from .._core.intervals import multipliers
 from .._methods.base import Method, plan_for
-from .._methods.plan import Outcome, Plan
-from .._processes.base import ModelError, Process, has_our_paths
-from .._statistics.base import Mergeable, Rows
+from .._methods.plan import MethodResult, Plan
+from .._processes.base import ModelError, Process, has_vectorised_paths
+from .._statistics.base import MergeableStatistic, Rows
 from .._utils.array_namespace import Array, Namespace
 from .._utils.params import has_user_code
 from .design import Design
-from .moments import Tally, block_moments
+from .moments import MomentTree, block_moments
 from .replications import room
 
 # A block is about this many values over all cells, within these counts of replications.
@@ -37,7 +37,7 @@ _KERNEL_SECONDS, _ARRAY_SECONDS = 1e-9, 4e-8
 
 
 class Report(NamedTuple):
-    tally: Tally
+    tally: MomentTree
     backend: str
     seconds: float
     error: ModelError | None
@@ -64,7 +64,7 @@ def _by_std_error(
 
 
 def _figures_of(
-    engine: Backend, found: Findings, own: Outcome, n: int, level: float, method: Method
+    engine: Backend, found: SeriesResults, own: MethodResult, n: int, level: float, method: Method
 ) -> Array:
     """Those of `block_moments`. Only an interval that the user's method gave may be unbounded."""
     xp, points = engine.xp, found.points(own)
@@ -75,7 +75,9 @@ def _figures_of(
     return xp.fused(_by_std_error, points, own.variance, n, sides)
 
 
-def _kept(xp: Namespace, found: Findings, figures: Array, levels: Sequence[float]) -> np.ndarray:
+def _kept(
+    xp: Namespace, found: SeriesResults, figures: Array, levels: Sequence[float]
+) -> np.ndarray:
     """As (methods, figures, replications), for `State.kept`."""
     points, variance, below, above = np.moveaxis(xp.to_host(figures), 2, 0)
     ends = np.stack([points - below, points + above], axis=1)
@@ -105,7 +107,7 @@ class Job:
 
     def __post_init__(self) -> None:
         self.has_user_code = any(map(has_user_code, (*self.processes, *self.methods)))
-        self.has_models = not all(map(has_our_paths, self.processes))
+        self.has_models = not all(map(has_vectorised_paths, self.processes))
         self._plans: dict[int, list[Plan]] = {}
         self._programs: dict[tuple[str, int], Program] = {}
         self.cancelled = threading.Event()
@@ -125,7 +127,8 @@ class Job:
         for n in self.lengths:
             statistics = needed(s for plan in self.plans(n) for s in plan.statistics)
             each = sum(
-                _KERNEL_SECONDS if isinstance(s, Mergeable) else _ARRAY_SECONDS for s in statistics
+                _KERNEL_SECONDS if isinstance(s, MergeableStatistic) else _ARRAY_SECONDS
+                for s in statistics
             )
             seconds += sum(n * each + _KERNEL_SECONDS * p._work(n) for p in self.processes)
         return seconds * self.replications
@@ -154,7 +157,7 @@ class Job:
             self._programs[key] = engine.program(statistics, n)
         return self._programs[key]
 
-    def _figures(self, engine: Backend, found: Findings, n: int) -> Array:
+    def _figures(self, engine: Backend, found: SeriesResults, n: int) -> Array:
         """Those of `block_moments`, as (levels, methods, figures, replications)."""
         levels = self.levels
         for method, own in zip(self.methods, found.outcomes, strict=True):
@@ -171,23 +174,23 @@ class Job:
                 )
         return figures
 
-    def probe_of(self, engine: Backend, each: Sequence[Findings], n: int) -> np.ndarray:
+    def probe_of(self, engine: Backend, each: Sequence[SeriesResults], n: int) -> np.ndarray:
         """(methods, replications, figures), from the findings of single replications."""
         xp = engine.xp
 
-        def probe(found: Findings) -> np.ndarray:
+        def probe(found: SeriesResults) -> np.ndarray:
             figures = xp.to_host(self._figures(engine, found, n))[..., 0]
             dofs = [xp.to_host(own.dof + xp.zeros(1)) for own in found.outcomes]
             return np.hstack([figures[0, :, :2], dofs, *figures[:, :, 2:]])
 
         return np.stack(list(map(probe, each)), axis=1)
 
-    def each_alone(self, engine: Backend, paths: Array) -> list[Findings]:
+    def each_alone(self, engine: Backend, paths: Array) -> list[SeriesResults]:
         """Of each path, since what a user's method returns may depend on the rest of its chunk."""
         n = paths.shape[1]
         program, plans = self._program(engine, n), self.plans(n)
         with np.errstate(all="ignore"):
-            return [Findings.of(program.summarise(path[None]), plans) for path in paths]
+            return [SeriesResults.of(program.summarise(path[None]), plans) for path in paths]
 
     def _findings(
         self,
@@ -197,7 +200,7 @@ class Job:
         seed: int,
         span: range,
         first_paths: list[Array] | None,
-    ) -> Findings:
+    ) -> SeriesResults:
         """Of those replications. The first few paths are added to `first_paths`, if it is given."""
         plans, program = self.plans(n), self._program(engine, n)
         holds_paths = program.holds_paths(process)
@@ -264,7 +267,7 @@ class Job:
         began, engine, block = time.perf_counter(), self.engine(), design.block
         budget = _DEVICE_RESULTS if engine.xp.on_device else _HOST_RESULTS
         blocks = max(budget // (len(self.methods) * len(design.levels) * block), 1)
-        tally, failure, probe, kept = Tally(block), None, None, []
+        tally, failure, probe, kept = MomentTree(block), None, None, []
         while start < stop:
             end = start + min(blocks, (stop - start) // block) * block
             end = end if end > start else stop
@@ -277,7 +280,7 @@ class Job:
                     raise
                 blocks = (end - start) // block // 2
             else:
-                tally += Tally.of_blocks(block, start, end, part.moments)
+                tally += MomentTree.of_blocks(block, start, end, part.moments)
                 kept += [] if part.kept is None else [(start, part.kept)]
                 start, probe = end, part.probe if start == 0 else probe
         seconds = time.perf_counter() - began

@@ -24,7 +24,7 @@ def _is_at(file: BinaryIO, path: str) -> bool:
         return False
 
 
-_OPEN: weakref.WeakSet[OwnedFile] = weakref.WeakSet()
+_OPEN: weakref.WeakSet[LockedFile] = weakref.WeakSet()
 
 
 def _disown_all() -> None:
@@ -37,7 +37,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_disown_all)
 
 
-class OwnedFile:
+class LockedFile:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.name, self._path = os.fspath(path), os.path.realpath(path)
         folder, base = os.path.split(self._path)

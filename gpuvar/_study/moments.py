@@ -89,14 +89,14 @@ def merge_moments(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Tally:
+class MomentTree:
     """Moments by (start, stop) of replications. It is immutable, so Ctrl-C cannot tear it."""
 
     block: int
     nodes: Mapping[tuple[int, int], np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def of_blocks(cls, block: int, start: int, stop: int, moments: np.ndarray) -> Tally:
+    def of_blocks(cls, block: int, start: int, stop: int, moments: np.ndarray) -> MomentTree:
         """From one array of moments for each block. Only the last block may be partial."""
         nodes = {}
         while start < stop:
@@ -110,7 +110,7 @@ class Tally:
             nodes[start, end], start = level[0].copy(), end
         return cls(block, nodes)
 
-    def __add__(self, other: Tally) -> Tally:
+    def __add__(self, other: MomentTree) -> MomentTree:
         nodes = dict(self.nodes)
         for (start, stop), moments in other.nodes.items():
             while (size := stop - start) % self.block == 0:
@@ -123,15 +123,15 @@ class Tally:
                 else:
                     moments, start = merge_moments(sibling, moments), start - size
             nodes[start, stop] = moments
-        return Tally(self.block, nodes)
+        return MomentTree(self.block, nodes)
 
     @property
     def done(self) -> int:
         return sum(stop - start for start, stop in self.nodes)
 
-    def without_partial_block(self) -> Tally:
+    def without_partial_block(self) -> MomentTree:
         whole = {key: m for key, m in self.nodes.items() if key[1] % self.block == 0}
-        return Tally(self.block, whole)
+        return MomentTree(self.block, whole)
 
     def gaps(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
         for first, end in [*sorted(self.nodes), (stop, stop)]:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._utils import validation as check
-from .._utils.optional import need
+from .._utils.optional import import_optional
 from .._utils.params import Spec, spell
+from .._utils.validation import check_memory, short_repr
 from .design import Design, State
 from .moments import interval_scores
 
@@ -21,9 +21,7 @@ def room(design: Design, replications: int) -> np.ndarray:
     """For `State.kept`."""
     shape = (*design.targets.shape, 2 + 2 * len(design.levels), replications)
     # Twice the size, since they are kept to be worked on.
-    check.fits_in_memory(
-        f"keep=True with {replications:,} replications", 16 * np.prod(shape, dtype=float)
-    )
+    check_memory(f"keep=True with {replications:,} replications", 16 * np.prod(shape, dtype=float))
     return np.empty(shape)
 
 
@@ -48,9 +46,9 @@ def _finished(state: State, what: str) -> tuple[np.ndarray, np.ndarray]:
 
 def replications_frame(state: State) -> Any:
     numbers, kept = _finished(state, "to_replications")
-    pandas, design = need("pandas", "pandas", "to_replications"), state.design
+    pandas, design = import_optional("pandas", "pandas", "to_replications"), state.design
     shape = (*design.targets.shape, len(design.levels), len(numbers))
-    check.fits_in_memory("to_replications", 96 * np.prod(shape, dtype=float))
+    check_memory("to_replications", 96 * np.prod(shape, dtype=float))
 
     def along(axis: int, values: Any) -> np.ndarray:
         return np.broadcast_to(np.reshape(values, (-1, *[1] * (4 - axis))), shape).flatten()
@@ -92,7 +90,7 @@ def _method_number(design: Design, method: Any) -> int:
     spelled = design.spelled.methods if isinstance(method, Spec) else design.methods
     labels = design.methods if isinstance(method, str) else spelled
     if label not in labels:
-        raise ValueError(f"the study has no method {check.shown(label)}: it has {known}")
+        raise ValueError(f"the study has no method {short_repr(label)}: it has {known}")
     if not isinstance(method, str) and f"{label} #2" in labels:
         raise ValueError(f"several methods are named {label}: give one of the labels {known}")
     return labels.index(label)

@@ -14,12 +14,12 @@ import numpy as np
 
 from .._legacy.format_1 import note_unchecked
 from .._utils import formatting
-from .._utils import validation as check
-from .._utils.optional import need
+from .._utils.optional import import_optional
+from .._utils.validation import as_list, check_choice
 from .._utils.warnings import warn
 from . import replications as kept
 from .design import State
-from .locked_file import OwnedFile
+from .locked_file import LockedFile
 from .moments import FIELDS
 from .storage import StorageError, decode, encode
 
@@ -150,7 +150,7 @@ class StudyResult:
         0   50      0.88
         1  200      0.91
         """
-        frame = need("pandas", "pandas", "to_pandas").DataFrame(self.to_records())
+        frame = import_optional("pandas", "pandas", "to_pandas").DataFrame(self.to_records())
         frame.attrs.update(seed=self.seed, backend=self.backend, version=self.version)
         return frame
 
@@ -176,12 +176,12 @@ class StudyResult:
         >>> result.table("relative_bias").loc["AR(0.8)", 200].round(2).to_dict()
         {'classical': -0.89, 'cosine': -0.23}
         """
-        pandas, design = need("pandas", "pandas", "table"), self._state.design
+        pandas, design = import_optional("pandas", "pandas", "table"), self._state.design
         if not self.replications:
             raise ValueError("the study has no replications yet")
         with np.errstate(all="ignore"):
             figures = _figures(self._state.tally.total(), design.targets)
-        values = figures[check.choice("key", key, figures)].swapaxes(2, 3)
+        values = figures[check_choice("key", key, figures)].swapaxes(2, 3)
         cells = list(itertools.product(design.processes, design.lengths, design.levels))
         index = pandas.MultiIndex.from_tuples(cells, names=["process", "n", "level"])
         return pandas.DataFrame(
@@ -283,7 +283,7 @@ class StudyResult:
         ...     print(gv.load(f"{folder}/study.json").replications)
         500
         """
-        with contextlib.closing(OwnedFile(path)) as file:
+        with contextlib.closing(LockedFile(path)) as file:
             file.write(encode(self._state))
         if self._state.kept is not None:
             warn(
@@ -397,7 +397,7 @@ def merge(shards: Iterable[StudyResult | PathLike]) -> StudyResult:
     """
     found: dict[int, tuple[str, State]] = {}
     references: dict[bool, tuple[str, State]] = {}
-    for place, shard in enumerate(check.one_or_many("shards", shards), start=1):
+    for place, shard in enumerate(as_list("shards", shards), start=1):
         if isinstance(shard, StudyResult):
             name, state = f"result {place}", shard._state
         else:

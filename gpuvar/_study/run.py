@@ -14,14 +14,25 @@ from typing import Any
 from .. import _backends
 from .._methods.base import Method, as_method
 from .._processes.base import ModelError, Process, as_process
-from .._utils import validation as check
 from .._utils.params import Spec
+from .._utils.validation import (
+    as_list,
+    check_bool,
+    check_int,
+    check_level,
+    check_memory,
+    check_real,
+    check_seed,
+    is_listlike,
+    short_repr,
+    thread_count,
+)
 from .._version import __version__
 from .checkpoint import Checkpoint, opened
 from .design import Labels, State
 from .fingerprint import design_of, probed, under_stored_rules
 from .job import Job
-from .moments import Tally
+from .moments import MomentTree
 from .progress import ProgressBar
 from .replications import room
 from .result import StudyResult
@@ -35,21 +46,21 @@ def _checked_shard(shard: Any, seed: int | None) -> tuple[int, int]:
     if shard is None:
         return 1, 1
     if not isinstance(shard, tuple | list) or len(shard) != 2:
-        raise TypeError(f"shard must be a pair such as (3, 16), not {check.shown(shard)}")
+        raise TypeError(f"shard must be a pair such as (3, 16), not {short_repr(shard)}")
     if seed is None:
         raise ValueError("shard needs a seed, so that all the shards belong to one study")
-    count = check.whole("the count of shards", shard[1], 1, 10**6)
-    return check.whole("the shard's number", shard[0], 1, count), count
+    count = check_int("the count of shards", shard[1], 1, 10**6)
+    return check_int("the shard's number", shard[0], 1, count), count
 
 
 def _labelled(name: str, given: Any) -> tuple[tuple[str, ...], list[Any]]:
     """A dict's labels and values; or else no labels, and the one value or the list."""
     if not isinstance(given, Mapping) or all(isinstance(k, Spec) or callable(k) for k in given):
-        return (), check.one_or_many(name, given)
+        return (), as_list(name, given)
     labels = tuple(map(str, given))
     if len(set(labels)) < len(labels):
         raise ValueError(
-            f"the labels of {name} must differ as text, unlike {check.shown(list(given))}"
+            f"the labels of {name} must differ as text, unlike {short_repr(list(given))}"
         )
     return labels, list(given.values())
 
@@ -63,10 +74,10 @@ def _truths(truth: Any, processes: Sequence[Process], labels: Sequence[str]) -> 
     if hasattr(truth, "items"):
         by_label = {str(key): value for key, value in truth.items()}
         truth = [by_label[label] for label in labels if label in by_label]
-    values = list(truth) if check.is_many(truth) else [truth]
+    values = list(truth) if is_listlike(truth) else [truth]
     if len(values) != len(processes):
         raise ValueError(f"truth must have one number for each process: {', '.join(labels)}")
-    return [check.real("truth", value) for value in values]
+    return [check_real("truth", value) for value in values]
 
 
 def _with_probe(job: Job, state: State, stored: State | None) -> State:
@@ -190,10 +201,10 @@ def study(
     Classical() 0.477
     BatchMeans(batches=10) 0.935
     """
-    replications = check.whole("replications", replications, 1, 2**53)
-    lengths = [check.whole("n", length, 0) for length in check.one_or_many("n", n)]
-    check.fits_in_memory(f"a path of n={max(lengths)}", 48.0 * max(lengths))
-    levels = [check.confidence(each) for each in check.one_or_many("level", level)]
+    replications = check_int("replications", replications, 1, 2**53)
+    lengths = [check_int("n", length, 0) for length in as_list("n", n)]
+    check_memory(f"a path of n={max(lengths)}", 48.0 * max(lengths))
+    levels = [check_level(each) for each in as_list("level", level)]
     process_labels, given_processes = _labelled("processes", processes)
     method_labels, given_methods = _labelled("methods", methods)
     job = Job(
@@ -202,19 +213,19 @@ def study(
         list(map(as_method, given_methods)),
         _backends.checked_name(backend),
         replications,
-        check.flag("keep", keep),
+        check_bool("keep", keep),
         levels,
     )
     truths = _truths(truth, job.processes, process_labels)
-    seed = None if seed is None else check.seed_value(seed)
+    seed = None if seed is None else check_seed(seed)
     part = _checked_shard(shard, seed)
-    threads = check.thread_count(1 if threads is None and job.has_user_code else threads)
+    threads = thread_count(1 if threads is None and job.has_user_code else threads)
     if progress is None:
         progress = sys.stderr is not None and sys.stderr.isatty()
     elif not callable(progress):
-        progress = check.flag("progress", progress)
+        progress = check_bool("progress", progress)
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
-        raise TypeError(f"checkpoint must be a path, not {check.shown(checkpoint)}")
+        raise TypeError(f"checkpoint must be a path, not {short_repr(checkpoint)}")
     if checkpoint is not None and keep:
         raise ValueError(
             "keep=True cannot be used with a checkpoint, which holds sums and not each "
@@ -223,7 +234,7 @@ def study(
     if client is None:
         job.engine()  # a backend that cannot run is refused before any file is written
     elif not hasattr(client, "get_executor"):
-        raise TypeError(f"client must be a distributed.Client, not {check.shown(client)}")
+        raise TypeError(f"client must be a distributed.Client, not {short_repr(client)}")
 
     with opened(checkpoint) as file:
         if seed is None:
@@ -233,7 +244,7 @@ def study(
         stored = file.stored if file else None
         if stored:
             job, design = under_stored_rules(job, design, stored.design)
-        state = State(design, replications, part, Tally(design.block), (), __version__, 0.0)
+        state = State(design, replications, part, MomentTree(design.block), (), __version__, 0.0)
         if keep:
             state = dataclasses.replace(state, kept=room(design, state.wanted))
         if file or shard:  # any other study takes its probe from its own first replications

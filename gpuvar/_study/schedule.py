@@ -114,7 +114,7 @@ def _dask_threads(client: Any) -> Callable[[], int]:
 
 def _are_few_and_long(job: Job, tasks: _Tasks, threads: int) -> bool:
     """Whether the threads would be better used within each block."""
-    return tasks.blocks_left < 4 * threads and max(job.lengths) > job.engine().longest_whole
+    return tasks.blocks_left < 4 * threads and max(job.lengths) > job.engine().max_unsplit_length
 
 
 def reports(

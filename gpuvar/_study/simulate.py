@@ -8,10 +8,10 @@ import numpy as np
 
 from .. import _backends
 from .._processes.base import Process, as_process
-from .._utils import validation as check
 from .._utils.array_namespace import Array
 from .._utils.params import has_user_code
-from .._utils.threads import WORTH_THREADS
+from .._utils.threads import MIN_VALUES_FOR_THREADS
+from .._utils.validation import check_int, check_memory, check_seed, thread_count
 
 
 @overload
@@ -82,12 +82,12 @@ def simulate(
     >>> print(gv.simulate(gv.AR(0.9), replications=1, n=3, seed=1, first=1).round(2))
     [[ 3.32  2.54 -0.36]]
     """
-    process, seed = as_process(process), check.seed_value(seed)
-    count, n = check.whole("replications", replications, 0), check.whole("n", n, 0)
-    first = check.whole("first", first, 0, 2**63 - 1 - count)
+    process, seed = as_process(process), check_seed(seed)
+    count, n = check_int("replications", replications, 0), check_int("n", n, 0)
+    first = check_int("first", first, 0, 2**63 - 1 - count)
     engine = _backends.for_data(backend, on_device=False)
     if not engine.xp.on_device:
-        check.fits_in_memory(f"replications={count} by n={n}", 8.0 * count * n)
+        check_memory(f"replications={count} by n={n}", 8.0 * count * n)
     out = engine.xp.empty((count, n))
 
     def fill(start: int, stop: int) -> None:
@@ -95,8 +95,8 @@ def simulate(
 
     if n:
         size = engine.chunk_rows(n, holds_values=True)
-        threads = check.thread_count(1 if has_user_code(process) or engine.xp.on_device else None)
-        if count * n >= WORTH_THREADS:
+        threads = thread_count(1 if has_user_code(process) or engine.xp.on_device else None)
+        if count * n >= MIN_VALUES_FOR_THREADS:
             size = min(size, -(-count // threads))
         engine.for_each_chunk(fill, count, max(size, process._group_size()), threads)
     return out

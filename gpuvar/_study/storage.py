@@ -13,7 +13,7 @@ import numpy as np
 
 from .._utils.params import Setting
 from .design import Design, Identity, InFormat1, Labels, State
-from .moments import Tally
+from .moments import MomentTree
 
 FORMAT, FORMAT_VERSION = "gpuvar-study", 2
 
@@ -111,7 +111,7 @@ def _state(study: dict[str, Any]) -> State:
     number, count = study["shard"]
     provenance = tuple(study["backends"]), study["gpuvar"], study["seconds"]
     state = State(
-        design, study["replications"], (number, count), Tally(design.block, nodes), *provenance
+        design, study["replications"], (number, count), MomentTree(design.block, nodes), *provenance
     )
     edges = [state.span[0], *(edge for key in sorted(nodes) for edge in key), state.span[1]]
     if not 1 <= number <= count or edges != sorted(edges):

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._utils import validation as check
+from .._utils.validation import short_repr
 from .graph import Graph, Node
 
 _KNOWN = (
@@ -152,7 +152,7 @@ def is_number(value: Any) -> bool:
 
 def place_in(graph: Graph, value: Any) -> int:
     if not is_number(value):
-        raise TypeError(f"it works on real numbers, not {check.shown(value)}")
+        raise TypeError(f"it works on real numbers, not {short_repr(value)}")
     if not isinstance(value, Symbol):
         return graph.add(Node("constant", number=float(value)))
     if value.graph is not graph:

@@ -16,15 +16,15 @@ Array = Any  # a NumPy or a CuPy array
 
 # What a public call is given: np.ndarray for any NumPy array, and Any for all else. Overloads could
 # not say that, since mypy finds an array of unknown dtype ambiguous among them. Any must be first.
-Given = TypeVar("Given", Any, np.ndarray)
+InputArray = TypeVar("InputArray", Any, np.ndarray)
 
 # The arrays that a result holds. With the default, a bare `Estimate` is a whole annotation.
 if TYPE_CHECKING:
     import typing_extensions
 
-    Held = typing_extensions.TypeVar("Held", covariant=True, default=Any)
+    ResultArray = typing_extensions.TypeVar("ResultArray", covariant=True, default=Any)
 else:
-    Held = TypeVar("Held", covariant=True)
+    ResultArray = TypeVar("ResultArray", covariant=True)
 
 # Beyond its buffer's size, einsum splits a row at places that depend on the other rows.
 _EINSUM_STEPS = 4096
@@ -57,15 +57,15 @@ class Namespace:
         return x.sum(axis=-1, keepdims=True, dtype=np.float64)
 
     def total_product(self, a: Array, b: Array) -> Array:
-        return self.dot(a, b)[..., None]
+        return self.vecdot(a, b)[..., None]
 
-    def before(self, increments: Array) -> Array:
+    def exclusive_cumsum(self, increments: Array) -> Array:
         """The sums of all the earlier values along the last axis."""
         sums = self.zeros_like(increments)
         sums[..., 1:] = self.cumsum(increments[..., :-1], axis=-1)
         return sums
 
-    def whole(self, x: Array) -> Array:
+    def to_int(self, x: Array) -> Array:
         """A result, as integers."""
         return x.astype(np.int64)
 
@@ -87,7 +87,7 @@ class Namespace:
         """Its place, or 0 if there is none."""
         return mask.argmax(axis=axis)
 
-    def place_of_least(self, x: Array, axis: int) -> Array:
+    def argmin(self, x: Array, axis: int) -> Array:
         return x.argmin(axis=axis)
 
     def centre(self, x: Array) -> tuple[Array, Array, Array]:
@@ -103,18 +103,18 @@ class Namespace:
         y -= shift[:, None]
         return y
 
-    def dot(self, a: Array, b: Array) -> Array:
+    def vecdot(self, a: Array, b: Array) -> Array:
         """Sums of products along the last axis."""
         n = a.shape[-1]
         if n <= _EINSUM_STEPS:
             return np.einsum("...i,...i->...", a, b)
         whole = n - n % _EINSUM_STEPS
         parts = (x[..., :whole].reshape(*x.shape[:-1], -1, _EINSUM_STEPS) for x in (a, b))
-        return self.dot(*parts).sum(axis=-1) + self.dot(a[..., whole:], b[..., whole:])
+        return self.vecdot(*parts).sum(axis=-1) + self.vecdot(a[..., whole:], b[..., whole:])
 
     def sum_of_squares(self, y: Array) -> Array:
         """Of each row. It is zero only for a row of zeros, however small the values."""
-        total = self.dot(y, y)
+        total = self.vecdot(y, y)
         if not total.all():
             vanished = total == 0
             total[vanished] = y[vanished].any(axis=1) * np.finfo(np.float64).smallest_subnormal
@@ -122,14 +122,14 @@ class Namespace:
 
     def squared_distance(self, a: Array, b: Array) -> Array:
         difference = a - b
-        return self.dot(difference, difference)
+        return self.vecdot(difference, difference)
 
     def sum_of_cubes(self, x: Array, scales: Array) -> Array:
         """Of each row times its scale, which keeps the cubes from overflowing."""
         total = np.zeros(len(x))
-        for start in range(0, x.shape[1], 2**15):  # stretches that stay in cache
+        for start in range(0, x.shape[1], 2**15):  # segments that stay in cache
             scaled = x[:, start : start + 2**15] * scales[:, None]
-            total += self.dot(scaled * scaled, scaled)
+            total += self.vecdot(scaled * scaled, scaled)
         return total
 
     def less_multiple(self, a: Array, factors: Array, b: Array) -> Array:
@@ -142,7 +142,7 @@ class Namespace:
         """The matrix product of (rows, few) amounts and (few, many) vectors."""
         return np.einsum("ri,ij->rj", amounts, vectors)
 
-    def squared_size(self, z: Array) -> Array:
+    def abs2(self, z: Array) -> Array:
         return z.real**2 + z.imag**2
 
     def sort_rows(self, x: Array) -> None:
@@ -186,12 +186,12 @@ def total(xp: Namespace, x: Array) -> Array:
     return xp.total(x)
 
 
-def in_groups(count: int) -> list[slice]:
+def argument_groups(count: int) -> list[slice]:
     """Of so many arrays that go to `fused`, since a kernel's arguments must fit in 4 KB."""
     return [slice(start, start + 8) for start in range(0, count, 8)]
 
 
-def fast_size(least: int) -> int:
+def next_fast_len(least: int) -> int:
     from scipy import fft
 
     return int(fft.next_fast_len(least, real=True))

@@ -10,7 +10,7 @@ def install_command(extra: str) -> str:
     return f'pip install ".[{extra}]" in a clone of gpuvar'
 
 
-def need(module: str, extra: str, purpose: str) -> Any:
+def import_optional(module: str, extra: str, purpose: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 
-WORTH_THREADS = 2**18  # values
+MIN_VALUES_FOR_THREADS = 2**18  # values
 
 
 def for_each_chunk(work: Callable[[int, int], None], total: int, size: int, threads: int) -> None:

@@ -15,28 +15,30 @@ from typing import Any
 import numpy as np
 
 
-def shown(value: object) -> str:
+def short_repr(value: object) -> str:
     """A repr that is short enough for a message."""
     printer = reprlib.Repr()
     printer.maxstring = printer.maxother = 80
     return printer.repr(value.item() if isinstance(value, np.generic) else value)
 
 
-def whole(name: str, value: Any, least: int = 1, most: int = 2**63 - 1) -> int:
+def check_int(name: str, value: Any, least: int = 1, most: int = 2**63 - 1) -> int:
     allowed = f"from {least} to {most}" if most < 2**63 - 1 else f"of at least {least}"
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be an integer {allowed}, not {shown(value)}")
+        raise TypeError(f"{name} must be an integer {allowed}, not {short_repr(value)}")
     if int(value) > most:
         allowed = f"from {least} to {most}"
     if not least <= int(value) <= most:
-        raise ValueError(f"{name} must be an integer {allowed}, not {shown(value)}")
+        raise ValueError(f"{name} must be an integer {allowed}, not {short_repr(value)}")
     return int(value)
 
 
-def real(name: str, value: Any, *, above: float = -math.inf, below: float = math.inf) -> float:
+def check_real(
+    name: str, value: Any, *, above: float = -math.inf, below: float = math.inf
+) -> float:
     """A finite number, strictly between the bounds."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {shown(value)}")
+        raise TypeError(f"{name} must be a number, not {short_repr(value)}")
     try:
         number = float(value)
     except OverflowError:
@@ -45,79 +47,79 @@ def real(name: str, value: Any, *, above: float = -math.inf, below: float = math
         bounds = [f"above {above:g}"] * (above > -math.inf)
         bounds += [f"below {below:g}"] * (below < math.inf)
         allowed = f"a finite number {' and '.join(bounds)}".rstrip()
-        raise ValueError(f"{name} must be {allowed}, not {shown(value)}")
+        raise ValueError(f"{name} must be {allowed}, not {short_repr(value)}")
     return number
 
 
-def share(name: str, value: Any) -> float:
+def check_fraction(name: str, value: Any) -> float:
     """A number from 0 up to, but not including, 1."""
-    number = real(name, value)
+    number = check_real(name, value)
     if not 0 <= number < 1:
-        raise ValueError(f"{name} must be at least 0 and below 1, not {shown(value)}")
+        raise ValueError(f"{name} must be at least 0 and below 1, not {short_repr(value)}")
     return number
 
 
-def probability(name: str, value: Any) -> float:
-    p = real(name, value)
+def check_probability(name: str, value: Any) -> float:
+    p = check_real(name, value)
     if not 0 < p < 1:
         hint = f" (for {p:g}%, use {p / 100:g})" if 1 < p < 100 else ""
-        raise ValueError(f"{name} must be between 0 and 1, not {shown(value)}{hint}")
+        raise ValueError(f"{name} must be between 0 and 1, not {short_repr(value)}{hint}")
     return p
 
 
-def confidence(value: Any) -> float:
-    return probability("level", value)
+def check_level(value: Any) -> float:
+    return check_probability("level", value)
 
 
-def nan_policy(value: Any) -> str:
-    return choice("nan_policy", value, ("propagate", "raise"))
+def check_nan_policy(value: Any) -> str:
+    return check_choice("nan_policy", value, ("propagate", "raise"))
 
 
-def flag(name: str, value: Any) -> bool:
+def check_bool(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {shown(value)}")
+        raise TypeError(f"{name} must be True or False, not {short_repr(value)}")
     return bool(value)
 
 
-def nearest(word: str, options: Iterable[str], cutoff: float = 0.0) -> str | None:
+def closest_match(word: str, options: Iterable[str], cutoff: float = 0.0) -> str | None:
     by_lowercase = {option.lower(): option for option in options}
     matches = difflib.get_close_matches(word.lower(), by_lowercase, n=1, cutoff=cutoff)
     return by_lowercase[matches[0]] if matches else None
 
 
-def choice(name: str, value: Any, options: Iterable[str]) -> str:
+def check_choice(name: str, value: Any, options: Iterable[str]) -> str:
     options = list(options)
     if isinstance(value, str) and value in options:
         return str(value)
-    message = f"{name} must be one of {', '.join(map(repr, options))}, not {shown(value)}"
+    message = f"{name} must be one of {', '.join(map(repr, options))}, not {short_repr(value)}"
     if not isinstance(value, str):
         raise TypeError(message)
-    guess = nearest(value, options, cutoff=0.6)
+    guess = closest_match(value, options, cutoff=0.6)
     raise ValueError(message + (f"; did you mean {guess!r}?" if guess else ""))
 
 
-def is_many(value: Any) -> bool:
+def is_listlike(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.ndim > 0
     return isinstance(value, Iterable) and not isinstance(value, str | bytes)
 
 
-def one_or_many(name: str, value: Any) -> list[Any]:
-    values = list(value) if is_many(value) else [value]
+def as_list(name: str, value: Any) -> list[Any]:
+    values = list(value) if is_listlike(value) else [value]
     if not values:
         raise ValueError(f"{name} must be one value or a list of them, not an empty list")
     return values
 
 
-def coefficients(name: str, value: Any) -> float | tuple[float, ...]:
+def check_coefficients(name: str, value: Any) -> float | tuple[float, ...]:
     """One coefficient as a float, any other count as a tuple."""
-    values = tuple(real(name, item) for item in (value if is_many(value) else [value]))
+    values = tuple(check_real(name, item) for item in (value if is_listlike(value) else [value]))
     return values[0] if len(values) == 1 else values
 
 
-def stationary(phi: Any) -> float | tuple[float, ...]:
+def check_stationary(phi: Any) -> float | tuple[float, ...]:
     """Autoregressive coefficients, checked by running Levinson's recursion backwards."""
-    checked = coefficients("phi", phi)
+    checked = check_coefficients("phi", phi)
     rest = np.atleast_1d(checked)
     while rest.size:
         last = rest[-1]
@@ -130,19 +132,19 @@ def stationary(phi: Any) -> float | tuple[float, ...]:
     return checked
 
 
-def seed_value(value: Any) -> int:
-    return whole("seed", value, 0, 2**64 - 1)
+def check_seed(value: Any) -> int:
+    return check_int("seed", value, 0, 2**64 - 1)
 
 
 def thread_count(value: Any) -> int:
     if value is not None:
-        return whole("threads", value, 1, 4096)
+        return check_int("threads", value, 1, 4096)
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
-def fits_in_memory(what: str, size_in_bytes: float) -> None:
+def check_memory(what: str, size_in_bytes: float) -> None:
     """Refuses at once what the system would otherwise grant lazily, and then kill us for."""
     if size_in_bytes < 2**28 or not hasattr(os, "sysconf"):
         return

@@ -11,7 +11,7 @@ from scipy import special
 
 from .._study.result import StudyResult
 from .._study.settings import settings_by_label
-from .._utils import validation as check
+from .._utils.validation import check_real, short_repr
 
 # Run a study at these levels for its coverage functions.
 LEVELS = tuple(i / 20 for i in range(1, 20))
@@ -105,7 +105,7 @@ def grouped(
     result: StudyResult, keys: Sequence[str]
 ) -> dict[tuple[Any, ...], list[dict[str, Any]]]:
     if not isinstance(result, StudyResult):
-        raise TypeError(f"result must be a result of study(), not {check.shown(result)}")
+        raise TypeError(f"result must be a result of study(), not {short_repr(result)}")
     groups = defaultdict(list)
     for record in result.to_records():
         groups[tuple(record[key] for key in keys)].append(record)
@@ -174,7 +174,7 @@ def coverage_curves(result: StudyResult, epsilon: float = 0.025) -> list[Coverag
     >>> print(curve.values, curve.coverage)
     [ 4 16 64] [0.954 0.901 0.747]
     """
-    epsilon, curves = check.real("epsilon", epsilon, above=0), []
+    epsilon, curves = check_real("epsilon", epsilon, above=0), []
     groups = grouped(result, ("process", "n", "level"))
     settings = settings_by_label(result._state.design)
     for (process, n, level), records in groups.items():

@@ -7,30 +7,30 @@ from typing import Any
 import numpy as np
 
 from .. import _backends
-from .._backends.device import namespace_of, placed_at
+from .._backends.device import array_namespace, device_context
 from .._core.flags import NOT_FINITE, report
 from .._inputs import as_series
 from .._inputs.chains import chains_last, variables_of
 from .._inputs.series import Series
-from .._inputs.transformed import empty_beside, in_chunks
+from .._inputs.transformed import empty_on_device_of, for_each_row_chunk
 from .._mcmc import rhat as _rhat
-from .._utils import validation as check
-from .._utils.array_namespace import Array, Given
+from .._utils.array_namespace import Array, InputArray
+from .._utils.validation import check_int, check_nan_policy, is_listlike, short_repr
 from .._utils.warnings import warn
 
 
 def _members(superchains: Any, chains: int) -> np.ndarray:
     """The numbers of each superchain's chains."""
-    if check.is_many(superchains):
+    if is_listlike(superchains):
         labels = np.asarray(superchains)
     else:
-        labels = np.arange(chains) * check.whole("superchains", superchains, 2) // chains
+        labels = np.arange(chains) * check_int("superchains", superchains, 2) // chains
     sizes = np.unique(labels, return_counts=True)[1]
-    is_whole = check.is_many(superchains) or len(sizes) == superchains
+    is_whole = is_listlike(superchains) or len(sizes) == superchains
     if labels.shape != (chains,) or len(sizes) < 2 or np.ptp(sizes) or not is_whole:
         raise ValueError(
             f"superchains must share the {chains} chains equally among two or more: give their "
-            f"count, or a label for each chain, not {check.shown(superchains)}"
+            f"count, or a label for each chain, not {short_repr(superchains)}"
         )
     return np.argsort(labels, kind="stable").reshape(len(sizes), -1)
 
@@ -44,14 +44,14 @@ def _labelled(values: Array, chains: Series) -> Any:
 
 
 def rhat(
-    x: Given,
+    x: InputArray,
     superchains: Any = None,
     *,
     axis: int | str | None = None,
     backend: str = "auto",
     nan_policy: str = "propagate",
     threads: int | None = None,
-) -> Given:
+) -> InputArray:
     """The rank-normalised, split and folded R-hat, as in ArviZ; or nested R-hat.
 
     Parameters
@@ -80,15 +80,18 @@ def rhat(
     >>> print(gv.diagnostics.rhat(chains).round(2))
     1.28
     """
-    check.nan_policy(nan_policy)
+    check_nan_policy(nan_policy)
     chains = chains_last(as_series(x, axis), -1)
     *shape, count = chains.shape
     members = None if superchains is None else _members(superchains, count)
-    least = _rhat.LEAST_DRAWS if members is None else 1 + (members.shape[1] == 1)
+    least = _rhat.MIN_DRAWS if members is None else 1 + (members.shape[1] == 1)
     if chains.n < least:
         raise ValueError(f"rhat needs at least {least} values in a chain, not {chains.n}")
-    found, home = empty_beside(chains, 2, chains.count // count), namespace_of(chains.anchor)
-    with placed_at(found):
+    found, home = (
+        empty_on_device_of(chains, 2, chains.count // count),
+        array_namespace(chains.device_ref),
+    )
+    with device_context(found):
         xp = _backends.for_data(backend, chains.on_device).xp
 
     def work(start: int, stop: int) -> None:
@@ -102,8 +105,8 @@ def rhat(
         own = xp.stack([value, _rhat.spoiler(xp, block)])
         found[:, start:stop] = own if xp is home else xp.to_host(own)
 
-    in_chunks(chains, work, 1 if xp.on_device else threads, count)
-    with placed_at(found):
+    for_each_row_chunk(chains, work, 1 if xp.on_device else threads, count)
+    with device_context(found):
         report({NOT_FINITE: home.isnan(found[1]).reshape(shape)}, nan_policy, chains.axes[:-1])
     # Nested R-hat is meant for many short chains, which look like an array on its side.
     for caution in chains.cautions if members is None else ():

@@ -12,7 +12,7 @@ from .._estimands.mean import estimate_series
 from .._inputs import as_series
 from .._inputs.series import Series
 from .._methods.base import Method
-from .._methods.plan import Formula, Outcome, Plan
+from .._methods.plan import FormulaPlan, MethodResult, Plan
 from .._statistics.base import VALUES, Rows, Statistic
 from .._utils.array_namespace import Array
 from .._utils.warnings import warn
@@ -22,8 +22,8 @@ class _Probe(Method):
     def __init__(
         self, function: Callable[[Rows], Mapping[str, Array]], statistics: Sequence[Statistic]
     ) -> None:
-        self._made = Formula(
-            statistics, lambda rows: Outcome(rows.squares, 1, details=function(rows))
+        self._made = FormulaPlan(
+            statistics, lambda rows: MethodResult(rows.sum_sq, 1, details=function(rows))
         )
 
     def _plan(self, n: int) -> Plan:

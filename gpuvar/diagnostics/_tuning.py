@@ -14,8 +14,8 @@ from .._methods.ar_fit import lag_statistics, yule_walker
 from .._methods.base import Method
 from .._statistics.base import VALUES, Rows
 from .._statistics.lags import lag_products
-from .._utils import validation as check
-from .._utils.array_namespace import HOST, Array, Namespace, fast_size
+from .._utils.array_namespace import HOST, Array, Namespace, next_fast_len
+from .._utils.validation import check_level, short_repr
 from .._utils.warnings import warn
 from ..theory._bias import quadratic, variants
 from ._per_row import per_row, series_of
@@ -95,11 +95,11 @@ def fishman_batch_size(
 
 def _fitted_correlations(rows: Rows, n: int, information: int) -> Array:
     """Lags 0 .. n - 1 of each row's autoregression, chosen by AIC as if from that many values."""
-    xp, ladder = rows.xp, yule_walker(rows, min(_LARGEST_ORDER, n // 4))
-    filters = ladder.at(xp, xp.place_of_least(ladder.criterion(xp, information, 2.0), 0))[0]
+    xp, fits = rows.xp, yule_walker(rows, min(_LARGEST_ORDER, n // 4))
+    filters = fits.at(xp, xp.argmin(fits.criterion(xp, information, 2.0), 0))[0]
     # A Yule-Walker fit has all but died out by lag 8n, so little wraps around.
-    size = fast_size(max(8 * n, 1024))
-    spectrum = 1 / xp.squared_size(xp.rfft(xp.ascontiguousarray(filters.T), size))
+    size = next_fast_len(max(8 * n, 1024))
+    spectrum = 1 / xp.abs2(xp.rfft(xp.ascontiguousarray(filters.T), size))
     gamma = xp.irfft(spectrum, size)[:, :n]
     return gamma / gamma[:, :1]
 
@@ -120,7 +120,7 @@ class _BiasTable:
         expected = xp.mix(xp.ascontiguousarray(gamma), xp.asarray(self._weights))
         # Rounding keeps ties, such as those of an iid fit, from being settled by noise.
         bias = xp.rint(1e9 * xp.abs(expected[:, 1:] / expected[:, :1] - 1))
-        return xp.asarray(self._values)[xp.place_of_least(bias, 1)]
+        return xp.asarray(self._values)[xp.argmin(bias, 1)]
 
 
 def minimum_bias_parameter(
@@ -189,12 +189,12 @@ def kevork_advice(
     >>> gv.diagnostics.kevork_advice(x).method
     Spectral(bandwidth=182)
     """
-    series, level = series_of(x, axis, 16, "kevork_advice"), check.confidence(level)
+    series, level = series_of(x, axis, 16, "kevork_advice"), check_level(level)
     n, lags = series.n, min(_LARGEST_ORDER, series.n // 4)
     products = lag_products(lags)
 
     def correlations(rows: Rows) -> dict[str, Array]:
-        return {str(lag): rows[products][:, lag] / rows.squares for lag in range(lags)}
+        return {str(lag): rows[products][:, lag] / rows.sum_sq for lag in range(lags)}
 
     found = per_row(series, correlations, backend, [products])
     each = np.array([np.ravel(found[str(lag)]) for lag in range(lags)]).T
@@ -245,8 +245,8 @@ def variance_interval(estimate: Estimate, level: float = 0.95) -> tuple[np.ndarr
     2.1 5.3
     """
     if not isinstance(estimate, Estimate):
-        raise TypeError(f"estimate must be a result of estimate(), not {check.shown(estimate)}")
-    tail, estimate = (1 - check.confidence(level)) / 2, estimate.compute()
+        raise TypeError(f"estimate must be a result of estimate(), not {short_repr(estimate)}")
+    tail, estimate = (1 - check_level(level)) / 2, estimate.compute()
     variance, dof = to_host(estimate.long_run_variance), to_host(estimate.dof)
     distinct, place = np.unique(dof, return_inverse=True)
     with np.errstate(invalid="ignore"):

@@ -16,9 +16,9 @@ from .._methods import Auto, Maximum
 from .._methods.base import Method, as_method, plan_for
 from .._statistics.base import Rows
 from .._statistics.batches import split
-from .._utils import validation as check
 from .._utils.array_namespace import Array
 from .._utils.params import has_user_code
+from .._utils.validation import check_bool, check_choice, check_int, check_real
 from .._utils.warnings import warn
 from ._per_row import per_row, series_of
 
@@ -114,7 +114,7 @@ def _mser(size: int, guarded: bool, rows: Rows) -> dict[str, Array]:
     sums, squares = (xp.cumsum(v, axis=1)[:, ::-1] for v in (backwards, backwards * backwards))
     score = (squares - sums * sums / remaining) / (remaining * remaining)
     allowed = (2 * remaining >= batches[:, None]) & (remaining > 1.0)
-    cut = xp.place_of_least(xp.where(allowed, score, np.inf), 1)
+    cut = xp.argmin(xp.where(allowed, score, np.inf), 1)
     if guarded:
         kept = (remaining > 0.0) & (remaining <= (batches - cut)[:, None])
         is_below = ~xp.any_along(~(batch_sums[:, :1] < batch_sums) & kept, 1)
@@ -160,7 +160,7 @@ def mser(
     >>> print(warmup.drop, warmup.pooled)
     [20 20 30] 30
     """
-    size, guarded = check.whole("batch_size", batch_size), check.flag("guarded", guarded)
+    size, guarded = check_int("batch_size", batch_size), check_bool("guarded", guarded)
     series = series_of(x, axis, 2 * size, "mser")
     rule = functools.partial(_mser, size, guarded)
     found = per_row(series, rule, backend)
@@ -184,7 +184,7 @@ def _area_test(method: Method, rows: Rows) -> dict[str, Array]:
     if late.ends:
         raise ValueError(f"the area test needs V, but {method!r} gives an Interval")
     later = n - np.arange(1.0, n + 1)
-    area = -xp.dot(rows.centred, xp.asarray(later * (later + 1) / (2 * n)))
+    area = -xp.vecdot(rows.centred, xp.asarray(later * (later + 1) / (2 * n)))
     statistic = rows.zero_if_constant(45**0.5 / n**1.5 * area / xp.sqrt(late.variance))
     return {"statistic": statistic, "dof": xp.zeros(rows.count) + late.dof}
 
@@ -207,7 +207,7 @@ class _Tester(NamedTuple):
 
 
 def _tester(test: str, method: Any) -> _Tester:
-    if check.choice("test", test, ("area", "maximum")) == "area":
+    if check_choice("test", test, ("area", "maximum")) == "area":
         method = as_method(Auto() if method is None else method)
         return _Tester(functools.partial(_area_test, method), 1 if has_user_code(method) else None)
     if method is not None:
@@ -315,7 +315,7 @@ def delete_and_retest(
     [50 50 50]
     """
     series, tester = series_of(x, axis, 20, "delete_and_retest"), _tester(test, method)
-    alpha = check.real("alpha", alpha, above=0, below=1)
+    alpha = check_real("alpha", alpha, above=0, below=1)
     drop, passed, lengths = _retest(series, tester, alpha, backend)
     # Rows with a long constant tail go again without it, in groups of like length.
     step = series.n // (2 * _RETEST_CUTS)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._methods.base import Method, as_method
-from .._methods.plan import Linear
+from .._methods.plan import LinearPlan
 from .._processes.base import Process, as_process, is_built_in
-from .._statistics.quadratic_forms import Form, variance_of_weighted_sum
-from .._utils import validation as check
+from .._statistics.quadratic_forms import QuadraticForm, variance_of_weighted_sum
+from .._utils.validation import check_int, check_memory
 
 # Every value of a parameter is tried while that makes at most this many lag weights in all.
 _SEARCH_VALUES = 2**23
@@ -19,7 +19,7 @@ _SEARCH_VALUES = 2**23
 
 def autocovariances(process: Process, lags: int) -> np.ndarray:
     process = as_process(process)
-    check.fits_in_memory(f"the theory at n={lags}", 200.0 * lags)
+    check_memory(f"the theory at n={lags}", 200.0 * lags)
     gamma = process._stationary_autocovariance(lags)
     if gamma is None:
         why = "has no autocovariance of its own"
@@ -29,12 +29,12 @@ def autocovariances(process: Process, lags: int) -> np.ndarray:
     return gamma
 
 
-def quadratic(method: Any, n: int) -> tuple[Linear, Form]:
+def quadratic(method: Any, n: int) -> tuple[LinearPlan, QuadraticForm]:
     method = as_method(method)
-    n = check.whole("n", n)
+    n = check_int("n", n)
     plan = method._at_length(n)._plan(n)
-    form = plan.form() if isinstance(plan, Linear) else None
-    if form is None or not isinstance(plan, Linear):
+    form = plan.form() if isinstance(plan, LinearPlan) else None
+    if form is None or not isinstance(plan, LinearPlan):
         raise ValueError(
             f"the theory needs a method that is a known quadratic form in the data, and "
             f"{method!r} is not: measure it with study() instead"
@@ -42,7 +42,7 @@ def quadratic(method: Any, n: int) -> tuple[Linear, Form]:
     return plan, form
 
 
-def target(plan: Linear, gamma: np.ndarray) -> float:
+def target(plan: LinearPlan, gamma: np.ndarray) -> float:
     """What V estimates: n times the variance of the method's point estimate."""
     return len(gamma) * variance_of_weighted_sum(gamma, plan.point_weights)
 
@@ -68,7 +68,7 @@ def variance_of_mean(process: Process, n: int) -> float:
     >>> round(100 * gv.theory.variance_of_mean(gv.AR(0.9), 100), 2)
     90.53
     """
-    return variance_of_weighted_sum(autocovariances(process, check.whole("n", n)))
+    return variance_of_weighted_sum(autocovariances(process, check_int("n", n)))
 
 
 def expected_value(process: Process, method: Method, n: int) -> float:
@@ -94,7 +94,7 @@ def expected_value(process: Process, method: Method, n: int) -> float:
     >>> round(gv.theory.expected_value(gv.AR(0.9), gv.BatchMeans(batches=10), 1000), 2)
     89.58
     """
-    gamma = autocovariances(process, check.whole("n", n))
+    gamma = autocovariances(process, check_int("n", n))
     return float(quadratic(method, n)[1].lag_weights() @ gamma)
 
 
@@ -126,7 +126,7 @@ def relative_bias(process: Process, method: Method, n: int) -> float:
     >>> round(gv.theory.relative_bias(gv.AR(0.9), gv.BatchMeans(batches=10), 1000), 3)
     -0.096
     """
-    return _bias(method, autocovariances(process, check.whole("n", n)))
+    return _bias(method, autocovariances(process, check_int("n", n)))
 
 
 def variants(method: Any, n: int, most: int, low: int = 1, high: int = 0) -> dict[int, Method]:
@@ -175,7 +175,7 @@ def minimum_bias_parameter(process: Process, method: Method, n: int) -> int:
     >>> gv.theory.minimum_bias_parameter(gv.AR(0.5), gv.Spectral(bandwidth=1), 100)
     25
     """
-    gamma = autocovariances(process, check.whole("n", n))
+    gamma = autocovariances(process, check_int("n", n))
     most, low, high = max(32, _SEARCH_VALUES // n), 1, n
     bias = functools.cache(lambda variant: abs(_bias(variant, gamma)))
     while True:

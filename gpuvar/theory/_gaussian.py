@@ -11,8 +11,15 @@ from .._methods import Combination
 from .._methods.base import Method
 from .._processes.base import Process, is_built_in
 from .._processes.gaussian import Gaussian
-from .._statistics.quadratic_forms import Form
-from .._utils import validation as check
+from .._statistics.quadratic_forms import QuadraticForm
+from .._utils.validation import (
+    as_list,
+    check_bool,
+    check_int,
+    check_level,
+    check_memory,
+    check_real,
+)
 from ._bias import autocovariances, expected_value, quadratic, variance_of_mean
 
 _LARGEST_N = 4096
@@ -22,7 +29,7 @@ def _root(process: Process, n: int) -> np.ndarray:
     """R, with R'R the covariance matrix of n values."""
     from scipy import linalg
 
-    if check.whole("n", n) > _LARGEST_N:
+    if check_int("n", n) > _LARGEST_N:
         raise ValueError(
             f"this needs dense n x n matrices, so n must be at most {_LARGEST_N}, not {n}: "
             "measure it with study() instead"
@@ -40,7 +47,7 @@ def _root(process: Process, n: int) -> np.ndarray:
         return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
 
 
-def _whitened(form: Form, root: np.ndarray) -> np.ndarray:
+def _whitened(form: QuadraticForm, root: np.ndarray) -> np.ndarray:
     """R Q R': V as a quadratic form in independent standard normals."""
     return (
         np.vstack([form.apply(part) for part in np.array_split(root, 1 + form.n // 256)]) @ root.T
@@ -49,7 +56,7 @@ def _whitened(form: Form, root: np.ndarray) -> np.ndarray:
 
 def _covariances(process: Process, methods: Sequence[Method], n: int) -> np.ndarray:
     root = _root(process, n)
-    check.fits_in_memory(f"{len(methods)} matrices at n={n}", 16.0 * len(methods) * n * n)
+    check_memory(f"{len(methods)} matrices at n={n}", 16.0 * len(methods) * n * n)
     flat = np.array([_whitened(quadratic(method, n)[1], root).ravel() for method in methods])
     return 2 * flat @ flat.T
 
@@ -169,7 +176,7 @@ def exact_coverage(process: Process, method: Method, n: int, level: float = 0.95
     >>> round(gv.theory.exact_coverage(gv.AR(0.9), gv.BatchMeans(batches=10), 200), 3)
     0.874
     """
-    level, root = check.confidence(level), _root(process, n)
+    level, root = check_level(level), _root(process, n)
     plan, form = quadratic(method, n)
     error = root.mean(axis=1) if plan.point_weights is None else root @ plan.point_weights
     excess = n * np.outer(error, error) - t_quantile(plan.dof, level) ** 2 * _whitened(form, root)
@@ -213,10 +220,10 @@ def optimal_combination(
     >>> [round(weight, 2) for weight in best.weights]
     [0.74, 0.26]
     """
-    methods = check.one_or_many("methods", methods)
-    on_bias = check.real("bias_weight", bias_weight)
-    on_variance = check.real("variance_weight", variance_weight)
-    constrained = check.flag("sum_to_one", sum_to_one)
+    methods = as_list("methods", methods)
+    on_bias = check_real("bias_weight", bias_weight)
+    on_variance = check_real("variance_weight", variance_weight)
+    constrained = check_bool("sum_to_one", sum_to_one)
     if min(on_bias, on_variance) < 0 or not (on_bias or (on_variance and constrained)):
         raise ValueError(
             "bias_weight and variance_weight must be at least 0 and not both 0, and bias_weight "

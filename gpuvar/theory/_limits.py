@@ -10,10 +10,10 @@ from scipy import special
 
 from .._core.intervals import t_quantile
 from .._methods import Area, BatchMeans, Combination, Cosine, Pooled
-from .._methods.base import ENDLESS, Method, as_method, has_own_formula
-from .._processes.base import BuiltIn, Process, has_own_path
-from .._utils import validation as check
+from .._methods.base import ENDLESS, Method, as_method, has_custom_compute
+from .._processes.base import BuiltIn, Process, has_custom_path
 from .._utils.params import has_user_code
+from .._utils.validation import check_int, check_level
 from ._bias import autocovariances, quadratic
 
 _MOST_LAGS = 2**24
@@ -24,7 +24,7 @@ _FAR_BEYOND = 2**200  # where one as slow as log(log(n)) has moved too
 def _long_run_variance(process: Process) -> float:
     autocovariances(process, 1)
     value = getattr(process, "long_run_variance", None)
-    if has_own_path(process) and isinstance(process, BuiltIn):
+    if has_custom_path(process) and isinstance(process, BuiltIn):
         # A built-in parent's need not be that of a subclass's own paths.
         owner = next(kind for kind in type(process).__mro__ if "long_run_variance" in vars(kind))
         value = None if owner.__module__.startswith("gpuvar.") else value
@@ -73,7 +73,7 @@ def _limit(process: Process, method: Method) -> tuple[float, float]:
             weights = form.limiting_lag_weights()
             mean = float(weights @ autocovariances(process, len(weights)))
             return max(mean, 0.0), getattr(method, "dof", None) or np.inf
-    if isinstance(method, Cosine) and not has_own_formula(method):
+    if isinstance(method, Cosine) and not has_custom_compute(method):
         return sigma2, float(method.terms or np.inf)
     inner = method.method if isinstance(method, Pooled) else method
     if isinstance(inner, BatchMeans | Area):
@@ -118,7 +118,7 @@ def limiting_coverage(process: Process, method: Method, level: float = 0.95) -> 
     >>> gv.theory.limiting_coverage(gv.AR(0.9), gv.BatchMeans(batches=20))
     0.95
     """
-    level = check.confidence(level)
+    level = check_level(level)
     mean, dof = _limit(process, method)
     if _grows(method):
         return level
@@ -148,7 +148,7 @@ def limiting_half_length(
     >>> round(mean, 2), round(variance, 2)
     (2.2, 0.28)
     """
-    level = check.confidence(level)
+    level = check_level(level)
     mean, dof = _limit(process, method)
     scale = t_quantile(dof, level) * math.sqrt(mean)
     if dof == np.inf or not _grows(method):
@@ -178,7 +178,7 @@ def overlapping_correlation(first: int, second: int) -> float:
     >>> gv.theory.overlapping_correlation(10, 40)
     0.6875
     """
-    small, large = sorted((check.whole("first", first), check.whole("second", second)))
+    small, large = sorted((check_int("first", first), check_int("second", second)))
     return math.sqrt(small / large) * (1 + (large - small) / (2 * large))
 
 
@@ -203,7 +203,7 @@ def optimal_batch_size(process: Process, n: int) -> float:
     >>> round(gv.theory.optimal_batch_size(gv.AR(0.9), 10_000), 1)
     111.4
     """
-    n, sigma2, lags = check.whole("n", n), _long_run_variance(process), 1024
+    n, sigma2, lags = check_int("n", n), _long_run_variance(process), 1024
     while lags <= _MOST_LAGS:
         terms = np.arange(lags) * autocovariances(process, lags)
         if np.abs(terms[lags // 2 :]).sum() <= 1e-10 * np.abs(terms).sum():

@@ -48,16 +48,16 @@ bool summarise(Source<T>& source, Earlier<T> earlier, Index begin, Index end, In
 }
 
 template <class T, class Value>
-bool summarise_rows(const Stretches<Value>& all, Index begin, Index end, const Job& job) {
+bool summarise_rows(const Segments<Value>& all, Index begin, Index end, const Job& job) {
   MatrixSource<T, Value> own(all.own, job.has_centres || all.own.n > kLongestTile),
       before(all.earlier, true);
-  const Earlier<T> earlier{all.earlier.data ? &before : nullptr, all.lead};
+  const Earlier<T> earlier{all.earlier.data ? &before : nullptr, all.halo};
   return summarise(own, earlier, begin, end, all.own.rows, all.own.n, job);
 }
 
 template <class Value>
 bool summarise_values(const void* description, const Job& job) {
-  const auto& all = *static_cast<const Stretches<Value>*>(description);
+  const auto& all = *static_cast<const Segments<Value>*>(description);
   const Matrix<Value>& own = all.own;
   const bool is_time_major =
       own.row_stride == 1 && !own.offsets && !all.earlier.data && own.n <= kLongestTile;
@@ -71,9 +71,9 @@ bool summarise_values(const void* description, const Job& job) {
          summarise_rows<double>(all, split, all.own.rows, job);
 }
 
-bool summarise_matrix(const void* stretches, bool single_precision, const Job& job) {
-  return single_precision ? summarise_values<float>(stretches, job)
-                          : summarise_values<double>(stretches, job);
+bool summarise_matrix(const void* segments, bool single_precision, const Job& job) {
+  return single_precision ? summarise_values<float>(segments, job)
+                          : summarise_values<double>(segments, job);
 }
 
 // Calls use(source, begin, end) for the rows that go in vectors, then for the rest.
@@ -123,7 +123,7 @@ void sides_of_intervals(const double* table, Index rows, double* columns) {
   for (Index row = 0; row < rows; row += Lane<Pack>::count) {
     const Output<Pack> group{columns + row, rows, smaller(rows - row, Lane<Pack>::count)};
     Pack below, above;
-    interval_sides(table, group.load(0), group.load(1), below, above);
+    interval_half_widths(table, group.load(0), group.load(1), below, above);
     group.store(0, below);
     group.store(1, above);
   }

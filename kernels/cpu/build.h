@@ -15,11 +15,11 @@ struct Job {
 
 // Each returns false if it lacks a kernel or memory.
 struct Build {
-  bool (*summarise_matrix)(const void* stretches, bool single_precision, const Job& job);
+  bool (*summarise_matrix)(const void* segments, bool single_precision, const Job& job);
   bool (*summarise_paths)(const char* process, const void* paths, const Job& job);
   bool (*simulate)(const char* process, const void* paths, double* out);
   // `columns` has each row's dof and then each one's skewness, and is left with the two sides.
-  void (*interval_sides)(const double* table, long long rows, double* columns);
+  void (*interval_half_widths)(const double* table, long long rows, double* columns);
   // The first two arguments of each are a Matrix<double> of values, and one of weights.
   void (*weighted_sums)(const void* x, const void* weights, double* out);
   void (*weighted_deviations)(const void* x, const void* weights, const double* centres,

@@ -18,8 +18,8 @@ struct Tag {
 template <class T, class Use>
 bool with_statistic(const char* name, Use use) {
   using Scratch = T*;
-  GPUVAR_OFFER(Lean<T>);
-  GPUVAR_OFFER(TunedSpectrum<T, Scratch>);
+  GPUVAR_OFFER(ThirdMomentRatio<T>);
+  GPUVAR_OFFER(AutoSpectrum<T, Scratch>);
   GPUVAR_OFFER(BatchSpread<T, 0>);
   GPUVAR_OFFER(BatchSpread<T, 1>);
   GPUVAR_OFFER(BatchProjections<T, 1>);
@@ -30,7 +30,7 @@ bool with_statistic(const char* name, Use use) {
   GPUVAR_OFFER(Projections<T, 6>);
   GPUVAR_OFFER(WindowSquares<T, kWhole>);
   GPUVAR_OFFER(WindowSquares<T, kPadded>);
-  GPUVAR_OFFER(WindowSquares<T, kStretch>);
+  GPUVAR_OFFER(WindowSquares<T, kSegment>);
   GPUVAR_OFFER(TukeyProducts<T, 0>);
   GPUVAR_OFFER(TukeyProducts<T, 1>);
   GPUVAR_OFFER(WalkPeak<T>);

@@ -1,4 +1,4 @@
-// Runs statistics over a group of rows: one pass for the mean, then one that centres a segment
+// Runs statistics over a group of rows: one pass for the mean, then one that centres a time block
 // and gives it to each statistic while it is in cache. The first is left out if a centre is given.
 #pragma once
 #include "../statistics.h"
@@ -52,8 +52,8 @@ struct Runner {
   }
 };
 
-GPUVAR_INLINE Index whole_segments(Index steps) {
-  return (steps + kSegment - 1) / kSegment * kSegment;
+GPUVAR_INLINE Index whole_time_blocks(Index steps) {
+  return (steps + kTimeBlock - 1) / kTimeBlock * kTimeBlock;
 }
 
 // A ring need only reach back to the longest of the short lags.
@@ -62,14 +62,14 @@ inline Index ring_steps(const Request* requests, Index count) {
   for (Index i = 0; i < count; ++i) {
     if (requests[i].lag > steps && requests[i].lag < kLongestRing) steps = requests[i].lag;
   }
-  return steps + kSegment;
+  return steps + kTimeBlock;
 }
 
-// What comes before a group of stretches: `source` begins `lead` steps earlier.
+// What comes before a group of segments: `source` begins `halo` steps earlier.
 template <class T>
 struct Earlier {
   Source<T>* source = nullptr;
-  Index lead = 0;
+  Index halo = 0;
 };
 
 // A group's centred values. A row that fits the tile, or that its source holds, is read once. Any
@@ -87,20 +87,20 @@ class Tile {
 
   bool fits() const { return held || n <= capacity; }
   Index place(Index t) const { return fits() ? t : t % capacity; }
-  T* ring(Index t) const { return held ? held + t : memory.items + 2 * kSegment + place(t); }
+  T* ring(Index t) const { return held ? held + t : memory.items + 2 * kTimeBlock + place(t); }
   T* zeros() const { return memory.items; }
-  T* spare() const { return memory.items + kSegment; }
+  T* spare() const { return memory.items + kTimeBlock; }
 
  public:
   Tile(Source<T>& from, Earlier<T> before, Index length, Index ring_steps, bool has_centre)
       : source(from),
         earlier(before),
         n(length),
-        capacity(whole_segments(
+        capacity(whole_time_blocks(
             (has_centre || length > kLongestTile) && from.can_reread() ? ring_steps : length)),
-        memory(capacity + 2 * kSegment),
+        memory(capacity + 2 * kTimeBlock),
         is_given(has_centre) {
-    for (Index t = 0; allocated() && t < kSegment; ++t) zeros()[t] = 0.0;
+    for (Index t = 0; allocated() && t < kTimeBlock; ++t) zeros()[t] = 0.0;
   }
 
   bool allocated() const { return memory.items != nullptr; }
@@ -116,8 +116,8 @@ class Tile {
 
   void find_mean(const Output<T>& out, Prefetch& ahead) {
     T total = 0.0;
-    for (Index start = 0; start < n; start += kSegment) {
-      const Index count = smaller(kSegment, n - start);
+    for (Index start = 0; start < n; start += kTimeBlock) {
+      const Index count = smaller(kTimeBlock, n - start);
       T* x = fits() ? ring(start) : spare();
       source.read(start, count, x);
       if (start == 0) centre.first = x[0];
@@ -131,9 +131,9 @@ class Tile {
     out.store(kShift, centre.shift);
   }
 
-  // Makes the segment at `start` available.
+  // Makes the time block at `start` available.
   void advance(Index start, Squares<T>& squares, Prefetch& ahead) {
-    const Index count = smaller(kSegment, n - start);
+    const Index count = smaller(kTimeBlock, n - start);
     T* y = ring(start);
     ready = start + count;
     if (is_given) return source.read_centred(start, count, y, centre);
@@ -152,7 +152,7 @@ class Tile {
   // The values from `start` on; `count` shrinks to as many as lie side by side.
   const T* view(Index start, Index& count) {
     if (start < 0) count = smaller(count, -start);
-    if (start < 0 && earlier.source) return reread(*earlier.source, earlier.lead, start, count);
+    if (start < 0 && earlier.source) return reread(*earlier.source, earlier.halo, start, count);
     if (start < 0 || start >= n) return zeros();
     count = smaller(count, n - start);
     if (fits()) return ring(start);
@@ -163,10 +163,10 @@ class Tile {
 
  private:
   // Statistics with the same lag share one read.
-  const T* reread(Source<T>& from, Index lead, Index start, Index count) {
+  const T* reread(Source<T>& from, Index halo, Index start, Index count) {
     T* y = spare();
     if (start == spare_start && count == spare_count) return y;
-    from.read_centred(start + lead, count, y, centre);
+    from.read_centred(start + halo, count, y, centre);
     spare_start = start;
     spare_count = count;
     return y;
@@ -183,10 +183,10 @@ void summarise_group(Tile<T>& tile, Index n, Runner<T>* runners, const Request* 
     runners[i].reset(runners[i].state, requests[i], runners[i].scratch);
     if (requests[i].end > last) last = requests[i].end;
   }
-  for (Index start = 0; start < last; start += kSegment) {
+  for (Index start = 0; start < last; start += kTimeBlock) {
     if (start < n) tile.advance(start, squares, ahead);
     for (Index i = 0; i < request_count; ++i) {
-      const Index stop = smaller(start + kSegment, requests[i].end);
+      const Index stop = smaller(start + kTimeBlock, requests[i].end);
       for (Index t = start, count; t < stop; t += count) {
         count = stop - t;
         const T* y = tile.view(t, count);
@@ -215,9 +215,9 @@ void store_tile(const T* tile, Index count, Index rows, Index n, double* out) {
 
 template <class T>
 void store_paths(Source<T>& source, Index rows, Index n, double* out) {
-  T tile[kSegment];
-  for (Index start = 0; start < n; start += kSegment) {
-    const Index count = smaller(kSegment, n - start);
+  T tile[kTimeBlock];
+  for (Index start = 0; start < n; start += kTimeBlock) {
+    const Index count = smaller(kTimeBlock, n - start);
     source.read(start, count, tile);
     store_tile(tile, count, rows, n, out + start);
   }

@@ -158,14 +158,14 @@ class InterpretedSource final : public HeldGroups {
 };
 
 inline bool store_interpreted_paths(const Paths& paths, double* out) {
-  constexpr Index kLanes = Lane<Pack>::count, kStride = kSegment + 1;
+  constexpr Index kLanes = Lane<Pack>::count, kStride = kTimeBlock + 1;
   Interpreter interpreter(paths, Interpreter::kMostGroups);
   const Buffer<Pack> tiles(Interpreter::kMostGroups * kStride);
   if (!interpreter.allocated() || !tiles.items) return false;
   for (Index first = 0; first < paths.rows; first += Interpreter::kMostGroups * kLanes) {
     const Index groups = interpreter.begin(first);
-    for (Index start = 0; start < paths.n; start += kSegment) {
-      const Index count = smaller(kSegment, paths.n - start);
+    for (Index start = 0; start < paths.n; start += kTimeBlock) {
+      const Index count = smaller(kTimeBlock, paths.n - start);
       interpreter.advance(count, tiles.items, kStride);
       for (Index g = 0, row = first; g < groups; ++g, row += kLanes) {
         const Index rows = smaller(kLanes, paths.rows - row);

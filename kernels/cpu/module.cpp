@@ -41,7 +41,7 @@ struct Statistics {
   }
 };
 
-// Whole rows of `values`; or, given their offsets, stretches of n of them.
+// Whole rows of `values`; or, given their offsets, segments of n of them.
 struct Rows {
   Input values;
   Index n, row_stride;
@@ -67,9 +67,9 @@ void run_unlocked(Work work) {
 }
 
 template <class Value>
-void summarise_matrix(const Build& build, const Rows& own, const Rows* earlier, Index lead,
+void summarise_matrix(const Build& build, const Rows& own, const Rows* earlier, Index halo,
                       Index rows, const Job& job) {
-  gpuvar::Stretches<Value> all{own.matrix<Value>(rows), {}, lead};
+  gpuvar::Segments<Value> all{own.matrix<Value>(rows), {}, halo};
   if (earlier) all.earlier = earlier->matrix<Value>(rows);
   run_unlocked([&] { return build.summarise_matrix(&all, sizeof(Value) == 4, job); });
 }
@@ -100,11 +100,11 @@ NB_MODULE(_gpuvar_native, module) {
   nb::class_<Build>(module, "Build")
       .def(
           "summarise_matrix",
-          [](const Build& build, const Rows& own, const Rows* earlier, Index lead, bool has_centres,
+          [](const Build& build, const Rows& own, const Rows* earlier, Index halo, bool has_centres,
              const Statistics& statistics, Result out) {
             const bool is_single = own.values.dtype() == nb::dtype<float>();
             (is_single ? summarise_matrix<float>
-                       : summarise_matrix<double>)(build, own, earlier, lead, Index(out.shape(1)),
+                       : summarise_matrix<double>)(build, own, earlier, halo, Index(out.shape(1)),
                                                    statistics.job(out, has_centres));
           },
           nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), nb::arg())
@@ -122,10 +122,10 @@ NB_MODULE(_gpuvar_native, module) {
                                        parameters.data()};
              run_unlocked([&] { return build.simulate(process, &paths, out.data()); });
            })
-      .def("interval_sides",
+      .def("interval_half_widths",
            [](const Build& build, Table table, Result columns) {
              nb::gil_scoped_release unlocked;
-             build.interval_sides(table.data(), Index(columns.shape(1)), columns.data());
+             build.interval_half_widths(table.data(), Index(columns.shape(1)), columns.data());
            })
       .def("weighted_sums",
            [](const Build& build, const Rows& x, const Rows& weights, Result out) {

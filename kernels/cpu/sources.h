@@ -9,8 +9,9 @@
 
 namespace gpuvar {
 
-// Steps handled at a time: 16 KiB of the widest lanes, so a segment stays in the first-level cache.
-constexpr Index kSegment = 128;
+// Steps handled at a time: 16 KiB of the widest lanes, so a time block stays in the first-level
+// cache.
+constexpr Index kTimeBlock = 128;
 // A tile of the longest rows fits the second-level cache, and the ring takes a small part of it.
 constexpr Index kLongestTile = 4096, kLongestRing = 1024;
 
@@ -124,7 +125,7 @@ class MatrixSource final : public Source<T> {
       const Index t = edge < 0 ? 0 : smaller(edge, count - kWidth);
       if (fetches_own_rows && (edge + misalignment) % 8 == 0) {
         GPUVAR_UNROLL
-        for (const Value* row : rows) fetch(Word(row + start + t) + kSegment * sizeof(Value));
+        for (const Value* row : rows) fetch(Word(row + start + t) + kTimeBlock * sizeof(Value));
       }
       transpose_block(start + t, tile + t, finish);
     }
@@ -254,7 +255,7 @@ GPUVAR_INLINE typename Lane<T>::Bits counting_from(Word first) {
   return bits;
 }
 
-// Must be read in order, a segment at a time, into a tile with room for a whole segment.
+// Must be read in order, a time block at a time, into a tile with room for a whole time block.
 template <class T, class Process>
 class ProcessSource final : public Source<T> {
   using Bits = typename Lane<T>::Bits;

@@ -1,4 +1,4 @@
-// The GPU driver of statistics. A block is one warp, and takes 32 rows or stretches: a thread to
+// The GPU driver of statistics. A block is one warp, and takes 32 rows or segments: a thread to
 // each. Values pass through tiles in shared memory, so that global loads coalesce.
 #pragma once
 #include "../statistics.h"
@@ -26,21 +26,21 @@ GPUVAR_INLINE double widened(float x) {
 
 // Values of the rows from the time `origin` on. Strides count elements.
 template <class Value>
-struct Piece {
+struct MatrixTerm {
   const Value* data;
   Index row_stride, time_stride, origin;
 };
 
-// The lanes of a launch: whole rows of n values, or else CUT into stretches of at most that many.
+// The lanes of a launch: whole rows of n values, or else CUT into segments of at most that many.
 // They are ACROSS if neighbouring rows are closer in memory than neighbouring times.
 template <class Value, bool CUT, bool ACROSS>
 struct Lanes {
-  Piece<Value> own, earlier;  // the second has the lagged values
+  MatrixTerm<Value> own, earlier;  // the second has the lagged values
   Index rows, n;
-  const double* edges;  // of the stretches of this launch
-  Index stretches;
-  // A value counts as zero before the time `floor`, or more than `lead` before its stretch.
-  Index floor, lead;
+  const double* edges;  // of the segments of this launch
+  Index segments;
+  // A value counts as zero before the time `floor`, or more than `halo` before its segment.
+  Index floor, halo;
   Index places_a_row;  // in each output
 };
 
@@ -56,32 +56,32 @@ struct Span {
 template <class Value, bool CUT, bool ACROSS>
 struct Worker {
   const Lanes<Value, CUT, ACROSS>& all;
-  Index row, stretch = 0, start = 0;
+  Index row, segment = 0, start = 0;
   int length, last;  // the latter is the block's last thread with a lane of its own
 
   GPUVAR_INLINE explicit Worker(const Lanes<Value, CUT, ACROSS>& lanes)
       : all(lanes), length(int(lanes.n)) {
-    const Index first = Index(blockIdx.x) * kWarp, count = all.rows * (CUT ? all.stretches : 1);
+    const Index first = Index(blockIdx.x) * kWarp, count = all.rows * (CUT ? all.segments : 1);
     last = int(count - first < kWarp ? count - first : kWarp) - 1;
     row = first + (has_lane() ? int(threadIdx.x) : last);
     if (!CUT) return;
-    stretch = ACROSS ? row / all.rows : row % all.stretches;
-    row = ACROSS ? row % all.rows : row / all.stretches;
-    start = Index(all.edges[stretch]);
-    length = int(Index(all.edges[stretch + 1]) - start);
+    segment = ACROSS ? row / all.rows : row % all.segments;
+    row = ACROSS ? row % all.rows : row / all.segments;
+    start = Index(all.edges[segment]);
+    length = int(Index(all.edges[segment + 1]) - start);
   }
   GPUVAR_INLINE bool has_lane() const { return int(threadIdx.x) <= last; }
-  GPUVAR_INLINE Index place() const { return CUT ? row * all.places_a_row + stretch : row; }
+  GPUVAR_INLINE Index place() const { return CUT ? row * all.places_a_row + segment : row; }
   GPUVAR_INLINE Index places() const { return CUT ? all.rows * all.places_a_row : all.rows; }
-  GPUVAR_INLINE const Piece<Value>& piece(bool is_lagged) const {
+  GPUVAR_INLINE const MatrixTerm<Value>& piece(bool is_lagged) const {
     return CUT && is_lagged ? all.earlier : all.own;
   }
 
   // Of its values `lag` steps back, for the steps before `end`.
   GPUVAR_INLINE Span span(bool is_lagged, Index lag, int end) const {
-    const Piece<Value>& p = piece(is_lagged);
+    const MatrixTerm<Value>& p = piece(is_lagged);
     const Index offset = row * p.row_stride + (start - lag - p.origin) * p.time_stride;
-    const Index reach = start - all.floor < all.lead ? start - all.floor : all.lead;
+    const Index reach = start - all.floor < all.halo ? start - all.floor : all.halo;
     const Index from = lag - reach, to = length + lag < end ? length + lag : end;
     const Index first = from < 0 ? 0 : from < to ? from : to;
     return {Word(p.data) + Word(offset) * sizeof(Value), int(first), int(to - first)};
@@ -177,7 +177,7 @@ struct Fused<Use<Statistic, TILE, ENDS_EARLY>, Others...> {
   int end;
   Fused<Others...> others;
 
-  // The requests are for the longest stretch, and this one is `shorter`.
+  // The requests are for the longest segment, and this one is `shorter`.
   GPUVAR_INLINE Fused(const Request* r, Scratch scratch, int shorter)
       : statistic(*r), end(int(r->end) - shorter), others(r + 1, scratch + r->scratch, shorter) {
     lend(statistic, scratch);
@@ -205,10 +205,10 @@ struct Fused<Use<Statistic, TILE, ENDS_EARLY>, Others...> {
   }
 };
 
-// A value for each row and stretch, either of which may share one.
+// A value for each row and segment, either of which may share one.
 struct Table {
   const double* data;
-  Index by_row, by_stretch;
+  Index by_row, by_segment;
 };
 
 // For a tile at an end of its lane, which spares the loop over values from asking where it is.
@@ -227,8 +227,8 @@ GPUVAR_INLINE void row_statistics(const Lanes<Value, CUT, ACROSS>& all, Table fi
   __shared__ Tile tiles[TILES];
   __shared__ Span spans[TILES][CUT ? kWarp : 1];
   const Worker<Value, CUT, ACROSS> worker(all);
-  const double first = firsts.data[worker.row * firsts.by_row + worker.stretch * firsts.by_stretch];
-  const double shift = shifts.data[worker.row * shifts.by_row + worker.stretch * shifts.by_stretch];
+  const double first = firsts.data[worker.row * firsts.by_row + worker.segment * firsts.by_segment];
+  const double shift = shifts.data[worker.row * shifts.by_row + worker.segment * shifts.by_segment];
   const int shorter = int(all.n) - worker.length, own_end = int(end) - shorter;
   Span own[TILES];
   GPUVAR_UNROLL
@@ -280,7 +280,7 @@ GPUVAR_INLINE void tune_by_block(const double* x, Index rows, const Request& req
       means[t] = x[row * request.end + t];
     }
     Block::wait();
-    TunedSpectrum<double, Scratch, Block> spectrum(request);
+    AutoSpectrum<double, Scratch, Block> spectrum(request);
     spectrum.keep_in({means, 1}, {means + request.scratch + Block::rank(), Block::kSize});
     spectrum.finish([=](int i, double value) {
       if (Block::rank() == 0) out[i * rows + row] = value;

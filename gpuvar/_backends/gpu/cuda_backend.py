@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import cupy
 import numpy as np
 
-from ..._methods.auto_spectrum import TunedSpectrum
-from ..._processes.base import Process, kernel_of
+from ..._methods.auto_spectrum import AutoSpectrum
+from ..._processes.base import Process, process_kernel
 from ..._statistics.base import KernelCall, Statistic
 from ..._utils.array_namespace import Array
 from ..base import Backend
 from ..passes import Pass, Results, Source
 from ..programs import KernelProgram, Program
-from ..segments import Stretches
+from ..segments import Segments
 from . import cuda_source
 from .cuda_source import BLOCK, WARP
 from .cupy_backend import CupyBackend
@@ -30,13 +30,13 @@ def _piece(x: Array, origin: int = 0) -> list[Any]:
 
 
 class _Cutting(NamedTuple):
-    """The arguments that say where the stretches of a launch lie. See Lanes in cuda/driver.h."""
+    """The arguments that say where the segments of a launch lie. See Lanes in cuda/driver.h."""
 
     earlier: list[Any]
     origin: int
     edges: Array
     floor: int
-    lead: int
+    halo: int
     places_a_row: int
 
 
@@ -56,7 +56,7 @@ class CudaProgram(KernelProgram):
         return super().chunk_rows(is_copied or self.scratch > 0)
 
     def run(self, x: Array, centres: Sequence[Array], out: Array, cut: _Cutting | None) -> None:
-        """`out` is (columns, rows, stretches). With no `centres`, its first two get those."""
+        """`out` is (columns, rows, segments). With no `centres`, its first two get those."""
         by_row, by_time = map(abs, strides(x, 2))
         layout = cuda_source.Layout(
             "float" if x.dtype == np.float32 else "double",
@@ -65,7 +65,7 @@ class CudaProgram(KernelProgram):
         )
         count, lanes = len(x) * out.shape[2], [*_piece(x, cut.origin if cut else 0), len(x), self.n]
         if cut:
-            lanes += [*cut.earlier, cut.edges, out.shape[2], cut.floor, cut.lead, cut.places_a_row]
+            lanes += [*cut.earlier, cut.edges, out.shape[2], cut.floor, cut.halo, cut.places_a_row]
         if not centres:
             launch(cuda_source.means(layout), count, *lanes, out, block=WARP)
         for table in centres or (out[0], out[1]):
@@ -76,12 +76,12 @@ class CudaProgram(KernelProgram):
             arguments = self.on_device[each.first :], *each.lags[1:], each.end, scratch, out
             launch(each.source(layout), count, *lanes, *arguments, block=WARP)
 
-    def launch(self, stretches: Stretches, out: Array) -> None:
-        self.run(stretches.own.x, (), out[:, :, None], None)
+    def launch(self, segments: Segments, out: Array) -> None:
+        self.run(segments.own.x, (), out[:, :, None], None)
 
 
 class CudaPass(Pass):
-    """One launch takes stretches of every length, and writes their results in place."""
+    """One launch takes segments of every length, and writes their results in place."""
 
     def _program(self, n: int) -> Program:
         """For statistics that have no kernels."""
@@ -89,12 +89,12 @@ class CudaPass(Pass):
 
     def _read(self, source: Source, start: int, stop: int) -> tuple[Array, list[Any]]:
         """Those values, and a piece with the ones that they look back to."""
-        floor, lead = int(self.bounds[0]), self._lead
-        back = max(start - lead, floor)
-        if lead <= self._longest:
+        floor, halo = int(self.bounds[0]), self._lead
+        back = max(start - halo, floor)
+        if halo <= self._longest:
             both = source.read(slice(back, stop))
             return both[:, start - back :], _piece(both, back)
-        earlier = source.read(slice(back, max(stop - lead, back + 1)))
+        earlier = source.read(slice(back, max(stop - halo, back + 1)))
         return source.read(slice(start, stop)), _piece(earlier, back)
 
     def run(self, source: Source, centres: tuple[Array, ...] = ()) -> Results:
@@ -118,21 +118,21 @@ class CudaPass(Pass):
         rows = program.rows_from(out, None)
         found = {each: rows[each] for each in self.statistics}
         results: Results = {k: list(v) if isinstance(v, tuple) else [v] for k, v in found.items()}
-        return results if centres else results | {None: [rows.first, rows.shift, rows.squares]}
+        return results if centres else results | {None: [rows.pivot, rows.mean_offset, rows.sum_sq]}
 
 
 class CudaBackend(CupyBackend):
     name = "cuda"
     program_type = CudaProgram
     pass_type = CudaPass
-    longest_whole = 2**13
+    max_unsplit_length = 2**13
 
-    def longest_stretch(self, n: int) -> int:
+    def longest_segment(self, n: int) -> int:
         """Short enough for thousands of threads on one row."""
         return min(max(2 ** (n // 4096).bit_length() // 2, 128), 1024)
 
     def as_short_rows(self, statistic: Statistic, x: Array) -> Array:
-        if not isinstance(statistic, TunedSpectrum) or statistic.count <= _MOST_FOR_A_THREAD:
+        if not isinstance(statistic, AutoSpectrum) or statistic.count <= _MOST_FOR_A_THREAD:
             return super().as_short_rows(statistic, x)
         program = CudaProgram(self, [statistic], x.shape[1])
         (call,), x = statistic.kernels(x.shape[1]), cupy.ascontiguousarray(x)
@@ -144,7 +144,7 @@ class CudaBackend(CupyBackend):
         return statistic.collect(out)
 
     def simulate(self, process: Process, seed: int, first: int, count: int, n: int) -> Array:
-        kernel = kernel_of(process)
+        kernel = process_kernel(process)
         if kernel is None:
             return super().simulate(process, seed, first, count, n)
         out, parameters = cupy.empty((count, n)), cupy.asarray(kernel.parameters)

@@ -42,9 +42,9 @@ class Layout(NamedTuple):
             parameters += [
                 *more,
                 "const double* edges",
-                *(f"Index {name}" for name in ("stretches", "floor", "lead", "places")),
+                *(f"Index {name}" for name in ("segments", "floor", "halo", "places")),
             ]
-            fields = f"{own}, {earlier}, rows, n, edges, stretches, floor, lead, places"
+            fields = f"{own}, {earlier}, rows, n, edges, segments, floor, halo, places"
         flags = f"{self.is_cut}, {self.is_across}".lower()
         return parameters, f"Lanes<{self.value}, {flags}>{{{fields}}}"
 
@@ -96,11 +96,11 @@ def count_true() -> str:
     )
 
 
-def interval_sides() -> str:
+def interval_half_widths() -> str:
     return _of_each(
         "intervals.h",
         "const double* table, const double* dof, const double* skew, double* out",
-        "interval_sides(table, dof[i], skew ? skew[i] : 0.0, out[i], out[size + i]);",
+        "interval_half_widths(table, dof[i], skew ? skew[i] : 0.0, out[i], out[size + i]);",
     )
 
 
@@ -165,8 +165,8 @@ class Launch(NamedTuple):
         lags = [f"lag{k}" for k in range(1, len(self.lags))]
         (parameters, lanes), tables = layout.lanes(), []
         for name in ("firsts", "shifts"):
-            parameters += [f"const double* {name}", f"Index {name}_row", f"Index {name}_stretch"]
-            tables.append(f"{{{name}, {name}_row, {name}_stretch}}")
+            parameters += [f"const double* {name}", f"Index {name}_row", f"Index {name}_segment"]
+            tables.append(f"{{{name}, {name}_row, {name}_segment}}")
         parameters += ["const Request* requests", *(f"Index {name}" for name in [*lags, "end"])]
         return _kernel(
             "cuda/driver.h",

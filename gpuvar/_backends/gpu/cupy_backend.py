@@ -35,8 +35,8 @@ class CupyBackend(Backend):
         name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)["name"]
         return f"CuPy {cupy.__version__} on {name.decode()}"
 
-    def interval_sides(self, table: np.ndarray, dof: Array, skew: Array | float) -> Array:
-        return DEVICE.interval_sides(table, dof, skew)
+    def interval_half_widths(self, table: np.ndarray, dof: Array, skew: Array | float) -> Array:
+        return DEVICE.interval_half_widths(table, dof, skew)
 
     def chunk_rows(self, n: int, holds_values: bool) -> int:
         if not holds_values:

@@ -61,10 +61,10 @@ class _Symbolic(Namespace):
     def total_product(self, a: Array, b: Array) -> Array:
         return self.total(a * b)
 
-    def before(self, x: Array) -> Array:
+    def exclusive_cumsum(self, x: Array) -> Array:
         return self._along_rows("before", x)
 
-    def whole(self, x: Array) -> Array:
+    def to_int(self, x: Array) -> Array:
         return _Whole(x)
 
     def stacked(self, arrays: Sequence[Array]) -> Array:

@@ -122,7 +122,7 @@ class DeviceNamespace(Namespace):
         places = cupy.arange(mask.shape[axis]).reshape(-1, *[1] * (mask.ndim - 1 - axis))
         return _first_place(mask, places, axis=axis)
 
-    def place_of_least(self, x: Array, axis: int) -> Array:
+    def argmin(self, x: Array, axis: int) -> Array:
         return self.first_true((x == x.min(axis=axis, keepdims=True)) | cupy.isnan(x), axis)
 
     def centre(self, x: Array) -> tuple[Array, Array, Array]:
@@ -133,7 +133,7 @@ class DeviceNamespace(Namespace):
     def subtract_both(self, x: Array, first: Array, shift: Array) -> Array:
         return _subtract_both(x, first[:, None], shift[:, None])
 
-    def dot(self, a: Array, b: Array) -> Array:
+    def vecdot(self, a: Array, b: Array) -> Array:
         return _dot(a, b, axis=-1)
 
     def sum_of_squares(self, y: Array) -> Array:
@@ -152,7 +152,7 @@ class DeviceNamespace(Namespace):
         out = cupy.empty((len(amounts), vectors.shape[1]))
         return _mix(amounts, vectors, *vectors.shape, out)
 
-    def squared_size(self, z: Array) -> Array:
+    def abs2(self, z: Array) -> Array:
         return _power(z.real, z.imag)
 
     def running_minimum(self, x: Array) -> Array:
@@ -171,11 +171,11 @@ class DeviceNamespace(Namespace):
         words, size = map(np.uint64, (seed, first, origin)), out.size // 2
         launch(cuda_source.random_pairs(), size, size, *words, out.shape[1], int(normal), out)
 
-    def interval_sides(self, table: np.ndarray, dof: Array, skew: Array | float) -> Array:
+    def interval_half_widths(self, table: np.ndarray, dof: Array, skew: Array | float) -> Array:
         """A `skew` that is no array is zero."""
         skews = cupy.ascontiguousarray(skew) if isinstance(skew, cupy.ndarray) else np.uint64(0)
         arrays, out = (cupy.asarray(table), cupy.ascontiguousarray(dof)), cupy.empty((2, len(dof)))
-        launch(cuda_source.interval_sides(), len(dof), len(dof), *arrays, skews, out)
+        launch(cuda_source.interval_half_widths(), len(dof), len(dof), *arrays, skews, out)
         return out
 
     def _by_cufft(self, name: str, x: Array, *size: int) -> Array:

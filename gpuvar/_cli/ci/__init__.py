@@ -12,7 +12,7 @@ from ..._files import stacked
 from ..._files.table import Options, Table
 from .. import shared
 from . import figures, report
-from .arguments import Question, add_arguments, question_of, reading_options
+from .arguments import Request, add_arguments, question_of, reading_options
 from .lines import Line, Run, as_chains, as_replications, runs_of, separately
 
 
@@ -71,7 +71,7 @@ class _Found(NamedTuple):
     drawn: list[report.Drawn]  # those that a plot could show
 
 
-def _find(tables: Sequence[Table], given: Any, options: Options, question: Question) -> _Found:
+def _find(tables: Sequence[Table], given: Any, options: Options, question: Request) -> _Found:
     runs, names_files = _runs(tables, options), len(tables) > 1
     if given.across:
         each = separately(runs, names_files)
@@ -103,7 +103,7 @@ def _refuse_if_all_short(found: _Found) -> None:
         raise ValueError(f"{run.table.source}: column {run.column.name}: {reason}")
 
 
-def _caption(given: argparse.Namespace, question: Question) -> str:
+def _caption(given: argparse.Namespace, question: Request) -> str:
     how = "independent replications" if given.across else repr(question.method)
     what = " of time averages" if given.time else " of weighted means" if given.weight else ""
     return f"{100 * question.level:g}% intervals{what} by {how}"

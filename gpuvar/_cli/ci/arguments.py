@@ -14,7 +14,7 @@ from ..._files.table import Options
 from ..._methods.base import Method
 from ..._parse import parse_method
 from ..._stream.stream import Stream, can_stream
-from ..._utils import validation as check
+from ..._utils.validation import check_int, check_level, check_probability
 from .. import shared
 
 MOST_PANELS = 8
@@ -22,7 +22,7 @@ _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon"
 
 
 @dataclasses.dataclass(frozen=True)
-class Question:
+class Request:
     """What is asked of the series, once they are read."""
 
     method: Method
@@ -92,10 +92,10 @@ def _is_weighted(given: argparse.Namespace) -> bool:
     return given.time is not None or given.weight is not None
 
 
-def question_of(given: argparse.Namespace) -> Question:
-    method, level = parse_method(given.method), check.confidence(given.level)
+def question_of(given: argparse.Namespace) -> Request:
+    method, level = parse_method(given.method), check_level(given.level)
     quantiles = list(
-        dict.fromkeys(check.probability("--quantile", p) for p in given.quantile or ())
+        dict.fromkeys(check_probability("--quantile", p) for p in given.quantile or ())
     )
     if quantiles and _is_weighted(given):
         raise ValueError("--quantile counts every row the same: leave out --time and --weight")
@@ -104,8 +104,8 @@ def question_of(given: argparse.Namespace) -> Question:
         if given.plot:
             raise ValueError("--plot shows plain means: leave it out with these options")
     if isinstance(given.warmup, int):
-        check.whole("--warmup", given.warmup, 0)
-    return Question(method, level, quantiles, given.warmup, given.backend)
+        check_int("--warmup", given.warmup, 0)
+    return Request(method, level, quantiles, given.warmup, given.backend)
 
 
 def _needs_all_values(given: argparse.Namespace) -> bool:
@@ -122,9 +122,9 @@ def reading_options(given: argparse.Namespace, method: Method) -> Options:
         raise ValueError("--time and --weight need a column's name or number")
     optional: dict[str, Any] = {}
     if given.last_line is not None:
-        optional["last_line"] = check.whole("--last-line", given.last_line, given.first_line)
+        optional["last_line"] = check_int("--last-line", given.last_line, given.first_line)
     if given.header is not None:
-        optional["header"] = check.whole("--header", given.header, 0)
+        optional["header"] = check_int("--header", given.header, 0)
     if can_stream(method) and not _needs_all_values(given):
         optional["new_stream"] = functools.partial(Stream, method, backend=given.backend)
     return Options(
@@ -133,7 +133,7 @@ def reading_options(given: argparse.Namespace, method: Method) -> Options:
         delimiter=delimiter,
         decimal=given.decimal,
         encoding=given.encoding,
-        first_line=check.whole("--first-line", given.first_line),
+        first_line=check_int("--first-line", given.first_line),
         drop_missing=given.missing == "drop",
         sheet=given.sheet,
         groups=given.group or (),

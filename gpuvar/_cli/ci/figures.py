@@ -26,8 +26,8 @@ from ..._mcmc import rhat as _rhat
 from ..._mcmc.convergence import QUANTILES, chain_figures, column_names, enough_draws, judge
 from ..._methods import Classical, Regenerative
 from ..._methods.base import Method, TooShort, plan_for
-from ..._utils import validation as check
-from .arguments import Question
+from ..._utils.validation import thread_count
+from .arguments import Request
 from .lines import Line, Run
 
 FIELDS = ("mean", "std_error", "low", "high", "ess")
@@ -38,7 +38,7 @@ _NO_WEIGHT = "have no weight, or span no time, so their results are NaN"
 
 
 @dataclasses.dataclass(slots=True)
-class Answer:
+class ResultRow:
     """To one line, for its mean or for one quantile."""
 
     n: int
@@ -52,7 +52,7 @@ class Answer:
         return not math.isnan(self.figures.get("mean", math.nan))
 
 
-Answers = list[list[Answer]]  # for each line, those to each quantile, or the one to its mean
+Answers = list[list[ResultRow]]  # for each line, those to each quantile, or the one to its mean
 
 
 class _Batch(NamedTuple):
@@ -83,7 +83,7 @@ def _alike(lines: Sequence[Line], numbers: Sequence[int]) -> Iterator[list[int]]
         yield from (own[start : start + size] for start in range(0, len(own), size))
 
 
-def drop_warmup(lines: Sequence[Line], question: Question) -> None:
+def drop_warmup(lines: Sequence[Line], question: Request) -> None:
     """A share, or MSER's cut, comes after any warm-up that the file's maker marked."""
     if isinstance(question.warmup, Fraction):
         for run in (run for line in lines for run in line.runs):
@@ -110,14 +110,14 @@ def _answers(
     level: float,
     more: Mapping[str, np.ndarray] | None = None,
     doubts: Mapping[str, np.ndarray] | None = None,
-) -> list[Answer]:
+) -> list[ResultRow]:
     """One for each of the result's series."""
     columns = result.mean, result.std_error, *result.interval(level), result.ess
     figures = dict(more or {}) | dict(zip(FIELDS, columns, strict=True))
     rows = np.array([np.ravel(column) for column in figures.values()]).T.tolist()
     are_constant = np.ravel(result._findings.squares == 0).tolist()
     answers = [
-        Answer(result.n, dict(zip(figures, row, strict=True)), (), is_constant)
+        ResultRow(result.n, dict(zip(figures, row, strict=True)), (), is_constant)
         for row, is_constant in zip(rows, are_constant, strict=True)
     ]
     for text, mask in (result._doubts() | dict(doubts or {})).items():
@@ -127,7 +127,7 @@ def _answers(
     return answers
 
 
-def _weighted_means(values: np.ndarray, weights: np.ndarray, question: Question) -> Estimate:
+def _weighted_means(values: np.ndarray, weights: np.ndarray, question: Request) -> Estimate:
     """The chains of a line share one mean, about which their errors are found."""
     lines, backend = len(values), question.backend
     given = weighted(
@@ -139,7 +139,7 @@ def _weighted_means(values: np.ndarray, weights: np.ndarray, question: Question)
         return about_points(each._combined(1), given)
 
 
-def _results(batch: _Batch, question: Question) -> list[Estimate]:
+def _results(batch: _Batch, question: Request) -> list[Estimate]:
     series, methods, backend = Series(batch.values), [question.method], question.backend
     if batch.weights is not None:
         return [_weighted_means(batch.values, batch.weights, question)]
@@ -151,21 +151,21 @@ def _results(batch: _Batch, question: Question) -> list[Estimate]:
     ]
 
 
-def _of_series(batch: _Batch, question: Question) -> list[list[Answer]]:
+def _of_series(batch: _Batch, question: Request) -> list[list[ResultRow]]:
     return [_answers(result, question.level) for result in _results(batch, question)]
 
 
-def _summary_quantiles(question: Question) -> Sequence[float]:
+def _summary_quantiles(question: Request) -> Sequence[float]:
     return () if question.quantiles or isinstance(question.method, Regenerative) else QUANTILES
 
 
-def chain_fields(question: Question) -> list[str]:
+def chain_fields(question: Request) -> list[str]:
     return [name for name in column_names(_summary_quantiles(question)) if name not in FIELDS]
 
 
-def _of_chains(batch: _Batch, question: Question, variables: int) -> list[list[Answer]]:
+def _of_chains(batch: _Batch, question: Request, variables: int) -> list[list[ResultRow]]:
     _, chains, n = batch.values.shape
-    if batch.weights is not None or n < _rhat.LEAST_DRAWS:
+    if batch.weights is not None or n < _rhat.MIN_DRAWS:
         return _of_series(batch, question)
     asked = question.method, question.level, _summary_quantiles(question), question.backend
     pooled, figures = chain_figures(batch.values, *asked, variables)
@@ -184,8 +184,8 @@ def _of_chains(batch: _Batch, question: Question, variables: int) -> list[list[A
     return [_answers(result, question.level, more, doubts) for result in results]
 
 
-def _too_short(n: int, reason: str) -> Answer:
-    return Answer(n, warnings=(f"are too short for results: {reason}",), why_short=reason)
+def _too_short(n: int, reason: str) -> ResultRow:
+    return ResultRow(n, warnings=(f"are too short for results: {reason}",), why_short=reason)
 
 
 def _is_weightless(run: Run) -> bool:
@@ -200,7 +200,7 @@ def _why_short(method: Method, n: int) -> str:
     return ""
 
 
-def _lacking(line: Line, question: Question, why_short: Callable[[int], str]) -> Answer | None:
+def _lacking(line: Line, question: Request, why_short: Callable[[int], str]) -> ResultRow | None:
     """The answer to a line that can have no figures."""
     first, count = line.runs[0], len(line.runs)
     if reason := why_short(first.n):
@@ -208,15 +208,15 @@ def _lacking(line: Line, question: Question, why_short: Callable[[int], str]) ->
             reason = f"{question.warmup_flag} leaves too few values: drop fewer"
         return _too_short(count * first.n, reason)
     is_weightless = all(map(_is_weightless, line.runs))
-    return Answer(count * first.n, warnings=(_NO_WEIGHT,)) if is_weightless else None
+    return ResultRow(count * first.n, warnings=(_NO_WEIGHT,)) if is_weightless else None
 
 
 def _in_batches(
     lines: Sequence[Line],
-    question: Question,
-    find: Callable[[_Batch, Question], list[list[Answer]]],
+    question: Request,
+    find: Callable[[_Batch, Request], list[list[ResultRow]]],
 ) -> Answers:
-    answers: dict[int, list[Answer]] = {}
+    answers: dict[int, list[ResultRow]] = {}
     streamed = functools.cache(lambda results: _answers(results, question.level))
     why_short = functools.cache(functools.partial(_why_short, question.method))
     for i, line in enumerate(lines):
@@ -225,7 +225,7 @@ def _in_batches(
         elif isinstance(values := line.runs[0].values, Streamed):
             answers[i] = [streamed(values.results)[values.place]]
 
-    def work(numbers: list[int]) -> Iterator[tuple[int, list[Answer]]]:
+    def work(numbers: list[int]) -> Iterator[tuple[int, list[ResultRow]]]:
         try:
             found = find(_batch(lines, numbers), question)
         except ValueError as error:
@@ -235,17 +235,17 @@ def _in_batches(
 
     batches = list(_alike(lines, [i for i in range(len(lines)) if i not in answers]))
     # A long column is a batch of its own, and one row keeps only one core busy.
-    with ThreadPoolExecutor(min(check.thread_count(None), _MOST_THREADS)) as pool:
+    with ThreadPoolExecutor(min(thread_count(None), _MOST_THREADS)) as pool:
         for found in pool.map(work, batches):
             answers.update(found)
     return [answers[i] for i in range(len(lines))]
 
 
-def of_series(lines: Sequence[Line], question: Question) -> Answers:
+def of_series(lines: Sequence[Line], question: Request) -> Answers:
     return _in_batches(lines, question, _of_series)
 
 
-def of_chains(lines: Sequence[Line], question: Question) -> Answers:
+def of_chains(lines: Sequence[Line], question: Request) -> Answers:
     return _in_batches(lines, question, functools.partial(_of_chains, variables=len(lines)))
 
 
@@ -274,7 +274,7 @@ def _unlike(runs: Sequence[Run]) -> tuple[str, ...]:
     return (APART + advice,) if lie_apart(means, variances) else ()
 
 
-def _lacking_replications(line: Line, question: Question) -> Answer | None:
+def _lacking_replications(line: Line, question: Request) -> ResultRow | None:
     count = len(line.runs)
     if count < 2:
         advice = "give more files, or name the column that numbers them with --group"
@@ -282,11 +282,11 @@ def _lacking_replications(line: Line, question: Question) -> Answer | None:
     if not all(run.n for run in line.runs):
         advice = f" after {question.warmup_flag}: drop fewer" * (question.warmup is not None)
         return _too_short(count, f"a replication has no values{advice}")
-    return Answer(count, warnings=(_NO_WEIGHT,)) if any(map(_is_weightless, line.runs)) else None
+    return ResultRow(count, warnings=(_NO_WEIGHT,)) if any(map(_is_weightless, line.runs)) else None
 
 
-def of_replications(lines: Sequence[Line], question: Question) -> Answers:
-    answers: dict[int, list[Answer]] = {}
+def of_replications(lines: Sequence[Line], question: Request) -> Answers:
+    answers: dict[int, list[ResultRow]] = {}
     by_count, asked = defaultdict(list), max(len(question.quantiles), 1)
     for i, line in enumerate(lines):
         if lacking := _lacking_replications(line, question):

@@ -13,8 +13,8 @@ from ..._inputs.series import Series
 from ..._plots.series import draw_series
 from ..._utils import formatting
 from .. import shared
-from .arguments import MOST_PANELS, Question
-from .figures import Answer, Answers
+from .arguments import MOST_PANELS, Request
+from .figures import Answers, ResultRow
 from .lines import Line
 
 Record = dict[str, Any]
@@ -37,7 +37,7 @@ def quieten(lines: Sequence[Line], answers: Answers, are_chains: bool) -> None:
                 answer.warnings = ()
 
 
-def _of_series(line: Line, answer: Answer) -> list[str]:
+def _of_series(line: Line, answer: ResultRow) -> list[str]:
     own = (run.column.warning for run in line.runs if run.column.warning)
     return [*dict.fromkeys(own), *answer.warnings]
 
@@ -61,7 +61,7 @@ def warnings_of(lines: Sequence[Line], answers: Answers) -> list[str]:
 
 
 def records_of(
-    lines: Sequence[Line], answers: Answers, fields: Sequence[str], question: Question
+    lines: Sequence[Line], answers: Answers, fields: Sequence[str], question: Request
 ) -> list[Record]:
     """The `fields` are the figures, and "warmup" if that is to be shown."""
     records, has_groups = [], any(line.group for line in lines)
@@ -106,7 +106,7 @@ class Drawn(NamedTuple):
     interval: tuple[float, float] | None  # that of the table, if it is of this line
 
 
-def plot(figure: Any, lines: Sequence[Drawn], question: Question, path: str) -> None:
+def plot(figure: Any, lines: Sequence[Drawn], question: Request, path: str) -> None:
     if len(lines) > MOST_PANELS:
         shared.say(f"plotted the first {MOST_PANELS} of {len(lines)} series; see --column")
     if not lines:

@@ -61,7 +61,7 @@ def _state_of(generator: Any) -> bytes:
     return b"" if isinstance(generator, random.SystemRandom) else pickle.dumps(generator)
 
 
-class Strays:
+class ExternalRNGCheck:
     """Made before a function runs, and asked after."""
 
     def __init__(self, function: Callable[..., Any]) -> None:

@@ -13,10 +13,10 @@ import numpy as np
 
 from ..._tracing.graph import Graph, Node, Trace
 from ..._tracing.symbols import Symbol, Symbols, is_number, is_truth, place_in
-from ..._utils import validation as check
 from ..._utils.params import spell
+from ..._utils.validation import short_repr
 from .draws import Draws
-from .external_rng import Strays
+from .external_rng import ExternalRNGCheck
 
 MOST_STATE = 1024
 _NOT_THE_USERS = str(Path(__file__).parents[2]) + os.sep, str(Path(np.__file__).parents[1])
@@ -41,7 +41,7 @@ def _numbers(state: Any) -> list[Any]:
     items = [item[()] if isinstance(item, np.ndarray) and not item.ndim else item for item in items]
     if not all(map(is_number, items)):
         raise TypeError(
-            f"a state must be a number or a flat tuple of numbers, not {check.shown(state)}"
+            f"a state must be a number or a flat tuple of numbers, not {short_repr(state)}"
         )
     if len(items) > MOST_STATE:
         raise ValueError(
@@ -68,7 +68,7 @@ def _step_results(step: Callable[..., Any], first: Any, graph: Graph) -> list[An
     before = [Symbol(graph, graph.add(Node("state", number=i)), t) for i, t in enumerate(truths)]
     returned = step(_like(first, before), Draws(graph))
     if not isinstance(returned, tuple | list) or len(returned) != 2:
-        raise TypeError(f"it must return the pair (state, value), not {check.shown(returned)}")
+        raise TypeError(f"it must return the pair (state, value), not {short_repr(returned)}")
     state, value = returned
     if _shape(state) != _shape(first):
         raise ValueError(
@@ -78,7 +78,7 @@ def _step_results(step: Callable[..., Any], first: Any, graph: Graph) -> list[An
     if any(was and not is_truth(now) for was, now in zip(truths, _numbers(state), strict=True)):
         raise TypeError("a state that starts as True or False must stay so: start it at 1.0 or 0.0")
     if _is_many(value) or not (isinstance(value, np.ndarray) or is_number(value)):
-        raise TypeError(f"its value must be one number, not {check.shown(value)}")
+        raise TypeError(f"its value must be one number, not {short_repr(value)}")
     return [*_numbers(state), *_numbers(value)]
 
 
@@ -91,7 +91,7 @@ def _users_line(error: Exception) -> str:
 def _traced(role: str, function: Any, results_of: Callable[[Graph], list[Any]]) -> Trace:
     """It is run twice, to see that it does the same each time."""
     name = f"the {role} {spell(function)}" if callable(function) else role
-    strays, traces = Strays(function), []
+    strays, traces = ExternalRNGCheck(function), []
     for graph in (Graph(), Graph()):
         try:
             traces.append(graph.trace([place_in(graph, each) for each in results_of(graph)]))
