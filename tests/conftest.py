@@ -105,3 +105,20 @@ def ci(tmp_path, capsys):
     from saved_files import Ci
 
     return Ci(tmp_path, capsys)
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "study"

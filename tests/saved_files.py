@@ -11,6 +11,7 @@ from support import quiet
 
 import gpuvar as gv
 from gpuvar._cli import main
+from gpuvar._files import blocks, fast, text
 
 SAMPLES = Path(__file__).parent / "fixtures" / "files"
 DATA = np.round(np.random.default_rng(1).normal([[5], [1500]], [[1], [300]], (2, 60)), 4)
@@ -88,3 +89,17 @@ def assert_results(records, series, names=None):
         with quiet():
             assert_figures(record, gv.estimate(np.asarray(values, float)))
     assert names is None or [record["name"] for record in records] == list(names)
+
+
+PARSERS = ["numpy", "polars", "polars, as one column"]
+
+
+def use_small_blocks(patch, parser, size=100):
+    patch.setattr(blocks, "_FIRST_BLOCK", size)
+    patch.setattr(blocks, "_BLOCK", size)
+    patch.setattr(text, "_OPENING_LINES", 9)
+    patch.setattr(fast, "FOOTER_BYTES", 30)
+    if parser == "numpy":
+        patch.setattr(fast.Parser, "_by_polars", fast.Parser._by_numpy)
+    elif parser != "polars":
+        patch.setattr(fast, "_WIDEST", 0)

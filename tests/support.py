@@ -1,6 +1,8 @@
 """Helpers that several test files share."""
 
 import contextlib
+import functools
+import inspect
 import os
 import subprocess
 import sys
@@ -96,3 +98,47 @@ def assert_unchanged(found, expected, backend, has_array_code=True):
         return assert_same_study(found, expected)
     for record, other in zip(found.to_records(), expected.to_records(), strict=True):
         assert_close(record, other, rel=1e-10)
+
+
+def placed(backend, *arrays):
+    if backend not in ("cupy", "cuda"):
+        return arrays
+    import cupy
+
+    return [cupy.asarray(array) for array in arrays]
+
+
+def public_objects():
+    for module in (gv, gv.theory, gv.diagnostics, gv.plot):
+        for name in module.__all__:
+            yield f"{module.__name__}.{name}", (value := getattr(module, name))
+            if isinstance(value, type) and not issubclass(value, Exception | tuple):
+                for member, inner in inspect.getmembers(value):
+                    is_property = isinstance(inner, property | functools.cached_property)
+                    if member[0] != "_" and (callable(inner) or is_property):
+                        yield f"{module.__name__}.{name}.{member}", inner
+
+
+def paths(process, replications, n, **options):
+    return on_host(gv.simulate(process, replications=replications, n=n, **{"seed": 1} | options))
+
+
+def chains(phi=0.5, count=4, n=1000, variables=3):
+    """(chain, draw, variable)."""
+    x = gv.simulate(gv.AR(phi), replications=count * variables, n=n, seed=1)
+    return x.reshape(count, variables, n).transpose(0, 2, 1).copy()
+
+
+def told(call, *arguments, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", gv.EstimateWarning)
+        call(*arguments, **options)
+    return "\n".join(str(each.message) for each in caught)
+
+
+def classical(x, **options):
+    return gv.estimate(x, gv.Classical(), **options)
+
+
+def alternating(rows, n):
+    return (-1.0) ** np.add.outer(np.arange(rows), np.arange(n))

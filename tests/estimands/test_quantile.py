@@ -1,0 +1,85 @@
+"""`quantile`: its value, its error, and its warning of a tail not yet seen."""
+
+import numpy as np
+import pytest
+from estimand_data import BM, W, Y, assert_is, batch_error
+from scipy import stats
+from support import delays, on_host, placed, quiet, told
+
+import gpuvar as gv
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(too short|enough of the tail)")
+
+
+def test_a_quantile(backend):
+    (x,) = placed(backend, Y + W)
+    for p, found in zip((0.3, 0.8), gv.quantile(x, [0.3, 0.8], BM, backend=backend), strict=True):
+        value, ranked = np.quantile(Y + W, p, axis=1), np.sort(Y + W)
+        error = batch_error(1.0 * (value[:, None] >= Y + W))
+        spread = [
+            np.ptp(np.quantile(row, [p - e, p + e])) for row, e in zip(ranked, error, strict=True)
+        ]
+        assert_is(found, value, np.divide(spread, 2))
+        for level in (0.5, 0.9):
+            half = stats.t.ppf((1 + level) / 2, 9) * error
+            places = np.floor(399 * (p - half)).astype(int), np.ceil(399 * (p + half)).astype(int)
+            ends = [ranked[range(3), place] for place in places]
+            np.testing.assert_array_equal(list(map(on_host, found.interval(level))), ends)
+        assert type(found.value) is type(x) and f"{p}-quantiles of 3 series" in repr(found)
+
+
+def test_quantiles_on_atoms():
+    inside = gv.quantile(delays(1, 5000)[0], 0.2)  # half of the delays are 0
+    assert (inside.value, inside.std_error, *inside.interval()) == (0, 0, 0, 0)
+    # The 95% quantile is 1, but only just: so the interval must hold 0 too.
+    rare = np.random.default_rng(1).permutation(np.arange(1000) < 53)
+    found = gv.quantile(rare, 0.95)
+    assert (found.value, *found.interval()) == (1, 0, 1)
+
+
+def test_a_tail_that_has_not_been_seen_is_warned_of():
+    x = np.random.default_rng(1).normal(size=200)
+    with pytest.warns(gv.EstimateWarning, match="1 of 1 rows have not seen enough of the tail"):
+        found = gv.quantile(x, 0.995)
+    assert found.doubtful and found.interval()[1] == x.max()
+    nearer = gv.quantile(x, 0.95, gv.Classical())
+    with pytest.warns(gv.EstimateWarning, match="at level 0.9999, 1 more"):
+        nearer.interval(0.9999)
+    with pytest.raises(ValueError, match=r"use 0\.95"):
+        gv.quantile(x, 95)
+
+
+def test_a_study_of_a_quantile(tmp_path):
+    queue, truth = gv.MM1(0.5, 1.0), 2 * np.log(5)
+    cells = {"n": 500, "replications": 300, "seed": 1}
+    study = {"methods": lambda x: gv.quantile(x, 0.9), "level": [0.8, 0.99], **cells}
+    result = gv.study({"q": queue}, **study, truth={"q": truth}, checkpoint=tmp_path / "file")
+    for record in result.to_records():
+        with quiet():
+            low, high = gv.quantile(gv.simulate(queue, **cells), 0.9).interval(record["level"])
+        assert record["coverage"] == np.mean((low <= truth) & (truth <= high))
+        assert np.isnan(record["relative_bias"])
+    with pytest.raises(gv.StorageError, match="true mean"):
+        gv.study({"q": queue}, **study, truth=3.0, checkpoint=tmp_path / "file")
+    with pytest.raises(ValueError, match="one number for each process"):
+        gv.study([queue, queue], **study, truth=truth)
+
+
+def test_a_quantile_of_values_too_small_to_square_has_no_error():
+    x = np.random.default_rng(1).normal(size=(2, 400)) * [[1e-170], [1e-140]]
+    with pytest.warns(gv.EstimateWarning, match="1 of 2 rows vary by too little"):
+        found = gv.quantile(x, 0.5)
+    assert np.isnan(found.std_error).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("p", [0.1, 0.9])
+@pytest.mark.parametrize(("call", "errors"), [(gv.quantile, stats.norm.isf(0.025)), (None, 2)])
+@pytest.mark.parametrize("factor", [0.99, 1.01])
+def test_a_quantile_too_near_the_end_of_the_run(p, call, errors, factor):
+    x, variance = np.sin(np.arange(100.0) ** 2), 100 * (factor * 0.1 / errors) ** 2
+
+    def method(x):
+        return np.full(len(x), variance)
+
+    words = told(call, x, p, method) if call else told(gv.summary, x, method, quantiles=p)
+    assert ("tail" in words) == (factor > 1)

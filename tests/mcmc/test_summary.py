@@ -1,0 +1,145 @@
+"""`summary`: its figures, its flags and its containers."""
+
+import threading
+
+import arviz
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support import alternating, chains, placed, quiet, told
+
+import gpuvar as gv
+from gpuvar.diagnostics import rhat
+
+
+def test_the_figures_of_a_summary(backend):
+    x = chains(n=600)
+    found = gv.summary(*placed(backend, x), level=0.9, quantiles=[0.025, 0.5], backend=backend)
+    table, pooled = found.to_pandas(), gv.estimate(x, axis=1).combine()
+    assert list(table) == [
+        "mean",
+        "sd",
+        "std_error",
+        "low",
+        "high",
+        "ess",
+        "rhat",
+        "q2.5",
+        "q2.5_se",
+        "q50",
+        "q50_se",
+        "warning",
+    ]
+    assert list(table.index) == ["x[0]", "x[1]", "x[2]"] and type(found["sd"]) is type(
+        *placed(backend, x)
+    )
+    draws = x.reshape(-1, 3)
+    expected = [
+        draws.mean(0),
+        draws.std(0, ddof=1),
+        pooled.std_error,
+        *pooled.interval(0.9),
+        pooled.ess,
+    ]
+    expected += [[arviz.rhat(v) for v in x.transpose(2, 0, 1)], np.quantile(draws, 0.025, axis=0)]
+    np.testing.assert_allclose(table.iloc[:, :8].T, expected, 1e-9)
+
+
+def test_a_quantiles_error_is_its_spread():
+    table = gv.summary(chains(variables=1000)).to_pandas()
+    for name in ("q5", "q50", "q95"):
+        ratio = (table[f"{name}_se"] ** 2).mean() ** 0.5 / table[name].std()
+        assert abs(ratio - 1) < 4.5 / 2000**0.5
+
+
+@pytest.mark.parametrize(("phi", "count", "n"), [(0.5, 4, 1000), (-0.7, 4, 1000), (0.9, 32, 1000)])
+def test_a_healthy_fit_is_quiet(phi, count, n):
+    assert not gv.summary(chains(phi, count, n, 100)).doubtful.any()
+
+
+def test_what_is_flagged():
+    x = chains(variables=6)
+    x[0, :, 1] *= 0.1
+    x[0, :, 2] += 3
+    x[:, :, 3], x[2, 7, 4], x[:, :, 5] = chains(0.99)[:, :, 0], np.nan, 0.1
+    with pytest.warns(
+        gv.EstimateWarning, match=r"4 of 6 variables .* 'x\[1\]': high R-hat"
+    ) as told:
+        found = gv.summary(x)
+    healthy, narrow, apart, slow, bad, constant = found.warnings
+    assert (len(told), healthy, narrow, bad, constant) == (1, "", "high R-hat", "not finite", "")
+    assert "chains disagree" in apart and "few effective draws" in slow
+    assert found["std_error"][5] == found["q5_se"][5] == 0 and "high R-hat" in repr(found)
+    with pytest.raises(ValueError, match=r"x\[4\]"):
+        gv.summary(x, nan_policy="raise")
+
+
+def test_every_container_gives_the_same_rows():
+    x = chains()
+    arrays = {"mu": x[..., 0], "theta": x[..., 1:]}
+    data, expected = arviz.from_dict(arrays), gv.summary(x).to_pandas()
+    tree = xr.DataTree.from_dict({"posterior": data.posterior})
+    for given in (arrays, data, data.posterior, data.posterior.transpose("draw", ...), tree):
+        table = gv.summary(given).to_pandas()
+        assert list(table.index) == ["mu", "theta[0]", "theta[1]"]
+        np.testing.assert_allclose(table.iloc[:, :-1], expected.iloc[:, :-1])
+    frames = [pd.DataFrame(chain, columns=list("abc")) for chain in x]
+    for found in (gv.summary(frames), gv.summary(x.swapaxes(0, 1), axis=0)):
+        np.testing.assert_allclose(found["std_error"], expected["std_error"])
+    assert gv.summary(frames[0]).names == list("abc") and gv.summary(x[0, :, 0]).names == ["x"]
+    assert gv.summary(data.posterior["theta"]).names == ["theta[0]", "theta[1]"]
+
+
+def test_draws_along_the_first_axis_are_noticed():
+    with pytest.warns(gv.EstimateWarning) as told:
+        gv.summary(chains(0.9, 8).swapaxes(0, 1))
+    assert any("pass axis=0" in str(each.message) for each in told)
+
+
+def test_names_stay_text():
+    with quiet():
+        found = gv.summary({"<b>\x1b": chains(n=9)[..., 0]}, quantiles=())
+    assert "<b>" not in found._repr_html_() and "\x1b" not in repr(found)
+
+
+def test_a_far_quantile_and_a_sampler_that_never_moved():
+    with quiet():
+        assert gv.summary(chains(), quantiles=0.9999).warnings == ["unseen tail"] * 3
+        assert gv.summary(np.full((4, 100), 0.1)).warnings == ["never moved"]
+
+
+def test_a_dimension_named_chain_is_never_time():
+    x = chains()[..., 0]
+    assert gv.summary(xr.DataArray(x.T, dims=("step", "chain")))["rhat"] == pytest.approx(rhat(x))
+
+
+def test_disagreement_does_not_depend_on_a_variables_place():
+    x = np.random.default_rng(1).normal(size=(4, 1000, 132))
+    first = x[..., 0] - x[..., 0].mean(axis=1, keepdims=True)
+    x[..., 0] = x[..., -1] = first + 0.068 * np.array([[-1], [-1], [1], [1]])
+    with quiet():
+        texts = gv.summary(x, quantiles=()).warnings
+    assert texts[0] == texts[-1]
+
+
+def test_a_users_method_runs_on_one_thread_unless_more_are_asked_for():
+    seen, x = set(), chains(variables=300)
+
+    def method(rows):
+        seen.add(threading.get_ident())
+        return rows.var(axis=1)
+
+    with quiet():
+        gv.summary(x, method)
+        assert seen == {threading.get_ident()}
+        gv.summary(x, method, threads=2)
+        assert len(seen) > 1
+
+
+@pytest.mark.parametrize(("chains", "enough"), [(2, 200), (4, 400), (5, 400)])
+@pytest.mark.parametrize("factor", [0.99, 1.01])
+def test_under_100_effective_draws_a_chain_up_to_400(chains, enough, factor):
+    variance = chains * 100 / (factor * enough)  # each chain's squares add up to 100
+    x, method = alternating(chains, 100), lambda x: np.full(len(x), variance)
+    assert ("few effective draws" in told(gv.summary, x, method, quantiles=[])) == (factor < 1)

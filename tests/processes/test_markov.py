@@ -1,0 +1,66 @@
+"""Markov chains: their closed forms, their moves and their refusals."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from support import paths
+
+import gpuvar as gv
+
+
+def test_a_two_state_chain_has_its_closed_forms():
+    for a, b in ((0.1, 0.3), (1.0, 1.0), (1e-13, 3e-13)):
+        chain = gv.MarkovChain([[1 - a, a], [b, 1 - b]], [1e9, 1e9 + 2])
+        share, variance = a / (a + b), 4 * a * b / (a + b) ** 2
+        assert chain.mean == pytest.approx(1e9 + 2 * share, abs=1e-6)
+        assert chain.long_run_variance == pytest.approx(variance * (2 / (a + b) - 1), 1e-6)
+        np.testing.assert_allclose(
+            chain.autocovariance(50), variance * (1 - a - b) ** np.arange(50), 0, 1e-9
+        )
+
+
+def test_a_chain_moves_by_its_matrix(backend):
+    matrix = np.random.default_rng(1).dirichlet(np.ones(9), 9) * (
+        np.arange(81).reshape(9, 9) % 4 > 0
+    )
+    matrix[:, 8], matrix[3] = 0, np.eye(9)[5]  # a state that is only left, and a certain move
+    matrix /= matrix.sum(axis=1, keepdims=True)
+    x = paths(gv.MarkovChain(matrix, range(9), start=8), 3000, 12, backend=backend).astype(int)
+    counts = np.bincount((9 * x[:, :-1] + x[:, 1:]).ravel(), minlength=81).reshape(9, 9)
+    assert (x[:, 0] == 8).all() and not counts[matrix == 0].any()
+    for seen, chances in zip(np.delete(counts, 3, 0), np.delete(matrix, 3, 0), strict=True):
+        assert stats.chisquare(seen[chances > 0], chances[chances > 0] * seen.sum()).pvalue > 1e-5
+    left = np.linalg.matrix_power(matrix, 4096)[0]
+    assert gv.MarkovChain(matrix, range(9)).mean == pytest.approx(left @ np.arange(9))
+
+
+@pytest.mark.parametrize(
+    ("matrix", "values", "message"),
+    [
+        ([[0.9, 0.3], [0.1, 0.7]], [0, 1], "row 0 sums to 1.2; its columns do"),
+        ([[-1, 1], [1, -1]], [0, 1], "not rates"),
+        (np.eye(2), [0, 1], "one stationary distribution"),
+        ([[0.5, 0.5]], [0], "square"),
+        ([[1.0]], [0, 1], "one number for each"),
+        ([[1.0]], [np.nan], "finite"),
+        ([[1.0], [0.5, 0.5]], [0, 1], "array of numbers"),
+    ],
+)
+def test_a_bad_chain_is_refused(matrix, values, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        gv.MarkovChain(matrix, values)
+
+
+@given(st.integers(1, 7), st.integers(0, 2**32))
+def test_a_chain_is_refused_only_if_it_has_several_stationary_distributions(states, seed):
+    rng = np.random.default_rng(seed)
+    links = (rng.random((states, states)) < 0.15) | np.eye(states, dtype=bool)
+    matrix = links / links.sum(axis=1, keepdims=True)
+    means = np.linalg.matrix_power(matrix, 2**14) @ (values := rng.random(states))
+    if np.ptp(means) < 1e-9:
+        assert gv.MarkovChain(matrix, values).mean == pytest.approx(means[0])
+    else:
+        with pytest.raises(ValueError, match="one stationary"):
+            gv.MarkovChain(matrix, values)
