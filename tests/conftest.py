@@ -40,8 +40,8 @@ def require(name):
     if name in _backends.GPU_NAMES:
         if NO_GPU:
             skip_or_fail(NO_GPU)
-        assert _backends.why_not(name) is None
-    elif reason := _backends.why_not(name):
+        assert _backends.why_unavailable(name) is None
+    elif reason := _backends.why_unavailable(name):
         skip_or_fail(reason)
     return name
 

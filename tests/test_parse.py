@@ -6,7 +6,7 @@ import pytest
 
 import gpuvar as gv
 from gpuvar._cli import main
-from gpuvar._spelling import parse_method
+from gpuvar._parse import parse_method
 
 TINY = ["study", "--n", "64", "--replications", "10", "--format", "json"]
 

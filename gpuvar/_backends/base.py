@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._processes.base import Process
+from .._processes.base import Process, array_paths
 from .._processes.random import Streams
 from .._statistics.base import Statistic
-from .._utils.array_namespace import HOST, Array, Namespace, keep_freed_memory
+from .._utils.array_namespace import HOST, Namespace, keep_freed_memory
 from .._utils.threads import for_each_chunk
+from .._utils.type_aliases import Array
 from .long_rows import LongProgram
 from .passes import Pass
 from .programs import Program
@@ -74,7 +75,7 @@ class Backend:
 
     def weighted_deviations(self, x: Array, weights: Array, centres: Array) -> Array:
         origins, shifts, scales = centres
-        values = self.xp.subtract_both(x, origins, shifts)
+        values = self.xp.subtract_centre(x, origins, shifts)
         values *= weights * scales[:, None]
         return values
 
@@ -83,7 +84,7 @@ class Backend:
         return 2176
 
     def simulate(self, process: Process, seed: int, first: int, count: int, n: int) -> Array:
-        return process._paths(Streams(self.xp, seed, first, count), n)
+        return array_paths(process, Streams(self.xp, seed, first, count), n)
 
     def chunk_rows(self, n: int, holds_values: bool) -> int:
         """How many rows to take at once, if the chunk is or is not held as a float64 matrix."""

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.array_namespace import HOST, Array, Namespace
+from .._utils.array_namespace import HOST, Namespace
+from .._utils.type_aliases import Array
 
 
 def array_namespace(x: Array) -> Namespace:

@@ -14,7 +14,8 @@ import numpy as np
 
 from .._statistics.base import MergeableStatistic, Read, Rows, Statistic, reader
 from .._statistics.partition import Centre, Partition, SegmentRequest, SegmentResults
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
+from .._utils.type_aliases import Array
 from .passes import Pass, Results, Source
 from .programs import Program, needed
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 # A chunk of rows has the results of about this many segments, unless that makes too few rows to
 # fill a vector of lanes.
-_SEGMENTES_AT_ONCE, _FEWEST_ROWS = 2**14, 16
+_SEGMENTS_AT_ONCE, _FEWEST_ROWS = 2**14, 16
 _VALUES_A_SEGMENT = 10  # about so many are held of each, as its results and in their merges
 
 _Key = tuple[Partition, Centre]
@@ -93,7 +94,7 @@ class LongProgram(Program):
         if self.needs_values:
             return super().chunk_rows(is_copied)
         lanes = self.backend.chunk_rows(self._longest, is_copied)
-        by_results = max(lanes, _SEGMENTES_AT_ONCE) // max(
+        by_results = max(lanes, _SEGMENTS_AT_ONCE) // max(
             len(p.bounds) for p in self.passes.values()
         )
         return min(max(by_results, _FEWEST_ROWS), lanes)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._processes.base import Process, process_kernel
 from .._statistics.base import Rows, Statistic
-from .._utils.array_namespace import Array
+from .._utils.type_aliases import Array
 from .base import Backend, Unavailable
 from .programs import KernelProgram
 from .segments import Lanes, Segments

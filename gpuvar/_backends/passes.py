@@ -11,8 +11,9 @@ import numpy as np
 
 from .._statistics.base import Read, Statistic
 from .._statistics.partition import Partition
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
 from .._utils.threads import MIN_VALUES_FOR_THREADS
+from .._utils.type_aliases import Array
 from .programs import Program
 from .segments import Lanes, Segments
 

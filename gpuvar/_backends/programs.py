@@ -10,7 +10,7 @@ import numpy as np
 
 from .._processes.base import Process
 from .._statistics.base import KernelCall, Read, Rows, Statistic, reader
-from .._utils.array_namespace import Array
+from .._utils.type_aliases import Array
 from .segments import Lanes, Segments
 
 if TYPE_CHECKING:
@@ -46,10 +46,10 @@ class Program:
         xp, x = self.backend.xp, segments.own.matrix(self.backend.xp)
         if segments.centres is None:
             return Rows.of(xp, x)
-        y = xp.subtract_both(x, *segments.centres)
+        y = xp.subtract_centre(x, *segments.centres)
         rows = Rows(xp, self.n, *segments.centres, xp.vecdot(y, y), reader(x), y)
         if segments.earlier is not None:
-            rows.earlier = xp.subtract_both(segments.earlier.matrix(xp), *segments.centres)
+            rows.earlier = xp.subtract_centre(segments.earlier.matrix(xp), *segments.centres)
             rows.halo = segments.halo
         return rows
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._inputs import as_series
 from .._inputs.dask_series import DaskSeries
 from .._inputs.series import Series
-from .._utils.array_namespace import Array
+from .._utils.type_aliases import Array
 from .evaluate import SeriesResults
 
 # From some rows, and the place of the first in the whole array, to their findings.

@@ -12,16 +12,10 @@ import numpy as np
 from .._backends.programs import Program
 from .._methods.plan import MethodResult, Plan
 from .._statistics.base import Rows, reader
-from .._utils.array_namespace import Array, Namespace, argument_groups
+from .._utils.arithmetic import underflows
+from .._utils.array_namespace import Namespace, argument_groups
 from .._utils.threads import MIN_VALUES_FOR_THREADS
-
-# Below this, the variance of a mean has lost digits to underflow.
-_LEAST_VARIANCE = 1e-312
-
-
-def underflows(squares: Array, n: int) -> Array:
-    """The rows that vary, but by too little for the squares of their deviations to be kept."""
-    return (squares > 0) & (squares < _LEAST_VARIANCE * n * n)
+from .._utils.type_aliases import Array
 
 
 def _spoiled(

@@ -9,9 +9,11 @@ import numpy as np
 from .._backends.device import array_namespace
 from .._inputs.series import Axis, describe_row
 from .._methods.base import Method
-from .._utils.array_namespace import Array, Namespace, argument_groups
+from .._utils.arithmetic import underflows
+from .._utils.array_namespace import Namespace, argument_groups
+from .._utils.type_aliases import Array
 from .._utils.warnings import warn
-from .evaluate import SeriesResults, underflows
+from .evaluate import SeriesResults
 
 NOT_FINITE = "hold NaN, infinite or overflowing values, so their results are NaN"
 _TOO_SMALL = "vary by too little for their squares to be kept, so have no interval: rescale them"

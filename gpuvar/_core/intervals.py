@@ -9,7 +9,8 @@ from numpy.polynomial import Chebyshev
 from scipy import special
 
 from .._backends.base import Backend
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
+from .._utils.type_aliases import Array
 
 # A run that has missed its long tail shows far less skewness than its process has. So a little
 # stretches the interval a long way, and more adds little. These three are empirical.

@@ -10,8 +10,10 @@ from scipy import special
 from .._backends.device import array_namespace
 from .._methods.auto import min_ess
 from .._methods.plan import Doubt, MethodResult
-from .._utils.array_namespace import Array, Namespace
-from .evaluate import SeriesResults, underflows
+from .._utils.arithmetic import underflows
+from .._utils.array_namespace import Namespace
+from .._utils.type_aliases import Array
+from .evaluate import SeriesResults
 
 # What the chains say of themselves may be biased, however precise, so it counts for at most this
 # many degrees of freedom beside the spread of their means.

@@ -13,13 +13,14 @@ import numpy as np
 
 from .. import _backends
 from .._backends.device import array_namespace, device_context, to_host
-from .._inputs.series import Axis, axis_labels, axis_of_runs, is_instance_of
+from .._inputs.series import Axis, axis_labels, axis_of_runs
 from .._methods.base import Method
 from .._methods.custom import Bounds
 from .._methods.plan import Doubt
 from .._utils import formatting
-from .._utils.array_namespace import Array, Namespace, ResultArray
-from .._utils.optional import import_optional
+from .._utils.array_namespace import Namespace
+from .._utils.optional import import_optional, is_instance_of
+from .._utils.type_aliases import Array, ResultArray
 from .._utils.validation import check_level
 from .._utils.warnings import warn
 from .evaluate import SeriesResults
@@ -405,7 +406,7 @@ class Estimate(Generic[ResultArray]):
             label = ", ".join(str(names[p]) for names, p in zip(labels, places, strict=True))
             cells = {name: values[i].item() for name, values in columns.items()}
             for name in ("mean", "low", "high"):
-                cells[name] = formatting.beside_error(cells[name], cells["std_error"])
+                cells[name] = formatting.format_to_error(cells[name], cells["std_error"])
             lines.append([label or ("" if self._name is None else self._name), *cells.values()])
         if cut:
             lines.insert(ends, ["..."] + [""] * len(columns))

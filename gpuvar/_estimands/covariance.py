@@ -27,8 +27,9 @@ from .._methods.plan import FormulaPlan, LinearPlan, MethodResult
 from .._statistics.base import VALUES, Rows
 from .._statistics.lags import CosineSeries
 from .._utils import formatting
-from .._utils.array_namespace import Array, InputArray, Namespace, ResultArray
+from .._utils.array_namespace import Namespace
 from .._utils.optional import import_optional
+from .._utils.type_aliases import Array, InputArray, ResultArray
 from .._utils.validation import thread_count
 from .._utils.warnings import warn
 from .mean import MethodLike, estimate_series, read_findings

@@ -15,8 +15,8 @@ from .._inputs.series import Series
 from .._inputs.transformed import Linearised, Transformed, check_aligned, computed_on_demand
 from .._methods import Auto, as_methods
 from .._methods.plan import Doubt
-from .._utils.array_namespace import Array, InputArray
-from .._utils.params import spell
+from .._utils.params import label_of
+from .._utils.type_aliases import Array, InputArray
 from .._utils.validation import is_listlike, short_repr
 from .mean import MethodLike, announce, check_linearisable, estimate_linearised, estimate_series
 
@@ -37,7 +37,7 @@ class _Function:
     def _at(self, means: Sequence[Array]) -> Array:
         if not means[0].size:
             return means[0].copy()
-        name = spell(self._function)
+        name = label_of(self._function)
         try:
             result = self._xp.asarray(
                 self._function(*(m.reshape(self._shape).copy()[()] for m in means))

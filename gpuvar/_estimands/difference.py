@@ -12,7 +12,7 @@ from .._core.result import Estimate
 from .._inputs.series import Axis
 from .._inputs.transformed import check_aligned
 from .._methods.plan import Doubt, MethodResult
-from .._utils.array_namespace import Array, InputArray
+from .._utils.type_aliases import Array, InputArray
 from .._utils.validation import short_repr
 
 _INHERITED = Doubt("are differences of results that were warned of")

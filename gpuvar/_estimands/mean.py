@@ -24,9 +24,10 @@ from .._methods import Regenerative, as_methods
 from .._methods.base import Method, has_custom_compute, is_plan_cached, plan_for
 from .._methods.plan import Ends, Plan
 from .._statistics.base import MergeableStatistic, Rows
-from .._utils.array_namespace import HOST, Array, InputArray
+from .._utils.array_namespace import HOST
 from .._utils.cache import cached
 from .._utils.params import has_user_code
+from .._utils.type_aliases import Array, InputArray
 from .._utils.validation import check_nan_policy, is_listlike, thread_count
 from .._utils.warnings import warn
 from .weighted import weighted

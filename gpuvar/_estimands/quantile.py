@@ -9,7 +9,7 @@ from typing import Any, overload
 import numpy as np
 
 from .._backends.device import array_namespace, device_context
-from .._core.evaluate import SeriesResults, underflows
+from .._core.evaluate import SeriesResults
 from .._core.result import Estimate
 from .._inputs import as_series
 from .._inputs.series import Series
@@ -22,7 +22,8 @@ from .._inputs.transformed import (
 from .._methods import as_methods
 from .._methods.base import Method, plan_for
 from .._methods.plan import Doubt, MethodResult
-from .._utils.array_namespace import Array, InputArray
+from .._utils.arithmetic import underflows
+from .._utils.type_aliases import Array, InputArray
 from .._utils.validation import as_list, check_probability, is_listlike
 from .._utils.warnings import warn
 from .mean import MethodLike, announce, check_linearisable, estimate_series

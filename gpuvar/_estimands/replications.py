@@ -17,7 +17,7 @@ from .._inputs.series import Series, axis_of_runs
 from .._inputs.transformed import check_aligned, computed_on_demand
 from .._methods import Classical
 from .._methods.plan import Doubt
-from .._utils.array_namespace import Array, InputArray
+from .._utils.type_aliases import Array, InputArray
 from .._utils.warnings import warn
 from .mean import estimate_series
 

@@ -11,7 +11,7 @@ from .. import _backends
 from .._backends.device import array_namespace, device_context, to_host
 from .._inputs import as_series
 from .._inputs.orientation import UNEVEN_TIMES, check_order
-from .._inputs.series import Series, describe_row, is_instance_of
+from .._inputs.series import Series, describe_row
 from .._inputs.transformed import (
     Linearised,
     Transformed,
@@ -23,7 +23,8 @@ from .._inputs.transformed import (
     time_slices,
 )
 from .._methods.plan import Doubt
-from .._utils.array_namespace import Array
+from .._utils.optional import is_instance_of
+from .._utils.type_aliases import Array
 
 _PIECES = 8  # taken at once, since the kernel works on a row at a time
 _DOMINATED = Doubt("have much of their weight on one value, so their intervals may be too narrow")

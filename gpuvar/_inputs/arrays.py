@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.array_namespace import Array
+from .._utils.optional import is_instance_of
+from .._utils.type_aliases import Array
 from .._utils.validation import check_int, short_repr
-from .series import is_instance_of
 
 _DLPACK_CUDA = (2, 13)  # device and managed memory
 

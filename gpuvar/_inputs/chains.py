@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
+from .._utils.type_aliases import Array
 from .series import Axis, Series
 from .transformed import computed_on_demand
 

@@ -10,8 +10,9 @@ from collections import OrderedDict
 import numpy as np
 
 from .._backends.device import to_host
-from .._utils.array_namespace import Array
-from .series import Series, is_instance_of
+from .._utils.optional import is_instance_of
+from .._utils.type_aliases import Array
+from .series import Series
 
 # A piece is whole chunks, with at least this many values. Two are kept for the values that are
 # being read, and two for those a lag behind.

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.array_namespace import Array
-from .series import Series, is_instance_of
+from .._utils.optional import is_instance_of
+from .._utils.type_aliases import Array
+from .series import Series
 
 _TIME_NAME = re.compile(r"(?i)(draw|sample|time(_\w+)?|timestamp|date|step|iter|iteration)s?|t")
 # With another axis at least this long, rows below the first length are suspect as they are, and

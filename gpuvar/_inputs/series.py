@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils.array_namespace import Array
+from .._utils.optional import is_instance_of
+from .._utils.type_aliases import Array
 from .._utils.validation import check_choice, check_int, short_repr
 
 # Batch axes of these names hold independent runs of one process.
@@ -29,11 +29,6 @@ def axis_labels(axes: Sequence[Axis], shape: Sequence[int]) -> list[Any]:
     """An axis with none is numbered."""
     pairs = zip(axes, shape, strict=True)
     return [range(size) if axis.labels is None else axis.labels for axis, size in pairs]
-
-
-def is_instance_of(x: Any, module: str, name: str) -> bool:
-    """isinstance, without importing a package that the user has not."""
-    return isinstance(x, getattr(sys.modules.get(module), name, ()))
 
 
 def axis_of_runs(axes: Sequence[Axis], axis: int | str | None, purpose: str) -> int:

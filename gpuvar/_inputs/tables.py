@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils.optional import import_optional
+from .._utils.optional import import_optional, is_instance_of
 from .._utils.validation import check_choice, is_listlike, short_repr
 from . import orientation
 from .arrays import as_numbers, axis_number, holds_numbers, is_on_gpu
-from .series import Axis, Series, is_instance_of
+from .series import Axis, Series
 
 
 class _Table(NamedTuple):

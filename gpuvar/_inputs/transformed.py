@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 from .._backends.device import array_namespace, device_context, to_host
 from .._methods.plan import Doubt
-from .._utils.array_namespace import Array, keep_freed_memory
+from .._utils.array_namespace import keep_freed_memory
 from .._utils.threads import MIN_VALUES_FOR_THREADS, for_each_chunk
+from .._utils.type_aliases import Array
 from .._utils.validation import short_repr, thread_count
 from .series import Axis, Series
 

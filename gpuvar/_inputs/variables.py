@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils.array_namespace import Array
+from .._utils.optional import is_instance_of
+from .._utils.type_aliases import Array
 from .._utils.validation import check_choice, short_repr
 from . import orientation, tables
 from .arrays import as_numbers, axis_number, time_last
-from .series import Axis, Series, is_instance_of
+from .series import Axis, Series
 
 
 class _Variable(NamedTuple):

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from .._backends.base import Backend
-from .._core.evaluate import SeriesResults, underflows
+from .._core.evaluate import SeriesResults
 from .._methods import CLASSES, Combination, Lugsail
 from .._methods.base import has_custom_compute
 from .._parse import parse_method, parse_process
-from .._processes.base import BuiltIn, Model, has_custom_path, is_built_in
+from .._processes.base import BuiltIn, Model, has_custom_path, is_built_in, path_digest
 from .._study.design import Design
 from .._study.job import Job
-from .._utils.params import Spec
+from .._utils.arithmetic import underflows
+from .._utils.params import Spec, label_with, shown_arguments
 from .._utils.warnings import warn
 
 _NO_WIDTH = "gave intervals of no width to values that vary as little as those of {}"
@@ -27,16 +28,16 @@ def label(spec: Spec) -> str:
     if type(spec).__repr__ is not Spec.__repr__:
         return repr(spec)
     spellings: dict[str, str | None] = {}
-    for name, value in spec._spec_fields().items():
+    for name, value in shown_arguments(spec).items():
         items = value if isinstance(value, tuple) else (value,)
-        if spec._spec_shows(name) and any(isinstance(i, np.generic | np.ndarray) for i in items):
+        if any(isinstance(i, np.generic | np.ndarray) for i in items):
             was_shown = dataclasses.is_dataclass(spec) or isinstance(value, float | str | tuple)
             spellings[name] = repr(value) if was_shown else None
-    return spec._spec_label(spellings)
+    return label_with(spec, spellings)
 
 
 def _has_tiny_values(process: Any, n: int) -> bool:
-    squares = n * process._autocovariance(1)[0] + np.finfo(np.float64).smallest_subnormal
+    squares = n * BuiltIn.autocovariance(process, 1)[0] + np.finfo(np.float64).smallest_subnormal
     # Beside a larger mean they would round to a constant.
     return bool(underflows(squares, n)) and abs(process.mean) < 1e-130
 
@@ -44,7 +45,7 @@ def _has_tiny_values(process: Any, n: int) -> bool:
 def fault_in_arguments(job: Job) -> str | None:
     """What 0.1 did wrong with these processes and methods, if anything."""
     for process in job.processes:
-        if process._digest() is not None:
+        if path_digest(process) is not None:
             return f"could not run {process!r}"
         if has_custom_path(process) and isinstance(process, BuiltIn | Model):
             return f"ignored the path of {process!r}, and ran its parent class"

@@ -16,7 +16,7 @@ from .._estimands.quantile import quantile_estimates, ranked_values
 from .._inputs.series import Axis, Series
 from .._methods import Auto
 from .._methods.base import Method
-from .._utils.array_namespace import Array
+from .._utils.type_aliases import Array
 from . import rhat as _rhat
 
 QUANTILES = (0.05, 0.5, 0.95)

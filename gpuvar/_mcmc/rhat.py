@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
 from .._utils.cache import cached
+from .._utils.type_aliases import Array
 
 MIN_DRAWS = 4
 
@@ -19,7 +20,7 @@ def _scores(count: int) -> np.ndarray:
 
 def _normalised(xp: Namespace, values: Array) -> tuple[Array, Array]:
     """The normal scores of each row's ranks, with ties averaged; and its median."""
-    count, order = values.shape[1], xp.order_of_rows(values)
+    count, order = values.shape[1], xp.argsort_rows(values)
     order += count * xp.arange(len(values))[:, None]
     ranked, places = values.take(order), xp.arange(count)
     doubled, rises = 2 * places, ranked[:, 1:] != ranked[:, :-1]

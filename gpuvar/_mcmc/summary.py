@@ -14,14 +14,14 @@ from .._core.flags import NOT_FINITE, report
 from .._estimands.mean import MethodLike, check_linearisable
 from .._inputs import as_series, orientation, tables
 from .._inputs.chains import chains_last, variables_of
-from .._inputs.series import Axis, Series, axis_labels, is_instance_of
+from .._inputs.series import Axis, Series, axis_labels
 from .._inputs.transformed import empty_on_device_of, for_each_row_chunk
 from .._methods import Auto
 from .._methods.base import Method, as_method, plan_for
 from .._utils import formatting
-from .._utils.array_namespace import InputArray, ResultArray
-from .._utils.optional import import_optional
+from .._utils.optional import import_optional, is_instance_of
 from .._utils.params import has_user_code
+from .._utils.type_aliases import InputArray, ResultArray
 from .._utils.validation import (
     check_choice,
     check_level,
@@ -134,7 +134,7 @@ def _figure(name: str, cells: Mapping[str, float]) -> str:
         return f"{value:.0f}" if name == "ess" else f"{value:.3f}"
     if name in ("sd", "std_error") or name.endswith("_se"):
         return f"{value:.3g}"
-    return formatting.beside_error(value, cells.get(f"{name}_se", cells["std_error"]), least=4)
+    return formatting.format_to_error(value, cells.get(f"{name}_se", cells["std_error"]), digits=4)
 
 
 def _read(chains: Any, axis: Any) -> Series:

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._statistics.base import Rows, Statistic
 from .._statistics.lags import lag_products
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
+from .._utils.type_aliases import Array
 
 _LARGEST_REFLECTION = 1 - 1e-9
 
@@ -92,7 +93,7 @@ def burg(rows: Rows, order: int) -> ARFitsByOrder:
         k = pacf[p - 1] = xp.where(energy > 1e-10 * rows.sum_sq, k, 0.0)
         filters[:, 1 : p + 1] -= k[:, None] * filters[:, p - 1 :: -1]
         forward, backward = (
-            xp.less_multiple(forward[:, 1:], k, backward[:, 1:]),
-            xp.less_multiple(backward[:, :-1], k, forward[:, :-1]),
+            xp.subtract_multiple(forward[:, 1:], k, backward[:, 1:]),
+            xp.subtract_multiple(backward[:, :-1], k, forward[:, :-1]),
         )
     return ARFitsByOrder.of(xp, pacf)

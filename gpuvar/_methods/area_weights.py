@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from .._statistics.weights import Polynomials, Sines, Smooth, Tabulated
-from .._utils.params import spell
+from .._utils.params import label_of
 from .._utils.validation import (
     as_list,
     check_choice,
@@ -37,7 +37,9 @@ def sample(function: Function, t: np.ndarray) -> np.ndarray:
         values = np.vectorize(function, otypes=[np.float64])(t)
     if not np.isfinite(values).all():
         where = t[~np.isfinite(values)].flat[0]
-        raise ValueError(f"{spell(function)} must be finite from 0 to 1, but is not at {where:g}")
+        raise ValueError(
+            f"{label_of(function)} must be finite from 0 to 1, but is not at {where:g}"
+        )
     return values
 
 
@@ -66,7 +68,7 @@ def _orthonormaliser(functions: tuple[Function, ...]) -> np.ndarray:
     triangle = np.linalg.qr(np.transpose(columns), mode="r")
     if not (np.abs(np.diag(triangle)) > 1e-9 * np.linalg.norm(columns, axis=1)).all():
         raise ValueError(
-            f"weight functions must be non-zero and linearly independent: {spell(functions)}"
+            f"weight functions must be non-zero and linearly independent: {label_of(functions)}"
         )
     return np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]).T
 

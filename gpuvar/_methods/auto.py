@@ -10,8 +10,9 @@ import numpy as np
 
 from .._statistics.base import VALUES, Rows
 from .._statistics.moments import ThirdMomentRatio
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
 from .._utils.params import Setting
+from .._utils.type_aliases import Array
 from .._utils.validation import check_int
 from .ar_fit import lag_statistics, yule_walker
 from .auto_spectrum import AutoFit, AutoSpectrum, batch_size, second_half_range

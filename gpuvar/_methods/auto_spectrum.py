@@ -14,7 +14,8 @@ from .._statistics.base import KernelCall, MergeableStatistic, Rows
 from .._statistics.batches import split
 from .._statistics.moments import BatchTotals
 from .._statistics.partition import AsShortRows, SegmentRequest, SegmentResults
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
+from .._utils.type_aliases import Array
 from .ar_fit import ARFitsByOrder, fit_noise, yule_walker
 from .spectral import floor_two_thirds_power
 from .whitened_cosines import ALWAYS_TRUSTED, WhitenedCosines

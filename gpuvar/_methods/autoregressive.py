@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._statistics.base import Rows
-from .._utils.array_namespace import Array
+from .._utils.type_aliases import Array
 from .._utils.validation import check_choice, check_int
 from .ar_fit import ARFitsByOrder, fit_noise, lag_statistics, yule_walker
 from .base import Method

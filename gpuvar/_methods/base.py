@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from .._utils.array_namespace import Array
 from .._utils.cache import cached
-from .._utils.params import Spec, has_user_code, spell
+from .._utils.params import Spec, has_user_code, label_of
+from .._utils.type_aliases import Array
 from .._utils.validation import short_repr
 from .custom import CustomPlan
 from .plan import LinearPlan, Plan
@@ -116,7 +116,7 @@ class _Function(Method):
     compute: Callable[[Array], Any]
 
     def __repr__(self) -> str:
-        return spell(self.compute)
+        return label_of(self.compute)
 
 
 def as_method(value: Any, name: str = "method") -> Method:

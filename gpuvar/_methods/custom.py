@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._statistics.base import VALUES, Rows
-from .._utils.array_namespace import Array
+from .._utils.type_aliases import Array
 from .._utils.validation import check_level, check_real
 from .._utils.warnings import held_back
 from .plan import Doubt, Ends, MethodResult, Plan

@@ -12,7 +12,8 @@ import numpy as np
 from .._statistics.base import Rows, Statistic
 from .._statistics.dof import iid_dof
 from .._statistics.quadratic_forms import QuadraticForm
-from .._utils.array_namespace import Array, Namespace, argument_groups
+from .._utils.array_namespace import Namespace, argument_groups
+from .._utils.type_aliases import Array
 
 
 class Doubt(NamedTuple):

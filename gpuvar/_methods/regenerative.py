@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._statistics.base import VALUES, Rows
-from .._utils.array_namespace import Array
+from .._utils.type_aliases import Array
 from .._utils.validation import check_bool, check_real
 from .base import Method
 from .plan import FormulaPlan, MethodResult, Plan
@@ -73,7 +73,7 @@ class Regenerative(Method):
         sums, lengths = _cycles(rows, starts)
         duration = lengths.sum(axis=1)
         ratio = sums.sum(axis=1) / duration
-        residuals = xp.less_multiple(sums, ratio, lengths)
+        residuals = xp.subtract_multiple(sums, ratio, lengths)
         if self.jackknife:
             # Leaving a cycle out lowers the ratio by this much.
             drops = xp.divide(residuals, duration[:, None] - lengths, out=residuals)

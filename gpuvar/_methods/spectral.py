@@ -10,7 +10,7 @@ import numpy as np
 from .._statistics.base import VALUES, Rows, Statistic
 from .._statistics.lags import CosineSquares, SumOfSquares, WeightedLagProducts, lag_products
 from .._statistics.windows import PaddedWindowSquares, TukeyProducts
-from .._utils.array_namespace import Array
+from .._utils.type_aliases import Array
 from .._utils.validation import check_bool, check_choice, check_int, check_real
 from .area_weights import Function, quadrature, sample
 from .base import Method

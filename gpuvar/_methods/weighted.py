@@ -13,7 +13,8 @@ import numpy as np
 from .._statistics.base import VALUES, Rows, Statistic
 from .._statistics.batches import BatchSpread, BatchSums, split
 from .._statistics.weights import Tabulated
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
+from .._utils.type_aliases import Array
 from .._utils.validation import check_int, check_real, check_stationary
 from .ar_fit import burg, lag_statistics
 from .batching import Batched
@@ -61,7 +62,7 @@ def _fit_ma(xp: Namespace, y: Array) -> tuple[Array, Array]:
     spectra = 1 + _THETAS**2 + 2 * _THETAS * cosines
     counts[0] -= 1  # frequency zero went with the mean
     scales = np.exp(counts @ np.log(spectra) / counts.sum())
-    errors = xp.mix(power, xp.asarray(scales / spectra))
+    errors = xp.matmul_small(power, xp.asarray(scales / spectra))
     return xp.argmin(errors, 1), errors.min(axis=1) / power.sum(axis=1)
 
 

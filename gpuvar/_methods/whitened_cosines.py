@@ -7,7 +7,8 @@ from scipy import special
 
 from .._statistics.base import Rows
 from .._statistics.lags import CosineSeries
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
+from .._utils.type_aliases import Array
 
 # How far the fitted log spectrum may stray, on average, over the band that is used. Empirical.
 _FLATNESS = 0.03
@@ -35,7 +36,7 @@ class WhitenedCosines:
         """The fitted spectrum at zero, over that at each term's frequency."""
         angles = np.pi / self.n * np.outer(np.arange(self.largest + 1), np.arange(1, self.most + 1))
         waves = xp.asarray(np.hstack([np.cos(angles), np.sin(angles)]))
-        response = xp.mix(filters / filters.sum(axis=1)[:, None], waves) ** 2
+        response = xp.matmul_small(filters / filters.sum(axis=1)[:, None], waves) ** 2
         return response[:, : self.most] + response[:, self.most :]
 
     def _trusted_terms(self, xp: Namespace, whitening: Array, fitted_ess: Array) -> Array:

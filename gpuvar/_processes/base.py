@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._utils.array_namespace import Array
 from .._utils.cache import cached
-from .._utils.params import Spec, spell
+from .._utils.params import Spec, label_of
+from .._utils.type_aliases import Array
 from .._utils.validation import check_int, check_real, short_repr
 from .random import Streams
 
@@ -282,7 +282,7 @@ def as_process(value: Any) -> Process:
         return value
     if callable(value):
         raise TypeError(
-            f"a function needs its true mean to be a process: Model({spell(value)}, mean=...)"
+            f"a function needs its true mean to be a process: Model({label_of(value)}, mean=...)"
         )
     raise TypeError(
         f"process must be a Process, such as AR(0.9), or a Model, not {short_repr(value)}"
@@ -305,6 +305,30 @@ def _cached_kernel(process: Process) -> ProcessKernel | None:
 
 def process_kernel(process: Process) -> ProcessKernel | None:
     return _cached_kernel(process) if has_vectorised_paths(process) else None
+
+
+def array_paths(process: Process, streams: Streams, n: int) -> Array:
+    return process._paths(streams, n)
+
+
+def stationary_autocovariance(process: Process, lags: int) -> np.ndarray | None:
+    return process._stationary_autocovariance(lags)
+
+
+def group_size(process: Process) -> int:
+    return process._group_size()
+
+
+def path_cost(process: Process, n: int) -> float:
+    return process._work(n)
+
+
+def path_digest(process: Process) -> str | None:
+    return process._digest()
+
+
+def failed_replication(error: ModelError) -> int:
+    return error._replication
 
 
 def matrix_decay(left: np.ndarray, matrix: np.ndarray, right: np.ndarray, lags: int) -> np.ndarray:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._utils.array_namespace import Array
 from .._utils.cache import cached
+from .._utils.type_aliases import Array
 from .._utils.validation import check_fraction, check_int, check_real
 from .base import BuiltIn, ProcessKernel, matrix_decay
 from .random import Streams, count_below

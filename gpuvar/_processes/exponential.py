@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.array_namespace import Array
+from .._utils.type_aliases import Array
 from .._utils.validation import check_fraction, check_real, short_repr
 from .base import BuiltIn, ProcessKernel, matrix_decay
 from .random import Streams, exponential_or_zero

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils.array_namespace import Array
 from .._utils.cache import cached
+from .._utils.type_aliases import Array
 from .._utils.validation import check_coefficients, check_real, check_stationary
 from .base import BuiltIn, ProcessKernel, matrix_decay
 from .random import Streams
@@ -99,7 +99,7 @@ class Gaussian(BuiltIn):
     def _paths(self, streams: Streams, n: int) -> Array:
         xp, space = streams.xp, _state_space(self)
         order = len(space.gain)
-        state = xp.mix(streams.start_normals(order), xp.asarray(space.loadings.T.copy()))
+        state = xp.matmul_small(streams.start_normals(order), xp.asarray(space.loadings.T.copy()))
         state += xp.asarray(space.offset)
         x, shocks = xp.zeros((streams.count, n)), streams.normals(n)
         x[:, :order] = state[:, :n]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.array_namespace import Array
+from .._utils.type_aliases import Array
 from .._utils.validation import check_int, short_repr
 from .base import BuiltIn, ProcessKernel, matrix_decay
 from .discrete import MOST_STATES

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
+from .._utils.type_aliases import Array
 
 # Draws from this counter on make the first state; those from zero on make the steps.
 START_COUNTER = 2**63

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from .._utils.array_namespace import Array
-from .._utils.params import spell
+from .._utils.params import label_of
+from .._utils.type_aliases import Array
 from .._utils.validation import check_int, check_real, is_listlike, short_repr
 from .base import Process, ProcessKernel, has_custom_path
 from .random import Streams
@@ -80,7 +80,9 @@ class Recursion(Process):
             return str(self.name)
         first = vars(self).get("_first", self.start)
         is_long = isinstance(first, tuple) and len(first) > 8
-        return self._spec_label({"start": f"<{len(first)} numbers>" if is_long else spell(first)})
+        return self._spec_label(
+            {"start": f"<{len(first)} numbers>" if is_long else label_of(first)}
+        )
 
     def _spec_shows(self, name: str) -> bool:
         return name == "mean" or (name == "burn_in" and self.burn_in > 0)

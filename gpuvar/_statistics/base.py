@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
+from .._utils.type_aliases import Array
 from .partition import SegmentRequest, SegmentResults
 from .quadratic_forms import MatrixTerm
 
@@ -138,7 +139,7 @@ class Rows:
         return self.at(slice(None)).astype(np.float64, copy=False)
 
     def centred_at(self, times: slice) -> Array:
-        return self.xp.subtract_both(self.at(times), self.pivot, self.mean_offset)
+        return self.xp.subtract_centre(self.at(times), self.pivot, self.mean_offset)
 
     @property
     def centred(self) -> Array:

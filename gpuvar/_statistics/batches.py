@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.array_namespace import Array, Namespace, argument_groups, total
+from .._utils.array_namespace import Namespace, argument_groups, total
+from .._utils.type_aliases import Array
 from .base import KernelCall, MergeableStatistic, Rows, Statistic
 from .partition import Partition, SegmentRequest, SegmentResults
 from .quadratic_forms import MatrixTerm, Total, Windows

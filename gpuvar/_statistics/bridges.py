@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
-from .._utils.array_namespace import Array
+from .._utils.type_aliases import Array
 from .base import KernelCall, MergeableStatistic, Rows, Statistic
 from .batches import covered, split
 from .partition import Centre, Partition, SegmentRequest, SegmentResults

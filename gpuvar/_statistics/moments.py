@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
+from .._utils.type_aliases import Array
 from .base import KernelCall, MergeableStatistic, Rows
 from .partition import Partition, SegmentRequest, SegmentResults
 

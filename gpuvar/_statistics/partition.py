@@ -1,7 +1,7 @@
 """Cutting a long row into segments, and what a statistic asks of them.
 
-A statistic of a long row names its segment_requests. Each runs a statistic on every segment of one cut, as if
-it were a short row. Merging their results gives the statistic of the whole.
+A statistic of a long row makes requests. Each runs a statistic on every segment of one partition,
+as if it were a short row. Merging their results gives the statistic of the whole.
 """
 
 from __future__ import annotations
@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
+from .._utils.type_aliases import Array
 
 if TYPE_CHECKING:
     from .base import Statistic

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from .._utils.array_namespace import Array, Namespace, argument_groups
+from .._utils.array_namespace import Namespace, argument_groups
 from .._utils.cache import cached
+from .._utils.type_aliases import Array
 from .._utils.validation import check_memory
 
 

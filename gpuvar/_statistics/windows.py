@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.array_namespace import Array, Namespace, next_fast_len
+from .._utils.array_namespace import Namespace, next_fast_len
+from .._utils.type_aliases import Array
 from .base import KernelCall, MergeableStatistic, Rows, Statistic
 from .partition import Centre, Partition, SegmentRequest, SegmentResults
 from .quadratic_forms import MatrixTerm, Toeplitz, Windows

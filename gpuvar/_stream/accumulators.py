@@ -24,7 +24,7 @@ from .._statistics.moments import (
     batch_totals,
     merge_third_moment_ratios,
 )
-from .._utils.array_namespace import Array
+from .._utils.type_aliases import Array
 from .online import OnlineStatistic, Quadratic, Squares
 
 Kept = TypeVar("Kept")

@@ -19,7 +19,8 @@ from .._statistics.bridges import BridgeMaxima, BridgeSquares
 from .._statistics.lags import SumOfSquares, WeightedLagProducts
 from .._statistics.quadratic_forms import Toeplitz
 from .._statistics.windows import PaddedWindowSquares, TukeyProducts, WindowSquares
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
+from .._utils.type_aliases import Array
 
 
 class Quadratic(NamedTuple):

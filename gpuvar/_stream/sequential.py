@@ -18,7 +18,8 @@ from .._inputs.series import Series, describe_row
 from .._methods import Auto, Classical
 from .._methods.base import Method, TooShort, as_method, plan_for
 from .._methods.plan import Doubt
-from .._utils.array_namespace import Array, next_fast_len
+from .._utils.array_namespace import next_fast_len
+from .._utils.type_aliases import Array
 from .._utils.validation import check_bool, check_int, check_level, check_real, short_repr
 from .._utils.warnings import warn
 from .stream import Stream, can_stream

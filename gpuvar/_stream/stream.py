@@ -20,7 +20,7 @@ from .._methods import Auto, as_methods
 from .._methods.base import ENDLESS, Method, plan_for
 from .._methods.plan import Plan
 from .._statistics.base import Statistic
-from .._utils.array_namespace import Array
+from .._utils.type_aliases import Array
 from .._utils.validation import (
     check_memory,
     check_nan_policy,

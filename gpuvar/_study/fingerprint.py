@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _backends
 from .._legacy import format_1
-from .._processes.base import Process
+from .._processes.base import Process, group_size, path_digest, stationary_autocovariance
 from .._statistics.quadratic_forms import variance_of_weighted_sum
 from .._utils.params import has_user_code
 from .._utils.warnings import warn
@@ -19,7 +19,7 @@ from .settings import settings_of
 
 
 def _targets(job: Job, process: Process, n: int) -> list[float]:
-    plans, gamma = job.plans(n), process._stationary_autocovariance(n)
+    plans, gamma = job.plans(n), stationary_autocovariance(process, n)
     if gamma is None:
         return [np.nan] * len(plans)
     of_mean = n * variance_of_weighted_sum(gamma)
@@ -42,7 +42,7 @@ def design_of(
     processes, methods = distinct(map(repr, job.processes)), distinct(map(repr, job.methods))
     identity = Identity(
         means=tuple(truths or (float(process.mean) for process in job.processes)),
-        batches=tuple(p._group_size() if has_user_code(p) else None for p in job.processes),
+        batches=tuple(group_size(p) if has_user_code(p) else None for p in job.processes),
         revisions=tuple(method._rule_revision() for method in job.methods),
         in_format_1=InFormat1(
             distinct(map(format_1.label, job.processes)),
@@ -50,7 +50,7 @@ def design_of(
             "took no truth but the mean" if truths else format_1.fault_in_arguments(job),
         ),
         spelled=Labels(processes, methods),
-        digests=tuple(process._digest() for process in job.processes),
+        digests=tuple(path_digest(process) for process in job.processes),
     )
     targets = np.array([[_targets(job, p, n) for n in job.lengths] for p in job.processes])
     if truths:  # the variance of some other estimate than the mean is not known

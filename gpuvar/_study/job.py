@@ -19,10 +19,18 @@ from .._core.evaluate import SeriesResults, gather
 from .._core.intervals import multipliers
 from .._methods.base import Method, plan_for
 from .._methods.plan import MethodResult, Plan
-from .._processes.base import ModelError, Process, has_vectorised_paths
+from .._processes.base import (
+    ModelError,
+    Process,
+    failed_replication,
+    group_size,
+    has_vectorised_paths,
+    path_cost,
+)
 from .._statistics.base import MergeableStatistic, Rows
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
 from .._utils.params import has_user_code
+from .._utils.type_aliases import Array
 from .design import Design
 from .moments import MomentTree, block_moments
 from .replications import room
@@ -130,7 +138,7 @@ class Job:
                 _KERNEL_SECONDS if isinstance(s, MergeableStatistic) else _ARRAY_SECONDS
                 for s in statistics
             )
-            seconds += sum(n * each + _KERNEL_SECONDS * p._work(n) for p in self.processes)
+            seconds += sum(n * each + _KERNEL_SECONDS * path_cost(p, n) for p in self.processes)
         return seconds * self.replications
 
     def rows_for_a_task(self) -> int:
@@ -147,7 +155,7 @@ class Job:
 
     def block(self) -> int:
         if self.has_models:  # of unknown speed, so keep the unit of saved work small
-            return max(_SMALLEST_BLOCK, *(process._group_size() for process in self.processes))
+            return max(_SMALLEST_BLOCK, *(group_size(process) for process in self.processes))
         fitting = _BLOCK_VALUES // (len(self.processes) * sum(self.lengths))
         return min(max(2 ** fitting.bit_length() // 2, _SMALLEST_BLOCK), _LARGEST_BLOCK)
 
@@ -215,7 +223,7 @@ class Job:
                 first_paths.append(paths[:few].copy())
             return rows
 
-        size, group = engine.path_rows(program, holds_paths), process._group_size()
+        size, group = engine.path_rows(program, holds_paths), group_size(process)
         if self.has_models and any(map(has_user_code, self.methods)):
             size = min(size, self.block())  # so that what they see never depends on the tasks
         size = max(size - size % group, group)
@@ -274,7 +282,10 @@ class Job:
             try:
                 part = self._part(engine, design, start, end)
             except ModelError as error:  # the blocks before it are run again, to be kept
-                failure, stop = failure or error, min(error._replication, end - 1) // block * block
+                failure, stop = (
+                    failure or error,
+                    min(failed_replication(error), end - 1) // block * block,
+                )
             except MemoryError:
                 if end - start <= block:
                     raise

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.array_namespace import Array, Namespace
+from .._utils.array_namespace import Namespace
+from .._utils.type_aliases import Array
 
 # The last axis of a node. Stored files depend on this order. An m2 is a sum of squared deviations.
 FIELDS = (

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.optional import import_optional
-from .._utils.params import Spec, spell
+from .._utils.params import Spec, label_of
 from .._utils.validation import check_memory, short_repr
 from .design import Design, State
 from .moments import interval_scores
@@ -85,7 +85,7 @@ def _measures(
 
 def _method_number(design: Design, method: Any) -> int:
     """A function is known only by its name, so it must have had no other label or namesake."""
-    label = method if isinstance(method, str) else spell(method)
+    label = method if isinstance(method, str) else label_of(method)
     known = ", ".join(map(repr, design.methods))
     spelled = design.spelled.methods if isinstance(method, Spec) else design.methods
     labels = design.methods if isinstance(method, str) else spelled

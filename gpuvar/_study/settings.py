@@ -6,7 +6,7 @@ import re
 
 from .._methods.base import Method
 from .._parse import parse_method
-from .._utils.params import Setting, Spec
+from .._utils.params import Setting, Spec, sweepable_settings
 from .design import Design
 
 _WHOLE_ARGUMENT = re.compile(r"\b(\w+)=(\d+)(?![\w.])")
@@ -24,7 +24,7 @@ def settings_of(method: Method, label: str) -> tuple[Setting, ...]:
         return _in_label(label)
     number = "".join(label.partition(" #")[1:])  # which a repeated method has
     return tuple(
-        setting._replace(family=setting.family + number) for setting in method._spec_settings()
+        setting._replace(family=setting.family + number) for setting in sweepable_settings(method)
     )
 
 

@@ -7,10 +7,10 @@ from typing import Literal, overload
 import numpy as np
 
 from .. import _backends
-from .._processes.base import Process, as_process
-from .._utils.array_namespace import Array
+from .._processes.base import Process, as_process, group_size
 from .._utils.params import has_user_code
 from .._utils.threads import MIN_VALUES_FOR_THREADS
+from .._utils.type_aliases import Array
 from .._utils.validation import check_int, check_memory, check_seed, thread_count
 
 
@@ -98,5 +98,5 @@ def simulate(
         threads = thread_count(1 if has_user_code(process) or engine.xp.on_device else None)
         if count * n >= MIN_VALUES_FOR_THREADS:
             size = min(size, -(-count // threads))
-        engine.for_each_chunk(fill, count, max(size, process._group_size()), threads)
+        engine.for_each_chunk(fill, count, max(size, group_size(process)), threads)
     return out

@@ -19,7 +19,7 @@ Cells = Sequence[Sequence[Any]]
 
 
 def printable(text: str) -> str:
-    """The text with control and direction codes spelled out, so that a terminal obeys none."""
+    """Escapes control and direction codes, so that a terminal obeys none of them."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
@@ -36,9 +36,8 @@ def _width(text: str) -> int:
     return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)
 
 
-def beside_error(value: float, error: float, least: int = 6) -> str:
-    """A value with enough digits to show differences of the size of its error."""
-    digits = least
+def format_to_error(value: float, error: float, digits: int = 6) -> str:
+    """Formats a value, with more digits if they are needed to show the size of its error."""
     if 0 < error < abs(value) < math.inf:
         digits = min(max(digits, int(math.log10(abs(value) / error)) + 3), 16)
     return f"{value:.{digits}g}"
@@ -65,34 +64,34 @@ def _aligned(lines: Sequence[Sequence[str]], labels: int) -> list[str]:
 
 
 def _folded(lines: Sequence[Sequence[str]], labels: int, width: float) -> str:
-    """A label with no room stands above its numbers, and columns with no room form a new table."""
+    """Puts a label that does not fit above its numbers, and extra columns in a new table."""
     stop = len(lines[0])
     while True:
         numbers = _aligned([line[labels:stop] for line in lines], 0)
-        room = int(width) - _width(numbers[0]) - 2
-        if room >= 0 or stop <= labels + 1:
+        space = int(width) - _width(numbers[0]) - 2
+        if space >= 0 or stop <= labels + 1:
             break
         stop -= 1
     names = [name.rstrip() for name in _aligned([line[:labels] for line in lines], labels)]
-    room = max((_width(name) for name in names if _width(name) <= room), default=0)
+    space = max((_width(name) for name in names if _width(name) <= space), default=0)
     out = []
-    for name, line, figures in zip(names, lines, numbers, strict=True):
-        if _width(name) > room:
+    for name, line, cells in zip(names, lines, numbers, strict=True):
+        if _width(name) > space:
             out += textwrap.wrap("  ".join(line[:labels]), int(width))
             name = ""
-        out.append(f"{name}{' ' * (room - _width(name))}  {figures}".rstrip())
+        out.append(f"{name}{' ' * (space - _width(name))}  {cells}".rstrip())
     if stop < len(lines[0]):
         out += ["", _folded([[*line[:labels], *line[stop:]] for line in lines], labels, width)]
     return "\n".join(out)
 
 
 def text_table(header: Sequence[str], rows: Cells, labels: int = 1) -> str:
-    """The first `labels` columns are set to the left, and the rest to the right."""
+    """Aligns the first `labels` columns to the left, and the rest to the right."""
     lines = [[_cell(value) for value in row] for row in (header, *rows)]
-    whole, width = _aligned(lines, labels), _terminal_width()
-    if _width(whole[0]) > width and len(header) > labels:
+    aligned, width = _aligned(lines, labels), _terminal_width()
+    if _width(aligned[0]) > width and len(header) > labels:
         return _folded(lines, labels, width)
-    return "\n".join(line.rstrip() for line in whole)
+    return "\n".join(line.rstrip() for line in aligned)
 
 
 def html_table(caption: str, header: Sequence[str], rows: Cells) -> str:
@@ -124,7 +123,7 @@ def csv_text(records: Sequence[Mapping[str, Any]]) -> str:
 
 
 def json_text(records: Sequence[Mapping[str, Any]]) -> str:
-    """A list of objects, with null for NaN and infinity."""
+    """Writes a list of objects, with null for NaN and infinity."""
 
     def valid(value: Any) -> Any:
         return None if isinstance(value, float) and not math.isfinite(value) else value

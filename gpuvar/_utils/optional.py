@@ -1,8 +1,9 @@
-"""Optional dependencies."""
+"""Importing optional dependencies, and saying how to install one that is missing."""
 
 from __future__ import annotations
 
 import importlib
+import sys
 from typing import Any
 
 
@@ -18,3 +19,8 @@ def import_optional(module: str, extra: str, purpose: str) -> Any:
         raise ImportError(
             f"{purpose} needs {package}, from the extra '{extra}': run {install_command(extra)}"
         ) from error
+
+
+def is_instance_of(x: object, module: str, name: str) -> bool:
+    """Works like isinstance, but never imports a package that the user has not imported."""
+    return isinstance(x, getattr(sys.modules.get(module), name, ()))

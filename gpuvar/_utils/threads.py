@@ -5,7 +5,9 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 
-MIN_VALUES_FOR_THREADS = 2**18  # values
+from .arithmetic import ceil_div
+
+MIN_VALUES_FOR_THREADS = 2**18
 
 
 def for_each_chunk(work: Callable[[int, int], None], total: int, size: int, threads: int) -> None:
@@ -27,7 +29,8 @@ def for_each_chunk(work: Callable[[int, int], None], total: int, size: int, thre
         except BaseException as error:
             errors.append(error)
 
-    helpers = [threading.Thread(target=drain) for _ in range(min(threads, -(-total // size)) - 1)]
+    count = min(threads, ceil_div(total, size))
+    helpers = [threading.Thread(target=drain) for _ in range(count - 1)]
     for helper in helpers:
         helper.start()
     drain()

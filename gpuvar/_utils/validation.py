@@ -10,25 +10,29 @@ import os
 import reprlib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast, get_args
 
 import numpy as np
 
+from .type_aliases import NanPolicy
+
+_Option = TypeVar("_Option", bound=str)
+
 
 def short_repr(value: object) -> str:
-    """A repr that is short enough for a message."""
+    """Returns a repr that is short enough for a message."""
     printer = reprlib.Repr()
     printer.maxstring = printer.maxother = 80
     return printer.repr(value.item() if isinstance(value, np.generic) else value)
 
 
-def check_int(name: str, value: Any, least: int = 1, most: int = 2**63 - 1) -> int:
-    allowed = f"from {least} to {most}" if most < 2**63 - 1 else f"of at least {least}"
+def check_int(name: str, value: Any, minimum: int = 1, maximum: int = 2**63 - 1) -> int:
+    allowed = f"from {minimum} to {maximum}" if maximum < 2**63 - 1 else f"of at least {minimum}"
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer {allowed}, not {short_repr(value)}")
-    if int(value) > most:
-        allowed = f"from {least} to {most}"
-    if not least <= int(value) <= most:
+    if int(value) > maximum:
+        allowed = f"from {minimum} to {maximum}"
+    if not minimum <= int(value) <= maximum:
         raise ValueError(f"{name} must be an integer {allowed}, not {short_repr(value)}")
     return int(value)
 
@@ -36,7 +40,7 @@ def check_int(name: str, value: Any, least: int = 1, most: int = 2**63 - 1) -> i
 def check_real(
     name: str, value: Any, *, above: float = -math.inf, below: float = math.inf
 ) -> float:
-    """A finite number, strictly between the bounds."""
+    """Accepts a finite number that lies strictly between the bounds."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {short_repr(value)}")
     try:
@@ -44,15 +48,15 @@ def check_real(
     except OverflowError:
         number = math.inf
     if not above < number < below:
-        bounds = [f"above {above:g}"] * (above > -math.inf)
-        bounds += [f"below {below:g}"] * (below < math.inf)
+        bounds = [f"above {above:g}"] if above > -math.inf else []
+        bounds += [f"below {below:g}"] if below < math.inf else []
         allowed = f"a finite number {' and '.join(bounds)}".rstrip()
         raise ValueError(f"{name} must be {allowed}, not {short_repr(value)}")
     return number
 
 
 def check_fraction(name: str, value: Any) -> float:
-    """A number from 0 up to, but not including, 1."""
+    """Accepts a number from 0 up to, but not including, 1."""
     number = check_real(name, value)
     if not 0 <= number < 1:
         raise ValueError(f"{name} must be at least 0 and below 1, not {short_repr(value)}")
@@ -71,8 +75,8 @@ def check_level(value: Any) -> float:
     return check_probability("level", value)
 
 
-def check_nan_policy(value: Any) -> str:
-    return check_choice("nan_policy", value, ("propagate", "raise"))
+def check_nan_policy(value: Any) -> NanPolicy:
+    return check_choice("nan_policy", value, get_args(NanPolicy))
 
 
 def check_bool(name: str, value: Any) -> bool:
@@ -87,10 +91,10 @@ def closest_match(word: str, options: Iterable[str], cutoff: float = 0.0) -> str
     return by_lowercase[matches[0]] if matches else None
 
 
-def check_choice(name: str, value: Any, options: Iterable[str]) -> str:
+def check_choice(name: str, value: Any, options: Iterable[_Option]) -> _Option:
     options = list(options)
     if isinstance(value, str) and value in options:
-        return str(value)
+        return cast(_Option, str(value))
     message = f"{name} must be one of {', '.join(map(repr, options))}, not {short_repr(value)}"
     if not isinstance(value, str):
         raise TypeError(message)
@@ -112,13 +116,13 @@ def as_list(name: str, value: Any) -> list[Any]:
 
 
 def check_coefficients(name: str, value: Any) -> float | tuple[float, ...]:
-    """One coefficient as a float, any other count as a tuple."""
+    """Returns one coefficient as a float, and any other number of them as a tuple."""
     values = tuple(check_real(name, item) for item in (value if is_listlike(value) else [value]))
     return values[0] if len(values) == 1 else values
 
 
 def check_stationary(phi: Any) -> float | tuple[float, ...]:
-    """Autoregressive coefficients, checked by running Levinson's recursion backwards."""
+    """Checks autoregressive coefficients by running Levinson's recursion backwards."""
     checked = check_coefficients("phi", phi)
     rest = np.atleast_1d(checked)
     while rest.size:
@@ -149,7 +153,7 @@ def check_memory(what: str, size_in_bytes: float) -> None:
     if size_in_bytes < 2**28 or not hasattr(os, "sysconf"):
         return
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with contextlib.suppress(OSError, ValueError):  # a container may allow less
+    with contextlib.suppress(OSError, ValueError):  # A container may allow less.
         memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     if size_in_bytes > memory:
         raise ValueError(

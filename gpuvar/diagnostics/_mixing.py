@@ -14,7 +14,7 @@ from .._inputs.chains import chains_last, variables_of
 from .._inputs.series import Series
 from .._inputs.transformed import empty_on_device_of, for_each_row_chunk
 from .._mcmc import rhat as _rhat
-from .._utils.array_namespace import Array, InputArray
+from .._utils.type_aliases import Array, InputArray
 from .._utils.validation import check_int, check_nan_policy, is_listlike, short_repr
 from .._utils.warnings import warn
 

@@ -14,7 +14,7 @@ from .._inputs.series import Series
 from .._methods.base import Method
 from .._methods.plan import FormulaPlan, MethodResult, Plan
 from .._statistics.base import VALUES, Rows, Statistic
-from .._utils.array_namespace import Array
+from .._utils.type_aliases import Array
 from .._utils.warnings import warn
 
 

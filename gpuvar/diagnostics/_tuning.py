@@ -14,7 +14,8 @@ from .._methods.ar_fit import lag_statistics, yule_walker
 from .._methods.base import Method
 from .._statistics.base import VALUES, Rows
 from .._statistics.lags import lag_products
-from .._utils.array_namespace import HOST, Array, Namespace, next_fast_len
+from .._utils.array_namespace import HOST, Namespace, next_fast_len
+from .._utils.type_aliases import Array
 from .._utils.validation import check_level, short_repr
 from .._utils.warnings import warn
 from ..theory._bias import quadratic, variants
@@ -117,7 +118,7 @@ class _BiasTable:
         self._weights = np.array([of_mean, *(form.lag_weights() for _, form in forms)]).T.copy()
 
     def best(self, xp: Namespace, gamma: Array) -> Array:
-        expected = xp.mix(xp.ascontiguousarray(gamma), xp.asarray(self._weights))
+        expected = xp.matmul_small(xp.ascontiguousarray(gamma), xp.asarray(self._weights))
         # Rounding keeps ties, such as those of an iid fit, from being settled by noise.
         bias = xp.rint(1e9 * xp.abs(expected[:, 1:] / expected[:, :1] - 1))
         return xp.asarray(self._values)[xp.argmin(bias, 1)]

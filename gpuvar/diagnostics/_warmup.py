@@ -16,8 +16,8 @@ from .._methods import Auto, Maximum
 from .._methods.base import Method, as_method, plan_for
 from .._statistics.base import Rows
 from .._statistics.batches import split
-from .._utils.array_namespace import Array
 from .._utils.params import has_user_code
+from .._utils.type_aliases import Array
 from .._utils.validation import check_bool, check_choice, check_int, check_real
 from .._utils.warnings import warn
 from ._per_row import per_row, series_of

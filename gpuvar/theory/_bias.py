@@ -9,7 +9,7 @@ import numpy as np
 
 from .._methods.base import Method, as_method
 from .._methods.plan import LinearPlan
-from .._processes.base import Process, as_process, is_built_in
+from .._processes.base import Process, as_process, is_built_in, stationary_autocovariance
 from .._statistics.quadratic_forms import QuadraticForm, variance_of_weighted_sum
 from .._utils.validation import check_int, check_memory
 
@@ -20,7 +20,7 @@ _SEARCH_VALUES = 2**23
 def autocovariances(process: Process, lags: int) -> np.ndarray:
     process = as_process(process)
     check_memory(f"the theory at n={lags}", 200.0 * lags)
-    gamma = process._stationary_autocovariance(lags)
+    gamma = stationary_autocovariance(process, lags)
     if gamma is None:
         why = "has no autocovariance of its own"
         if is_built_in(process):

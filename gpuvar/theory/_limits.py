@@ -12,7 +12,7 @@ from .._core.intervals import t_quantile
 from .._methods import Area, BatchMeans, Combination, Cosine, Pooled
 from .._methods.base import ENDLESS, Method, as_method, has_custom_compute
 from .._processes.base import BuiltIn, Process, has_custom_path
-from .._utils.params import has_user_code
+from .._utils.params import has_user_code, is_user_class
 from .._utils.validation import check_int, check_level
 from ._bias import autocovariances, quadratic
 
@@ -27,7 +27,7 @@ def _long_run_variance(process: Process) -> float:
     if has_custom_path(process) and isinstance(process, BuiltIn):
         # A built-in parent's need not be that of a subclass's own paths.
         owner = next(kind for kind in type(process).__mro__ if "long_run_variance" in vars(kind))
-        value = None if owner.__module__.startswith("gpuvar.") else value
+        value = value if is_user_class(owner) else None
     if not value:
         raise ValueError(f"limits need a positive long_run_variance, and {process!r} has {value}")
     return float(value)

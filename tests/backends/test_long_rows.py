@@ -1,4 +1,4 @@
-"""Rows that are cut into stretches: their numbers, their bits, their memory and their sources."""
+"""Rows that are cut into segments: their numbers, their bits, their memory and their sources."""
 
 import threading
 import tracemalloc
@@ -21,9 +21,10 @@ from support import (
 )
 
 import gpuvar as gv
-from gpuvar import _backends, _estimate, _methods
+from gpuvar import _backends, _methods
 from gpuvar._backends.base import Backend
 from gpuvar._backends.long_rows import LongProgram
+from gpuvar._estimands import mean as _estimate
 from gpuvar._methods.base import plan_for
 
 
@@ -34,13 +35,13 @@ def is_cut(method, n):
 def cut_into(patch, backend, longest):
     """Makes every row long, for that backend."""
     engine = type(_backends.named(backend))
-    patch.setattr(engine, "longest_whole", 0)
-    patch.setattr(engine, "longest_stretch", lambda self, n: longest)
+    patch.setattr(engine, "max_unsplit_length", 0)
+    patch.setattr(engine, "longest_segment", lambda self, n: longest)
     patch.setattr(_estimate, "_cached_program", _estimate._program)
 
 
 @pytest.mark.parametrize("longest", [24, 50])
-def test_stretches_match_the_definitions(backend, monkeypatch, longest):
+def test_segments_match_the_definitions(backend, monkeypatch, longest):
     x, methods = delays(5, 141), [m for m in DEFINITIONS if is_cut(m, 141)]
     methods = [
         m
@@ -98,7 +99,7 @@ N = 150_001
 
 def uncut(x, methods):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Backend, "longest_whole", N)
+        patch.setattr(Backend, "max_unsplit_length", N)
         return everything(x, methods, backend="numpy")
 
 
@@ -157,7 +158,7 @@ def watching(monkeypatch, owner, name):
 
 
 def test_one_row_has_every_thread(host, monkeypatch):
-    seen = watching(monkeypatch, _backends.named(host).program_type, "summarise_stretches")
+    seen = watching(monkeypatch, _backends.named(host).program_type, "summarise_segments")
     gv.estimate(delays(1, 10**6), gv.BatchMeans(32), backend=host, threads=2)
     assert len(seen) == 2
 

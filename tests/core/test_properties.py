@@ -12,7 +12,7 @@ from support import assert_agree, delays, everything
 import gpuvar as gv
 from gpuvar import _methods, _processes
 from gpuvar._methods.base import plan_for
-from gpuvar._spelling import parse_method, parse_process
+from gpuvar._parse import parse_method, parse_process
 
 seeds = st.integers(0, 2**64 - 1)
 

@@ -56,7 +56,7 @@ def _stand_in_for_libraries():
     import cupy
     import numpy as np
 
-    from gpuvar._backends.gpu_namespace import DeviceNamespace
+    from gpuvar._backends.gpu.namespace import DeviceNamespace
 
     def in_place(x):
         """Device memory is host memory, so this view counts as no copy."""
@@ -70,14 +70,14 @@ def _stand_in_for_libraries():
         in_place(out)[...] = result
         return out
 
-    def order_of_rows(self, x):
+    def argsort_rows(self, x):
         order = cupy.empty(x.shape, np.int64)
         in_place(order)[...] = in_place(x := cupy.ascontiguousarray(x)).argsort(axis=1)
         return order
 
     # CuPy sorts with Thrust, which is compiled into its wheel.
     DeviceNamespace.sort_rows = lambda self, x: in_place(x).sort(axis=1)
-    DeviceNamespace.order_of_rows = order_of_rows
+    DeviceNamespace.argsort_rows = argsort_rows
     DeviceNamespace._by_cufft = transform
     DeviceNamespace.release_fft_plans = lambda self: None
 

@@ -120,8 +120,9 @@ def install():
     (driver := DryDriver()).attach()
     import cupy
 
-    from gpuvar._backends import gpu_probe, launching
-    from gpuvar._backends.gpu_namespace import DeviceNamespace
+    from gpuvar._backends.gpu import launching
+    from gpuvar._backends.gpu import probe as gpu_probe
+    from gpuvar._backends.gpu.namespace import DeviceNamespace
 
     # CuPy's default. Its other use of CUB is compiled into its wheel, and cannot be watched.
     cupy._core.set_reduction_accelerators(["cub"])

@@ -21,9 +21,10 @@ from saved_files import (
 from support import assert_close
 
 import gpuvar as gv
-from gpuvar import _files, _stream
+from gpuvar import _files
 from gpuvar._files import collector, fast
 from gpuvar._files.table import FileError, Options
+from gpuvar._stream import stream as _stream
 
 
 @pytest.mark.parametrize("parser", PARSERS)

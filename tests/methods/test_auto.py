@@ -11,7 +11,7 @@ from support import delays, on_host, quiet
 
 import gpuvar as gv
 from gpuvar import _backends
-from gpuvar._intervals import multipliers
+from gpuvar._core.intervals import multipliers
 from gpuvar._methods.base import plan_for
 
 

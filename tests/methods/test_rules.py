@@ -11,7 +11,7 @@ from support import delays, everything
 import gpuvar as gv
 from gpuvar._cli import main
 from gpuvar._methods.rules import rounded_down
-from gpuvar._spelling import parse_method
+from gpuvar._parse import parse_method
 
 ROOT = "n**(1/3)"
 MAKERS = [

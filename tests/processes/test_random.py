@@ -9,9 +9,9 @@ from support import ROOT, paths
 
 import gpuvar as gv
 from gpuvar._backends.native import builds
+from gpuvar._parse import parse_process
 from gpuvar._processes import EXAMPLES
 from gpuvar._processes.random import philox
-from gpuvar._spelling import parse_process
 
 
 # From Random123's known-answer tests.

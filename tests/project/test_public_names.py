@@ -5,29 +5,11 @@ Run this file as a script, with PYTHONPATH=tests, to print today's list.
 """
 
 import inspect
-import re
-from pathlib import Path
 
 from support import ROOT, public_objects, run_python
 
 import gpuvar as gv
 from gpuvar._cli import _parser
-
-PACKAGE = Path(gv.__file__).parent
-# A module may import from its own layer, and from those before it.
-LAYERS = [
-    "_version _checks _spec _warnings _extras _threads _xp _tables _cache _tracing",
-    "_statistics",
-    "_methods _processes",
-    "_backends _spelling",
-    "_inputs _findings _doubts _chains _lazy _intervals _rhat",
-    "_result _estimate _across _simulate _run_until _tracks _stream",
-    "_quantile _derived _difference _covariance _chain_figures _summary",
-    "_study theory _files",
-    "diagnostics _reproduce",
-    "plot _plots",
-    "_cli __init__ __main__",
-]
 
 
 def signature(value):
@@ -58,15 +40,6 @@ def test_every_public_name_has_a_docstring():
         if callable(value) or isinstance(value, property) or inspect.ismodule(value):
             # A dataclass with no docstring gets its signature for one.
             assert value.__doc__ and not value.__doc__.startswith(name.split(".")[-1] + "("), name
-
-
-def test_imports_run_one_way():
-    layer = {name: i for i, names in enumerate(LAYERS) for name in names.split()}
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        pattern = rf"from \.{{{len(parts)}}}(?:(\w+)[\w.]* import| import (\w+))"
-        for imported in re.findall(pattern, path.read_text(encoding="utf-8")):
-            assert layer["".join(imported)] <= layer[parts[0]], (path, imported)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support import FIELDS, ROOT, delays, everything, on_host, quiet
 
 import gpuvar as gv
-from gpuvar import _stream
+from gpuvar._stream import stream as _stream
 
 
 def fixed(span):

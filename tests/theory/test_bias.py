@@ -8,9 +8,10 @@ from support import METHODS
 
 import gpuvar as gv
 from gpuvar import theory
-from gpuvar._methods.base import Linear, plan_for
+from gpuvar._methods.base import plan_for
+from gpuvar._methods.plan import LinearPlan
 
-QUADRATIC = [m for m in METHODS if isinstance(p := plan_for(m, 128), Linear) and p.form()]
+QUADRATIC = [m for m in METHODS if isinstance(p := plan_for(m, 128), LinearPlan) and p.form()]
 
 
 @pytest.mark.parametrize("process", [gv.MM1(0.5, 1.0), gv.Inventory()], ids=repr)

@@ -3,7 +3,7 @@
 import pytest
 from saved_files import CLEAN, DATA, csv
 
-from gpuvar import _tables
+from gpuvar._utils import formatting
 
 
 def test_wide_and_combining_characters_keep_a_table_aligned(ci, monkeypatch):
@@ -30,7 +30,7 @@ def test_a_table_is_folded_only_if_it_does_not_fit(ci, monkeypatch):
 def test_a_folded_table_fits_every_width(monkeypatch, width):
     monkeypatch.setenv("COLUMNS", str(width))
     header, rows = ["name", "alpha", "beta", "gamma"], [["a label", 1.25, 22.5, 333.125]] * 2
-    text = _tables.text_table(header, rows)
+    text = formatting.text_table(header, rows)
     assert max(map(len, text.splitlines())) <= width
     assert all(text.count(cell) == 2 for cell in ("1.25", "22.5", "333.125"))
     assert ("\n\n" in text) == (width < len("  alpha  beta    gamma"))

@@ -11,7 +11,7 @@ import numpy as np
 from ..._methods.auto_spectrum import AutoSpectrum
 from ..._processes.base import Process, process_kernel
 from ..._statistics.base import KernelCall, Statistic
-from ..._utils.array_namespace import Array
+from ..._utils.type_aliases import Array
 from ..base import Backend
 from ..passes import Pass, Results, Source
 from ..programs import KernelProgram, Program

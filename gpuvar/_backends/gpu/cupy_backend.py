@@ -7,7 +7,7 @@ from typing import Any
 import cupy
 import numpy as np
 
-from ..._utils.array_namespace import Array
+from ..._utils.type_aliases import Array
 from ..base import Backend
 from ..programs import Program
 from .namespace import DEVICE

@@ -15,7 +15,8 @@ import numpy as np
 from ..._tracing.graph import Graph, Node, Trace
 from ..._tracing.source import expression
 from ..._tracing.symbols import Symbol, is_truth, place_in
-from ..._utils.array_namespace import Array, Namespace
+from ..._utils.array_namespace import Namespace
+from ..._utils.type_aliases import Array
 from . import cuda_source
 
 _C_TYPES = {"float64": "double", "bool": "bool", "int64": "Index"}

@@ -12,7 +12,8 @@ from typing import Any
 import cupy
 import numpy as np
 
-from ..._utils.array_namespace import Array, Namespace
+from ..._utils.array_namespace import Namespace
+from ..._utils.type_aliases import Array
 from . import cuda_source
 from .launching import launch, run_fused
 
@@ -128,9 +129,9 @@ class DeviceNamespace(Namespace):
     def centre(self, x: Array) -> tuple[Array, Array, Array]:
         first = x[:, 0].astype(np.float64)
         shift = _excess(x, _per_row(first), axis=1) / x.shape[1]
-        return first, shift, self.subtract_both(x, first, shift)
+        return first, shift, self.subtract_centre(x, first, shift)
 
-    def subtract_both(self, x: Array, first: Array, shift: Array) -> Array:
+    def subtract_centre(self, x: Array, first: Array, shift: Array) -> Array:
         return _subtract_both(x, first[:, None], shift[:, None])
 
     def vecdot(self, a: Array, b: Array) -> Array:
@@ -145,10 +146,10 @@ class DeviceNamespace(Namespace):
     def sum_of_cubes(self, x: Array, scales: Array) -> Array:
         return _cubes(x, _per_row(scales), axis=1)
 
-    def less_multiple(self, a: Array, factors: Array, b: Array) -> Array:
+    def subtract_multiple(self, a: Array, factors: Array, b: Array) -> Array:
         return _less_multiple(a, factors[:, None], b)
 
-    def mix(self, amounts: Array, vectors: Array) -> Array:
+    def matmul_small(self, amounts: Array, vectors: Array) -> Array:
         out = cupy.empty((len(amounts), vectors.shape[1]))
         return _mix(amounts, vectors, *vectors.shape, out)
 

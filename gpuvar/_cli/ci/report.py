@@ -88,7 +88,9 @@ def _cells(field: str, records: Sequence[Record]) -> list[Any]:
     values = [record[field] for record in records]
     if field in ("mean", "low", "high") or f"{field}_se" in records[0]:
         error, least = (f"{field}_se", 4) if field.startswith("q") else ("std_error", 6)
-        return [formatting.beside_error(record[field], record[error], least) for record in records]
+        return [
+            formatting.format_to_error(record[field], record[error], least) for record in records
+        ]
     form = ".3g" if field.endswith("_se") else _FORMS.get(field)
     return [format(value, form) for value in values] if form else values
 

@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..._tracing.graph import DRAWS, Node, Trace
-from ..._utils.array_namespace import Array, Namespace
+from ..._utils.array_namespace import Namespace
+from ..._utils.type_aliases import Array
 from ..random import START_COUNTER, Streams
 from .steps import Steps
 

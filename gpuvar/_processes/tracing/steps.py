@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._tracing.graph import Graph, Node, Trace
 from ..._tracing.symbols import Symbol, Symbols, is_number, is_truth, place_in
-from ..._utils.params import spell
+from ..._utils.params import label_of
 from ..._utils.validation import short_repr
 from .draws import Draws
 from .external_rng import ExternalRNGCheck
@@ -90,7 +90,7 @@ def _users_line(error: Exception) -> str:
 
 def _traced(role: str, function: Any, results_of: Callable[[Graph], list[Any]]) -> Trace:
     """It is run twice, to see that it does the same each time."""
-    name = f"the {role} {spell(function)}" if callable(function) else role
+    name = f"the {role} {label_of(function)}" if callable(function) else role
     strays, traces = ExternalRNGCheck(function), []
     for graph in (Graph(), Graph()):
         try:

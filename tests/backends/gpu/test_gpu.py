@@ -8,8 +8,9 @@ from support import METHODS, assert_agree, assert_unchanged, delays, everything,
 
 import gpuvar as gv
 from gpuvar import _backends, _methods
-from gpuvar._backends import cuda_source, gpu_probe
-from gpuvar._xp import HOST
+from gpuvar._backends.gpu import cuda_source
+from gpuvar._backends.gpu import probe as gpu_probe
+from gpuvar._utils.array_namespace import HOST
 
 X, CORE = delays(37, 141), _methods.core(141)
 EXPECTED = everything(X, CORE, backend="numpy")
@@ -90,7 +91,7 @@ def test_a_packed_record_is_refused(cupy):
 
 
 def test_blocks_fit_more_rows_than_there_are_of_them(cupy, monkeypatch):
-    from gpuvar._backends import cuda
+    from gpuvar._backends.gpu import cuda_backend as cuda
 
     monkeypatch.setattr(cuda, "_MOST_BLOCKS", 2)
     x, methods = delays(3, 36_000), [gv.Auto()]
@@ -123,7 +124,7 @@ def test_a_host_array_is_streamed_in_chunks_that_follow_free_memory(cupy, gpu):
 
 
 def test_running_out_of_memory_halves_the_chunk(cupy, gpu, monkeypatch):
-    from gpuvar._backends import gpu_arrays
+    from gpuvar._backends.gpu import cupy_backend as gpu_arrays
 
     def run():
         cells = {"n": 600, "replications": 70, "seed": 1, "backend": gpu}
@@ -175,10 +176,10 @@ def test_a_full_card_does_not_bar_another_or_itself_later(cupy, driver):
         return cupy.get_default_memory_pool().malloc(size)
 
     with cupy.cuda.using_allocator(allocate):
-        assert "GPU 0 is out of memory" in _backends.why_not("cuda")
+        assert "GPU 0 is out of memory" in _backends.why_unavailable("cuda")
         assert_agree(everything(x, CORE), EXPECTED, CORE)
         gv.Stream().add(x)
-    assert _backends.why_not("cuda") is None
+    assert _backends.why_unavailable("cuda") is None
 
 
 @pytest.mark.parametrize("neighbour", [np.nan, np.inf, 1e100, 0.0])
@@ -192,7 +193,7 @@ def test_a_row_does_not_spoil_its_neighbour_in_an_fft(gpu, neighbour):
 
 
 def test_a_terminal_is_told_of_compiling(cupy, monkeypatch, capsys):
-    from gpuvar._backends import launching
+    from gpuvar._backends.gpu import launching
 
     for is_terminal in (False, True):
         launching._compiled.cache_clear()
@@ -205,15 +206,15 @@ def test_fused_code_is_array_code(cupy):
     def function(xp, x, pair, nothing):
         mask, scale = pair
         centred = x - xp.total(x) / 700
-        running = xp.before(xp.where(mask, centred, 0.0)) * scale
+        running = xp.exclusive_cumsum(xp.where(mask, centred, 0.0)) * scale
         return (
             running,
-            [xp.total(running > 0), xp.whole(xp.total(mask * (x < 9)))],
+            [xp.total(running > 0), xp.to_int(xp.total(mask * (x < 9)))],
             running < 1,
             nothing,
         )
 
-    from gpuvar._backends.gpu_namespace import DEVICE
+    from gpuvar._backends.gpu.namespace import DEVICE
 
     x, mask = delays(6, 700).reshape(2, 3, 700)[:, ::-1], np.arange(700) % 3 > 0
     running, (above, count), low, nothing = function(HOST, x, (mask, 2), None)
@@ -227,7 +228,7 @@ def test_fused_code_is_array_code(cupy):
 
 
 def test_a_host_row_is_read_in_pieces(cupy, monkeypatch):
-    from gpuvar._backends import gpu_arrays
+    from gpuvar._backends.gpu import cupy_backend as gpu_arrays
 
     methods = [*_methods.core(20_000), gv.Spectral(50), gv.Autoregressive(order=8), gv.Auto()]
     methods += [gv.Spectral(300, "bartlett"), gv.Maximum(3), gv.Maximum(batch_size=50)]

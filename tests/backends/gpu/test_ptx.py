@@ -13,15 +13,15 @@ from bench import kernels
 from bench.panel import REALISTIC
 from gpuvar import _backends, _methods, _processes
 
-N = 9001  # which is cut into stretches
-ON_STRETCHES = [*_methods.core(N), gv.Auto(), gv.Area(), gv.Maximum(), gv.CramerVonMises()]
+N = 9001  # which is cut into segments
+ON_SEGMENTS = [*_methods.core(N), gv.Auto(), gv.Area(), gv.Maximum(), gv.CramerVonMises()]
 AREAS = [gv.Area(weight="cosine", terms=terms) for terms in (2, 4)]
 
 
 @pytest.fixture
 def ran(driver, monkeypatch):
     """The last line of each kernel that has run as PTX."""
-    from gpuvar._backends import launching
+    from gpuvar._backends.gpu import launching
 
     def entry_point(source, name, plain=compiler.entry_point):
         if name == "run":
@@ -61,7 +61,7 @@ def test_statistics(ran):
     for data, methods in (
         (x, [*METHODS, *AREAS]),
         (np.asfortranarray(1e-41 * x, np.float32), _methods.core(141)),
-        (long, ON_STRETCHES),
+        (long, ON_SEGMENTS),
         (delays(1, 36_000), [gv.Auto()]),  # whose batch means take a block
         (np.asfortranarray(long), _methods.core(N)),
     ):
@@ -82,12 +82,12 @@ def test_a_study_and_a_call_on_the_device(ran, cupy):
     with pytest.warns(gv.EstimateWarning, match="2 of 300 rows hold NaN"):
         gv.estimate(cupy.asarray(np.r_[delays(298, 30), [[np.nan] * 30] * 2]), gv.Area())
     assert all(
-        any(word in line for line in ran) for word in ("atomicAdd", "interval_sides", "2 * i")
+        any(word in line for line in ran) for word in ("atomicAdd", "interval_half_widths", "2 * i")
     )
 
 
 def test_a_fault_in_a_device_branch_would_be_seen(ran, monkeypatch):
-    from gpuvar._backends import cuda_source
+    from gpuvar._backends.gpu import cuda_source
 
     def header(*names, right=cuda_source.header):
         return right(*names).replace("return fma(a, b, c);", "return fma(a, c, b);")

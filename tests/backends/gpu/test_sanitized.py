@@ -38,7 +38,7 @@ def test_sanitized_kernels_stay_in_bounds(unpooled, rows, n):
         np.testing.assert_allclose(found.squares.get(), reference.squares, rtol=1e-12)
 
 
-def test_sanitized_stretches_stay_in_bounds(unpooled, cupy):
+def test_sanitized_segments_stay_in_bounds(unpooled, cupy):
     n = 9001
     methods = [*_methods.core(n), gv.Spectral(100), gv.Autoregressive(order=7), gv.Maximum(2)]
     methods += [gv.Auto(), gv.Spectral(200, "bartlett"), gv.CramerVonMises(batch_size=50)]

@@ -1,0 +1,25 @@
+"""The type aliases that the whole package shares."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypeVar
+
+import numpy as np
+
+# A NumPy, CuPy or Dask array. They share NumPy's interface, so the checker is told of that alone.
+Array: TypeAlias = np.ndarray
+
+BackendName = Literal["auto", "numpy", "native", "cupy", "cuda"]
+NanPolicy = Literal["propagate", "raise"]
+
+# The input of a public call: np.ndarray for any NumPy array, and Any, which must come first, for
+# all else. Overloads cannot say this, since mypy finds an array of unknown dtype ambiguous.
+InputArray = TypeVar("InputArray", Any, np.ndarray)
+
+# The arrays that a result holds. With the default, a bare `Estimate` is a complete annotation.
+if TYPE_CHECKING:
+    import typing_extensions
+
+    ResultArray = typing_extensions.TypeVar("ResultArray", covariant=True, default=Any)
+else:
+    ResultArray = TypeVar("ResultArray", covariant=True)
