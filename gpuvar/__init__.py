@@ -16,7 +16,7 @@ from ._methods.autoregressive import Autoregressive
 from ._methods.base import Method
 from ._methods.batch_means import BatchMeans, Classical, OverlappingBatchMeans
 from ._methods.combined import Combination, Lugsail, Pooled
-from ._methods.custom import Interval
+from ._methods.custom import ConfidenceInterval, Interval
 from ._methods.regenerative import Regenerative
 from ._methods.spectral import Cosine, HeidelbergerWelch, InitialSequence, Spectral
 from ._methods.standardized import Area, CramerVonMises, Maximum, OverlappingArea
@@ -33,6 +33,7 @@ from ._study.result import StudyResult, load, merge
 from ._study.run import study
 from ._study.simulate import simulate
 from ._study.storage import StorageError
+from ._utils.flags import Flag
 from ._utils.warnings import EstimateWarning
 from ._version import __version__
 
@@ -49,12 +50,14 @@ __all__ = [
     "BatchMeans",
     "Classical",
     "Combination",
+    "ConfidenceInterval",
     "Cosine",
     "Covariance",
     "CramerVonMises",
     "Estimate",
     "EstimateWarning",
     "Exponential",
+    "Flag",
     "HeidelbergerWelch",
     "InitialSequence",
     "Interval",

@@ -31,7 +31,7 @@ def largest_difference(
         paths = [engine.simulate(process, 1, 0, rows, n) for process in processes]
         with np.errstate(all="ignore"):
             summary = engine.program(statistics, n).summarise(paths[-1])
-            variances = [plan.finish(summary).variance for plan in plans]
+            variances = [plan.finish(summary).long_run_variance for plan in plans]
         return [engine.xp.to_host(array) for array in (*paths, summary.mean, *variances)]
 
     return max(map(_difference, results(backend), results(Backend())))

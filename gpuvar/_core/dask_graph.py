@@ -1,6 +1,4 @@
-"""SeriesResults of a Dask array, as Dask arrays that share one task for each block of rows."""
-
-from __future__ import annotations
+"""The results of a Dask array, as Dask arrays that share one task for each block of rows."""
 
 import uuid
 from collections.abc import Callable, Sequence
@@ -14,49 +12,57 @@ from .._inputs.series import Series
 from .._utils.type_aliases import Array
 from .evaluate import SeriesResults
 
-# From some rows, and the place of the first in the whole array, to their findings.
-Run = Callable[[Series, Sequence[int]], SeriesResults]
+# It takes a block of rows, and the index of the block's first row in the whole array.
+Evaluate = Callable[[Series, Sequence[int]], SeriesResults]
 
 
 class _Task:
-    """No dataclass, or Dask would look inside, and compute the long rows whole as an input."""
+    """This is no dataclass, or Dask would look inside it and compute `long_rows` as an input."""
 
-    def __init__(self, run: Run, blank: SeriesResults, long_rows: Array | None) -> None:
-        self.run, self.blank, self.long_rows = run, blank, long_rows
+    def __init__(self, evaluate: Evaluate, template: SeriesResults, long_rows: Any) -> None:
+        self.evaluate, self.template, self.long_rows = evaluate, template, long_rows
 
     def __call__(self, block: Array, block_info: Any = None) -> Array:
-        """Every array of a block's findings, side by side."""
-        place = block_info[0]["array-location"][:-1]
+        """Returns the arrays of a block's results, side by side."""
+        ranges = block_info[0]["array-location"][:-1]
         if self.long_rows is None:
             series = as_series(block, -1)
         else:
-            series = DaskSeries(self.long_rows[tuple(slice(*ends) for ends in place)])
-        found = self.run(series, [start for start, _ in place])
-        if not found.is_like(self.blank):
+            series = DaskSeries(self.long_rows[tuple(slice(*bounds) for bounds in ranges)])
+        results = self.evaluate(series, [start for start, _ in ranges])
+        if results.layout != self.template.layout:
             raise TypeError(
                 "on a Dask array, a method cannot return an Interval or an Estimate by Auto(): "
                 "compute the array first, or return (variance, dof)"
             )
-        dofs = [  # a user's single dof may differ from block to block
-            own.dof if like.has_one_dof else np.full_like(found.squares, own.dof)
-            for own, like in zip(found.outcomes, self.blank.outcomes, strict=True)
+        # The single dof of a user's method may differ from block to block, so it becomes an array.
+        arrays = [
+            np.full_like(results.sum_sq, column) if isinstance(column, int | float) else column
+            for column, expected in zip(results.columns(), self.template.columns(), strict=True)
+            if not isinstance(expected, int | float)
         ]
-        return np.stack(list(found.with_dofs(dofs).arrays()), axis=-1)
+        return np.stack(arrays, axis=-1)
 
 
-def lazy_findings(x: Array, run: Run, in_pieces: bool) -> SeriesResults:
-    """Each task takes whole rows, or else reads them `in_pieces`."""
+def lazy_results(x: Any, evaluate: Evaluate, can_split_rows: bool) -> SeriesResults:
+    """Each task takes whole rows, or reads them a time slice at a time if it `can_split_rows`."""
     import dask.array
 
-    task = _Task(run, run(Series(np.zeros((0, x.shape[-1]))), ()), None)
-    meta, inputs = x._meta.astype(np.float64), x
-    if x.numblocks[-1] > 1 and in_pieces:
-        task.long_rows = x
-        inputs = dask.array.empty((*x.shape[:-1], 1), chunks=(*x.chunks[:-1], 1))
+    template = evaluate(Series(np.zeros((0, x.shape[-1]))), ())
+    inputs, long_rows = x, None
+    if x.numblocks[-1] > 1 and can_split_rows:
+        inputs, long_rows = dask.array.empty((*x.shape[:-1], 1), chunks=(*x.chunks[:-1], 1)), x
     elif x.numblocks[-1] > 1:
         inputs = x.rechunk({**dict.fromkeys(range(x.ndim - 1), "auto"), x.ndim - 1: -1})
-    width = len(list(task.blank.arrays()))
-    chunks, name = (*inputs.chunks[:-1], (width,)), f"estimate-{uuid.uuid4().hex}"
-    table = inputs.map_blocks(task, chunks=chunks, meta=meta, name=name)
-    columns = iter(range(width))
-    return task.blank.map(lambda array: table[..., next(columns)].astype(array.dtype))
+    width = sum(not isinstance(column, int | float) for column in template.columns())
+    table = inputs.map_blocks(
+        _Task(evaluate, template, long_rows),
+        chunks=(*inputs.chunks[:-1], (width,)),
+        meta=x._meta.astype(np.float64),
+        name=f"estimate-{uuid.uuid4().hex}",
+    )
+    arrays = (table[..., i] for i in range(width))
+    return template.with_columns(
+        column if isinstance(column, int | float) else next(arrays).astype(column.dtype)
+        for column in template.columns()
+    )

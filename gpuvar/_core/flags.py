@@ -1,96 +1,90 @@
-"""Which rows have no interval, or one that should not be trusted, and telling the user."""
+"""Finding the series that have no interval, or one that should not be trusted."""
 
-from __future__ import annotations
-
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._backends.device import array_namespace
-from .._inputs.series import Axis, describe_row
-from .._methods.base import Method
 from .._utils.arithmetic import underflows
 from .._utils.array_namespace import Namespace, argument_groups
+from .._utils.flags import Flag, WarningRecord
 from .._utils.type_aliases import Array
-from .._utils.warnings import warn
-from .evaluate import SeriesResults
+from .data import EstimateData, computing_on
 
-NOT_FINITE = "hold NaN, infinite or overflowing values, so their results are NaN"
-_TOO_SMALL = "vary by too little for their squares to be kept, so have no interval: rescale them"
+_Arrays = tuple[Array, Array, Array, list[Array]]
 
 
-def _masks(
-    xp: Namespace,
-    means: Array,
-    squares: Array,
-    n: int,
-    variances: Sequence[Array],
-    own: Sequence[Sequence[Array]],
-) -> tuple[Array, Array, list[list[Array]]]:
-    """Rows that are not finite or too small; and for each method, those with no V and its own."""
-    not_finite, too_small = xp.isnan(means), underflows(squares, n)
-    usable = ~(not_finite | too_small)
-    no_variance = [~((variance >= 0) & (variance < np.inf)) for variance in variances]
-    each = zip(no_variance, own, strict=True)
-    return (
-        not_finite,
-        too_small,
-        [[mask & usable for mask in (first, *rest)] for first, rest in each],
-    )
+def _masks(xp: Namespace, n: int, results: Sequence[_Arrays]) -> list[list[Array]]:
+    """For each result, marks NOT_FINITE, UNDERFLOW, INVALID_VARIANCE and then its other flags."""
+    masks = []
+    for mean, sum_sq, variance, others in results:
+        not_finite, too_small = xp.isnan(mean), underflows(sum_sq, n)
+        is_usable = ~(not_finite | too_small)
+        is_invalid = ~((variance >= 0) & (variance < np.inf))
+        masks.append([not_finite, too_small, *(mask & is_usable for mask in (is_invalid, *others))])
+    return masks
 
 
-def doubts_of(findings: SeriesResults, methods: Sequence[Method], n: int) -> dict[str, Array]:
-    """A mask of rows for each warning, by its words. A row that is not usable gets no other."""
-    xp, doubts = array_namespace(findings.means), {}
-    for group in argument_groups(len(methods)):
-        outcomes = findings.outcomes[group]
-        given = [own.variance for own in outcomes], [list(own.doubts.values()) for own in outcomes]
-        doubts[NOT_FINITE], doubts[_TOO_SMALL], masks = xp.fused(
-            _masks, findings.means, findings.squares, n, *given
-        )
-        for method, outcome, own in zip(methods[group], outcomes, masks, strict=True):
-            no_interval = f"have no interval by {method!r}: V is negative or undefined"
-            named = list(
-                zip([no_interval, *(doubt.text for doubt in outcome.doubts)], own, strict=True)
-            )
-            for text, mask in named[1:] if outcome.ends else named:
-                doubts[text] = mask | doubts[text] if text in doubts else mask
-    return doubts
+def _by_flag(data: EstimateData, masks: Sequence[Array]) -> dict[Flag, Array]:
+    not_finite, too_small, is_invalid, *others = masks
+    by_flag = {Flag.NOT_FINITE: not_finite, Flag.UNDERFLOW: too_small}
+    if not data.result.bounds:  # A method that gives bounds needs no variance.
+        by_flag[Flag.INVALID_VARIANCE] = is_invalid
+    for flag, mask in zip(data.result.flags, others, strict=True):
+        by_flag[flag] = mask | by_flag[flag] if flag in by_flag else mask
+    if Flag.FEW_CYCLES in by_flag:  # It says why there is no variance.
+        by_flag[Flag.INVALID_VARIANCE] &= ~by_flag[Flag.FEW_CYCLES]
+    return by_flag
 
 
-def are_plainly_sound(findings: SeriesResults) -> bool:
-    """A quick look, on the host, that spares most calls the masks. Unusable rows have no V."""
-    if array_namespace(findings.means).on_device or not findings.means.size:
-        return False
-    return all(
-        0 <= own.variance.min() <= own.variance.max() < np.inf
-        and not any(mask.any() for mask in own.doubts.values())
-        for own in findings.outcomes
-    )
+def flag_masks(*results: EstimateData) -> list[dict[Flag, Array]]:
+    """For results of one shape and n, returns a mask of series for each flag that they may have.
 
-
-def report(
-    doubts: Mapping[str, Array],
-    nan_policy: str = "propagate",
-    axes: Sequence[Axis] = (),
-    corner: Sequence[int] = (),
-) -> None:
-    """Warns of each doubt, or raises. On a GPU this is the only wait.
-
-    If the masks are those of a block of the user's array, `corner` is where it begins.
+    A series that is not finite, or that underflows, gets no other flag.
     """
-    not_finite = doubts[NOT_FINITE]
-    if not not_finite.size:
-        return
-    xp = array_namespace(not_finite)
-    counts = xp.counts(list(doubts.values()))
-    if counts[0] and nan_policy == "raise":
-        places = np.unravel_index(int(xp.to_host(not_finite).argmax()), not_finite.shape)
-        row = describe_row(axes, np.add(places, corner or 0).tolist())
-        share = "" if corner else f" ({counts[0]} of {not_finite.size} rows do)"
-        raise ValueError(
-            f"{row} holds a NaN, infinite or overflowing value{share}, and nan_policy is 'raise'"
-        )
-    for text, count in zip(doubts, counts, strict=True):
-        if count:
-            warn(f"{count} of {not_finite.size} rows {text}")
+    arrays = [
+        (data.mean, data.sum_sq, data.result.long_run_variance, list(data.result.flags.values()))
+        for data in results
+    ]
+    masks: list[list[Array]] = []
+    with computing_on(results[0].mean):
+        for group in argument_groups(len(results)):
+            masks += results[0].xp.fused(_masks, results[0].n, arrays[group])
+        return list(map(_by_flag, results, masks))
+
+
+def is_doubtful(data: EstimateData) -> Array:
+    """Marks the series that have any flag."""
+    (masks,) = flag_masks(data)
+    with computing_on(data.mean):
+        return functools.reduce(np.logical_or, masks.values()) | bool(data.input_flags)
+
+
+def records_for(data: EstimateData, masks: Mapping[Flag, Array]) -> list[WarningRecord]:
+    """Pairs each mask with the facts that a message about this result may quote."""
+    facts = {
+        "method": data.method,
+        "n": data.n,
+        "ess": data.ess,
+        "variance": data.result.long_run_variance,
+        **data.result.details,
+        **data.facts,
+    }
+    return [WarningRecord(flag, mask, facts) for flag, mask in masks.items()]
+
+
+def _is_plainly_sound(data: EstimateData) -> bool:
+    """Spares most means on the host the masks, since an unusable series has no variance."""
+    if data.estimand or data.xp.on_device or not data.mean.size:
+        return False
+    variance = data.result.long_run_variance
+    has_variance = 0 <= variance.min() <= variance.max() < np.inf
+    return has_variance and not any(mask.any() for mask in data.result.flags.values())
+
+
+def warning_records(*results: EstimateData) -> list[WarningRecord]:
+    """Returns the warnings about single series, for results of one shape and n."""
+    if all(map(_is_plainly_sound, results)):
+        return []
+    pairs = zip(results, flag_masks(*results), strict=True)
+    return [record for data, masks in pairs for record in records_for(data, masks)]

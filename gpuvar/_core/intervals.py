@@ -1,74 +1,166 @@
-"""From V to a standard error, and to the two sides of an interval."""
-
-from __future__ import annotations
+"""From a result to its confidence interval. Only this module tells the kinds of interval apart."""
 
 import functools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy import special
 
+from .. import _backends
 from .._backends.base import Backend
+from .._backends.device import array_namespace
+from .._methods.plan import IntervalKind, MethodResult
+from .._utils.arithmetic import zero_or_nan
 from .._utils.array_namespace import Namespace
-from .._utils.type_aliases import Array
+from .._utils.flags import Notice, WarningRecord
+from .._utils.type_aliases import Array, RowValues
+from .data import EstimateData, computing_on, std_error_of
+from .flags import records_for
 
 # A run that has missed its long tail shows far less skewness than its process has. So a little
-# stretches the interval a long way, and more adds little. These three are empirical.
-_HALF_STRETCHED, _LENGTHENING, _SHORTENING = 0.11, 1.15, 0.45
+# skewness stretches the interval a long way, and more adds little. These three are empirical.
+_SKEWNESS_AT_HALF_STRETCH = 0.11
+_LENGTHENING = 1.15
+_SHORTENING = 0.45
+# On skewed data a low mean comes with a narrow interval, so sequential stopping picks the runs that
+# miss. This is added to 1 / dof for each unit of skewness. It was set on M/M/1 queues.
+_STOPPING_PENALTY = {IntervalKind.STUDENT: 1.0, IntervalKind.WILLINK: 6.0}
+
+
+class Bounds(NamedTuple):
+    low: Array
+    high: Array
+    warnings: list[WarningRecord]  # those that only this level earns
 
 
 def t_quantile(dof: float, level: float) -> float:
-    """The t that a two-sided interval at `level` reaches to."""
+    """Returns the critical value of a two-sided t interval."""
     tail = (1 - level) / 2
     return -float(special.ndtri(tail) if dof == np.inf else special.stdtrit(dof, tail))
 
 
 @functools.lru_cache(maxsize=256)
-def _table(level: float) -> np.ndarray:
-    """That of kernels/intervals.h. Its series for log t is good to about 1e-12."""
+def _t_table(level: float) -> np.ndarray:
+    """Returns the table of kernels/intervals.h, whose series for log t is good to about 1e-12."""
     tail = (1 - level) / 2
     series = Chebyshev.interpolate(lambda x: np.log(-special.stdtrit(1 / x, tail)), 47, (0, 1))
     coefficients = np.real(series.trim(1e-14).coef)
     return np.r_[t_quantile(np.inf, level), len(coefficients), coefficients]
 
 
-def _sides(table: np.ndarray, dof: Array, skew: Array | float) -> tuple[Array, Array]:
-    """In standard errors. SciPy's quantiles are slow, so these are from the series."""
+def _stretched_t(table: np.ndarray, dof: Array, skewness: RowValues) -> tuple[Array, Array]:
+    """SciPy's quantiles are slow, so t is summed from the table by Clenshaw's recurrence."""
     z, _, lowest, *higher = table
     x = 4 / dof - 2
-    b1 = b2 = 0.0 * x
+    b1 = b2 = zero_or_nan(x)
     for coefficient in reversed(higher):
         b1, b2 = x * b1 - b2 + coefficient, b1
     t = np.where(dof >= 1, np.exp(x / 2 * b1 - b2 + lowest), np.nan)
-    cube = np.abs(skew / _HALF_STRETCHED) ** 3
+    cube = np.abs(skewness / _SKEWNESS_AT_HALF_STRETCH) ** 3
     stretch = z / 2 * cube / (1 + cube)
     longer, shorter = t * (1 + _LENGTHENING * stretch), t / (1 + _SHORTENING * stretch)
-    return np.where(skew > 0, shorter, longer), np.where(skew > 0, longer, shorter)
+    return np.where(skewness > 0, shorter, longer), np.where(skewness > 0, longer, shorter)
 
 
-def _willinks(xp: Namespace, t: Array, a: Array) -> Array:
-    """Willink's (2005) G, written so that it is smooth through a = 0."""
+def _willink_transform(xp: Namespace, t: Array, a: Array) -> Array:
+    """Returns Willink's (2005) G(t), in a form that is smooth through a = 0."""
     root = xp.cbrt(1 + 6 * a * (t - a))
     return 3 * (t - a) / (root * root + root + 1)
 
 
-def multipliers(
-    engine: Backend, dof: Array | float, skew: Array | None, is_willinks: bool, level: float
-) -> tuple[Array | float, Array | float]:
-    """How many standard errors the interval reaches below and above. Arrays are flat."""
+def critical_values(
+    backend: Backend, dof: RowValues, skewness: Array | None, kind: IntervalKind, level: float
+) -> tuple[RowValues, RowValues]:
+    """Returns how many standard errors an interval reaches below and above. Arrays are flat."""
     if isinstance(dof, int | float):
         t = t_quantile(dof, level)
         return t, t
-    arguments = _table(level), dof, 0.0 if skew is None or is_willinks else skew
-    by_kernel = engine.interval_half_widths(*arguments)
-    below, above = _sides(*arguments) if by_kernel is None else by_kernel
-    if is_willinks:
-        below, above = _willinks(engine.xp, below, skew), -_willinks(engine.xp, -above, skew)
-    elif skew is None and not engine.xp.on_device and (below_one := dof < 1).any():
+    is_willink = kind is IntervalKind.WILLINK
+    arguments = _t_table(level), dof, 0.0 if skewness is None or is_willink else skewness
+    by_kernel = backend.interval_half_widths(*arguments)
+    below, above = _stretched_t(*arguments) if by_kernel is None else by_kernel
+    if skewness is not None and is_willink:
+        xp = backend.xp
+        return _willink_transform(xp, below, skewness), -_willink_transform(xp, -above, skewness)
+    if skewness is None and not backend.xp.on_device and (below_one := dof < 1).any():
         below[below_one] = above[below_one] = -special.stdtrit(dof[below_one], (1 - level) / 2)
     return below, above
 
 
-def std_errors(xp: Namespace, variance: Array, n: int) -> Array:
-    """NaN where V is negative."""
-    return xp.sqrt(xp.where(variance >= 0, variance, np.nan) / n)
+def standard_skewness(result: MethodResult) -> RowValues:
+    """Returns the skewness of the point estimate on one scale for every kind of interval."""
+    if result.skewness is None:
+        return 0.0
+    return result.skewness * (3 if result.interval_kind is IntervalKind.WILLINK else 1)
+
+
+def allow_for_stopping(data: EstimateData) -> EstimateData:
+    """Lowers the degrees of freedom of a sequential run, if its method gives a skewness."""
+    result = data.result
+    if result.skewness is None:
+        return data
+    dof = 1 / (1 / data.dof() + _STOPPING_PENALTY[result.interval_kind] * np.abs(result.skewness))
+    return replace(data, result=replace(result, dof=np.asarray(np.maximum(dof, 1.0))))
+
+
+def _low_and_high(
+    xp: Namespace, point: Array, variance: Array, n: int, multiples: Sequence[RowValues]
+) -> Array:
+    std_error = std_error_of(xp, variance, n)
+    return xp.stacked([point - multiples[0] * std_error, point + multiples[1] * std_error])
+
+
+def _flat(x: Any) -> Any:
+    return x.reshape(-1) if hasattr(x, "reshape") else x
+
+
+def _bounds_by_std_error(
+    point: Array,
+    variance: Array,
+    dof: RowValues,
+    skewness: Array | None,
+    kind: IntervalKind,
+    n: int,
+    level: float,
+) -> Array:
+    """Returns the lower and upper bounds along a new last axis."""
+    backend = _backends.for_results(array_namespace(point).on_device)
+    multiples = critical_values(backend, _flat(dof), _flat(skewness), kind, level)
+    bounds = backend.xp.fused(_low_and_high, _flat(point), _flat(variance), n, multiples)
+    return bounds.T.reshape(*point.shape, 2)
+
+
+def confidence_bounds(data: EstimateData, level: float) -> Bounds:
+    result, warnings = data.result, []
+    if result.bounds:
+        low, high, stated_level = result.bounds_at(level, data.method)
+        if stated_level is None and level != 0.95:
+            facts = {"method": data.method, "level": level}
+            warnings.append(WarningRecord(Notice.LEVEL_UNCONFIRMED, facts=facts))
+        if not data.interval_map:
+            return Bounds(low, high, warnings)
+    with computing_on(data.mean):
+        if data.interval_map:
+            low, high, flags = data.interval_map.bounds(level)
+            if level > 0.95:  # The result's own flags are those of level 0.95.
+                new_flags = {flag: mask & ~result.flags[flag] for flag, mask in flags.items()}
+                warnings += records_for(data.with_flags({}, level=level), new_flags)
+            return Bounds(low, high, warnings)
+        point: Any = data.point_estimate
+        arrays = point, result.long_run_variance, result.dof, result.skewness
+        if data.is_lazy:
+            import dask.array
+
+            bounds = dask.array.map_blocks(
+                _bounds_by_std_error,
+                *(*arrays, result.interval_kind, data.n, level),
+                new_axis=point.ndim,
+                chunks=(*point.chunks, (2,)),
+                meta=point._meta[..., None],
+            )
+        else:
+            bounds = _bounds_by_std_error(*arrays, result.interval_kind, data.n, level)
+    return Bounds(bounds[..., 0], bounds[..., 1], warnings)

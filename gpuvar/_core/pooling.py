@@ -1,96 +1,123 @@
-"""Pooling independent chains: their own estimates, and the spread between their means."""
+"""Pooling independent chains, from their own variances and the spread between their means."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
+import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from .._backends.device import array_namespace
+from .._inputs.runs import axis_of_runs
 from .._methods.auto import min_ess
-from .._methods.plan import Doubt, MethodResult
-from .._utils.arithmetic import underflows
+from .._methods.plan import MethodResult
+from .._utils.arithmetic import min_sum_sq, underflows
 from .._utils.array_namespace import Namespace
+from .._utils.flags import Flag
 from .._utils.type_aliases import Array
-from .evaluate import SeriesResults
+from .data import EstimateData, computing_on
 
-# What the chains say of themselves may be biased, however precise, so it counts for at most this
-# many degrees of freedom beside the spread of their means.
-_MOST_WITHIN_DOF = 12.0
+# The chains' own variances may be biased, however precise they are. So beside the spread of the
+# chains' means, they count for at most this many degrees of freedom.
+_MAX_WITHIN_DOF = 12.0
 _TEST_LEVEL = 0.01
-# From this many chains on, that spread gives a sound interval however short each is.
+# From this many chains on, that spread gives a sound interval however short each chain is.
 MANY_CHAINS = 20
-# Shortness alone makes it this many times their own V only for chains that have hardly moved.
-_LARGEST_EXCESS = 50
-DISAGREE = Doubt(
-    "have chains that disagree: their means differ by more than their standard errors allow, "
-    "so they may not have mixed"
-)
+# Shortness alone makes the spread this many times their own variance only if they hardly moved.
+_MAX_EXCESS = 50
 
 
-def _spread(xp: Namespace, means: Array, axis: int) -> Array:
-    """The sum of squared deviations: zero if, and only if, the means are the same."""
+def _sum_sq_between(xp: Namespace, means: Array, axis: int) -> Array:
+    """Returns the sum of the means' squared deviations, which is zero only if they are equal."""
     offsets = means - xp.expand_dims(means.take(0, axis), axis)
-    trace = xp.any_along(offsets != 0, axis) * np.finfo(np.float64).smallest_subnormal
-    return offsets.var(axis) * means.shape[axis] + trace
+    return offsets.var(axis) * means.shape[axis] + min_sum_sq(xp.any_along(offsets != 0, axis))
 
 
-def _within(xp: Namespace, own: MethodResult, axis: int) -> MethodResult:
-    """The chains' average V, with Satterthwaite's degrees of freedom."""
-    chains, variance = own.variance.shape[axis], own.variance.mean(axis)
-    shares = own.variance / xp.expand_dims(chains * variance, axis)
-    shares = xp.where(xp.isfinite(shares), shares, 1 / chains)
-    dof = 1 / (shares * shares / xp.where(xp.asarray(own.dof > 0), own.dof, np.nan)).sum(axis)
-    skew = None if own.skew is None else (own.skew * xp.abs(shares) ** 1.5).sum(axis)
-    return MethodResult(xp.where(dof > 0, variance, np.nan), dof, skew=skew)
+def _average_within(
+    xp: Namespace, result: MethodResult, axis: int
+) -> tuple[Array, Array, Array | None]:
+    """Returns the chains' average long-run variance, its Satterthwaite dof, and the skewness."""
+    chains = result.long_run_variance.shape[axis]
+    variance = result.long_run_variance.mean(axis)
+    fractions = result.long_run_variance / xp.expand_dims(chains * variance, axis)
+    fractions = xp.where(xp.isfinite(fractions), fractions, 1 / chains)
+    chain_dof = xp.where(xp.asarray(result.dof > 0), result.dof, np.nan)
+    dof = 1 / (fractions * fractions / chain_dof).sum(axis)
+    skewness = result.skewness
+    if skewness is not None:
+        skewness = (skewness * xp.abs(fractions) ** 1.5).sum(axis)
+    return xp.where(dof > 0, variance, np.nan), dof, skewness
 
 
-def _chance_of_spread(xp: Namespace, between: Array, within: MethodResult, chains: int) -> Array:
-    """The p-value of an F test that the spread of the means exceeds the chains' own V."""
-    ratio = xp.to_host(xp.asarray(between / xp.maximum(within.variance, 0.0)))
-    dof = np.minimum(xp.to_host(xp.asarray(within.dof)), 1e9)
-    return xp.asarray(special.fdtrc(chains - 1, dof, ratio))
+def _f_test(xp: Namespace, ratio: Array, between_dof: int, within_dof: Array) -> Array:
+    """Returns the p-value of a ratio of variances."""
+    dof = np.minimum(xp.to_host(xp.asarray(within_dof)), 1e9)
+    return xp.asarray(special.fdtrc(between_dof, dof, xp.to_host(xp.asarray(ratio))))
 
 
-def _lasting_doubts(
-    doubts: Mapping[Doubt, Array], axis: int, are_short: Array, are_many: Array
-) -> dict[Doubt, Array]:
-    """Those of single chains that pooling does not answer."""
-    return {
-        doubt: array_namespace(mask).any_along(mask, axis)
-        & ~are_many
-        & (are_short if doubt.is_about_length else True)
-        for doubt, mask in doubts.items()
-    }
-
-
-def pooled(findings: SeriesResults, n: int, axis: int, among: int | None) -> SeriesResults:
-    """Merges one method's findings on chains of n values, which lie along `axis`.
-
-    If these are only some of a call's series, `among` counts them all.
-    """
-    (own,), xp = findings.outcomes, array_namespace(findings.means)
-    chains, points = findings.means.shape[axis], findings.points(own)
-    if chains == 1:
-        return findings.map(lambda array: xp.asarray(array.take(0, axis)))
-    within, between = _within(xp, own, axis), n * _spread(xp, points, axis) / (chains - 1)
-    chance = _chance_of_spread(xp, between, within, chains)
-    weight = xp.where(chance < _TEST_LEVEL, 0.0, xp.minimum(within.dof, _MOST_WITHIN_DOF))
+def _pool(data: EstimateData, axis: int, tests: int | None) -> EstimateData:
+    xp, n, chains = data.xp, data.n, data.shape[axis]
+    within, within_dof, skewness = _average_within(xp, data.result, axis)
+    between = n * _sum_sq_between(xp, data.point_estimate, axis) / (chains - 1)
+    ratio = between / xp.maximum(within, 0.0)
+    p_value = _f_test(xp, ratio, chains - 1, within_dof)
+    weight = xp.where(p_value < _TEST_LEVEL, 0.0, xp.minimum(within_dof, _MAX_WITHIN_DOF))
     dof = weight + (chains - 1)
-    variance = (weight * within.variance + (chains - 1) * between) / dof
-    squares = findings.squares.sum(axis) + n * _spread(xp, findings.means, axis)
-    variance = xp.where(underflows(squares, n * chains), np.nan, variance)
+    variance = (weight * within + (chains - 1) * between) / dof
+    sum_sq = data.sum_sq.sum(axis) + n * _sum_sq_between(xp, data.mean, axis)
+    variance = xp.where(underflows(sum_sq, n * chains), np.nan, variance)
 
-    are_short = findings.squares.mean(axis) < min_ess(n) * within.variance
+    # Many chains answer every flag of a single chain, and long ones on average answer SHORT_RUN.
+    are_short = data.sum_sq.mean(axis) < min_ess(n) * within
     are_many = (variance > 0) & (chains >= MANY_CHAINS)
-    doubts = _lasting_doubts(own.doubts, axis, are_short, are_many)
-    # The test is of all the series together. With very many chains it would pick up a few percent
-    # of bias in V, hence the floor; and short chains always differ by more than they can tell.
-    apart = (chance < _TEST_LEVEL / (among or chance.size)) & (between > 2 * within.variance)
-    is_expected = are_many & are_short & (between < _LARGEST_EXCESS * within.variance)
-    doubts[DISAGREE] = (apart & ~is_expected) | doubts.get(DISAGREE, False)
-    outcome = MethodResult(
-        variance, dof, points.mean(axis), within.skew, {}, doubts, own.is_willinks
+    flags = {flag: xp.any_along(mask, axis) & ~are_many for flag, mask in data.result.flags.items()}
+    if Flag.SHORT_RUN in flags:
+        flags[Flag.SHORT_RUN] = flags[Flag.SHORT_RUN] & are_short
+    # Bonferroni's correction covers all the series. With very many chains the test would pick up a
+    # few percent of bias, hence the factor of 2. Short chains always differ by more than they show.
+    are_apart = (p_value < _TEST_LEVEL / (tests or p_value.size)) & (between > 2 * within)
+    is_expected = are_many & are_short & (between < _MAX_EXCESS * within)
+    disagreed = flags.get(Flag.CHAINS_DISAGREE, False)
+    flags[Flag.CHAINS_DISAGREE] = (are_apart & ~is_expected) | disagreed
+
+    point = data.point_estimate.mean(axis)
+    result = MethodResult(variance, dof, point, skewness, {}, flags, data.result.interval_kind)
+    return replace(
+        data,
+        mean=xp.asarray(data.mean.mean(axis)),
+        sum_sq=xp.asarray(sum_sq),
+        result=result.map(xp.asarray),
+        facts={"disagreement": xp.asarray(ratio)},
     )
-    return SeriesResults(findings.means.mean(axis), squares, [outcome]).map(xp.asarray)
+
+
+def pool_chains(
+    data: EstimateData, axis: int | str | None, tests: int | None = None
+) -> EstimateData:
+    """Merges the chains that lie along a batch axis.
+
+    If these are only some of a call's series, `tests` is how many it has once they are pooled.
+    """
+    if not data.shape or not math.prod(data.shape):
+        raise ValueError(f"combine needs chains, but this result has the shape {data.shape}")
+    if not data.can_pool:
+        raise ValueError(
+            f"combine pools means, and the average of the chains' {data.estimand} is not that of "
+            "all their values. For quantiles, see summary; for long, independent runs, "
+            "estimate(e.value, Classical()) gives an interval"
+        )
+    if data.result.bounds:
+        raise ValueError(
+            f"combine needs each chain's long-run variance, but {data.method!r} gives an Interval"
+        )
+    chain_axis = axis_of_runs(data.axes, axis, "combine")
+
+    def only_chain(array: Array) -> Array:
+        return data.xp.asarray(array.take(0, chain_axis))
+
+    with computing_on(data.mean):
+        if data.shape[chain_axis] > 1:
+            pooled = _pool(data, chain_axis, tests)
+        else:
+            mean, sum_sq = only_chain(data.mean), only_chain(data.sum_sq)
+            pooled = replace(data, mean=mean, sum_sq=sum_sq, result=data.result.map(only_chain))
+    axes = [other for i, other in enumerate(data.axes) if i != chain_axis]
+    return replace(pooled, n=data.n * data.shape[chain_axis], axes=axes)

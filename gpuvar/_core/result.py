@@ -1,92 +1,54 @@
-"""What `estimate` returns."""
+"""`Estimate`, the user's view of the engine's result."""
 
 from __future__ import annotations
 
-import contextlib
-import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Generic
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 
-from .. import _backends
-from .._backends.device import array_namespace, device_context, to_host
-from .._inputs.series import Axis, axis_labels, axis_of_runs
+from .._backends.device import device_context, to_host
+from .._inputs.series import axis_labels
 from .._methods.base import Method
-from .._methods.custom import Bounds
-from .._methods.plan import Doubt
+from .._methods.custom import ConfidenceInterval
+from .._methods.plan import FixedBounds, MethodResult
 from .._utils import formatting
-from .._utils.array_namespace import Namespace
+from .._utils.flags import pack_flags
 from .._utils.optional import import_optional, is_instance_of
+from .._utils.pickling import check_pickle_version
 from .._utils.type_aliases import Array, ResultArray
 from .._utils.validation import check_level
-from .._utils.warnings import warn
-from .evaluate import SeriesResults
-from .flags import doubts_of
-from .intervals import multipliers, std_errors
-from .pooling import pooled
+from .data import EstimateData, computing_on
+from .emit import emit_warnings
+from .flags import flag_masks, is_doubtful, records_for
+from .intervals import confidence_bounds
+from .pickling import from_state, to_state
+from .pooling import pool_chains
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_ROWS_AT_EACH_END = 5
+_PICKLE_VERSION = 1
+_SERIES_PRINTED_AT_EACH_END = 5
 
 
-def _flat(x: Array) -> Array:
-    return x.reshape(-1) if hasattr(x, "reshape") else x
+def _for_user(array: Array) -> Any:
+    """Turns a 0-d NumPy array into a scalar."""
+    return array[()] if isinstance(array, np.ndarray) and not array.ndim else array
 
 
-def _low_and_high(
-    xp: Namespace, mean: Array, variance: Array, n: int, sides: Sequence[Array]
-) -> Array:
-    std_error = std_errors(xp, variance, n)
-    return xp.stacked([mean - sides[0] * std_error, mean + sides[1] * std_error])
-
-
-def _bounds(
-    mean: Array,
-    variance: Array,
-    dof: Array | float,
-    skew: Array | None,
-    is_willinks: bool,
-    n: int,
-    level: float,
-) -> Array:
-    """The two ends of each interval, along a new last axis."""
-    engine = _backends.for_results(array_namespace(mean).on_device)
-    sides = multipliers(engine, _flat(dof), _flat(skew), is_willinks, level)
-    ends = engine.xp.fused(_low_and_high, _flat(mean), _flat(variance), n, sides)
-    return ends.T.reshape(*mean.shape, 2)
-
-
-def _ess(xp: Namespace, squares: Array, variance: Array) -> Array:
-    return squares / xp.where((variance >= 0) & (squares > 0), variance, np.nan)
-
-
-def _plain(x: Array) -> Array:
-    """A 0-d NumPy array as a scalar."""
-    return x[()] if isinstance(x, np.ndarray) and not x.ndim else x
-
-
-def _own_copy(labels: Any) -> Any:
+def _copy_index(labels: Any) -> Any:
     return labels.copy(deep=True) if is_instance_of(labels, "pandas", "Index") else labels
 
 
-@dataclasses.dataclass(eq=False, repr=False)
 class Estimate(Generic[ResultArray]):
     """The results of one method, with a value for each series. `estimate` makes these.
 
     Each result, such as `mean` or `std_error`, is an array in the shape of the batch axes. For one
     series it is a NumPy scalar.
-
-    Attributes
-    ----------
-    method : Method
-        The method that was used.
-    n : int
-        The length of each series.
 
     Notes
     -----
@@ -105,39 +67,29 @@ class Estimate(Generic[ResultArray]):
     [ 7.5 10.3 10.6] [False False False]
     """
 
-    method: Method
-    n: int
-    _findings: SeriesResults  # of this method alone
-    _axes: Sequence[Axis]
-    _name: Any
-    _cautions: tuple[str, ...] = ()  # warnings that were about every series
-    _printed_level: float = 0.95
-    _kind: str | None = None  # what the values are, in the plural, if they are not plain means
-    _can_combine: bool = False  # even so
+    def __init__(self, data: EstimateData) -> None:
+        self._data = data
 
-    _has_ends_by_level: ClassVar[bool] = False  # and not by their standard errors
+    @property
+    def method(self) -> Method:
+        """The method that was used."""
+        return self._data.method
 
-    def __post_init__(self) -> None:
-        (self._outcome,) = self._findings.outcomes
-        self._shape = tuple(self._findings.means.shape)
-        self._is_lazy = is_instance_of(self._findings.means, "dask.array", "Array")
-
-    @contextlib.contextmanager
-    def _computing(self) -> Iterator[None]:
-        with device_context(self._findings.means), np.errstate(all="ignore"):
-            yield
+    @property
+    def n(self) -> int:
+        """The length of each series."""
+        return self._data.n
 
     @functools.cached_property
-    def _points(self) -> Array:
-        if self._outcome.mean is not None:
-            return self._outcome.mean
-        with device_context(self._findings.means):
-            return self._findings.means.copy()  # which the other methods of the call share
+    def _point_estimate(self) -> Array:
+        """This is a copy, since the results of one call share their array of means."""
+        with device_context(self._data.mean):
+            return self._data.point_estimate.copy()
 
     @property
     def mean(self) -> ResultArray:
         """The point estimate: the mean of the series, unless the method defines another."""
-        return _plain(self._points)
+        return _for_user(self._point_estimate)
 
     @property
     def value(self) -> ResultArray:
@@ -147,62 +99,45 @@ class Estimate(Generic[ResultArray]):
     @property
     def long_run_variance(self) -> ResultArray:
         """The estimate V of n times the variance of the mean. Some methods can make it negative."""
-        return _plain(self._outcome.variance)
+        return _for_user(self._data.result.long_run_variance)
 
     @property
     def std_error(self) -> ResultArray:
-        """sqrt(V / n), or NaN where V is negative."""
-        variance = self._outcome.variance
-        with self._computing():
-            return _plain(array_namespace(variance).fused(std_errors, variance, self.n))
+        """The standard error sqrt(V / n), or NaN where the long-run variance V is negative."""
+        return _for_user(self._data.std_error())
 
     @property
     def dof(self) -> ResultArray:
-        """The degrees of freedom of V; infinite where intervals use normal quantiles."""
-        if not self._outcome.has_one_dof:
-            return _plain(self._outcome.dof)
-        with self._computing():
-            return _plain(np.full_like(self._findings.means, self._outcome.dof))
+        """The long-run variance's degrees of freedom, which are infinite for normal quantiles."""
+        return _for_user(self._data.dof())
 
     @property
     def ess(self) -> ResultArray:
-        """The effective sample size, not capped at n. NaN for a constant row or a negative V."""
-        variance, squares = self._outcome.variance, self._findings.squares
-        with self._computing():
-            return _plain(array_namespace(variance).fused(_ess, squares, variance))
+        """The effective sample size, which may exceed n. It is NaN for a constant series."""
+        return _for_user(self._data.ess())
 
     @property
     def tau(self) -> ResultArray:
-        """The integrated autocorrelation time, n / ess: it is 1 for independent values."""
-        ess: Array = self.ess
-        with self._computing():
-            return self.n / ess
+        """The integrated autocorrelation time, n / ess, which is 1 for independent values."""
+        with computing_on(self._data.mean):
+            return _for_user(self.n / self._data.ess())
 
     @property
     def details(self) -> dict[str, ResultArray]:
         """What a self-tuning method chose for each series, by name."""
-        return {name: _plain(value) for name, value in self._outcome.details.items()}
+        return {name: _for_user(value) for name, value in self._data.result.details.items()}
+
+    @property
+    def flags(self) -> ResultArray:
+        """For each series, an integer with the `Flag` bits of the warnings about it."""
+        (masks,) = flag_masks(self._data)
+        with device_context(self._data.mean):
+            return _for_user(pack_flags(masks, self._data.input_flags))
 
     @property
     def doubtful(self) -> ResultArray:
-        """True for each series that a warning was about. False is no assurance of coverage."""
-        with self._computing():
-            masks = self._doubts().values()
-            return _plain(functools.reduce(np.logical_or, masks) | bool(self._cautions))
-
-    def _doubts(self) -> dict[str, Array]:
-        return doubts_of(self._findings, [self.method], self.n)
-
-    def _with_outcome(self, **changes: Any) -> Estimate:
-        outcomes = [dataclasses.replace(self._outcome, **changes)]
-        findings = dataclasses.replace(self._findings, outcomes=outcomes)
-        return dataclasses.replace(self, _findings=findings)
-
-    def _with_doubts(self, doubts: Mapping[Doubt, Array]) -> Estimate:
-        return self._with_outcome(doubts={**self._outcome.doubts, **doubts})
-
-    def _squares_for_ess(self) -> Array:
-        return self._findings.squares
+        """True for each series that has any flag. False is no assurance of coverage."""
+        return _for_user(is_doubtful(self._data))
 
     def interval(self, level: float = 0.95) -> tuple[ResultArray, ResultArray]:
         """The confidence interval for each point estimate.
@@ -215,7 +150,7 @@ class Estimate(Generic[ResultArray]):
         Returns
         -------
         low, high : array
-            The two ends, shaped as `mean`. They need not lie equally far from it.
+            The lower and upper bounds, shaped as `mean`. They need not lie equally far from it.
 
         Examples
         --------
@@ -225,34 +160,13 @@ class Estimate(Generic[ResultArray]):
         >>> print(low.round(2), high.round(2))
         [9.99 9.89] [10.33 10.3 ]
         """
-        low, high = map(_plain, self._ends(check_level(level)))
-        if self._is_lazy:  # dask.compute looks only into a plain tuple
-            return low, high
-        bounds = Bounds((low, high))
-        bounds.level = float(level)
-        return bounds
-
-    def _ends(self, level: float) -> tuple[Array, Array]:
-        own = self._outcome
-        if own.ends:
-            ends = own.ends_at(level, self.method)
-            if ends.level is None and level != 0.95:
-                warn(
-                    f"{self.method!r} gives the same Interval at any level: to confirm that it is "
-                    f"at {level:g}, return Interval(low, high, level={level:g})"
-                )
-            return ends.low, ends.high
-        parts = self._findings.points(own), own.variance, own.dof, own.skew, own.is_willinks, self.n
-        with self._computing():
-            if self._is_lazy:
-                import dask.array
-
-                mean, meta = parts[0], parts[0]._meta[..., None]
-                shape = {"new_axis": mean.ndim, "chunks": (*mean.chunks, (2,)), "meta": meta}
-                ends = dask.array.map_blocks(_bounds, *parts, level, **shape)
-            else:
-                ends = _bounds(*parts, level)
-        return ends[..., 0], ends[..., 1]
+        low, high, warnings = confidence_bounds(self._data, level := check_level(level))
+        emit_warnings(warnings, self._data.axes)
+        if self._data.is_lazy:  # dask.compute looks only into a plain tuple.
+            return _for_user(low), _for_user(high)
+        interval: ConfidenceInterval = ConfidenceInterval((_for_user(low), _for_user(high)))
+        interval.level = level
+        return interval
 
     def compute(self) -> Estimate[ResultArray]:
         """Computes all the results for a Dask array, in one pass.
@@ -271,12 +185,7 @@ class Estimate(Generic[ResultArray]):
         >>> print(lazy.compute().mean.round(2))
         [10.16 10.09 10.05  9.9 ]
         """
-        if not self._is_lazy:
-            return self
-        import dask
-
-        computed = (array_namespace(a).asarray(a) for a in dask.compute(*self._findings.arrays()))
-        return dataclasses.replace(self, _findings=self._findings.map(lambda _: next(computed)))
+        return Estimate(self._data.computed()) if self._data.is_lazy else self
 
     def combine(self, axis: int | str | None = None) -> Estimate[ResultArray]:
         """Merges independent chains along a batch axis, and warns if they disagree.
@@ -290,8 +199,8 @@ class Estimate(Generic[ResultArray]):
         Returns
         -------
         Estimate
-            Their grand mean, with an `n` that counts all their values. Its V pools the chains' own
-            with the spread between their means, so it holds for many short chains too.
+            Their grand mean, with an `n` that counts all their values. Its long-run variance
+            pools theirs with the spread between their means, so it holds for many short chains too.
 
         Examples
         --------
@@ -301,53 +210,25 @@ class Estimate(Generic[ResultArray]):
         >>> print(e.n, e.mean.round(2), e.std_error.round(2))
         8000 10.05 0.06
         """
-        if self._is_lazy:
-            return self.compute().combine(axis)
-        result = self._combined(axis)
-        with self._computing():
-            before, after, xp = (
-                self._doubts(),
-                result._doubts(),
-                array_namespace(self._findings.means),
-            )
-            told = dict(zip(before, xp.counts(list(before.values())), strict=True))
-            for text, count in zip(after, xp.counts(list(after.values())), strict=True):
-                if count and not told.get(text):
-                    warn(f"{count} of {after[text].size} series {text}")
-        return result
-
-    def _combined(self, axis: int | str | None, among: int | None = None) -> Estimate:
-        if not self._shape or not math.prod(self._shape):
-            raise ValueError(f"combine needs chains, but this result has the shape {self._shape}")
-        if self._kind and not self._can_combine:
-            raise ValueError(
-                f"combine pools means, and the average of the chains' {self._kind} is not that of "
-                "all their values. For quantiles, see summary; for long, independent runs, "
-                "estimate(e.value, Classical()) gives an interval"
-            )
-        if self._outcome.ends:
-            raise ValueError(f"combine needs each chain's V, but {self.method!r} gives an Interval")
-        axis = axis_of_runs(self._axes, axis, "combine")
-        with self._computing():
-            findings = pooled(self._findings, self.n, axis, among)
-        axes = [each for i, each in enumerate(self._axes) if i != axis]
-        return dataclasses.replace(
-            self, n=self.n * self._shape[axis], _findings=findings, _axes=axes
-        )
+        chains = self._data.computed()
+        pooled = pool_chains(chains, axis)
+        (before,), (after,) = flag_masks(chains), flag_masks(pooled)
+        with device_context(chains.mean):
+            counts = dict(zip(before, chains.xp.counts(list(before.values())), strict=True))
+        # The flags that single chains had were warned of when those were estimated.
+        new_flags = {flag: mask for flag, mask in after.items() if not counts.get(flag)}
+        emit_warnings(records_for(pooled, new_flags), pooled.axes)
+        return Estimate(pooled)
 
     def _columns(self, level: float, rows: Any = slice(None)) -> dict[str, np.ndarray]:
-        """The chosen rows of every result, on the host."""
-        whole: Estimate = self.compute()
-        low, high = whole.interval(level)
-        columns = {"mean": whole.mean, "std_error": whole.std_error, "low": low, "high": high}
-        columns |= {name: getattr(whole, name) for name in ("long_run_variance", "dof", "ess")}
-        with whole._computing():
-            return {
-                name: to_host(a.reshape(-1)[rows]) for name, a in (columns | whole.details).items()
-            }
-
-    def _labels(self) -> list[Any]:
-        return axis_labels(self._axes, self._shape)
+        """Returns the chosen rows of every result, on the host."""
+        computed: Estimate = self.compute()
+        low, high = computed.interval(level)
+        columns = {"mean": computed.mean, "std_error": computed.std_error, "low": low, "high": high}
+        columns |= {name: getattr(computed, name) for name in ("long_run_variance", "dof", "ess")}
+        columns |= computed.details
+        with device_context(computed._data.mean):
+            return {name: to_host(array.reshape(-1)[rows]) for name, array in columns.items()}
 
     def to_pandas(self, level: float = 0.95) -> DataFrame:
         """The results as a table.
@@ -373,50 +254,50 @@ class Estimate(Generic[ResultArray]):
         ['mean', 'std_error', 'low', 'high', 'long_run_variance', 'dof', 'ess']
         """
         pandas = import_optional("pandas", "pandas", "to_pandas")
-        labels, names = self._labels(), [axis.name for axis in self._axes]
+        data = self._data
+        labels, names = axis_labels(data.axes, data.shape), [axis.name for axis in data.axes]
         if len(labels) > 1:
             # A stacked dimension becomes one level, of tuples.
             levels = [
-                each.to_flat_index() if isinstance(each, pandas.MultiIndex) else _own_copy(each)
-                for each in labels
+                index.to_flat_index()
+                if isinstance(index, pandas.MultiIndex)
+                else _copy_index(index)
+                for index in labels
             ]
             index = pandas.MultiIndex.from_product(levels, names=names)
-        elif labels:
-            kept = isinstance(labels[0], pandas.Index)
-            index = _own_copy(labels[0]) if kept else pandas.Index(labels[0], name=names[0])
+        elif not labels:
+            index = [0 if data.name is None else data.name]
+        elif isinstance(labels[0], pandas.Index):
+            index = _copy_index(labels[0])
         else:
-            index = [0 if self._name is None else self._name]
+            index = pandas.Index(labels[0], name=names[0])
         return pandas.DataFrame(self._columns(level), index=index)
 
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
-        count, ends = math.prod(self._shape), _ROWS_AT_EACH_END
-        what = f"{self._kind} of " if self._kind else ""
-        title = f"{self.method!r}: {what}{count:,} series of {self.n:,} values"
-        if self._is_lazy:
+        """Returns the title, header and lines that are printed."""
+        data, edge = self._data, _SERIES_PRINTED_AT_EACH_END
+        count, estimand = math.prod(data.shape), f"{data.estimand} of " if data.estimand else ""
+        title = f"{self.method!r}: {estimand}{count:,} series of {self.n:,} values"
+        if data.is_lazy:
             return f"{title}, not yet computed", [""], []
-        cut = count > 2 * ends + 2
-        rows = np.r_[:ends, count - ends : count] if cut else np.arange(count)
-        own = self._outcome.ends[0] if self._outcome.ends else None
-        level = (own.level or 0.95) if own else self._printed_level
-        columns, labels = self._columns(level, rows), self._labels()
+        is_abridged = count > 2 * edge + 2
+        rows = np.r_[:edge, count - edge : count] if is_abridged else np.arange(count)
+        level = data.result.bounds[0].level if data.result.bounds else data.display_level
+        columns, labels = self._columns(level or 0.95, rows), axis_labels(data.axes, data.shape)
         del columns["long_run_variance"]
         lines: list[list[Any]] = []
         for i, row in enumerate(rows):
-            places = np.unravel_index(row, self._shape) if self._shape else ()
-            label = ", ".join(str(names[p]) for names, p in zip(labels, places, strict=True))
+            index = np.unravel_index(row, data.shape) if data.shape else ()
+            label = ", ".join(str(names[k]) for names, k in zip(labels, index, strict=True))
             cells = {name: values[i].item() for name, values in columns.items()}
             for name in ("mean", "low", "high"):
                 cells[name] = formatting.format_to_error(cells[name], cells["std_error"])
-            lines.append([label or ("" if self._name is None else self._name), *cells.values()])
-        if cut:
-            lines.insert(ends, ["..."] + [""] * len(columns))
-        corner = ", ".join(str(axis.name) for axis in self._axes if axis.name is not None)
-        kind = "its own" if own and not own.level else f"{100 * level:g}%"
-        return (
-            f"{title}, {kind} intervals",
-            [corner, "value" if self._kind else "mean", *list(columns)[1:]],
-            lines,
-        )
+            lines.append([label or ("" if data.name is None else data.name), *cells.values()])
+        if is_abridged:
+            lines.insert(edge, ["..."] + [""] * len(columns))
+        corner = ", ".join(str(axis.name) for axis in data.axes if axis.name is not None)
+        header = [corner, "value" if data.estimand else "mean", *list(columns)[1:]]
+        return f"{title}, {f'{100 * level:g}%' if level else 'its own'} intervals", header, lines
 
     def __repr__(self) -> str:
         title, header, lines = self._table()
@@ -425,15 +306,29 @@ class Estimate(Generic[ResultArray]):
     def _repr_html_(self) -> str:
         return formatting.html_table(*self._table())
 
+    def __gpuvar_result__(self, n: int, levels: Sequence[float]) -> MethodResult:
+        """Serves as what the user's own method found in series of n values.
 
-def estimates_of(
-    findings: SeriesResults,
-    methods: Sequence[Method],
-    n: int,
-    axes: Sequence[Axis],
-    name: Any,
-    cautions: tuple[str, ...] = (),
-) -> list[Estimate]:
-    each = (SeriesResults(findings.means, findings.squares, [own]) for own in findings.outcomes)
-    pairs = zip(methods, each, strict=True)
-    return [Estimate(method, n, own, axes, name, cautions) for method, own in pairs]
+        It may be of fewer values, as after a warm-up is dropped, so its standard error is kept.
+        """
+        data = self._data
+        result = replace(
+            data.result, long_run_variance=data.result.long_run_variance * (n / data.n)
+        )
+        if not data.interval_map:
+            return result
+        # A map may hold too much to keep, as a quantile's does, so its bounds are taken now.
+        bounds = (FixedBounds(*confidence_bounds(data, level)[:2], level) for level in levels)
+        return replace(result, bounds=tuple(bounds))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"version": _PICKLE_VERSION, **to_state(self._data)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_pickle_version(state, _PICKLE_VERSION, self)
+        self._data = from_state(state)
+
+
+def data_of(estimate: Estimate) -> EstimateData:
+    """Returns the plain result behind an `Estimate` that the user has handed back."""
+    return estimate._data

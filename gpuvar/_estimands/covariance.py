@@ -9,8 +9,13 @@ from typing import TYPE_CHECKING, Any, Generic
 import numpy as np
 
 from .. import _backends
-from .._backends.device import array_namespace, device_context, to_host
-from .._core.result import Estimate
+from .._backends.device import array_namespace, to_host
+from .._core.data import EstimateData, computing_on
+from .._core.emit import emit_warnings
+from .._core.engine import estimate_series
+from .._core.map_rows import map_rows, rows_of
+from .._core.options import CallOptions, check_options
+from .._core.result import data_of
 from .._inputs import as_series
 from .._inputs.series import Axis, Series, axis_labels
 from .._inputs.transformed import (
@@ -22,28 +27,32 @@ from .._inputs.transformed import (
     time_slices,
 )
 from .._methods import Auto, Cosine
-from .._methods.base import Method, as_method, has_custom_compute, plan_for
-from .._methods.plan import FormulaPlan, LinearPlan, MethodResult
+from .._methods.base import Method, MethodLike, as_method, plan_for
+from .._methods.plan import LinearPlan
 from .._statistics.base import VALUES, Rows
 from .._statistics.lags import CosineSeries
 from .._utils import formatting
+from .._utils.arithmetic import ceil_div, propagate_nan
 from .._utils.array_namespace import Namespace
+from .._utils.flags import Flag, WarningRecord, pack_flags
 from .._utils.optional import import_optional
+from .._utils.pickling import check_pickle_version
 from .._utils.type_aliases import Array, InputArray, ResultArray
 from .._utils.validation import thread_count
-from .._utils.warnings import warn
-from .mean import MethodLike, estimate_series, read_findings
+from .base import Estimand, run_estimand
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-# With a term for every five effective values, the band's bias on an AR(1) is about 3%.
-_EFFECTIVE_VALUES_A_TERM, _FEWEST_TERMS = 5, 4
+# With a cosine term for every five effective values, the bias on an AR(1) is about 3%.
+_ESS_PER_TERM = 5
+_MIN_TERMS = 4
+_PICKLE_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Covariance(Generic[ResultArray]):
-    """What `covariance` returns, for p variables.
+    """The long-run covariance matrix of p variables, as `covariance` returns it.
 
     Attributes
     ----------
@@ -56,12 +65,14 @@ class Covariance(Generic[ResultArray]):
     long_run_covariance : array, shape (..., p, p)
         The estimate of n times the covariance matrix of those means.
     ess : array, shape (...)
-        The multivariate effective sample size. Like the next two, it is a NumPy scalar for one
+        The multivariate effective sample size. Like those below, it is a NumPy scalar for one
         matrix.
     dof : array, shape (...)
         The matrix's degrees of freedom.
     doubtful : array of bool, shape (...)
         Whether a warning was about the matrix, or about any of its variables.
+    flags : array of int, shape (...)
+        The `Flag` bits of those warnings.
 
     Examples
     --------
@@ -80,7 +91,16 @@ class Covariance(Generic[ResultArray]):
     ess: ResultArray
     dof: ResultArray
     doubtful: ResultArray
+    flags: ResultArray
     _axes: Sequence[Axis]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"version": _PICKLE_VERSION, "_axes": list(map(tuple, self._axes))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_pickle_version(state, _PICKLE_VERSION, self)
+        vars(self).update(state, _axes=[Axis(*axis) for axis in state["_axes"]])
+        del vars(self)["version"]
 
     def _labels(self: Covariance) -> list[Any]:
         return list(map(list, axis_labels(self._axes, self.mean.shape)))
@@ -120,114 +140,121 @@ class Covariance(Generic[ResultArray]):
         return f"{title}, ESS {float(self.ess):.6g}\n{formatting.text_table(['', *names], lines)}"
 
 
-def _products(xp: Namespace, rows: Array) -> Array:
-    """From (items, p, many) to (items, p, p)."""
+def _gram_matrices(xp: Namespace, rows: Array) -> Array:
+    """Turns (matrices, p, many) into the inner products of each p rows, as (matrices, p, p)."""
     return xp.vecdot(rows[:, :, None], rows[:, None])
 
 
-def _standardised(series: Series, each: Estimate) -> tuple[Series, Array]:
-    """Rows with a mean of 0 and squares that sum to 1, or to 0; and what they were divided by."""
-    xp = array_namespace(series.device_ref)
-    means = each._findings.means.reshape(-1, 1)
-    sizes = xp.sqrt(each._findings.squares).reshape(-1, 1)
-    divisors = xp.where(sizes == 0, 1.0, sizes)
+def _standardise(series: Series, marginal: EstimateData) -> tuple[Series, Array]:
+    """Centres each series and scales it to a norm of 1, and returns the norms too."""
+    xp, means = marginal.xp, marginal.mean.reshape(-1, 1)
+    norms = xp.sqrt(marginal.sum_sq).reshape(-1, 1)
+    divisors = xp.where(norms == 0, 1.0, norms)
 
     def take(start: int, stop: int, times: slice) -> Array:
         return (series.take(start, stop, times) - means[start:stop]) / divisors[start:stop]
 
-    return Transformed(series, take), sizes.reshape(-1, series.shape[-1])
+    return Transformed(series, take), norms.reshape(-1, series.shape[-1])
 
 
-def _correlations(units: Series, threads: int | None) -> Array:
-    p, xp = units.shape[-1], array_namespace(units.device_ref)
-    found = empty_on_device_of(units, units.count // p, p, p)
+def _correlations(standard: Series, threads: int | None) -> np.ndarray:
+    p, xp = standard.shape[-1], array_namespace(standard.device_ref)
+    matrices = empty_on_device_of(standard, standard.count // p, p, p)
 
     def work(start: int, stop: int) -> None:
-        found[start:stop] = 0.0
-        for times in time_slices(units.n, max(slice_size(units) // p, 256)):
+        matrices[start:stop] = 0.0
+        for times in time_slices(standard.n, max(slice_size(standard) // p, 256)):
             with np.errstate(all="ignore"):
-                rows = units.take(start * p, stop * p, times).reshape(stop - start, p, -1)
-                found[start:stop] += _products(xp, rows)
+                rows = standard.take(start * p, stop * p, times).reshape(stop - start, p, -1)
+                matrices[start:stop] += _gram_matrices(xp, rows)
 
-    for_each_row_chunk(units, work, threads, p)
-    return found
-
-
-def _components(units: Series, correlations: np.ndarray) -> Series:
-    """The principal ones, among which a slow contrast shows even if no one variable is slow."""
-    xp, p = array_namespace(units.device_ref), units.shape[-1]
-    sizes, directions = np.linalg.eigh(np.nan_to_num(correlations))
-    directions = xp.asarray(directions.swapaxes(1, 2) * (sizes > 1e-12)[:, :, None])
-
-    def take(start: int, stop: int, times: slice) -> Array:
-        first, last = start // p, -(-stop // p)
-        rows = xp.nan_to_num(units.take(first * p, last * p, times)).reshape(last - first, p, -1)
-        mixed = xp.vecdot(directions[first:last, :, None], rows.swapaxes(1, 2)[:, None])
-        return mixed.reshape(len(mixed) * p, -1)[start - first * p : stop - first * p]
-
-    return Transformed(units, take)
+    for_each_row_chunk(standard, work, threads, p)
+    return to_host(matrices)
 
 
-def _by_cosines(units: Series, terms: Array, most: int, backend: str, threads: int | None) -> Array:
-    """A sum of outer products, so it is positive semi-definite. `terms` is for each item."""
-
-    def finish(rows: Rows) -> MethodResult:
-        return MethodResult(
-            rows.sum_sq, 1, details={"low": rows[CosineSeries(most)] + rows.spoiler[:, None]}
-        )
-
-    xp, p = array_namespace(units.device_ref), units.shape[-1]
-    program = _backends.for_data(backend, units.on_device).program([VALUES], units.n)
-    found = read_findings(units, program, [FormulaPlan([VALUES], finish)], thread_count(threads))
-    low = found.outcomes[0].details["low"].reshape(-1, p, most)
-    return _products(xp, low * (xp.arange(most) < terms[:, None, None])) / terms[:, None, None]
-
-
-def _by_polarising(units: Series, method: Method, backend: str, threads: int | None) -> Array:
-    """V(a + b) = V(a) + V(b) + 2 V(a, b), for any quadratic form."""
-    xp, p = array_namespace(units.device_ref), units.shape[-1]
-    firsts, seconds = np.triu_indices(p)
+def _principal_components(standard: Series, correlations: np.ndarray) -> Series:
+    """A slow contrast shows among these even if no single variable is slow."""
+    xp, p = array_namespace(standard.device_ref), standard.shape[-1]
+    eigenvalues, eigenvectors = np.linalg.eigh(np.nan_to_num(correlations))
+    loadings = xp.asarray(eigenvectors.swapaxes(1, 2) * (eigenvalues > 1e-12)[:, :, None])
 
     def take(start: int, stop: int, times: slice) -> Array:
-        items, pairs = np.divmod(np.arange(start, stop), len(firsts))
-        rows = units.take(int(items[0]) * p, (int(items[-1]) + 1) * p, times)
-        places = (items - items[0]) * p
-        return rows[xp.asarray(places + firsts[pairs])] + rows[xp.asarray(places + seconds[pairs])]
+        first, last = start // p, ceil_div(stop, p)
+        rows = xp.nan_to_num(standard.take(first * p, last * p, times)).reshape(last - first, p, -1)
+        scores = xp.vecdot(loadings[first:last, :, None], rows.swapaxes(1, 2)[:, None])
+        return scores.reshape(len(scores) * p, -1)[start - first * p : stop - first * p]
 
-    sums = Transformed(units, take, (units.count // p, len(firsts), units.n))
-    (found,) = estimate_series(sums, [method], backend, threads=threads, warns=False)
-    places = np.empty((p, p), np.int64)
-    places[firsts, seconds] = places[seconds, firsts] = np.arange(len(firsts))
-    of_sums = found.long_run_variance[:, xp.asarray(places)]
-    own = of_sums.diagonal(axis1=1, axis2=2) / 4
-    return (of_sums - (own[:, :, None] + own[:, None])) / 2
+    return Transformed(standard, take)
+
+
+def _default_terms(marginal: EstimateData, components: Series, options: CallOptions) -> Array:
+    """Returns how many cosine terms the slowest variable or component of each matrix allows."""
+    (of_components,) = estimate_series(components, [Auto()], options.backend, options.threads)
+    xp = marginal.xp
+    ess = xp.fmin(marginal.ess(), of_components.ess())
+    ess = xp.where(ess > 0, ess, np.inf).reshape(-1, components.shape[-1]).min(axis=1)
+    return xp.maximum(xp.floor(ess / _ESS_PER_TERM), _MIN_TERMS)
+
+
+def _by_cosines(standard: Series, terms: Array, max_terms: int, options: CallOptions) -> Array:
+    """Sums the outer products of each matrix's first `terms` cosine coefficients."""
+
+    def coefficients(rows: Rows) -> list[Array]:
+        return [propagate_nan(rows[CosineSeries(max_terms)], like=rows.sum_sq[:, None])]
+
+    xp, p = array_namespace(standard.device_ref), standard.shape[-1]
+    program = _backends.for_data(options.backend, standard.on_device).program([VALUES], standard.n)
+    (cosines,) = map_rows(coefficients, rows_of(standard, program, thread_count(options.threads)))
+    used = cosines.reshape(-1, p, max_terms) * (xp.arange(max_terms) < terms[:, None, None])
+    return _gram_matrices(xp, used) / terms[:, None, None]
+
+
+def _by_polarisation(standard: Series, method: Method, options: CallOptions) -> Array:
+    """Uses V(a + b) = V(a) + V(b) + 2 V(a, b), which holds for any quadratic form V."""
+    xp, p = array_namespace(standard.device_ref), standard.shape[-1]
+    left, right = np.triu_indices(p)
+
+    def take(start: int, stop: int, times: slice) -> Array:
+        matrix, pair = np.divmod(np.arange(start, stop), len(left))
+        rows = standard.take(int(matrix[0]) * p, (int(matrix[-1]) + 1) * p, times)
+        offset = (matrix - matrix[0]) * p
+        return rows[xp.asarray(offset + left[pair])] + rows[xp.asarray(offset + right[pair])]
+
+    sums = Transformed(standard, take, (standard.count // p, len(left), standard.n))
+    (data,) = estimate_series(sums, [method], options.backend, options.threads)
+    pair_index = np.empty((p, p), np.int64)
+    pair_index[left, right] = pair_index[right, left] = np.arange(len(left))
+    of_sums = data.result.long_run_variance[:, xp.asarray(pair_index)]
+    variances = of_sums.diagonal(axis1=1, axis2=2) / 4
+    return (of_sums - (variances[:, :, None] + variances[:, None])) / 2
 
 
 def _multivariate_ess(
     correlations: np.ndarray, long_run: np.ndarray, dof: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Vats, Flegal and Jones's (2019), and whether it fails for want of a full rank."""
+    """Returns the ESS of Vats, Flegal and Jones (2019), and where a singular matrix prevents it."""
     p = correlations.shape[-1]
     all_vary = (correlations.diagonal(axis1=1, axis2=2) > 0).all(axis=1)
     is_usable = all_vary & np.isfinite(long_run).all(axis=(1, 2))
-    ours, theirs = (
-        np.linalg.eigvalsh(np.where(is_usable[:, None, None], m, np.eye(p)))
-        for m in (correlations, long_run)
-    )
-    is_full = (
-        (ours[:, 0] > 1e-12 * ours[:, -1]) & (theirs[:, 0] > 1e-12 * theirs[:, -1]) & (dof >= p)
-    )
-    ess = np.exp((np.log(ours) - np.log(theirs)).mean(axis=1))
-    return np.where(is_usable & is_full, ess, np.nan), is_usable & ~is_full
+    eigenvalues = [
+        np.linalg.eigvalsh(np.where(is_usable[:, None, None], matrices, np.eye(p)))
+        for matrices in (correlations, long_run)
+    ]
+    is_regular = dof >= p
+    for values in eigenvalues:
+        is_regular &= values[:, 0] > 1e-12 * values[:, -1]
+    ess = np.exp((np.log(eigenvalues[0]) - np.log(eigenvalues[1])).mean(axis=1))
+    return np.where(is_usable & is_regular, ess, np.nan), is_usable & ~is_regular
 
 
-def _check_quadratic(method: Method, n: int) -> None:
+def _dof_of_quadratic(method: Method, n: int) -> float:
     plan = plan_for(method, n)
     if not isinstance(plan, LinearPlan) or plan.form() is None:
         raise ValueError(
             f"covariance needs a method that is a known quadratic form in the data, and {method!r} "
             "is not: use the default, batch means, areas, cosines or a lag window"
         )
+    return plan.dof
 
 
 def covariance(
@@ -266,39 +293,36 @@ def covariance(
     [[3.6 3.8]
      [3.8 9.2]]
     """
-    series: Series = computed_on_demand(as_series(x, axis))
+    series = computed_on_demand(as_series(x, axis))
     if not series.shape or not series.shape[-1]:
         raise ValueError(f"x must be (..., p, n), for p variables, not {(*series.shape, series.n)}")
-    chosen, (*batch, p) = as_method(Cosine() if method is None else method), series.shape
-    _check_quadratic(chosen, series.n)
-    (each,) = estimate_series(
-        series, [Auto() if method is None else chosen], backend, nan_policy, threads
-    )
-    xp, plan = array_namespace(series.device_ref), plan_for(chosen, series.n)
-    assert isinstance(plan, LinearPlan)
-    with device_context(series.device_ref), np.errstate(all="ignore"):
-        units, sizes = _standardised(series, each)
-        dof = xp.full(series.count // p, float(plan.dof))
-        correlations = to_host(_correlations(units, threads))
+    *batch, p = series.shape
+    matrix_method = as_method(Cosine() if method is None else method)
+    method_dof = _dof_of_quadratic(matrix_method, series.n)
+    options = check_options(method, backend, nan_policy, threads)
+    marginal = run_estimand(Estimand(series), options)
+    xp = array_namespace(series.device_ref)
+    with computing_on(series.device_ref):
+        standard, norms = _standardise(series, data_of(marginal))
+        correlations = _correlations(standard, threads)
+        dof = xp.full(series.count // p, float(method_dof))
         if method is None:
-            components = _components(units, correlations)
-            (mixed,) = estimate_series(components, [Auto()], backend, threads=threads, warns=False)
-            ess = xp.fmin(each.ess, mixed.ess)
-            ess = xp.where(ess > 0, ess, np.inf).reshape(-1, p).min(axis=1)
-            dof = xp.minimum(
-                dof, xp.maximum(xp.floor(ess / _EFFECTIVE_VALUES_A_TERM), _FEWEST_TERMS)
-            )
-        if isinstance(chosen, Cosine) and not has_custom_compute(chosen) and series.count:
-            of_units = _by_cosines(units, dof, int(plan.dof), backend, threads)
+            components = _principal_components(standard, correlations)
+            dof = xp.minimum(dof, _default_terms(data_of(marginal), components, options))
+        if isinstance(matrix_method, Cosine) and series.count:
+            long_run = _by_cosines(standard, dof, int(method_dof), options)
         else:
-            of_units = _by_polarising(units, chosen, backend, threads)
-        ess, lacks_rank = _multivariate_ess(correlations, to_host(of_units), to_host(dof))
-        if lacks_rank.any():
-            warn(
-                f"{lacks_rank.sum()} of {lacks_rank.size} matrices have no ESS: they have more "
-                "variables than degrees of freedom, or are not positive definite"
-            )
-        matrices = (of_units * (sizes[:, :, None] * sizes[:, None])).reshape(*batch, p, p)
-        doubtful = xp.any_along(each.doubtful.reshape(-1, p), 1) | xp.asarray(lacks_rank)
-        ess, dof, doubtful = (a.reshape(batch)[()] for a in (xp.asarray(ess), dof, doubtful))
-        return Covariance(chosen, series.n, each.mean, matrices, ess, dof, doubtful, series.axes)
+            long_run = _by_polarisation(standard, matrix_method, options)
+        ess, is_singular = _multivariate_ess(correlations, to_host(long_run), to_host(dof))
+        matrices = (long_run * (norms[:, :, None] * norms[:, None])).reshape(*batch, p, p)
+        flags = np.bitwise_or.reduce(to_host(marginal.flags).reshape(-1, p), axis=1)
+        flags |= pack_flags({Flag.SINGULAR_COVARIANCE: is_singular})
+        ess, dof, doubtful, flags = (
+            xp.asarray(a).reshape(batch)[()] for a in (ess, dof, flags != 0, flags)
+        )
+    facts = {"dof": dof, "variables": p}
+    singular = WarningRecord(Flag.SINGULAR_COVARIANCE, is_singular.reshape(batch), facts)
+    emit_warnings([singular], series.axes[:-1])
+    return Covariance(
+        matrix_method, series.n, marginal.mean, matrices, ess, dof, doubtful, flags, series.axes
+    )

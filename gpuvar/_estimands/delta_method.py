@@ -1,47 +1,45 @@
 """`derived`: a function of means, by the delta method."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
-from typing import Any, overload
+from dataclasses import dataclass
+from typing import Any, Unpack, overload
 
 import numpy as np
 
-from .._backends.device import array_namespace, device_context
+from .._backends.device import array_namespace
+from .._core.data import EstimateData, computing_on
+from .._core.engine import estimate_series
+from .._core.options import CallOptions, check_options
 from .._core.result import Estimate
 from .._inputs import as_series
 from .._inputs.orientation import check_order
 from .._inputs.series import Series
-from .._inputs.transformed import Linearised, Transformed, check_aligned, computed_on_demand
-from .._methods import Auto, as_methods
-from .._methods.plan import Doubt
+from .._inputs.transformed import Transformed, check_aligned, computed_on_demand
+from .._methods import Auto
+from .._methods.base import MethodLike
+from .._utils.arithmetic import propagate_nan
+from .._utils.flags import Flag
 from .._utils.params import label_of
-from .._utils.type_aliases import Array, InputArray
-from .._utils.validation import is_listlike, short_repr
-from .mean import MethodLike, announce, check_linearisable, estimate_linearised, estimate_series
-
-_BENT = Doubt(
-    "are far from linear in the function within two standard errors of their means, as where a "
-    "denominator may be 0, so their intervals cannot be trusted"
-)
+from .._utils.type_aliases import Array, CommonKeywords, InputArray
+from .._utils.validation import short_repr
+from .base import LinearisedEstimand, run_estimand
 
 
-class _Function:
-    """The user's, near the flat arrays `means`."""
+class _FunctionOfMeans:
+    """Evaluates the user's function at and near `means`, which holds a flat array per argument."""
 
     def __init__(self, function: Callable[..., Any], means: list[Array], shape: tuple[int, ...]):
         self._function, self._means, self._shape = function, means, shape
         self._xp = array_namespace(means[0])
-        self.value = self._at(means)
+        self.value = self._evaluate(means)
 
-    def _at(self, means: Sequence[Array]) -> Array:
+    def _evaluate(self, means: Sequence[Array]) -> Array:
         if not means[0].size:
             return means[0].copy()
         name = label_of(self._function)
+        arguments = (mean.reshape(self._shape).copy()[()] for mean in means)
         try:
-            result = self._xp.asarray(
-                self._function(*(m.reshape(self._shape).copy()[()] for m in means))
-            )
+            result = self._xp.asarray(self._function(*arguments))
         except (TypeError, ValueError) as error:
             error.add_note(
                 f"{name} is given an array of means for each series: use np.log for math.log, "
@@ -55,55 +53,90 @@ class _Function:
             )
         return result.astype(np.float64).reshape(-1)
 
-    def _moved(self, i: int, step: Array) -> tuple[Array, Array]:
-        """The change in the i-th mean as it is rounded, and the function there."""
+    def _step(self, i: int, step: Array) -> tuple[Array, Array]:
+        """Moves the i-th mean, and returns the step after rounding and the function's value."""
         moved = self._means[i] + step
-        return moved - self._means[i], self._at([*self._means[:i], moved, *self._means[i + 1 :]])
+        value = self._evaluate([*self._means[:i], moved, *self._means[i + 1 :]])
+        return moved - self._means[i], value
 
-    def _central(self, i: int, step: Array) -> Array:
-        (up, above), (down, below) = self._moved(i, step), self._moved(i, -step)
+    def _central_difference(self, i: int, step: Array) -> Array:
+        (up, above), (down, below) = self._step(i, step), self._step(i, -step)
         return (above - below) / (up - down)
 
-    def slope(self, i: int, scale: Array) -> Array:
-        """By Richardson's extrapolation. It is 0 along a constant, whose `scale` is."""
+    def gradient(self, i: int, scale: Array) -> Array:
+        """Differentiates by Richardson's extrapolation. A constant has a scale of 0, and gets 0."""
         step = self._xp.maximum(scale / 16, 2.0**-46 * self._xp.abs(self._means[i]))
-        found = (4 * self._central(i, step) - self._central(i, 2 * step)) / 3
-        return self._xp.where(scale == 0, 0.0, found)
+        slope = (4 * self._central_difference(i, step) - self._central_difference(i, 2 * step)) / 3
+        return propagate_nan(self._xp.where(scale == 0, 0.0, slope), like=self.value)
 
-    def bend(self, i: int, slope: Array, reach: Array) -> Array:
-        """By how much the tangent's error, so far to either side, exceeds its own rise; or that
-        whole rise, if the function goes the other way, as it does across a pole."""
-        xp, rise, excess = self._xp, self._xp.abs(slope * reach), []
-        for step, there in (self._moved(i, reach), self._moved(i, -reach)):
-            change = there - self.value
-            turns = xp.sign(change) * xp.sign(slope * step) < 0
-            excess.append(xp.where(turns, rise, xp.abs(change - slope * step) - rise))
+    def nonlinearity(self, i: int, gradient: Array, reach: Array) -> Array:
+        """Returns by how much the tangent's error exceeds its rise, at `reach` to either side.
+
+        Where the function moves against its tangent, as across a pole, it is the whole rise.
+        """
+        xp, rise, excess = self._xp, self._xp.abs(gradient * reach), []
+        for step, value in (self._step(i, reach), self._step(i, -reach)):
+            change = value - self.value
+            turns = xp.sign(change) * xp.sign(gradient * step) < 0
+            excess.append(xp.where(turns, rise, xp.abs(change - gradient * step) - rise))
         return xp.maximum(*excess) - 1e-13 * xp.abs(self.value)
 
 
-def _aligned(given: Sequence[Any], axis: Any) -> list[Series]:
-    if not given:
+@dataclass(frozen=True)
+class _DerivedValue(LinearisedEstimand):
+    nonlinearity: Array
+
+    def map_back(self, influence: EstimateData) -> EstimateData:
+        """Non-linearity is harmless if it is small beside the result's own error."""
+        data = super().map_back(influence)
+        bounds = data.result.bounds
+        error = (bounds[0].high - bounds[0].low) / 4 if bounds else data.std_error()
+        is_nonlinear = ~(self.nonlinearity.reshape(data.shape) <= error) & (error >= 0)
+        return data.with_flags({Flag.NONLINEAR: data.xp.asarray(is_nonlinear)})
+
+
+def _read_aligned(inputs: Sequence[Any], axis: int | str | None) -> list[Series]:
+    if not inputs:
         raise TypeError("derived needs at least one series after the function")
-    first, *others = every = [as_series(x, axis) for x in given]
+    first, *others = arguments = [as_series(x, axis) for x in inputs]
     for other in others:
-        shapes = [(*each.shape, each.n) for each in (first, other)]
+        shapes = (*first.shape, first.n), (*other.shape, other.n)
         if shapes[0] != shapes[1] or first.on_device != other.on_device:
             raise ValueError(
-                "derived needs series of one shape and place, value for value from the same run, "
-                f"not {shapes[0]} and {shapes[1]}: for independent runs, see difference"
+                "derived needs series of one shape and on one device, value for value from the "
+                f"same run, not {shapes[0]} and {shapes[1]}: for independent runs, see difference"
             )
         check_aligned(first.axes, other.axes, "the series")
-    check_order(every, "the series")
-    return list(map(computed_on_demand, every))
+    check_order(arguments, "the series")
+    return list(map(computed_on_demand, arguments))
 
 
-def _with_bend(found: Estimate, bend: Array) -> Estimate:
-    """A bend is harmless if it is small beside the result's own error."""
-    ends = found._outcome.ends
-    error = (ends[0].high - ends[0].low) / 4 if ends else found.std_error
-    return found._with_doubts(
-        {_BENT: array_namespace(bend).asarray(~(bend <= error) & (error >= 0))}
-    )
+def _linearise(
+    function: Callable[..., Any], arguments: list[Series], options: CallOptions
+) -> _DerivedValue:
+    results = [estimate_series(x, [Auto()], options.backend, options.threads)[0] for x in arguments]
+    first, xp = arguments[0], results[0].xp
+    with computing_on(first.device_ref):
+        means = [data.mean.reshape(-1) for data in results]
+        near_means = _FunctionOfMeans(function, means, first.shape)
+        gradients, nonlinearities = [], []
+        for i, data in enumerate(results):
+            # The mean's error if its values were independent is a scale that is never 0 by chance.
+            gradients.append(near_means.gradient(i, xp.sqrt(data.sum_sq).reshape(-1) / first.n))
+            reach = 2 * xp.reshape(data.std_error(), -1)
+            nonlinearities.append(near_means.nonlinearity(i, gradients[i], reach))
+        nonlinearity = xp.stack(nonlinearities).max(axis=0)
+
+    def tangent(start: int, stop: int, times: slice) -> Array:
+        terms = (
+            (x.take(start, stop, times) - mean[start:stop, None]) * gradient[start:stop, None]
+            for x, mean, gradient in zip(arguments, means, gradients, strict=True)
+        )
+        return sum(terms, next(terms))
+
+    influence = Transformed(first, tangent)
+    influence.input_warnings = tuple(record for x in arguments for record in x.input_warnings)
+    return _DerivedValue(influence, near_means.value, "derived values", nonlinearity)
 
 
 @overload
@@ -111,10 +144,7 @@ def derived(
     function: Callable[..., Any],
     *series: InputArray,
     method: MethodLike | None = None,
-    axis: int | str | None = None,
-    backend: str = "auto",
-    nan_policy: str = "propagate",
-    threads: int | None = None,
+    **keywords: Unpack[CommonKeywords],
 ) -> Estimate[InputArray]: ...
 
 
@@ -123,10 +153,7 @@ def derived(
     function: Callable[..., Any],
     *series: InputArray,
     method: Sequence[MethodLike],
-    axis: int | str | None = None,
-    backend: str = "auto",
-    nan_policy: str = "propagate",
-    threads: int | None = None,
+    **keywords: Unpack[CommonKeywords],
 ) -> list[Estimate[InputArray]]: ...
 
 
@@ -141,8 +168,8 @@ def derived(
 ) -> Estimate | list[Estimate]:
     """A function of the means of aligned `series`, with its standard error and interval.
 
-    The error is that of the function's tangent, so it warns where the function bends within two
-    standard errors of the means.
+    This is the delta method: the error is that of the function's tangent. So it warns where the
+    function is strongly non-linear within two standard errors of the means.
 
     Parameters
     ----------
@@ -150,7 +177,7 @@ def derived(
         It gets one array of means for each of `series`, and works on them element by element, as
         ``lambda a, b: a / b`` does.
     *series : array_like, table or labelled array
-        Of one shape, and value for value from the same run. Dask arrays are computed at once.
+        They must have one shape, and match value for value. Dask arrays are computed at once.
     method, axis, backend, nan_policy, threads
         As in `estimate`.
 
@@ -171,34 +198,5 @@ def derived(
     """
     if not callable(function):
         raise TypeError(f"function must be callable, not {short_repr(function)}")
-    methods = as_methods(method)
-    check_linearisable(methods, "derived values")
-    every = _aligned(series, axis)
-    alone = [estimate_series(x, [Auto()], backend, threads=threads, warns=False)[0] for x in every]
-    first, xp = every[0], array_namespace(every[0].device_ref)
-    with device_context(first.device_ref), np.errstate(all="ignore"):
-        means = [e._findings.means.reshape(-1) for e in alone]
-        near = _Function(function, means, first.shape)
-        # Each mean's error if its values were independent, which is never zero by chance.
-        scales = [xp.sqrt(e._findings.squares).reshape(-1) / first.n for e in alone]
-        slopes = [near.slope(i, scale) + 0.0 * near.value for i, scale in enumerate(scales)]
-        reaches = [2 * xp.reshape(e.std_error, -1) for e in alone]
-        bends = [near.bend(i, *pair) for i, pair in enumerate(zip(slopes, reaches, strict=True))]
-
-    def take(start: int, stop: int, times: slice) -> Array:
-        terms = (
-            (x.take(start, stop, times) - mean[start:stop, None]) * slope[start:stop, None]
-            for x, mean, slope in zip(every, means, slopes, strict=True)
-        )
-        return sum(terms, next(terms))
-
-    tangent = Transformed(first, take)
-    tangent.cautions = tuple(dict.fromkeys(caution for x in every for caution in x.cautions))
-    results = estimate_linearised(
-        Linearised(tangent, near.value, "derived values"), methods, backend, threads
-    )
-    with device_context(first.device_ref):
-        worst = xp.stack(bends).max(axis=0).reshape(first.shape)
-        results = [_with_bend(each, worst) for each in results]
-    announce(results, nan_policy)
-    return results if is_listlike(method) else results[0]
+    options = check_options(method, backend, nan_policy, threads)
+    return run_estimand(_linearise(function, _read_aligned(series, axis), options), options)

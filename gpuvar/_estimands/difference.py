@@ -1,42 +1,89 @@
-"""`difference`."""
+"""`difference`: the comparison of two results from independent runs."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._backends.device import array_namespace
-from .._core.evaluate import SeriesResults
-from .._core.result import Estimate
+from .._core.data import EstimateData, computing_on
+from .._core.flags import flag_masks
+from .._core.intervals import standard_skewness
+from .._core.result import Estimate, data_of
 from .._inputs.series import Axis
 from .._inputs.transformed import check_aligned
-from .._methods.plan import Doubt, MethodResult
-from .._utils.type_aliases import Array, InputArray
+from .._methods.plan import MethodResult
+from .._utils.flags import Flag
+from .._utils.type_aliases import Array, InputArray, RowValues
 from .._utils.validation import short_repr
 
-_INHERITED = Doubt("are differences of results that were warned of")
 
-
-def _checked(name: str, estimate: Any) -> Estimate:
+def _check_estimate(name: str, estimate: Any) -> EstimateData:
     if not isinstance(estimate, Estimate):
         raise TypeError(
             f"{name} must be an Estimate, not {short_repr(estimate)}: give estimate(x); or for "
             "paired runs, as with common random numbers, take estimate(x - y)"
         )
-    if estimate._outcome.ends:
+    if data_of(estimate).result.bounds:
         raise ValueError(f"difference needs a standard error, and {estimate.method!r} gives none")
-    return estimate.compute()
+    return data_of(estimate).computed()
 
 
-def _third_moment(estimate: Estimate, share: Array) -> Array:
-    """Its part of the difference's skewness, given its share of the variance."""
-    own = estimate._outcome
-    return 0.0 if own.skew is None else own.skew * (3 if own.is_willinks else 1) * share**1.5
+def _common_axes(first: EstimateData, second: EstimateData) -> Sequence[Axis]:
+    devices = [getattr(data.mean, "device", "cpu") for data in (first, second)]
+    if str(devices[0]) != str(devices[1]):
+        raise ValueError(
+            f"first and second must be on one device, not on {devices[0]} and {devices[1]}"
+        )
+    try:
+        shape = np.broadcast_shapes(first.shape, second.shape)
+    except ValueError:
+        raise ValueError(
+            f"first has the shape {first.shape}, and second {second.shape}, which do not broadcast"
+        ) from None
+    check_aligned(first.axes, second.axes, "first and second")
+    numbered = [Axis(f"axis_{i}") for i in range(len(shape))]
+    return next((data.axes for data in (first, second) if data.shape == shape), numbered)
+
+
+def _skewness_part(data: EstimateData, fraction: Array) -> RowValues:
+    """Returns what a result adds to the skewness, given its fraction of the variance."""
+    return 0.0 if data.result.skewness is None else standard_skewness(data.result) * fraction**1.5
+
+
+def _sum_sq_for_ess(data: EstimateData) -> Array:
+    """Returns the sum of squares whose ratio to the long-run variance is the result's ESS."""
+    if data.interval_map:
+        return data.xp.nan_to_num(data.ess()) * data.result.long_run_variance
+    return data.sum_sq
+
+
+def _subtract(first: EstimateData, second: EstimateData) -> EstimateData:
+    xp, n, axes = first.xp, min(first.n, second.n), _common_axes(first, second)
+    with computing_on(first.mean):
+        first_variance = first.std_error() ** 2
+        variance = first_variance + second.std_error() ** 2
+        fraction = xp.where(variance == 0, 0.5, first_variance / variance)
+        dof = 1 / (fraction**2 / first.dof() + (1 - fraction) ** 2 / second.dof())
+        skewness = None
+        if first.result.skewness is not None or second.result.skewness is not None:
+            skewness = xp.asarray(
+                _skewness_part(first, fraction) - _skewness_part(second, 1 - fraction)
+            )
+        value = xp.asarray(first.point_estimate - second.point_estimate)
+        sum_sq = xp.asarray(sum(n / data.n * _sum_sq_for_ess(data) for data in (first, second)))
+        flags: dict[Flag, Array] = {}
+        for data in (first, second):
+            for flag, mask in flag_masks(data)[0].items():
+                flags[flag] = xp.broadcast_to(mask, value.shape) | flags.get(flag, False)
+        result = MethodResult(n * variance, dof, None, skewness, flags=flags).map(xp.asarray)
+    data = EstimateData(first.method, n, value, sum_sq, result, axes)
+    input_flags = first.input_flags | second.input_flags
+    return replace(data, input_flags=input_flags, estimand="differences", can_pool=False)
 
 
 def difference(first: Estimate[InputArray], second: Estimate) -> Estimate[InputArray]:
-    """`first` less `second`, which must come from independent runs.
+    """The difference `first` minus `second`, of results that come from independent runs.
 
     For paired runs, as with common random numbers, take ``estimate(x - y)`` instead.
 
@@ -48,8 +95,8 @@ def difference(first: Estimate[InputArray], second: Estimate) -> Estimate[InputA
     Returns
     -------
     Estimate
-        Its variance is the sum of theirs, with Welch's degrees of freedom. Its `n` is the lesser
-        of theirs.
+        Its variance is the sum of theirs, with Welch's degrees of freedom. Its `n` is the
+        smaller of theirs, and it has the flags of both.
 
     Examples
     --------
@@ -60,31 +107,4 @@ def difference(first: Estimate[InputArray], second: Estimate) -> Estimate[InputA
     >>> print(low.round(2), high.round(2))
     0.33 0.52
     """
-    first, second = _checked("first", first), _checked("second", second)
-    places = [getattr(each._points, "device", "cpu") for each in (first, second)]
-    if str(places[0]) != str(places[1]):
-        raise ValueError(
-            f"first and second must be in one place, not on {places[0]} and {places[1]}"
-        )
-    try:
-        shape = np.broadcast_shapes(first._shape, second._shape)
-    except ValueError:
-        raise ValueError(
-            f"first has the shape {first._shape}, and second {second._shape}"
-        ) from None
-    check_aligned(first._axes, second._axes, "first and second")
-    xp, n = array_namespace(first._points), min(first.n, second.n)
-    with first._computing():
-        ours, theirs = first.std_error**2, second.std_error**2
-        share = xp.where(ours + theirs == 0, 0.5, ours / (ours + theirs))
-        dof = 1 / (share**2 / first.dof + (1 - share) ** 2 / second.dof)
-        skew = None
-        if first._outcome.skew is not None or second._outcome.skew is not None:
-            skew = _third_moment(first, share) - _third_moment(second, 1 - share)
-        doubts = {_INHERITED: first.doubtful | second.doubtful}
-        squares = sum(n / each.n * each._squares_for_ess() for each in (first, second))
-        outcome = MethodResult(n * (ours + theirs), dof, None, skew, {}, doubts)
-        findings = SeriesResults(first._points - second._points, squares, [outcome]).map(xp.asarray)
-    axes = next((each._axes for each in (first, second) if each._shape == shape), None)
-    axes = [Axis(f"axis_{i}") for i in range(len(shape))] if axes is None else axes
-    return Estimate(first.method, n, findings, axes, None, _kind="differences")
+    return Estimate(_subtract(_check_estimate("first", first), _check_estimate("second", second)))

@@ -1,15 +1,15 @@
-"""`quantile`. Its error comes from that of the share of values at or below it."""
+"""`quantile`. Its influence series is the indicator that a value is at or below the quantile."""
 
-from __future__ import annotations
-
-import dataclasses
-from collections.abc import Iterable, Sequence
-from typing import Any, overload
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Unpack, overload
 
 import numpy as np
 
-from .._backends.device import array_namespace, device_context
-from .._core.evaluate import SeriesResults
+from .._backends.device import array_namespace
+from .._core.data import EstimateData, IntervalMap, computing_on
+from .._core.intervals import confidence_bounds
+from .._core.options import check_options
 from .._core.result import Estimate
 from .._inputs import as_series
 from .._inputs.series import Series
@@ -19,182 +19,154 @@ from .._inputs.transformed import (
     empty_on_device_of,
     for_each_row_chunk,
 )
-from .._methods import as_methods
-from .._methods.base import Method, plan_for
-from .._methods.plan import Doubt, MethodResult
-from .._utils.arithmetic import underflows
-from .._utils.type_aliases import Array, InputArray
+from .._methods.base import MethodLike, plan_for
+from .._utils.arithmetic import min_sum_sq, propagate_nan, underflows, zero_or_nan
+from .._utils.array_namespace import Namespace
+from .._utils.flags import Flag
+from .._utils.type_aliases import Array, CommonKeywords, InputArray
 from .._utils.validation import as_list, check_probability, is_listlike
-from .._utils.warnings import warn
-from .mean import MethodLike, announce, check_linearisable, estimate_series
+from .base import LinearisedEstimand, run_estimands
 
-_UNSEEN_TAIL = Doubt(
-    "have not seen enough of the tail for that quantile: its interval stops at their least or "
-    "greatest value, and may be too short"
-)
-# Ties with this share of a row or more are an atom, and not a sampler's repeats.
-_ATOM = 0.01
+# A value that makes up this fraction of a series is an atom, and not just a sampler's repeat.
+_MIN_ATOM_FRACTION = 0.01
 
 
-def _at(ranked: Array, places: Array) -> Array:
-    """Each row's order statistic at that place, within the row; NaN for a place that is."""
-    xp, last = array_namespace(ranked), ranked.shape[1] - 1
-    within = xp.clip(xp.nan_to_num(places), 0, last).astype(np.int64)
-    return ranked[xp.arange(len(ranked)), within] + 0.0 * xp.sign(places)
+def _order_statistic(sorted_values: Array, rank: Array) -> Array:
+    """Returns each row's value at a rank, which counts from 0 and is clipped to the row."""
+    xp, last = array_namespace(sorted_values), sorted_values.shape[1] - 1
+    index = xp.clip(xp.nan_to_num(rank), 0, last).astype(np.int64)
+    return propagate_nan(sorted_values[xp.arange(len(sorted_values)), index], like=xp.sign(rank))
 
 
-def _between(ranked: Array, places: Array) -> Array:
-    """The same by linear interpolation, as in NumPy's default."""
-    xp = array_namespace(ranked)
-    places = xp.clip(places, 0, ranked.shape[1] - 1)
-    below, above = _at(ranked, xp.floor(places)), _at(ranked, xp.ceil(places))
-    return xp.minimum(below + (places - xp.floor(places)) * (above - below), above)
+def _interpolate(sorted_values: Array, rank: Array) -> Array:
+    """Interpolates linearly between order statistics, as NumPy's default quantile does."""
+    xp = array_namespace(sorted_values)
+    rank = xp.clip(rank, 0, sorted_values.shape[1] - 1)
+    below, above = (_order_statistic(sorted_values, r) for r in (xp.floor(rank), xp.ceil(rank)))
+    return xp.minimum(below + (rank - xp.floor(rank)) * (above - below), above)
 
 
-def _thresholds(ranked: Array, p: float, quantiles: Array) -> Array:
-    """The quantiles; but on an atom it is the nearer edge whose place is in doubt."""
-    xp, n = array_namespace(ranked), ranked.shape[1]
-    place, reach = int(p * (n - 1)), max(int(_ATOM * n / 2), 1)
-    ties = (ranked[:, max(place - reach, 0)] == quantiles) | (
-        ranked[:, min(place + reach, n - 1)] == quantiles
+def _count_below(xp: Namespace, values: Array, threshold: Array, is_strict: int) -> Array:
+    return xp.total((values < threshold) | ((values == threshold) & (is_strict == 0)))
+
+
+def _thresholds(sorted_values: Array, p: float, quantiles: Array) -> Array:
+    """Returns the indicators' thresholds: the quantile, or the value before it if it lies on an
+    atom whose lower edge is the nearer to p, since that edge is then the one in doubt."""
+    xp, n = array_namespace(sorted_values), sorted_values.shape[1]
+    rank, reach = int(p * (n - 1)), max(int(_MIN_ATOM_FRACTION * n / 2), 1)
+    before, after = (
+        sorted_values[:, max(rank - reach, 0)],
+        sorted_values[:, min(rank + reach, n - 1)],
     )
-    if not xp.on_device and not ties.any():
+    if not xp.on_device and not ((before == quantiles) | (after == quantiles)).any():
         return quantiles
-    under, up_to = (
-        xp.fused(_counted, ranked, quantiles[:, None], strict)[:, 0] for strict in (1, 0)
-    )
-    is_atom = up_to - under >= max(_ATOM * n, 2)
-    is_lower = is_atom & (under > 0) & ((p * n - under < up_to - p * n) | (up_to == n))
-    return xp.where(is_lower, _at(ranked, under - 1), quantiles)
+    below = xp.fused(_count_below, sorted_values, quantiles[:, None], True)[:, 0]
+    up_to = xp.fused(_count_below, sorted_values, quantiles[:, None], False)[:, 0]
+    is_atom = up_to - below >= max(_MIN_ATOM_FRACTION * n, 2)
+    takes_lower_edge = is_atom & (below > 0) & ((p * n - below < up_to - p * n) | (up_to == n))
+    return xp.where(takes_lower_edge, _order_statistic(sorted_values, below - 1), quantiles)
 
 
-def _counted(xp: Any, values: Array, bar: Array, is_strict: int) -> Array:
-    return xp.total((values < bar) | ((values == bar) & (is_strict == 0)))
+@dataclass(frozen=True)
+class _OrderStatisticInterval(IntervalMap):
+    """If the indicator's mean m has the interval [m - a, m + b], the quantile's interval runs from
+    the order statistic at p - b to the one at p + a."""
+
+    stored_name = "order statistics"
+    p: float
+    sorted_values: Array  # All the quantiles of a call share it.
+
+    def probability_bounds(self, level: float) -> tuple[Array, Array, Mapping[Flag, Array]]:
+        low, high, _ = confidence_bounds(self.influence, level)
+        fraction = self.influence.point_estimate
+        low, high = self.p - (high - fraction), self.p + (fraction - low)
+        return low, high, {Flag.SPARSE_TAIL: self.influence.xp.asarray((low < 0) | (high > 1))}
+
+    def bounds(self, level: float) -> tuple[Array, Array, Mapping[Flag, Array]]:
+        xp, shape, last = self.influence.xp, self.influence.shape, self.sorted_values.shape[1] - 1
+        low, high, flags = self.probability_bounds(level)
+        low = _order_statistic(self.sorted_values, xp.floor(low.reshape(-1) * last))
+        high = _order_statistic(self.sorted_values, xp.ceil(high.reshape(-1) * last))
+        return low.reshape(shape), high.reshape(shape), flags
 
 
-def _reaches(shares: Estimate, p: float, level: float) -> tuple[Array, Array]:
-    """The probabilities whose order statistics are the interval's ends."""
-    low, high, share = (each.reshape(-1) for each in (*shares._ends(level), shares._points))
-    return p - (high - share), p + (share - low)
+@dataclass(frozen=True)
+class _Quantile(LinearisedEstimand):
+    p: float
+    sorted_values: Array
+
+    def map_back(self, influence: EstimateData) -> EstimateData:
+        xp, n, shape, result = influence.xp, influence.n, influence.shape, influence.result
+        values, error = self.sorted_values, xp.reshape(influence.std_error(), -1)
+        above = _interpolate(values, (self.p + error) * (values.shape[1] - 1))
+        below = _interpolate(values, (self.p - error) * (values.shape[1] - 1))
+        std_error = (above - below) / 2
+        # This sum of squares serves only to show which series are constant, or underflow.
+        spread = values[:, -1] - values[:, 0]
+        sum_sq = n * spread * spread + min_sum_sq(spread > 0)
+        variance = xp.where(underflows(sum_sq, n), np.nan, n * std_error * std_error)
+        interval = _OrderStatisticInterval(influence, self.p, values)
+        level = (result.bounds[0].level if result.bounds else None) or 0.95
+        variance, flags = variance.reshape(shape), interval.probability_bounds(level)[2]
+        return replace(
+            influence,
+            mean=self.point_estimate.reshape(shape),
+            sum_sq=sum_sq.reshape(shape),
+            result=replace(result, long_run_variance=variance, point_estimate=None, skewness=None),
+            estimand=self.name,
+            can_pool=False,
+            interval_map=interval,
+        ).with_flags(flags, p=self.p, level=level)
 
 
-@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
-class _Quantile(Estimate):
-    _p: float
-    _shares: Estimate
-    _ranked: Array  # each series in order, which all the quantiles of a call share
+def sort_series(series: Series, threads: int | None, chains: int = 1) -> Array:
+    """Sorts the values of each series, or of each group of `chains` adjacent ones, into a row.
 
-    _has_ends_by_level = True
-
-    @property
-    def ess(self) -> Array:
-        """That of the share of values at or below the quantile."""
-        return self._shares.ess
-
-    def _squares_for_ess(self) -> Array:
-        return array_namespace(self._ranked).nan_to_num(self.ess) * self.long_run_variance
-
-    def _ends(self, level: float) -> tuple[Array, Array]:
-        xp, last = array_namespace(self._ranked), self._ranked.shape[1] - 1
-        with self._computing():
-            low, high = _reaches(self._shares, self._p, level)
-            untold = ((low < 0) | (high > 1)) & ~self._outcome.doubts[_UNSEEN_TAIL].reshape(-1)
-            if level > 0.95 and untold.size and (count := xp.counts([untold])[0]):
-                warn(f"at level {level:g}, {count} more of {untold.size} rows {_UNSEEN_TAIL.text}")
-            ends = _at(self._ranked, xp.floor(low * last)), _at(self._ranked, xp.ceil(high * last))
-        return ends[0].reshape(self._shape), ends[1].reshape(self._shape)
-
-
-def ranked_values(series: Series, together: int, threads: int | None) -> Array:
-    """Those of each so many rows, in order. A row that is not finite is all NaN."""
-    ranked = empty_on_device_of(series, series.count // together, together * series.n)
-    xp = array_namespace(ranked)
+    A row that is not finite becomes all NaN.
+    """
+    sorted_values = empty_on_device_of(series, series.count // chains, chains * series.n)
+    xp = array_namespace(sorted_values)
 
     def work(start: int, stop: int) -> None:
-        own = ranked[start:stop]
-        own.reshape(-1, series.n)[...] = series.take(start * together, stop * together)
-        xp.sort_rows(own)
-        is_finite = xp.isfinite(own[:, 0]) & xp.isfinite(own[:, -1])
+        rows = sorted_values[start:stop]
+        rows.reshape(-1, series.n)[...] = series.take(start * chains, stop * chains)
+        xp.sort_rows(rows)
+        is_finite = xp.isfinite(rows[:, 0]) & xp.isfinite(rows[:, -1])
         if xp.on_device or not is_finite.all():
-            own += xp.where(is_finite, 0.0, np.nan)[:, None]
+            rows += xp.where(is_finite, 0.0, np.nan)[:, None]
 
-    for_each_row_chunk(series, work, threads, together)
-    return ranked
-
-
-def _indicators(series: Series, thresholds: Array) -> Series:
-    def take(start: int, stop: int, times: slice) -> Array:
-        bars = thresholds[start:stop, None]
-        below = (series.take(start, stop, times) <= bars).astype(np.float32)
-        below[:, :1] += (0.0 * bars).astype(np.float32)
-        return below
-
-    return Transformed(series, take)
+    for_each_row_chunk(series, work, threads, chains)
+    return sorted_values
 
 
-def _from_shares(shares: Estimate, ranked: Array, p: float, quantiles: Array) -> _Quantile:
-    shape, last, own = shares._shape, ranked.shape[1] - 1, shares._outcome
-    xp = array_namespace(ranked)
-    error = xp.reshape(shares.std_error, -1)
-    std_error = (_between(ranked, (p + error) * last) - _between(ranked, (p - error) * last)) / 2
-    low, high = _reaches(shares, p, (own.ends[0].level if own.ends else None) or 0.95)
-    doubts = {**own.doubts, _UNSEEN_TAIL: ((low < 0) | (high > 1)).reshape(shape)}
-    # These squares only show which rows vary by too little to be squared.
-    spread = ranked[:, -1] - ranked[:, 0]
-    squares = shares.n * spread * spread + (spread > 0) * np.finfo(np.float64).smallest_subnormal
-    variance = xp.where(underflows(squares, shares.n), np.nan, shares.n * std_error * std_error)
-    outcome = MethodResult(
-        variance.reshape(shape), own.dof, details=own.details, doubts=doubts, ends=own.ends
+def quantile_estimand(series: Series, sorted_values: Array, p: float) -> LinearisedEstimand:
+    """`sorted_values` comes from `sort_series`. Chains that it pools share one quantile."""
+    xp, length = array_namespace(sorted_values), sorted_values.shape[1]
+    with computing_on(sorted_values):
+        quantiles = _interpolate(sorted_values, xp.full(len(sorted_values), p * (length - 1)))
+        thresholds = xp.repeat(_thresholds(sorted_values, p, quantiles), length // series.n)
+
+    def indicators(start: int, stop: int, times: slice) -> Array:
+        threshold = thresholds[start:stop, None]
+        is_below = (series.take(start, stop, times) <= threshold).astype(np.float32)
+        is_below[:, :1] += zero_or_nan(threshold).astype(np.float32)
+        return is_below
+
+    return _Quantile(
+        Transformed(series, indicators), quantiles, f"{p:g}-quantiles", p, sorted_values
     )
-    findings = SeriesResults(quantiles.reshape(shape), squares.reshape(shape), [outcome])
-    common = shares.method, shares.n, findings, shares._axes, shares._name, shares._cautions
-    return _Quantile(*common, _kind=f"{p:g}-quantiles", _p=p, _shares=shares, _ranked=ranked)
-
-
-def quantile_estimates(
-    series: Series,
-    ranked: Array,
-    p: float,
-    methods: Sequence[Method],
-    backend: str,
-    threads: int | None,
-) -> list[_Quantile]:
-    """If `ranked` pools the last batch axis, that holds chains, and they are combined."""
-    together = ranked.shape[1] // series.n
-    with device_context(ranked), np.errstate(all="ignore"):
-        xp = array_namespace(ranked)
-        quantiles = _between(ranked, xp.full(len(ranked), p * (ranked.shape[1] - 1)))
-        thresholds = xp.repeat(_thresholds(ranked, p, quantiles), together)
-        each = estimate_series(
-            _indicators(series, thresholds), methods, backend, threads=threads, warns=False
-        )
-        each = [shares._combined(-1) for shares in each] if together > 1 else each
-        return [_from_shares(shares, ranked, p, quantiles) for shares in each]
 
 
 @overload
 def quantile(
-    x: InputArray,
-    p: float,
-    method: MethodLike | None = None,
-    *,
-    axis: int | str | None = None,
-    backend: str = "auto",
-    nan_policy: str = "propagate",
-    threads: int | None = None,
+    x: InputArray, p: float, method: MethodLike | None = None, **keywords: Unpack[CommonKeywords]
 ) -> Estimate[InputArray]: ...
 
 
 @overload
 def quantile(
-    x: InputArray,
-    p: float,
-    method: Sequence[MethodLike],
-    *,
-    axis: int | str | None = None,
-    backend: str = "auto",
-    nan_policy: str = "propagate",
-    threads: int | None = None,
+    x: InputArray, p: float, method: Sequence[MethodLike], **keywords: Unpack[CommonKeywords]
 ) -> list[Estimate[InputArray]]: ...
 
 
@@ -203,11 +175,7 @@ def quantile(
     x: InputArray,
     p: Iterable[float],
     method: MethodLike | None = None,
-    *,
-    axis: int | str | None = None,
-    backend: str = "auto",
-    nan_policy: str = "propagate",
-    threads: int | None = None,
+    **keywords: Unpack[CommonKeywords],
 ) -> list[Estimate[InputArray]]: ...
 
 
@@ -216,11 +184,7 @@ def quantile(
     x: InputArray,
     p: Iterable[float],
     method: Sequence[MethodLike],
-    *,
-    axis: int | str | None = None,
-    backend: str = "auto",
-    nan_policy: str = "propagate",
-    threads: int | None = None,
+    **keywords: Unpack[CommonKeywords],
 ) -> list[list[Estimate[InputArray]]]: ...
 
 
@@ -243,16 +207,17 @@ def quantile(
     p : float or list of float
         The probabilities, each between 0 and 1.
     method : Method, callable or list of them, optional
-        It gives the error of the share of values at or below the quantile; `Auto` by default.
+        It estimates the error of the fraction of values that are at or below the quantile. The
+        default is `Auto`.
     axis, backend, nan_policy, threads
         As in `estimate`.
 
     Returns
     -------
     Estimate or list
-        Its `value` is NumPy's quantile, and its interval's ends are values of the series. A list
-        of probabilities gives a list, as does one of methods, within it. The results hold one
-        sorted copy of `x` between them.
+        Its `value` is NumPy's quantile, and its interval's bounds are values of the series. A list
+        of probabilities gives a list, and a list of methods gives an inner list. The results
+        share one sorted copy of `x`.
 
     Examples
     --------
@@ -263,16 +228,12 @@ def quantile(
     >>> print(f"{e.value:.2f}, from {low:.2f} to {high:.2f}")
     3.15, from 2.92 to 3.47
     """
-    chances = [check_probability("p", each) for each in as_list("p", p)]
-    methods = as_methods(method)
+    probabilities = [check_probability("p", value) for value in as_list("p", p)]
+    options = check_options(method, backend, nan_policy, threads)
     series = computed_on_demand(as_series(x, axis))
-    check_linearisable(methods, "quantiles")
-    for each in methods:
-        plan_for(each, series.n)  # or too few values
-    ranked = ranked_values(series, 1, threads)
-    found = [
-        quantile_estimates(series, ranked, each, methods, backend, threads) for each in chances
-    ]
-    announce([estimate for own in found for estimate in own], nan_policy)
-    results = found if is_listlike(method) else [own[0] for own in found]
+    for checked_method in options.methods:
+        plan_for(checked_method, series.n)  # It refuses too short a series before that is sorted.
+    sorted_values = sort_series(series, threads)
+    estimands = (quantile_estimand(series, sorted_values, value) for value in probabilities)
+    results = run_estimands(estimands, options)
     return results if is_listlike(p) else results[0]

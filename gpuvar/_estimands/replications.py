@@ -1,40 +1,35 @@
-"""`across`."""
+"""`across`: the method of independent replications."""
 
-from __future__ import annotations
-
-import dataclasses
+import functools
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._backends.device import array_namespace, device_context, to_host
-from .._core.result import Estimate
+from .._core.data import EstimateData
+from .._core.emit import emit_warnings
+from .._core.engine import estimate_series
+from .._core.options import CallOptions, check_options
+from .._core.result import Estimate, data_of
 from .._inputs import as_series
 from .._inputs.arrays import time_last
-from .._inputs.replications import are_ragged, means_by
-from .._inputs.series import Series, axis_of_runs
+from .._inputs.runs import are_ragged, axis_of_runs, means_by
+from .._inputs.series import Axis, Series, series_label
 from .._inputs.transformed import check_aligned, computed_on_demand
 from .._methods import Classical
-from .._methods.plan import Doubt
+from .._utils.flags import Flag, Notice, WarningRecord
 from .._utils.type_aliases import Array, InputArray
-from .._utils.warnings import warn
-from .mean import estimate_series
+from .base import Estimand, run_estimand
 
-_NOT_RUNS = "so they may be different measures, not replications of one"
-COUNTS = f"one of the series only counts, as a run number or a clock does, {_NOT_RUNS}"
-APART = f"the means lie over ten times as far apart as the values within a series, {_NOT_RUNS}"
-_ALONG_LIST = (
-    "the arrays in x are of one length, so were stacked, and axis=0 took the list itself for time. "
-    "If each is a run, count its axis from the end, as with axis=-1; if not, stack them yourself"
-)
-# Among more series than a table has columns, one might count by chance.
-_MOST_COLUMNS = 200
+# Among more series than a table has columns, one might count upwards by chance.
+_MAX_COLUMNS = 200
 
 
-def _only_counts(values: np.ndarray, least: int) -> bool:
-    """Whether it moves in equal steps, or numbers runs: 1 1 2 2 3 3, or 1 2 3 1 2 3."""
-    if len(values) < least:
+def _only_counts(values: np.ndarray, min_length: int) -> bool:
+    """Says whether a series moves in equal steps, or numbers runs: 1 1 2 2 3 3, or 1 2 3 1 2 3."""
+    if len(values) < min_length:
         return False
     steps = np.diff(values.astype(np.float64))
     if steps[0] and np.allclose(steps, steps[0], rtol=1e-6, atol=0):
@@ -47,57 +42,88 @@ def _only_counts(values: np.ndarray, least: int) -> bool:
 
 
 def first_counter(runs: Sequence[np.ndarray]) -> int | None:
-    """The number of a series that only counts, among no more than a table would have."""
-    if len(runs) > _MOST_COLUMNS:
+    """Returns the index of the first series that only counts upwards, if there is one."""
+    if len(runs) > _MAX_COLUMNS:
         return None
-    # A few whole numbers can count by chance, so among such it takes more of them.
-    least = 8 if all((run[:8] == np.rint(run[:8])).all() for run in runs) else 3
-    return next((i for i, run in enumerate(runs) if _only_counts(run, least)), None)
+    # A few integers can count upwards by chance, so it takes more of those.
+    min_length = 8 if all((run[:8] == np.rint(run[:8])).all() for run in runs) else 3
+    return next((i for i, run in enumerate(runs) if _only_counts(run, min_length)), None)
 
 
-def lie_apart(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Along the last axis, against the median variance of the series that are not constant."""
+def lie_apart(means: Array, variances: Array) -> Array:
+    """Tests whether the means along the last axis vary far more than a typical series does."""
+    xp, means, variances = array_namespace(means), to_host(means), to_host(variances)
+    # The typical variance is the median of those that are not zero.
     constant = np.count_nonzero(variances == 0, axis=-1, keepdims=True)
     middle = np.minimum((constant + variances.shape[-1] - 1) // 2, variances.shape[-1] - 1)
     typical = np.take_along_axis(np.sort(variances, axis=-1), middle, axis=-1)[..., 0]
     with np.errstate(all="ignore"):
-        return np.asarray((means - means[..., :1]).var(axis=-1, ddof=1) > 100 * typical)
+        return xp.asarray((means - means[..., :1]).var(axis=-1, ddof=1) > 100 * typical)
 
 
-def _warned_apart(means: Array, variances: Array) -> Array:
-    apart = lie_apart(to_host(means), to_host(variances))
-    if apart.any():
-        warn(APART if not apart.ndim else f"in {apart.sum()} of {apart.size} cases {APART}")
-    return array_namespace(means).asarray(apart)
+def _warn_of_block(
+    axes: Sequence[Axis], total: int, are_apart: Array, block_info: Any = None
+) -> Array:
+    corner = [start for start, _ in block_info[0]["array-location"]]
+    record = WarningRecord(Flag.NOT_REPLICATIONS, are_apart)
+    emit_warnings([record], axes, corner=corner, total=total)
+    return are_apart
 
 
-def _has_counter(series: Series) -> bool:
-    if series.is_lazy or series.on_device or series.count > _MOST_COLUMNS:
-        return False
-    first_values = series.take(0, series.count, slice(2**22 // series.count))
-    return first_counter(list(first_values)) is not None
+@dataclass(frozen=True)
+class _MeanOfReplications(Estimand):
+    """Its series holds the replications' means, and is flagged if they are too far apart."""
+
+    variances: Array  # of the values within each replication
+    input_flags: Flag
+
+    def map_back(self, influence: EstimateData) -> EstimateData:
+        data = replace(influence, input_flags=influence.input_flags | self.input_flags)
+        if Flag.NOT_REPLICATIONS in data.input_flags:
+            return data
+        means = self.influence_series
+        if not means.is_lazy:
+            return data.with_flags({Flag.NOT_REPLICATIONS: lie_apart(means.array, self.variances)})
+        import dask.array
+
+        arrays = means.array, self.variances
+        are_apart = dask.array.apply_gufunc(
+            lie_apart, "(r),(r)->()", *arrays, allow_rechunk=True, output_dtypes=bool
+        )
+        warn_of_block = functools.partial(_warn_of_block, data.axes, means.count)
+        are_apart = are_apart.map_blocks(warn_of_block, meta=are_apart._meta)
+        return data.with_flags({Flag.NOT_REPLICATIONS: are_apart})
 
 
-def _means_of_each(runs: Iterable[Any], axis: Any, backend: str, threads: int | None) -> Series:
-    """Of runs of unequal lengths, along a new last axis."""
-    every, means = [as_series(run, axis) for run in runs], []
-    for series in every:
-        if series.shape != every[0].shape or not series.n:
+def _counter_warnings(series: Series) -> tuple[WarningRecord, ...]:
+    if series.is_lazy or series.on_device or series.count > _MAX_COLUMNS:
+        return ()
+    counter = first_counter(list(series.take(0, series.count, slice(2**22 // series.count))))
+    if counter is None:
+        return ()
+    label = series_label(series.axes, np.unravel_index(counter, series.shape))
+    return (WarningRecord(Notice.COUNTER_AMONG_RUNS, facts={"counter": label}),)
+
+
+def _means_of_ragged(runs: Iterable[Any], axis: int | str | None, options: CallOptions) -> Series:
+    """Returns the means of runs of unequal lengths, along a new last axis."""
+    replications = [as_series(run, axis) for run in runs]
+    first, means = replications[0], []
+    for series in replications:
+        if series.shape != first.shape or not series.n:
             raise ValueError(
                 "across needs replications of at least 1 value, alike but for their lengths, "
-                f"not of the shapes {(*every[0].shape, every[0].n)} and {(*series.shape, series.n)}"
+                f"not of the shapes {(*first.shape, first.n)} and {(*series.shape, series.n)}"
             )
-        check_aligned(every[0].axes, series.axes, "the replications")
+        check_aligned(first.axes, series.axes, "the replications")
         if series.n == 1:
             means.append(computed_on_demand(series).take(0, series.count).reshape(series.shape))
         else:
-            (found,) = estimate_series(series, [Classical()], backend, threads=threads, warns=False)
-            means.append(found.compute()._points)
+            (data,) = estimate_series(series, options.methods, options.backend, options.threads)
+            means.append(data.computed().mean)
     with device_context(means[0]):
-        stacked = Series(
-            array_namespace(means[0]).stack(means, axis=-1), every[0].axes, every[0].name
-        )
-    stacked.cautions = tuple(dict.fromkeys(each for series in every for each in series.cautions))
+        stacked = Series(array_namespace(means[0]).stack(means, axis=-1), first.axes, first.name)
+    stacked.input_warnings = tuple(r for series in replications for r in series.input_warnings)
     return stacked
 
 
@@ -119,7 +145,7 @@ def across(
         axis that is not time. It warns if these look like different measures. `x` may also be a
         list of runs of unequal lengths, or a long table with `by`, which get no such warning.
     by : str, optional
-        The column of a long table that says which replication each line is of.
+        The column of a long table that says which replication each row belongs to.
     axis, backend, nan_policy, threads
         As in `estimate`.
 
@@ -139,41 +165,30 @@ def across(
     >>> print(gv.across(table, by="run").mean)
     [4.]
     """
-    options = backend, nan_policy, threads
+    options = check_options(Classical(), backend, nan_policy, threads)
     if by is not None or are_ragged(x):
         if by is not None and axis is not None:
             raise ValueError("with by, the values run down the table: leave out axis")
-        given = _means_of_each(x, axis, backend, threads) if by is None else means_by(x, by)
-        if given.n < 2:
-            raise ValueError(f"across needs at least 2 replications, not {given.n}")
-        return estimate_series(given, [Classical()], *options)[0]
-    series: Series = as_series(x, axis)
+        means = _means_of_ragged(x, axis, options) if by is None else means_by(x, by)
+        if means.n < 2:
+            raise ValueError(f"across needs at least 2 replications, not {means.n}")
+        return run_estimand(Estimand(means), options)
+    series = as_series(x, axis)
     if isinstance(x, list | tuple) and x and hasattr(x[0], "shape") and axis == 0:
-        series.cautions += (_ALONG_LIST,)
-    runs = axis_of_runs(series.axes, None, "across") if series.shape else None
-    if runs is None or series.shape[runs] < 2 or not series.n:
+        series.input_warnings += (WarningRecord(Notice.LIST_READ_AS_TIME),)
+    run_axis = axis_of_runs(series.axes, None, "across") if series.shape else None
+    if run_axis is None or series.shape[run_axis] < 2 or not series.n:
         raise ValueError(
             "across needs at least 2 replications of at least 1 value, but x has the shape "
             f"{(*series.shape, series.n)} with time last"
         )
-    others = [each for i, each in enumerate(series.axes) if i != runs]
+    axes = [other for i, other in enumerate(series.axes) if i != run_axis]
     if series.n == 1:
-        of_values = Series(time_last(series.array[..., 0], runs), others, series.name)
-        return estimate_series(of_values, [Classical()], *options)[0]
-    (each,) = estimate_series(series, [Classical()], *options)
-    means, variances = (time_last(a, runs) for a in (each.mean, each.long_run_variance))
-    (result,) = estimate_series(Series(means, others, series.name), [Classical()], *options)
-    if _has_counter(series):
-        warn(COUNTS)
-        return dataclasses.replace(result, _cautions=(*series.cautions, COUNTS))
-    if series.is_lazy:
-        import dask.array
-
-        apart = dask.array.apply_gufunc(
-            _warned_apart, "(r),(r)->()", means, variances, allow_rechunk=True, output_dtypes=bool
-        )
-    else:
-        with device_context(means):
-            apart = _warned_apart(means, variances)
-    result = result._with_outcome(doubts={Doubt(APART): apart})
-    return dataclasses.replace(result, _cautions=series.cautions)
+        means = Series(time_last(series.array[..., 0], run_axis), axes, series.name)
+        return run_estimand(Estimand(means), options)
+    # This first stage warns of single replications, by their own labels.
+    runs = data_of(run_estimand(Estimand(series), options))
+    means = Series(time_last(runs.mean, run_axis), axes, series.name)
+    means.input_warnings = _counter_warnings(series)
+    variances = time_last(runs.result.long_run_variance, run_axis)
+    return run_estimand(_MeanOfReplications(means, variances, runs.input_flags), options)

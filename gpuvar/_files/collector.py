@@ -7,10 +7,10 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from .._core.result import Estimate
+from .._core.data import EstimateData
 from .._inputs.series import Series
 from .._methods.base import TooShort
-from .._stream.stream import Stream
+from .._stream.estimator import StreamEstimator
 from .table import Column, FileError, Options, Streamed, Table
 
 # Beyond so many values a table is streamed, unless it is so wide that a stream would keep as much.
@@ -45,9 +45,9 @@ class _Held:
 class _Streaming:
     """It keeps the results wherever a column may have ended."""
 
-    def __init__(self, stream: Stream, warmup: int) -> None:
+    def __init__(self, stream: StreamEstimator, warmup: int) -> None:
         self._stream, self._warmup, self.n = stream, warmup, 0
-        self._results: dict[int, Estimate | None] = {}
+        self._results: dict[int, EstimateData | None] = {}
         self._were_finite: np.ndarray | bool = True
 
     def _keep_results(self) -> None:
@@ -55,7 +55,7 @@ class _Streaming:
         if n not in self._results:
             self._results[n] = None
             with contextlib.suppress(TooShort):
-                (self._results[n],) = self._stream._estimates(warns=False)
+                (self._results[n],) = self._stream.results()
 
     def add(self, values: np.ndarray) -> None:
         done, self.n = max(self._warmup - self.n, 0), self.n + values.shape[1]
@@ -73,7 +73,7 @@ class _Streaming:
         self._were_finite &= counts == values.shape[1]
 
     def _add(self, values: np.ndarray) -> None:
-        self._stream._add(Series(values))
+        self._stream.add(Series(values))
 
     def column(self, place: int, length: int) -> Streamed:
         self._keep_results()

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.result import Estimate
-from .._stream.stream import Stream
+from .._core.data import EstimateData
+from .._stream.estimator import StreamEstimator
 from .._utils.validation import closest_match
 
 
@@ -37,7 +37,7 @@ class Options:
     pools: bool = False  # whether the last of the groups are replications or chains
     warmup: int | None = None  # if it is a count of rows
     is_stacked: bool = False  # whether the series share a column, so that rows are not related
-    new_stream: Callable[[], Stream] | None = None  # if the values need not be held
+    new_stream: Callable[[], StreamEstimator] | None = None  # if the values need not be held
 
 
 class Streamed(NamedTuple):
@@ -45,7 +45,7 @@ class Streamed(NamedTuple):
 
     n: int  # after the warm-up
     warmup: int
-    results: Estimate | None  # of all the table's columns, unless there were too few values
+    results: EstimateData | None  # of all the table's columns, unless there were too few values
     place: int
 
 

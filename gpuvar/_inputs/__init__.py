@@ -20,5 +20,5 @@ def as_series(x: Any, axis: Any) -> Series:
     series = Series(time_last(array, axis_number(axis, array.ndim)))
     series.time_axis = axis_number(axis, array.ndim)
     if axis is None and array.ndim > 1:
-        series.cautions += orientation.of_array(x, array)
+        series.input_warnings += orientation.of_array(x, array)
     return series

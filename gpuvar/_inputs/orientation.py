@@ -1,4 +1,4 @@
-"""Signs that time does not run as a call assumed. Most functions give the cautions to show."""
+"""Signs that time does not run as a call assumed. Most functions give warning records."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._utils.flags import Flag, Notice, WarningRecord
 from .._utils.optional import is_instance_of
 from .._utils.type_aliases import Array
 from .series import Series
@@ -20,10 +21,8 @@ _TIME_NAME = re.compile(r"(?i)(draw|sample|time(_\w+)?|timestamp|date|step|iter|
 _LONG_AXIS, _VERY_SHORT, _SHORT = 100, 10, 64
 # The lengths of calendar months vary by 3%, and pass as even.
 _UNEVEN = 0.05
-UNEVEN_TIMES = (
-    "x is indexed by uneven times, and its mean is over the values, not over time. For a time "
-    "average, pass times=x.index to estimate; if the mean over values is meant, drop the index"
-)
+
+Warnings = tuple[WarningRecord, ...]
 
 
 def names_time(name: Any) -> bool:
@@ -39,28 +38,26 @@ def _is_correlated_along(array: Array, axis: int) -> bool:
         return bool(np.mean((steps > 0) & (steps < spread)) > 0.5)  # a correlation above a half
 
 
-def _may_run_down(sign: str, axis: int = 0) -> tuple[str, ...]:
-    return (
-        f"x was read with time along its last axis, but {sign}. If time runs along another, as in "
-        f"a table or emcee's output, pass it, such as axis={axis}; if not, pass axis=-1",
-    )
-
-
-def of_array(given: Any, array: Array) -> tuple[str, ...]:
+def of_array(given: Any, array: Array) -> Warnings:
     """For an array of several axes, read by default along its last."""
     if not array.size:
         return ()
     protocols = ("dtype", "__dlpack__", "__array_interface__", "__cuda_array_interface__")
     if not isinstance(given, Sequence) and not any(hasattr(given, name) for name in protocols):
-        return _may_run_down(f"a {type(given).__name__} is not known to be laid out so")
+        return (
+            WarningRecord(
+                Notice.UNKNOWN_CONTAINER, facts={"container": type(given).__name__, "axis": 0}
+            ),
+        )
     *others, n = array.shape
     longest = max(others)
     axis = others.index(longest)
+    facts = {"n": n, "longest": longest, "axis": axis}
     if longest >= _LONG_AXIS and n < _VERY_SHORT:
-        return _may_run_down(f"each series has only {n} values, and one axis has {longest:,}", axis)
+        return (WarningRecord(Notice.SHORT_LAST_AXIS, facts=facts),)
     may_be_short = n <= _SHORT and longest >= max(_LONG_AXIS, 10 * n)
     if may_be_short and isinstance(array, np.ndarray) and _is_correlated_along(array, axis):
-        return _may_run_down("its values are correlated along a far longer one", axis)
+        return (WarningRecord(Notice.CORRELATED_ACROSS_SERIES, facts=facts),)
     return ()
 
 
@@ -89,28 +86,25 @@ def _is_even(times: np.ndarray) -> bool:
     return bool((np.busday_count(days[:-1], days[1:]) == 1).all())  # each working day
 
 
-def of_index(index: Any) -> tuple[str, ...]:
+def of_index(index: Any) -> Warnings:
     """For the pandas index that labels the time axis."""
     if not is_instance_of(index, "pandas", "Index") or len(index) < 3:
         return ()
     if index.nlevels > 1:
         if index.names != ["chain", "draw"] or index.is_monotonic_increasing:
             return ()
-        return ("the draws of x are out of order, which hides their correlation: sort them first",)
+        return (WarningRecord(Flag.UNSORTED_DRAWS),)
     has_frequency = is_instance_of(index, "pandas", "DatetimeIndex") and index.freq is not None
     if has_frequency or (times := _times(index)) is None or _is_even(times):
         return ()
-    return (UNEVEN_TIMES,)
+    return (WarningRecord(Flag.UNEVEN_TIMES),)
 
 
-def of_chains(array: Array) -> tuple[str, ...]:
+def of_chains(array: Array) -> Warnings:
     """For (chain, ..., draw), read from a plain array whose first axis was taken for the chains."""
     is_suspect = array.size and len(array) >= _LONG_AXIS and len(array) > array.shape[-1]
     if is_suspect and isinstance(array, np.ndarray) and _is_correlated_along(array, 0):
-        return (
-            "the array was read as (chain, draw, ...), but its values are correlated along the "
-            "first axis. If the draws run along that, as in emcee, pass axis=0; if not, axis=1",
-        )
+        return (WarningRecord(Notice.CORRELATED_ACROSS_CHAINS),)
     return ()
 
 

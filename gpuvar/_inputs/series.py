@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._utils.flags import WarningRecord
 from .._utils.optional import is_instance_of
 from .._utils.type_aliases import Array
-from .._utils.validation import check_choice, check_int, short_repr
-
-# Batch axes of these names hold independent runs of one process.
-_RUNS = ("chain", "replication")
+from .._utils.validation import short_repr
 
 
 class Axis(NamedTuple):
@@ -31,26 +29,10 @@ def axis_labels(axes: Sequence[Axis], shape: Sequence[int]) -> list[Any]:
     return [range(size) if axis.labels is None else axis.labels for axis, size in pairs]
 
 
-def axis_of_runs(axes: Sequence[Axis], axis: int | str | None, purpose: str) -> int:
-    """The batch axis to pool: the one given, or else that named for runs, or else the first."""
-    names = [str(each.name) for each in axes]
-    if axis is None:
-        axis = next((name for name in _RUNS if name in names), 0)
-    if isinstance(axis, str):
-        axis = names.index(check_choice("axis", axis, names))
-    number = check_int("axis", axis, -len(axes), len(axes) - 1) % len(axes)
-    if axes[number].holds_variables:
-        raise ValueError(
-            f"{purpose} pools runs of one quantity, but this axis holds different variables, "
-            f"{short_repr(list(axes[number].labels))}: put the runs along a dimension 'chain'"
-        )
-    return number
-
-
 class Series:
     """`count` rows of `n` values, in batch axes of `shape`. `array` has time along its last axis.
 
-    `cautions` are warnings about how the data were read, which hold for every row.
+    `input_warnings` are about how the data were read, so they hold for every row.
     """
 
     is_read_together = False  # whether taking some rows costs as much as taking them all
@@ -68,7 +50,7 @@ class Series:
         self.count = math.prod(self.shape)
         names = ["row"] if len(self.shape) == 1 else [f"axis_{i}" for i in range(len(self.shape))]
         self.axes = list(axes) or [Axis(name) for name in names]
-        self.cautions: tuple[str, ...] = ()
+        self.input_warnings: tuple[WarningRecord, ...] = ()
 
     @property
     def array(self) -> Array:
@@ -84,7 +66,7 @@ class Series:
         if not self.is_lazy:
             return self
         whole = Series(self.array.compute(), self.axes, self.name)
-        whole.cautions = self.cautions
+        whole.input_warnings = self.input_warnings
         return whole
 
     def _flattens_in_place(self) -> bool:
@@ -115,10 +97,10 @@ class Series:
         return chunk.filled(np.nan) if np.ma.isMaskedArray(chunk) else chunk
 
 
-def describe_row(axes: Sequence[Axis], places: Sequence[int]) -> str:
-    if not axes:
-        return "the series"
-    text = f"row {places[0] if len(places) == 1 else tuple(places)}"
-    pairs = zip(axes, places, strict=True)
-    labels = [short_repr(axis.labels[i]) for axis, i in pairs if axis.labels is not None]
-    return f"{text} ({', '.join(labels)})" if labels else text
+def series_label(axes: Sequence[Axis], index: Iterable[int | np.integer]) -> str:
+    """Names a series for a message, by its labels where it has any, and else by its index."""
+    parts = [
+        str(i) if axis.labels is None else short_repr(axis.labels[i])
+        for axis, i in zip(axes, index, strict=True)
+    ]
+    return parts[0] if len(parts) == 1 else f"({', '.join(parts)})"

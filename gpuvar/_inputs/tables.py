@@ -257,5 +257,5 @@ def read(x: Any, axis: Any) -> Series | None:
     series = _TableSeries(table, by_column)
     series.time_axis = 0 if by_column else 1
     series.time_labels = (table.lines if by_column else table.columns).labels
-    series.cautions += orientation.of_index(series.time_labels)
+    series.input_warnings += orientation.of_index(series.time_labels)
     return series

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
 
 from .._backends.device import array_namespace, device_context, to_host
-from .._methods.plan import Doubt
 from .._utils.array_namespace import keep_freed_memory
 from .._utils.threads import MIN_VALUES_FOR_THREADS, for_each_chunk
 from .._utils.type_aliases import Array
@@ -28,7 +26,7 @@ class Transformed(Series):
         self._take, self._device_ref, self.on_device = take, like.device_ref, like.on_device
         is_alike = shape is None or tuple(shape[:-1]) == like.shape
         self._describe(shape or (*like.shape, like.n), like.axes if is_alike else (), like.name)
-        self.cautions = like.cautions
+        self.input_warnings = like.input_warnings
 
     @property
     def device_ref(self) -> Array:
@@ -44,18 +42,6 @@ class Transformed(Series):
 
     def take(self, start: int, stop: int, times: slice = slice(None)) -> Array:
         return self._take(start, stop, slice(*times.indices(self.n)))
-
-
-@dataclass(frozen=True)
-class Linearised:
-    """`points`, one for each row, and a series whose mean has the same error as they have."""
-
-    series: Series
-    points: Array
-    kind: str  # what they are, in the plural
-    squares: Array | None = None  # for the ESS, in place of the series' own
-    doubts: Mapping[Doubt, Array] = field(default_factory=dict)
-    can_combine: bool = False
 
 
 def computed_on_demand(series: Series) -> Series:

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._utils.flags import Notice, WarningRecord
 from .._utils.optional import is_instance_of
 from .._utils.type_aliases import Array
 from .._utils.validation import check_choice, short_repr
 from . import orientation, tables
 from .arrays import as_numbers, axis_number, time_last
+from .orientation import Warnings
 from .series import Axis, Series
 
 
@@ -47,32 +49,30 @@ def _is_time(x: Any, dim: Any) -> bool:
 
 
 def _from_data_array(x: Any, axis: Any) -> Series:
-    array, cautions = as_numbers(x.data), ()
+    array, warnings = as_numbers(x.data), ()
     if isinstance(axis, str) or (axis is None and "draw" in x.dims):
         time = x.dims.index(check_choice("axis", axis or "draw", x.dims))
     else:
         time = axis_number(axis, array.ndim)
     if axis is None and not _is_time(x, x.dims[time]):
-        cautions = _doubt_of_last(x, array)
+        warnings = _doubt_of_last(x, array)
     axes = [_axis_of(x, dim) for i, dim in enumerate(x.dims) if i != time]
     series = Series(time_last(array, time), axes, x.name)
     series.time_axis = time
     series.time_labels = x.indexes.get(x.dims[time])
-    series.cautions += cautions + orientation.of_index(series.time_labels)
+    series.input_warnings += warnings + orientation.of_index(series.time_labels)
     return series
 
 
 def _doubt_of_last(x: Any, array: Array) -> Any:
     for dim in x.dims:
         if _is_time(x, dim):
-            return (
-                f"x was read along its last dimension, {x.dims[-1]!r}, but {dim!r} looks like its "
-                f"time: pass axis={dim!r}, or else axis={x.dims[-1]!r}",
-            )
+            facts = {"last": x.dims[-1], "time": dim}
+            return (WarningRecord(Notice.OTHER_TIME_DIMENSION, facts=facts),)
     return orientation.of_array(array, array) if array.ndim > 1 else ()
 
 
-def _time_of_dataset(dataset: Any) -> tuple[Any, tuple[str, ...]]:
+def _time_of_dataset(dataset: Any) -> tuple[Any, Warnings]:
     """The dimension to read along when none is given, and any caution about that."""
     if "draw" in dataset.dims:
         return "draw", ()
@@ -83,10 +83,8 @@ def _time_of_dataset(dataset: Any) -> tuple[Any, tuple[str, ...]]:
     if len(times) == 1 or len(shared) == 1:
         return (times if len(times) == 1 else shared)[0], ()
     if shared and all(variable.dims[-1] == shared[-1] for variable in every):
-        return shared[-1], (
-            f"x was read along its last dimension, {shared[-1]!r}, as no one dimension is named "
-            f"for time: pass axis, one of {', '.join(map(repr, shared))}",
-        )
+        facts = {"last": shared[-1], "dimensions": ", ".join(map(repr, shared))}
+        return shared[-1], (WarningRecord(Notice.NO_TIME_DIMENSION, facts=facts),)
     raise ValueError(f"x does not show which is its time: pass axis, one of {list(dataset.dims)}")
 
 
@@ -94,7 +92,7 @@ def _from_dataset(dataset: Any, axis: Any) -> Series:
     every = dataset.data_vars
     if not every:
         raise ValueError("x holds no variables")
-    time, cautions = _time_of_dataset(dataset) if axis is None else (axis, ())
+    time, warnings = _time_of_dataset(dataset) if axis is None else (axis, ())
     if lacking := [name for name, variable in every.items() if time not in variable.dims]:
         raise ValueError(
             f"axis must name a dimension of every variable in x, but {short_repr(lacking)} have "
@@ -109,7 +107,7 @@ def _from_dataset(dataset: Any, axis: Any) -> Series:
         variables.append(_Variable(name, as_numbers(ordered.data), labels))
     series = _stacked(variables, [Axis(dim, dataset[dim].values.tolist()) for dim in chains])
     series.time_labels = dataset.indexes.get(time)
-    series.cautions += cautions + orientation.of_index(series.time_labels)
+    series.input_warnings += warnings + orientation.of_index(series.time_labels)
     return series
 
 
@@ -132,7 +130,7 @@ def _leading_axes(shapes: Sequence[tuple[int, ...]]) -> int:
     return len(list(agreeing))
 
 
-def _time_of_arrays(shapes: Sequence[tuple[int, ...]]) -> tuple[int, tuple[str, ...]]:
+def _time_of_arrays(shapes: Sequence[tuple[int, ...]]) -> tuple[int, Warnings]:
     """Samplers give (draw, ...) or (chain, draw, ...). Which is it, and is that in doubt?"""
     shared = _leading_axes(shapes)
     if not shared:
@@ -147,10 +145,8 @@ def _time_of_arrays(shapes: Sequence[tuple[int, ...]]) -> tuple[int, tuple[str, 
     if first[time] >= max(others, default=0) and not may_be_flat:
         return time, ()
     layout = "(chain, draw, ...)" if time else "(draw, ...)"
-    return time, (
-        f"the arrays of x were read as {layout}, with {first[time]:,} draws, but their shapes "
-        f"allow another order: pass axis={time}, or the number of the axis that is time",
-    )
+    facts = {"layout": layout, "n": first[time], "axis": time}
+    return time, (WarningRecord(Notice.AMBIGUOUS_SHAPES, facts=facts),)
 
 
 def _values(value: Any) -> Series:
@@ -176,7 +172,7 @@ def _from_mapping(x: Mapping[Any, Any], axis: Any) -> Series:
     orientation.check_order(given, "the variables of x")
     arrays = {name: own.array for name, own in zip(x, given, strict=True)}
     shapes = [array.shape for array in arrays.values()]
-    axis, cautions = _time_of_arrays(shapes) if axis is None else (axis, ())
+    axis, warnings = _time_of_arrays(shapes) if axis is None else (axis, ())
     ordered = {name: time_last(a, axis_number(axis, a.ndim)) for name, a in arrays.items()}
     if len({array.shape[-1] for array in ordered.values()}) > 1:
         raise ValueError(f"the arrays of x differ in length along axis {axis}: {shapes}")
@@ -188,7 +184,10 @@ def _from_mapping(x: Mapping[Any, Any], axis: Any) -> Series:
     ]
     series = _stacked(variables, chains)
     series.time_labels = given[0].time_labels
-    series.cautions += (*cautions, *dict.fromkeys(each for own in given for each in own.cautions))
+    series.input_warnings += (
+        *warnings,
+        *(record for column in given for record in column.input_warnings),
+    )
     return series
 
 

@@ -63,12 +63,15 @@ def fault_in_results(
     job: Job, engine: Backend, n: int, each: Sequence[SeriesResults]
 ) -> str | None:
     """What 0.1 did wrong that shows only in the findings of single replications."""
-    if any(underflows(engine.xp.to_host(found.squares), n).any() for found in each):
+    if any(underflows(engine.xp.to_host(found.sum_sq), n).any() for found in each):
         return _NO_WIDTH.format("this study")
     if job.has_models and engine.chunk_rows(n, True) >= job.block():  # one chunk at a time
         return None
     for i, method in enumerate(job.methods):
-        if len({found.outcomes[i].dof for found in each if found.outcomes[i].has_one_dof}) > 1:
+        if (
+            len({dof for found in each if isinstance(dof := found.by_method[i].dof, int | float)})
+            > 1
+        ):
             return f"gave every chunk of replications the dof that {method!r} gave the last"
     return None
 

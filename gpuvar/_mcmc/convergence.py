@@ -1,6 +1,4 @@
-"""What `summary` and `gpuvar ci --chains` work out for each variable, and whether it has mixed."""
-
-from __future__ import annotations
+"""The metrics of each variable that `summary` and `gpuvar ci --chains` use to judge its mixing."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -9,83 +7,120 @@ import numpy as np
 from scipy import special
 
 from .._backends.device import array_namespace
-from .._core.pooling import DISAGREE
-from .._core.result import Estimate
-from .._estimands.mean import estimate_series
-from .._estimands.quantile import quantile_estimates, ranked_values
+from .._core.data import EstimateData
+from .._core.engine import estimate_series
+from .._core.intervals import confidence_bounds
+from .._core.options import CallOptions
+from .._core.pooling import pool_chains
+from .._estimands.base import evaluate_estimand
+from .._estimands.quantile import quantile_estimand, sort_series
 from .._inputs.series import Axis, Series
 from .._methods import Auto
 from .._methods.base import Method
-from .._utils.type_aliases import Array
-from . import rhat as _rhat
+from .._utils.arithmetic import propagate_nan
+from .._utils.flags import Flag
+from .._utils.type_aliases import Array, BackendName
+from .rhat import rank_normalised_rhat
 
-QUANTILES = (0.05, 0.5, 0.95)
-CHECKS = ("tau", "tau_of_distance", "disagree", "has_no_interval", "unseen_tail")
-# Vehtari et al.'s (2021) limits. Below the last, R-hat must also be beyond chance.
-_ESS_A_CHAIN, _ENOUGH_ESS, _HIGH_RHAT, _SURELY_HIGH_RHAT = 100, 400, 1.01, 1.05
+DEFAULT_QUANTILES = (0.05, 0.5, 0.95)
+# These are the limits of Vehtari et al. (2021).
+_MIN_ESS_PER_CHAIN = 100
+_ENOUGH_ESS = 400
+_HIGH_RHAT = 1.01
+# Below this, an R-hat counts as high only if chance cannot explain it.
+_SURELY_HIGH_RHAT = 1.05
 
 
-def column_names(chances: Sequence[float]) -> list[str]:
-    quantiles = [f"q{100 * p:.15g}{suffix}" for p in chances for suffix in ("", "_se")]
+def quantile_name(p: float) -> str:
+    return f"q{100 * p:.15g}"
+
+
+def column_names(probabilities: Sequence[float]) -> list[str]:
+    """Returns the names of the metrics that a summary shows."""
+    quantiles = [quantile_name(p) + suffix for p in probabilities for suffix in ("", "_se")]
     return ["mean", "sd", "std_error", "low", "high", "ess", "rhat", *quantiles]
 
 
-def _tau_within(chains: Estimate) -> Array:
-    """The autocorrelation time by the chains' own V, which is steadier than the pooled one."""
-    return chains.n * chains.long_run_variance.sum(axis=1) / chains._findings.squares.sum(axis=1)
+def metric_names(probabilities: Sequence[float]) -> list[str]:
+    """Returns the names of those, followed by the ones that serve only for warnings."""
+    checks = ["tau", "folded_tau", "disagree", "has_no_interval"]
+    return (
+        column_names(probabilities) + checks + [f"{quantile_name(p)}_sparse" for p in probabilities]
+    )
+
+
+def _tau_within(chains: EstimateData) -> Array:
+    """Returns the autocorrelation time within chains, which is steadier than the pooled one."""
+    return chains.n * chains.result.long_run_variance.sum(axis=1) / chains.sum_sq.sum(axis=1)
 
 
 @np.errstate(all="ignore")
-def chain_figures(
-    block: Array, method: Method, level: float, chances: Sequence[float], backend: str, among: int
-) -> tuple[Estimate, dict[str, Array]]:
-    """Of (variables, chains, draws): the pooled means, and the columns followed by the CHECKS.
+def chain_metrics(
+    draws: Array,
+    method: Method,
+    level: float,
+    probabilities: Sequence[float],
+    backend: BackendName,
+    variables: int,
+) -> tuple[EstimateData, dict[str, Array]]:
+    """Returns the pooled means of (variables, chains, draws), and each of the `metric_names`.
 
-    `among` counts all the call's variables.
+    `variables` counts all those of the call, of which these may be some.
     """
-    xp, series = array_namespace(block), Series(block, [Axis("variable"), Axis("chain")])
-    (each,) = estimate_series(series, [method], backend, threads=1, warns=False)
-    pooled = each._combined(-1, among)
-    sd = xp.sqrt(pooled._findings.squares / (pooled.n - 1)) + 0.0 * pooled.mean
-    low, high = pooled.interval(level)
-    columns = [pooled.mean, sd, pooled.std_error, low, high, pooled.ess]
-    columns.append(_rhat.rank_normalised(xp, block))
-    ranked = ranked_values(series, block.shape[1], 1) if chances else None
-    unseen = xp.zeros(len(block), bool)
-    for p in chances:
-        (found,) = quantile_estimates(series, ranked, p, [method], backend, 1)
-        columns += [found.mean.reshape(-1), found.std_error.reshape(-1)]
-        unseen |= 2 * found._shares.std_error.reshape(-1) > min(p, 1 - p)
-    # R-hat is also of the distance from the median, which may be the slower to mix.
-    distances = Series(xp.abs(block - pooled.mean[:, None, None]))
-    (folded,) = estimate_series(distances, [Auto()], backend, threads=1, warns=False)
-    disagree = pooled._outcome.doubts.get(DISAGREE, xp.zeros(len(block), bool))
-    has_no_interval = ~xp.isfinite(pooled.std_error) | xp.isnan(low)
-    checks = [_tau_within(each), _tau_within(folded), disagree, has_no_interval, unseen]
-    names = [*column_names(chances), *CHECKS]
-    return pooled, dict(zip(names, columns + checks, strict=True))
+    xp, series = array_namespace(draws), Series(draws, [Axis("variable"), Axis("chain")])
+    (chains,) = estimate_series(series, [method], backend, threads=1)
+    pooled = pool_chains(chains, -1, tests=variables)
+    mean, std_error = pooled.point_estimate, pooled.std_error()
+    low, high, _ = confidence_bounds(pooled, level)
+    # R-hat also looks at the distance from the centre, which may be the slower to mix.
+    distances = Series(xp.abs(draws - mean[:, None, None]))
+    (folded,) = estimate_series(distances, [Auto()], backend, threads=1)
+    metrics = {
+        "mean": mean,
+        "sd": propagate_nan(xp.sqrt(pooled.sum_sq / (pooled.n - 1)), like=mean),
+        "std_error": std_error,
+        "low": low,
+        "high": high,
+        "ess": pooled.ess(),
+        "rhat": rank_normalised_rhat(xp, draws),
+        "tau": _tau_within(chains),
+        "folded_tau": _tau_within(folded),
+        "disagree": pooled.result.flags.get(Flag.CHAINS_DISAGREE, xp.zeros(len(draws), bool)),
+        "has_no_interval": ~xp.isfinite(std_error) | xp.isnan(low),
+    }
+    if probabilities:
+        sorted_values = sort_series(series, threads=1, chains=draws.shape[1])
+    for p in probabilities:
+        name, estimand = quantile_name(p), quantile_estimand(series, sorted_values, p)
+        (data,) = evaluate_estimand(
+            estimand, CallOptions([method], backend, threads=1), chain_axis=-1
+        )
+        assert data.interval_map is not None
+        metrics[name], metrics[f"{name}_se"] = data.mean, data.std_error()
+        metrics[f"{name}_sparse"] = 2 * data.interval_map.influence.std_error() > min(p, 1 - p)
+    return pooled, metrics
 
 
 class Mixing(NamedTuple):
-    is_high: np.ndarray  # R-hat, for the effective draws that a fit should have
-    is_beyond_chance: np.ndarray  # R-hat, even for the draws that it has
+    rhat_is_high: np.ndarray  # for the effective draws that a fit should have
+    rhat_is_beyond_chance: np.ndarray  # even for the draws that it has
     has_few_draws: np.ndarray
 
 
 def enough_draws(chains: int) -> int:
-    return min(_ESS_A_CHAIN * chains, _ENOUGH_ESS)
+    return min(_MIN_ESS_PER_CHAIN * chains, _ENOUGH_ESS)
 
 
 @np.errstate(all="ignore")
-def judge(figures: Mapping[str, np.ndarray], chains: int, n: int, variables: int) -> Mixing:
-    """`variables` counts all that are being judged, of which these figures may be some."""
-    rhat, halves = figures["rhat"], 2 * chains
+def assess_mixing(metrics: Mapping[str, np.ndarray], chains: int, n: int, variables: int) -> Mixing:
+    """`variables` counts all those of the call, of which these metrics may be some."""
+    rhat, dof = metrics["rhat"], 2 * chains - 1
     # With chains that have mixed, R-hat^2 - 1 is about 2 tau / n times chi-square over its dof.
-    tau, limit = np.fmax(figures["tau"], figures["tau_of_distance"]), 0.01 / max(variables, 1)
-    by_chance = 2 * tau / n * special.chdtri(halves - 1, limit) / (halves - 1)
-    is_beyond_chance = (rhat > _HIGH_RHAT) & (rhat**2 - 1 > by_chance)
+    tau, alpha = np.fmax(metrics["tau"], metrics["folded_tau"]), 0.01 / max(variables, 1)
+    critical_value = 2 * tau / n * special.chdtri(dof, alpha) / dof
+    is_beyond_chance = (rhat > _HIGH_RHAT) & (rhat**2 - 1 > critical_value)
     is_high = is_beyond_chance | (rhat > _SURELY_HIGH_RHAT)
     # The pooled ESS is sometimes low by chance, so it is believed only beside another sign.
-    is_suspect = is_high | (figures["disagree"] > 0)
-    ess = np.where(is_suspect, figures["ess"], chains * n / figures["tau"])
+    is_suspect = is_high | (metrics["disagree"] > 0)
+    ess = np.where(is_suspect, metrics["ess"], chains * n / metrics["tau"])
     return Mixing(is_high, is_beyond_chance, ess < enough_draws(chains))

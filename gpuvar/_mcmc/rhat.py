@@ -1,6 +1,4 @@
-"""R-hat, of (variables, chains, draws) arrays."""
-
-from __future__ import annotations
+"""R-hat, of arrays of shape (variables, chains, draws)."""
 
 import numpy as np
 from scipy import special
@@ -13,56 +11,56 @@ MIN_DRAWS = 4
 
 
 @cached
-def _scores(count: int) -> np.ndarray:
-    """Blom's normal scores, for ranks from 1 up by halves."""
+def _blom_scores(count: int) -> np.ndarray:
+    """Returns Blom's normal scores for the ranks 1, 1.5, 2, ..., count."""
     return special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
 
 
-def _normalised(xp: Namespace, values: Array) -> tuple[Array, Array]:
-    """The normal scores of each row's ranks, with ties averaged; and its median."""
+def _rank_normalise(xp: Namespace, values: Array) -> tuple[Array, Array]:
+    """Returns the normal scores of each row's ranks, with ties averaged, and the row's median."""
     count, order = values.shape[1], xp.argsort_rows(values)
     order += count * xp.arange(len(values))[:, None]
-    ranked, places = values.take(order), xp.arange(count)
-    doubled, rises = 2 * places, ranked[:, 1:] != ranked[:, :-1]
+    sorted_values, ranks = values.take(order), xp.arange(count)
+    twice_rank, rises = 2 * ranks, sorted_values[:, 1:] != sorted_values[:, :-1]
     if xp.on_device or not rises.all():
-        firsts, lasts = xp.zeros(order.shape, np.int64), xp.full(order.shape, count - 1)
-        firsts[:, 1:] = xp.where(rises, -places[1:], 0)
-        lasts[:, :-1] = xp.where(rises, places[:-1], count)
-        doubled = xp.running_minimum(lasts[:, ::-1])[:, ::-1] - xp.running_minimum(firsts)
+        # Twice the average rank of a tie is its first rank plus its last.
+        minus_first, last = xp.zeros(order.shape, np.int64), xp.full(order.shape, count - 1)
+        minus_first[:, 1:] = xp.where(rises, -ranks[1:], 0)
+        last[:, :-1] = xp.where(rises, ranks[:-1], count)
+        twice_rank = xp.running_minimum(last[:, ::-1])[:, ::-1] - xp.running_minimum(minus_first)
     scores = xp.empty(values.size)
-    scores[order] = xp.asarray(_scores(count))[doubled]
-    return scores.reshape(values.shape), (ranked[:, (count - 1) // 2] + ranked[:, count // 2]) / 2
+    scores[order] = xp.asarray(_blom_scores(count))[twice_rank]
+    median = (sorted_values[:, (count - 1) // 2] + sorted_values[:, count // 2]) / 2
+    return scores.reshape(values.shape), median
 
 
-def _plain(chains: Array) -> Array:
-    n, within = chains.shape[2], (chains - chains[:, :, :1]).var(axis=2, ddof=1).mean(axis=1)
-    means = chains.mean(axis=2)
+def _gelman_rubin(chains: Array) -> Array:
+    n, means = chains.shape[2], chains.mean(axis=2)
+    within = (chains - chains[:, :, :1]).var(axis=2, ddof=1).mean(axis=1)
     return ((means - means[:, :1]).var(axis=1, ddof=1) / within + (n - 1) / n) ** 0.5
 
 
-def spoiler(xp: Namespace, chains: Array) -> Array:
-    """Zero for each variable, or NaN if it is not finite."""
-    return xp.where(xp.any_along(~xp.isfinite(chains).reshape(len(chains), -1), 1), np.nan, 0.0)
+def has_non_finite(xp: Namespace, chains: Array) -> Array:
+    return xp.any_along(~xp.isfinite(chains).reshape(len(chains), -1), 1)
 
 
-def rank_normalised(xp: Namespace, chains: Array) -> Array:
-    """Vehtari, Gelman, Simpson, Carpenter and Bürkner's (2021): split, and also folded."""
-    count, half = len(chains), chains.shape[2] // 2
-    halves = xp.concatenate([chains[:, :, :half], chains[:, :, -half:]], axis=1).astype(
-        np.float64, copy=False
-    )
-    scores, medians = _normalised(xp, halves.reshape(count, -1))
-    folded = _normalised(xp, xp.abs(halves.reshape(count, -1) - medians[:, None]))[0]
-    bulk, tail = (_plain(each.reshape(halves.shape)) for each in (scores, folded))
-    return xp.fmax(bulk, tail) + spoiler(xp, chains)
+def rank_normalised_rhat(xp: Namespace, chains: Array) -> Array:
+    """Returns the split and folded R-hat of Vehtari et al. (2021)."""
+    half = chains.shape[2] // 2
+    halves = xp.concatenate([chains[:, :, :half], chains[:, :, -half:]], axis=1)
+    values = halves.astype(np.float64, copy=False).reshape(len(chains), -1)
+    scores, medians = _rank_normalise(xp, values)
+    folded_scores, _ = _rank_normalise(xp, xp.abs(values - medians[:, None]))
+    bulk, tail = (_gelman_rubin(z.reshape(halves.shape)) for z in (scores, folded_scores))
+    return xp.where(has_non_finite(xp, chains), np.nan, xp.fmax(bulk, tail))
 
 
-def nested(xp: Namespace, chains: Array, members: np.ndarray) -> Array:
-    """Margossian et al.'s. `members` has the numbers of each superchain's chains."""
+def nested_rhat(xp: Namespace, chains: Array, members: np.ndarray) -> Array:
+    """Returns that of Margossian et al. A row of `members` lists the chains of one superchain."""
     centred = chains.astype(np.float64) - chains[:, :1, :1]
-    members = xp.asarray(members)
-    means = centred.mean(axis=2)[:, members]
+    means = centred.mean(axis=2)[:, xp.asarray(members)]
     within = centred.var(axis=2, ddof=1).mean(axis=1) if chains.shape[2] > 1 else 0.0
     if members.shape[1] > 1:
         within = within + means.var(axis=2, ddof=1).mean(axis=1)
-    return xp.sqrt(1 + means.mean(axis=2).var(axis=1, ddof=1) / within) + spoiler(xp, chains)
+    rhat = xp.sqrt(1 + means.mean(axis=2).var(axis=1, ddof=1) / within)
+    return xp.where(has_non_finite(xp, chains), np.nan, rhat)

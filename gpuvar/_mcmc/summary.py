@@ -3,46 +3,53 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 
-from .._backends.device import array_namespace, device_context, to_host
-from .._core.flags import NOT_FINITE, report
-from .._estimands.mean import MethodLike, check_linearisable
-from .._inputs import as_series, orientation, tables
-from .._inputs.chains import chains_last, variables_of
+from .._backends.device import array_namespace, to_host
+from .._core.emit import emit_warnings
+from .._core.options import check_options
+from .._estimands.base import check_linearisable
+from .._inputs.runs import read_draws, variables_of
 from .._inputs.series import Axis, Series, axis_labels
 from .._inputs.transformed import empty_on_device_of, for_each_row_chunk
 from .._methods import Auto
-from .._methods.base import Method, as_method, plan_for
+from .._methods.base import Method, MethodLike, as_method, plan_for
 from .._utils import formatting
-from .._utils.optional import import_optional, is_instance_of
+from .._utils.flags import Flag, Notice, WarningRecord, pack_flags
+from .._utils.optional import import_optional
 from .._utils.params import has_user_code
+from .._utils.pickling import check_pickle_version
 from .._utils.type_aliases import InputArray, ResultArray
 from .._utils.validation import (
     check_choice,
     check_level,
-    check_nan_policy,
     check_probability,
     is_listlike,
-    short_repr,
 )
-from .._utils.warnings import warn
-from . import rhat as _rhat
-from .convergence import CHECKS, QUANTILES, chain_figures, column_names, judge
+from .convergence import (
+    DEFAULT_QUANTILES,
+    assess_mixing,
+    chain_metrics,
+    column_names,
+    metric_names,
+    quantile_name,
+)
+from .rhat import MIN_DRAWS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_MOST_PRINTED = 60
+_MAX_PRINTED = 60
+_PICKLE_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary(Generic[ResultArray]):
-    """What `summary` returns. Print it, or take its figures from `to_pandas`.
+    """The table of a sampler's variables that `summary` returns. Print it, or call `to_pandas`.
 
     Index it by a column for an array that lives where the draws do. The columns are "mean", "sd",
     "std_error", "low", "high", "ess" and "rhat"; then each quantile and its standard error, such as
@@ -58,6 +65,8 @@ class Summary(Generic[ResultArray]):
         The scalar variables.
     warnings : list of str
         The reasons to doubt each variable, or "".
+    flags : ndarray of int
+        The `Flag` bits of those reasons.
 
     Examples
     --------
@@ -74,8 +83,17 @@ class Summary(Generic[ResultArray]):
     level: float
     names: list[str]
     warnings: list[str]
+    flags: np.ndarray
     _columns: Mapping[str, ResultArray]
     _title: str
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"version": _PICKLE_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_pickle_version(state, _PICKLE_VERSION, self)
+        vars(self).update(state)
+        del vars(self)["version"]
 
     def __getitem__(self, column: str) -> ResultArray:
         return self._columns[check_choice("column", column, self._columns)]
@@ -83,7 +101,7 @@ class Summary(Generic[ResultArray]):
     @property
     def doubtful(self) -> np.ndarray:
         """True for each variable that has a warning. False is no assurance."""
-        return np.array([bool(text) for text in self.warnings], bool)
+        return self.flags != 0
 
     def to_pandas(self) -> DataFrame:
         """The summary as a table.
@@ -109,14 +127,14 @@ class Summary(Generic[ResultArray]):
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
         shown = np.arange(len(self.names))
         title = self._title
-        if len(shown) > _MOST_PRINTED:
-            shown = np.sort(np.argsort(~self.doubtful, kind="stable")[:_MOST_PRINTED])
-            title += f"; {_MOST_PRINTED} are shown, those with warnings before others"
+        if len(shown) > _MAX_PRINTED:
+            shown = np.sort(np.argsort(~self.doubtful, kind="stable")[:_MAX_PRINTED])
+            title += f"; {_MAX_PRINTED} are shown, those with warnings before others"
         columns = {name: to_host(values)[shown].tolist() for name, values in self._columns.items()}
         lines = []
         for i, row in enumerate(shown):
             cells = {name: values[i] for name, values in columns.items()}
-            texts = [_figure(name, cells) for name in cells]
+            texts = [_format_cell(name, cells) for name in cells]
             lines.append([self.names[row], *texts, self.warnings[row]])
         return title, ["variable", *columns, "warning"], lines
 
@@ -128,7 +146,7 @@ class Summary(Generic[ResultArray]):
         return formatting.html_table(*self._table())
 
 
-def _figure(name: str, cells: Mapping[str, float]) -> str:
+def _format_cell(name: str, cells: Mapping[str, float]) -> str:
     value = cells[name]
     if name in ("ess", "rhat"):
         return f"{value:.0f}" if name == "ess" else f"{value:.3f}"
@@ -137,57 +155,53 @@ def _figure(name: str, cells: Mapping[str, float]) -> str:
     return formatting.format_to_error(value, cells.get(f"{name}_se", cells["std_error"]), digits=4)
 
 
-def _read(chains: Any, axis: Any) -> Series:
-    """A plain array is (chain, draw, ...). In a labelled container, only "chain" holds chains."""
-    dims = getattr(chains, "dims", ())
-    if isinstance(chains, Mapping) or tables.is_table(chains) or "draw" in dims:
-        return chains_last(as_series(chains, axis), None)
-    if "chain" in dims:
-        time = next((dim for dim in dims if dim != "chain"), None) if axis is None else axis
-        return chains_last(as_series(chains, time), None)
-    series = as_series(chains, -1)
-    if series.shape:
-        series = as_series(chains, 1 if axis is None else axis)
-    if axis is None and series.shape and not is_instance_of(chains, "dask.array", "Array"):
-        series.cautions += orientation.of_chains(series.array)
-    return chains_last(series, 0)
-
-
-def _names(chains: Series) -> list[str]:
+def _variable_names(chains: Series) -> list[str]:
     axes = chains.axes[:-1]
     labels = axis_labels(axes, chains.shape[:-1])
     name = "x" if chains.name is None else str(chains.name)
     if len(axes) == 1 and axes[0].labels is not None and chains.name is None:
         return list(map(str, labels[0]))
     return [
-        f"{name}[{', '.join(map(str, place))}]" if place else name
-        for place in itertools.product(*labels)
+        f"{name}[{', '.join(map(str, index))}]" if index else name
+        for index in itertools.product(*labels)
     ]
 
 
-def _warnings(figures: Mapping[str, np.ndarray], count: int, n: int) -> list[str]:
-    is_finite, mixing = ~np.isnan(figures["mean"]), judge(figures, count, n, len(figures["mean"]))
-    reasons = {
-        "not finite": ~is_finite,
-        "high R-hat": mixing.is_high,
-        "chains disagree": figures["disagree"] > 0,
-        "few effective draws": mixing.has_few_draws,
-        "unseen tail": figures["unseen_tail"] > 0,
-        "never moved": np.full(len(is_finite), (figures["sd"] == 0).all()),
-        "no interval": is_finite & (figures["has_no_interval"] > 0),
-    }
-    flags = np.column_stack(list(reasons.values()))
+def _reasons(
+    metrics: Mapping[str, np.ndarray], probabilities: Sequence[float], chains: int, n: int
+) -> list[tuple[Flag, str, np.ndarray]]:
+    """Returns each reason to doubt a variable: its flag, its words in the table, and its mask."""
+    is_finite = ~np.isnan(metrics["mean"])
+    mixing = assess_mixing(metrics, chains, n, len(is_finite))
+    sparse_tails = [
+        (Flag.SPARSE_TAIL, f"too few draws to estimate {name}", metrics[f"{name}_sparse"] > 0)
+        for name in map(quantile_name, probabilities)
+    ]
+    return [
+        (Flag.NOT_FINITE, "not finite", ~is_finite),
+        (Flag.HIGH_RHAT, "high R-hat", mixing.rhat_is_high),
+        (Flag.CHAINS_DISAGREE, "chains disagree", metrics["disagree"] > 0),
+        (Flag.LOW_ESS, "few effective draws", mixing.has_few_draws),
+        *sparse_tails,
+        # A model may well have some constants, so this needs every variable to be one.
+        (Flag.CONSTANT, "never moved", np.full(len(is_finite), (metrics["sd"] == 0).all())),
+        (Flag.INVALID_VARIANCE, "no interval", is_finite & (metrics["has_no_interval"] > 0)),
+    ]
+
+
+def _flags_and_texts(reasons: list[tuple[Flag, str, np.ndarray]]) -> tuple[np.ndarray, list[str]]:
+    flags = np.bitwise_or.reduce([pack_flags({flag: mask}) for flag, _, mask in reasons])
     texts = [""] * len(flags)
-    for row in np.flatnonzero(flags.any(axis=1)):
-        texts[row] = "; ".join(itertools.compress(reasons, flags[row]))
-    return texts
+    for i in np.flatnonzero(flags):
+        texts[i] = "; ".join(text for _, text, mask in reasons if mask[i])
+    return flags, texts
 
 
 def summary(
     chains: InputArray,
     method: MethodLike | None = None,
     level: float = 0.95,
-    quantiles: float | Iterable[float] = QUANTILES,
+    quantiles: float | Iterable[float] = DEFAULT_QUANTILES,
     *,
     axis: int | str | None = None,
     backend: str = "auto",
@@ -214,7 +228,7 @@ def summary(
     Returns
     -------
     Summary
-        The figures, with all the chains of each variable pooled.
+        The results, with all the chains of each variable pooled.
 
     Warns
     -----
@@ -230,41 +244,37 @@ def summary(
     >>> print(s["mean"].round(2), s["std_error"].round(2), s["rhat"].round(2))
     [3.03] [0.03] [1.]
     """
-    chosen, level = as_method(Auto() if method is None else method), check_level(level)
-    check_nan_policy(nan_policy)
-    given: Any = quantiles if is_listlike(quantiles) else [quantiles]
-    chances = list(dict.fromkeys(check_probability("quantiles", each) for each in given))
-    check_linearisable([chosen] if chances else [], "quantiles")
-    series = _read(chains, axis)
-    count, n = series.shape[-1], series.n
-    if n < _rhat.MIN_DRAWS:
-        raise ValueError(f"summary needs at least {_rhat.MIN_DRAWS} values in a chain, not {n}")
-    plan_for(chosen, n)  # or too few values
-    columns: list[str] = column_names(chances)
-    found = empty_on_device_of(series, len(columns) + len(CHECKS), series.count // count)
-    xp = array_namespace(found)
+    method, level = as_method(Auto() if method is None else method), check_level(level)
+    options = check_options(method, backend, nan_policy, threads)
+    listed: Any = quantiles if is_listlike(quantiles) else [quantiles]
+    probabilities = list(dict.fromkeys(check_probability("quantiles", p) for p in listed))
+    if probabilities:
+        check_linearisable([method], "quantiles")
+    series = read_draws(chains, axis)
+    chain_count, n = series.shape[-1], series.n
+    if n < MIN_DRAWS:
+        raise ValueError(f"summary needs at least {MIN_DRAWS} values in a chain, not {n}")
+    plan_for(method, n)  # It refuses too short a chain, even if there are no variables.
+    names, keys = _variable_names(series), metric_names(probabilities)
+    table = empty_on_device_of(series, len(keys), len(names))
+    xp = array_namespace(table)
 
     def work(start: int, stop: int) -> None:
-        block = variables_of(series, start, stop, xp)
-        _, own = chain_figures(block, chosen, level, chances, backend, found.shape[1])
-        found[:, start:stop] = xp.stack(list(own.values()))
+        draws = variables_of(series, start, stop, xp)
+        _, metrics = chain_metrics(draws, method, level, probabilities, options.backend, len(names))
+        table[:, start:stop] = xp.stack([metrics[key] for key in keys])
 
-    for_each_row_chunk(
-        series, work, 1 if threads is None and has_user_code(chosen) else threads, count, pieces=8
-    )
-    names = _names(series)
+    if threads is None and has_user_code(method):
+        threads = 1
+    for_each_row_chunk(series, work, threads, chain_count, pieces=8)
+    metrics = dict(zip(keys, to_host(table), strict=True))
+    flags, texts = _flags_and_texts(_reasons(metrics, probabilities, chain_count, n))
+    facts = {"reasons": np.array(texts, object), **metrics}
+    records = [WarningRecord(Notice.FLAGGED_VARIABLES, flags != 0, facts), *series.input_warnings]
     if nan_policy == "raise":
-        with device_context(found):
-            report({NOT_FINITE: xp.isnan(found[0])}, nan_policy, [Axis("variable", names)])
-    texts = _warnings(dict(zip((*columns, *CHECKS), to_host(found), strict=True)), count, n)
-    for caution in series.cautions:
-        warn(caution)
-    if flagged := [row for row, text in enumerate(texts) if text]:
-        first = flagged[0]
-        warn(
-            f"{len(flagged)} of {len(names)} variables have warnings, the first being "
-            f"{short_repr(names[first])}: {texts[first]}"
-        )
-    sizes = f"{len(names):,} variables, {count:,} chains of {n:,} draws"
-    title = f"{chosen!r}: {sizes}, {100 * level:g}% intervals"
-    return Summary(chosen, level, names, texts, dict(zip(columns, found, strict=False)), title)
+        records.append(WarningRecord(Flag.NOT_FINITE, np.isnan(metrics["mean"])))
+    emit_warnings(records, [Axis("variable", names)], options.nan_policy)
+    sizes = f"{len(names):,} variables, {chain_count:,} chains of {n:,} draws"
+    title = f"{method!r}: {sizes}, {100 * level:g}% intervals"
+    columns = dict(zip(column_names(probabilities), table, strict=False))
+    return Summary(method, level, names, texts, flags, columns, title)

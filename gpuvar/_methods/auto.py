@@ -11,13 +11,14 @@ import numpy as np
 from .._statistics.base import VALUES, Rows
 from .._statistics.moments import ThirdMomentRatio
 from .._utils.array_namespace import Namespace
+from .._utils.flags import Flag
 from .._utils.params import Setting
 from .._utils.type_aliases import Array
 from .._utils.validation import check_int
 from .ar_fit import lag_statistics, yule_walker
 from .auto_spectrum import AutoFit, AutoSpectrum, batch_size, second_half_range
 from .base import Method, has_custom_compute
-from .plan import Doubt, FormulaPlan, MethodResult, Plan
+from .plan import FormulaPlan, IntervalKind, MethodResult, Plan
 from .spectral import floor_two_thirds_power
 from .whitened_cosines import WhitenedCosines
 
@@ -25,10 +26,6 @@ _NEWEST = 2
 # Batch means that differ by less than this many standard deviations of a value differ by rounding.
 _ROUNDING = 1e-12
 _UNDERFLOW = 1e-161  # the square of a smaller deviation has no digits left
-_STUCK = Doubt(
-    "are too short for their correlation, or look stuck, so Auto() may undercover on each alone"
-)
-_TOO_SHORT = _STUCK._replace(is_about_length=True)
 
 
 def min_ess(n: int) -> float:
@@ -89,18 +86,16 @@ class AutoPlan(Plan):
 
     def blank(self, zeros: Rows) -> MethodResult:
         column, counts = zeros.sum_sq, zeros.sum_sq.astype(np.int64)
-        details, doubts = {"order": counts, "terms": counts}, (_TOO_SHORT, _STUCK)
-        return MethodResult(
-            column, column, None, column, details, dict.fromkeys(doubts, column > 0)
-        )
+        details, flags = {"order": counts, "terms": counts}, (Flag.SHORT_RUN, Flag.CONSTANT)
+        return MethodResult(column, column, None, column, details, dict.fromkeys(flags, column > 0))
 
     def finish(self, rows: Rows) -> MethodResult:
         sizes, found = (rows.n, self.spectrum.count, self.spectrum.size), tuple(rows[self.spectrum])
         variance, dof, skew, order, terms, is_short, is_stuck = rows.xp.fused(
             _finished, found, rows.sum_sq, rows[ThirdMomentRatio()], sizes, min_ess(rows.n)
         )
-        doubts = {_TOO_SHORT: is_short, _STUCK: is_stuck}
-        return MethodResult(variance, dof, None, skew, {"order": order, "terms": terms}, doubts)
+        flags = {Flag.SHORT_RUN: is_short, Flag.CONSTANT: is_stuck}
+        return MethodResult(variance, dof, None, skew, {"order": order, "terms": terms}, flags)
 
 
 def _first_plan(n: int) -> Plan:
@@ -118,12 +113,15 @@ def _first_plan(n: int) -> Plan:
         return MethodResult(
             variance,
             terms.astype(np.float64),
-            skew=rows.zero_if_constant(
+            skewness=rows.zero_if_constant(
                 _memory(xp, n, rows.sum_sq / n, rows[ThirdMomentRatio()], variance)[1] / 3
             ),
             details={"order": order, "terms": terms},
-            doubts={_TOO_SHORT: fitted_ess < min_ess(n), _STUCK: second_half_range(rows) == 0},
-            is_willinks=True,
+            flags={
+                Flag.SHORT_RUN: fitted_ess < min_ess(n),
+                Flag.CONSTANT: second_half_range(rows) == 0,
+            },
+            interval_kind=IntervalKind.WILLINK,
         )
 
     return FormulaPlan([VALUES, ThirdMomentRatio(), *lag_statistics(largest)], finish)

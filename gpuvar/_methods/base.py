@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from .._statistics.base import Statistic
 from .._utils.cache import cached
 from .._utils.params import Spec, has_user_code, label_of
 from .._utils.type_aliases import Array
@@ -80,6 +81,10 @@ class Method(Spec):
     def _has_rule(self) -> bool:
         return any(isinstance(getattr(self, name), str) for name in self._takes_rules)
 
+    def _has_fixed_span(self) -> bool:
+        """Says whether its batch size or bandwidth is the same at every n."""
+        return False
+
     def _rule_revision(self) -> int:
         """The number of its rule, which a stored study keeps. Any change of results raises it."""
         return 1
@@ -105,6 +110,19 @@ class Method(Spec):
     def _require(self, n: int, least: int) -> None:
         if n < least:
             raise TooShort(f"{self!r} needs at least {least} values in a series, but n is {n}")
+
+
+MethodLike = Method | Callable[[Any], Any]
+
+
+def rule_revision(method: Method) -> int:
+    return method._rule_revision()
+
+
+def fixed_span_statistics(method: Method) -> tuple[Statistic, ...] | None:
+    """Returns the statistics that a method needs of a run without end, if its span is fixed."""
+    is_fixed = method._has_fixed_span() and not method._has_rule()
+    return method._plan(ENDLESS).statistics if is_fixed else None
 
 
 def has_custom_compute(method: Method | type[Method]) -> bool:

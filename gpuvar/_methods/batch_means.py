@@ -26,6 +26,9 @@ class Classical(Method):
     7.0 2.0
     """
 
+    def _has_fixed_span(self) -> bool:
+        return True
+
     def _span(self, n: int) -> int:
         return 1
 

@@ -37,6 +37,9 @@ class Batched(Method):
         is_one_batch = self.batches is None and self.batch_size is None
         return super()._spec_fields() | ({"batches": 1} if is_one_batch else {})
 
+    def _has_fixed_span(self) -> bool:
+        return self.batch_size is not None
+
     def _span(self, n: int) -> int:
         return self.batch_size or n // (self.batches or 1)
 

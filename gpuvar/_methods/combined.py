@@ -59,6 +59,9 @@ class _Wrapper(Method):
     def _arguments_at(self, n: int) -> dict[str, Any]:
         return {"method": self.method._at_length(n)} if self._has_rule() else {}
 
+    def _has_fixed_span(self) -> bool:
+        return self.method._has_fixed_span()
+
     def _span(self, n: int) -> int | None:
         return self.method._span(n)
 
@@ -151,6 +154,9 @@ class Combination(Method):
         return (
             {"methods": [each._at_length(n) for each in self.methods]} if self._has_rule() else {}
         )
+
+    def _has_fixed_span(self) -> bool:
+        return all(method._has_fixed_span() for method in self.methods)
 
     def _span(self, n: int) -> int | None:
         spans = [method._span(n) for method in self.methods]

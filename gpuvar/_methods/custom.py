@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._statistics.base import VALUES, Rows
-from .._utils.type_aliases import Array
+from .._utils.arithmetic import zero_or_nan
+from .._utils.flags import Flag
+from .._utils.pickling import check_pickle_version
+from .._utils.type_aliases import Array, ResultArray
 from .._utils.validation import check_level, check_real
-from .._utils.warnings import held_back
-from .plan import Doubt, Ends, MethodResult, Plan
+from .._utils.warnings import deferred_warnings
+from .plan import FixedBounds, MethodResult, Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,24 +54,43 @@ class Interval:
         return iter((self.low, self.high))
 
 
-class Bounds(tuple[Array, Array]):
-    """The pair that `Estimate.interval` gives, so that it is never taken for (variance, dof)."""
+class ConfidenceInterval(tuple[ResultArray, ResultArray]):
+    """The pair (low, high) that `Estimate.interval` returns.
+
+    A method of your own may return it, and it is then read as an `Interval`.
+
+    Attributes
+    ----------
+    level : float
+        The confidence level.
+
+    Examples
+    --------
+    >>> import gpuvar as gv
+    >>> low, high = interval = gv.estimate([1.0, 2.0, 6.0], gv.Classical()).interval(0.5)
+    >>> print(low.round(2), high.round(2), interval.level)
+    1.75 4.25 0.5
+    """
 
     level: float | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"version": 1, "level": self.level}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_pickle_version(state, 1, self)
+        self.level = state["level"]
+
 
 class CustomPlan(Plan):
+    """Calls the user's function on each chunk of rows, and checks what it returns."""
+
     statistics = (VALUES,)
 
     def __init__(
         self, compute: Callable[[Array], Any], label: str, levels: Sequence[float] = (0.95,)
     ) -> None:
         self._compute, self._label, self._levels = compute, label, levels
-        self._unusable = Doubt(
-            f"have no interval by {label}: its dof or point estimate is unusable"
-        )
-        self._no_ends = Doubt(f"have no interval by {label}: an end is NaN, or low is above high")
-        self._inherited = Doubt(f"are doubtful in the Estimate that {label} returned")
 
     def for_levels(self, levels: Sequence[float]) -> Plan:
         return CustomPlan(self._compute, self._label, levels)
@@ -77,71 +98,67 @@ class CustomPlan(Plan):
     def blank(self, zeros: Rows) -> MethodResult:
         """The user's code is never run on made-up values."""
         column = zeros.sum_sq
-        doubts = dict.fromkeys((self._unusable, self._inherited), column > 0)
-        return MethodResult(column, column, column, doubts=doubts)
+        flags = dict.fromkeys((Flag.INVALID_RESULT, Flag.INHERITED), column > 0)
+        return MethodResult(column, column, column, flags=flags)
 
-    def _per_row(self, rows: Rows, name: str, value: Any) -> Array:
+    def _check_column(self, rows: Rows, name: str, value: Any) -> Array:
         array = rows.xp.asarray(value)
         if array.shape != (rows.count,) or array.dtype.kind not in "iuf":
             raise ValueError(
-                f"{self._label} must return one real {name} per row, of shape ({rows.count},), "
+                f"{self._label} must return one real {name} per series, of shape ({rows.count},), "
                 f"not {array.dtype} of shape {array.shape}"
             )
         return array.astype(np.float64)
 
-    def _of_numbers(self, rows: Rows, answer: tuple[Any, ...]) -> MethodResult:
-        if len(answer) not in (2, 3):
+    def _from_numbers(self, rows: Rows, numbers: tuple[Any, ...]) -> MethodResult:
+        if len(numbers) not in (2, 3):
             raise ValueError(
                 f"{self._label} must return variance, (variance, dof), (variance, dof, "
-                f"point_estimate), an Interval or an Estimate, not a tuple of {len(answer)}"
+                f"point_estimate), an Interval or an Estimate, not a tuple of {len(numbers)}"
             )
-        xp, variance, dof = rows.xp, self._per_row(rows, "variance", answer[0]), answer[1]
-        mean = self._per_row(rows, "point_estimate", answer[2]) if answer[2:] else rows.mean
-        usable = xp.isfinite(mean)
+        xp, dof = rows.xp, numbers[1]
+        variance = self._check_column(rows, "variance", numbers[0])
+        point = self._check_column(rows, "point_estimate", numbers[2]) if numbers[2:] else rows.mean
+        is_valid = xp.isfinite(point)
         if np.isscalar(dof):
             dof = np.inf if dof == np.inf else check_real("dof", dof, above=0)
         else:
-            dof = self._per_row(rows, "dof", dof)
-            usable &= dof >= 1 if xp.on_device else dof > 0  # as far as the quantiles of t reach
-        doubts = {self._unusable: ~usable, self._inherited: xp.zeros(rows.count, bool)}
-        return MethodResult(variance, dof, mean, doubts=doubts)
+            dof = self._check_column(rows, "dof", dof)
+            # On a GPU the quantiles of t are known only from one degree of freedom up.
+            is_valid &= dof >= 1 if xp.on_device else dof > 0
+        flags = {Flag.INVALID_RESULT: ~is_valid, Flag.INHERITED: xp.zeros(rows.count, bool)}
+        return MethodResult(variance, dof, point, flags=flags)
 
-    def _of_interval(self, rows: Rows, interval: Interval) -> MethodResult:
+    def _from_interval(self, rows: Rows, interval: Interval) -> MethodResult:
+        xp = rows.xp
         low, high = (
-            self._per_row(rows, name, rows.xp.full(rows.count, end) if np.isscalar(end) else end)
-            for name, end in (("low", interval.low), ("high", interval.high))
+            self._check_column(rows, name, xp.full(rows.count, x) if np.isscalar(x) else x)
+            for name, x in (("low", interval.low), ("high", interval.high))
         )
-        unusable = ~((low <= high) & (low < np.inf) & (high > -np.inf))
-        spoiler = rows.xp.where(unusable, np.nan, rows.spoiler)
-        ends, unknown = Ends(low + spoiler, high + spoiler, interval.level), spoiler + np.nan
-        return MethodResult(
-            unknown, unknown.copy(), rows.mean, doubts={self._no_ends: unusable}, ends=(ends,)
-        )
+        is_invalid = ~((low <= high) & (low < np.inf) & (high > -np.inf))
+        nan_if_invalid = xp.where(is_invalid, np.nan, zero_or_nan(rows.sum_sq))
+        bounds = FixedBounds(low + nan_if_invalid, high + nan_if_invalid, interval.level)
+        unknown = xp.full(rows.count, np.nan)
+        flags = {Flag.INVALID_RESULT: is_invalid}
+        return MethodResult(unknown, unknown.copy(), rows.mean, flags=flags, bounds=(bounds,))
 
-    def _of_estimate(self, rows: Rows, estimate: Any) -> MethodResult:
-        """It may be of fewer values than the row, as after a cut. Its standard error is kept."""
-        mean, own = self._per_row(rows, "estimate", estimate.mean), estimate._outcome
-        doubts = {self._unusable: ~rows.xp.isfinite(mean), self._inherited: estimate.doubtful}
-        variance = own.variance * (rows.n / estimate.n)
-        kept = dataclasses.replace(own, variance=variance, mean=mean, details={}, doubts=doubts)
-        if estimate._has_ends_by_level:  # as a quantile, whose sorted rows are too many to keep
-            with held_back() as warnings:
-                ends = tuple(Ends._make((*estimate._ends(level), level)) for level in self._levels)
-                warnings.clear()
-            kept = dataclasses.replace(kept, ends=ends)
-        return kept.map(rows.xp.asarray)
+    def _from_estimate(self, rows: Rows, estimate: Any) -> MethodResult:
+        point = self._check_column(rows, "estimate", estimate.mean)
+        flags = {Flag.INVALID_RESULT: ~rows.xp.isfinite(point), Flag.INHERITED: estimate.doubtful}
+        result: MethodResult = estimate.__gpuvar_result__(rows.n, self._levels)
+        return replace(result, point_estimate=point, details={}, flags=flags).map(rows.xp.asarray)
 
     def finish(self, rows: Rows) -> MethodResult:
-        # A fresh array, so that the user's code can neither trip on a NaN nor change the input.
-        values = rows.xp.where((rows.spoiler == 0)[:, None], rows.values, 0.0)
-        with held_back() as warnings:
+        # This is a fresh array, so the user's code can neither trip on a NaN nor change the input.
+        values = rows.xp.where(rows.xp.isfinite(rows.sum_sq)[:, None], rows.values, 0.0)
+        with deferred_warnings() as messages:
             answer = self._compute(values)
-            if is_estimate := isinstance(getattr(answer, "_outcome", None), MethodResult):
-                warnings.clear()  # its doubts are told once, of the whole call
-        if is_estimate:
-            return self._of_estimate(rows, answer)
-        if isinstance(answer, Bounds):
+            # Estimate lies in a higher layer, so it is known here by its protocol.
+            if hasattr(answer, "__gpuvar_result__"):
+                messages.clear()  # Flag.INHERITED reports them once for the whole call.
+                return self._from_estimate(rows, answer)
+        if isinstance(answer, ConfidenceInterval):
             answer = Interval(*answer, level=answer.level)
         if isinstance(answer, Interval):
-            return self._of_interval(rows, answer)
-        return self._of_numbers(rows, answer if isinstance(answer, tuple) else (answer, np.inf))
+            return self._from_interval(rows, answer)
+        return self._from_numbers(rows, answer if isinstance(answer, tuple) else (answer, np.inf))

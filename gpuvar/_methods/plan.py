@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import enum
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,18 +14,19 @@ from .._statistics.base import Rows, Statistic
 from .._statistics.dof import iid_dof
 from .._statistics.quadratic_forms import QuadraticForm
 from .._utils.array_namespace import Namespace, argument_groups
-from .._utils.type_aliases import Array
+from .._utils.flags import Flag
+from .._utils.type_aliases import Array, RowValues
 
 
-class Doubt(NamedTuple):
-    """A warning about some rows. Its text goes on from "3 of 8 rows"."""
+class IntervalKind(enum.Enum):
+    """How an interval is formed from a method's result. Only `_core/intervals.py` reads it."""
 
-    text: str
-    is_about_length: bool = False  # so that pooling chains may answer it
+    STUDENT = "student"  # Student's t, stretched towards the long tail if there is a skewness
+    WILLINK = "willink"  # `skewness` is then the coefficient of Willink's (2005) adjustment
 
 
-class Ends(NamedTuple):
-    """An interval that a user's method gave as it is, and its level if that was given too."""
+class FixedBounds(NamedTuple):
+    """Bounds that the user's method gave directly, with their level if it gave that too."""
 
     low: Array
     high: Array
@@ -33,52 +35,55 @@ class Ends(NamedTuple):
 
 @dataclass(frozen=True)
 class MethodResult:
-    """A method's results, with one value in each array for each row."""
+    """What one method gives. Each array has a value for each series."""
 
-    variance: Array
-    dof: Array | float
-    mean: Array | None = None  # the point estimate, if it is not the row's mean
-    skew: Array | None = None  # of the point estimate, for the interval to allow for
+    long_run_variance: Array
+    dof: RowValues
+    point_estimate: Array | None = None  # if it is not the mean of the series
+    skewness: Array | None = None  # of the point estimate, for the interval to allow for
     details: Mapping[str, Array] = field(default_factory=dict)
-    doubts: Mapping[Doubt, Array] = field(default_factory=dict)  # each with a mask of its rows
-    is_willinks: bool = False  # whether `skew` is the coefficient of his adjustment instead
-    ends: tuple[Ends, ...] = ()  # at each level that it has them for
+    flags: Mapping[Flag, Array] = field(default_factory=dict)  # each with a mask of its series
+    interval_kind: IntervalKind = IntervalKind.STUDENT
+    bounds: tuple[FixedBounds, ...] = ()
 
     @property
-    def has_one_dof(self) -> bool:
-        return isinstance(self.dof, int | float)
+    def layout(self) -> Hashable:
+        """What all the chunks of a call must share for their columns to be joined."""
+        levels = tuple(bounds.level for bounds in self.bounds)
+        return self.skewness is None, self.interval_kind, tuple(self.flags), levels
 
-    @property
-    def kind(self) -> tuple[object, ...]:
-        """What all the chunks of a call must share, for their arrays to be joined."""
-        levels = [each.level for each in self.ends]
-        return self.skew is None, self.is_willinks, tuple(self.doubts), levels
+    def bounds_at(self, level: float, method: object) -> FixedBounds:
+        for bounds in self.bounds:
+            if bounds.level is None or abs(bounds.level - level) < 1e-12:
+                return bounds
+        raise ValueError(f"{method!r} gives an Interval at level {bounds.level:g}, not {level:g}")
 
-    def ends_at(self, level: float, method: object) -> Ends:
-        for each in self.ends:
-            if each.level is None or abs(each.level - level) < 1e-12:
-                return each
-        raise ValueError(f"{method!r} gives an Interval at level {each.level:g}, not {level:g}")
+    def columns(self) -> list[RowValues]:
+        """Lists the degrees of freedom, which may be a single number, and then every array."""
+        optional = (array for array in (self.point_estimate, self.skewness) if array is not None)
+        bounds = (array for low, high, _ in self.bounds for array in (low, high))
+        by_name = *self.details.values(), *self.flags.values()
+        return [self.dof, self.long_run_variance, *optional, *by_name, *bounds]
 
-    def arrays(self) -> Iterator[Array]:
-        """In the order that `map` visits them."""
-        fixed = self.variance, None if self.has_one_dof else self.dof, self.mean, self.skew
-        yield from (array for array in fixed if array is not None)
-        yield from self.details.values()
-        yield from self.doubts.values()
-        yield from (end for each in self.ends for end in (each.low, each.high))
-
-    def map(self, function: Callable[[Array], Array]) -> MethodResult:
+    def with_columns(self, columns: Iterator[Any]) -> MethodResult:
+        """Returns a result of this layout, made of the next columns that the iterator yields."""
+        dof = next(columns)
         return MethodResult(
-            function(self.variance),
-            self.dof if self.has_one_dof else function(self.dof),
-            None if self.mean is None else function(self.mean),
-            None if self.skew is None else function(self.skew),
-            {name: function(array) for name, array in self.details.items()},
-            {doubt: function(mask) for doubt, mask in self.doubts.items()},
-            self.is_willinks,
-            tuple(Ends(function(low), function(high), level) for low, high, level in self.ends),
+            next(columns),
+            dof,
+            None if self.point_estimate is None else next(columns),
+            None if self.skewness is None else next(columns),
+            {name: next(columns) for name in self.details},
+            {flag: next(columns) for flag in self.flags},
+            self.interval_kind,
+            tuple(FixedBounds(next(columns), next(columns), b.level) for b in self.bounds),
         )
+
+    def map(self, function: Callable[[Any], Array]) -> MethodResult:
+        """Applies the function to every array."""
+        dof, *arrays = self.columns()
+        dof = dof if isinstance(dof, int | float) else function(dof)
+        return self.with_columns(iter([dof, *map(function, arrays)]))
 
 
 class Plan(ABC):

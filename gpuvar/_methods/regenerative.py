@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._statistics.base import VALUES, Rows
+from .._utils.flags import Flag
 from .._utils.type_aliases import Array
 from .._utils.validation import check_bool, check_real
 from .base import Method
@@ -83,4 +84,5 @@ class Regenerative(Method):
         else:
             variance = count / (count - 1) * xp.vecdot(residuals, residuals) / duration**2
         point = rows.pivot + (rows.mean_offset + ratio) + 0 * count
-        return MethodResult(rows.n * variance, count - 1, point, details={"cycles": cycles})
+        details, flags = {"cycles": cycles}, {Flag.FEW_CYCLES: cycles < 2}
+        return MethodResult(rows.n * variance, count - 1, point, details=details, flags=flags)

@@ -67,6 +67,9 @@ class Spectral(Method):
         elif not self._square_integral() > 0:
             raise ValueError("window must not be zero everywhere from 0 to 1")
 
+    def _has_fixed_span(self) -> bool:
+        return True
+
     def _span(self, n: int) -> int:
         return int(self.bandwidth)
 

@@ -116,7 +116,7 @@ class _FixedWeights(LinearPlan):
 
     def finish(self, rows: Rows) -> MethodResult:
         mean = rows.pivot + (rows.mean_offset + rows[self._sums][0])
-        return dataclasses.replace(super().finish(rows), mean=mean)
+        return dataclasses.replace(super().finish(rows), point_estimate=mean)
 
     @property
     def point_pattern(self) -> tuple[int, np.ndarray]:

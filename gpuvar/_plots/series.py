@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._backends.device import to_host
-from .._estimands.mean import MethodLike, estimate_series
+from .._core.emit import emit_warnings
+from .._core.engine import estimate_series
+from .._core.flags import warning_records
+from .._core.intervals import confidence_bounds
 from .._inputs.series import Series
 from .._methods import Auto, OverlappingBatchMeans
-from .._methods.base import Method, as_method
-from .._utils.validation import check_choice, check_int
+from .._methods.base import Method, MethodLike, as_method
+from .._utils.validation import check_choice, check_int, check_level
 from ..diagnostics import mser
 from ..diagnostics._per_row import series_of
 from ..theory._bias import variants
@@ -87,7 +90,11 @@ def draw_series(
         check_choice("warmup", warmup, ["auto"])
     cut = max(cut, 0) if warmup == "auto" else check_int("warmup", warmup, 0, data.n - 2)
     chosen = as_method(Auto() if method is None else method)
-    band = band or estimate_series(Series(values[cut:]), [chosen], warns=warns)[0].interval(level)
+    if band is None:
+        (result,) = estimate_series(Series(values[cut:]), [chosen])
+        low, high, records = confidence_bounds(result, check_level(level))
+        emit_warnings([*warning_records(result), *records] if warns else [])
+        band = float(low), float(high)
 
     ax, step = styled(ax), -(-data.n // _MOST_POINTS)
     times, look = np.arange(0, data.n, step), {"color": "0.7", "linewidth": 0.6}
@@ -147,8 +154,8 @@ def batch_size(
     by_span = family._with_span(4) if isinstance(family, Method) else None
     found = variants(by_span or family, data.n, most=24, high=data.n // 4)
     # A negative V is part of the picture.
-    results = estimate_series(data, list(found.values()), warns=False)
-    variances = np.array([to_host(e.long_run_variance).ravel() for e in results])
+    results = estimate_series(data, list(found.values()))
+    variances = np.array([to_host(e.result.long_run_variance).ravel() for e in results])
     variances = variances[:, np.isfinite(variances).all(axis=0)]
     if not variances.size:
         raise ValueError("x must hold a series of finite values")
@@ -156,7 +163,7 @@ def batch_size(
     if count > 1:
         error = variances.std(axis=1, ddof=1) / np.sqrt(count)
     else:
-        error = np.abs(middle) * np.sqrt([2 / to_host(e.dof).flat[0] for e in results])
+        error = np.abs(middle) * np.sqrt([2 / to_host(e.dof()).flat[0] for e in results])
     ax, sizes = styled(ax), list(found)
     line = ax.plot(sizes, middle, color=COLOURS[0], marker="o", ms=5)[0]
     band = ax.fill_between(

@@ -1,6 +1,4 @@
-"""What a `Stream` keeps of its run: a few numbers a row for each statistic."""
-
-from __future__ import annotations
+"""What a stream keeps of its run, which is a few sums of each series for each statistic."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -11,11 +9,10 @@ import numpy as np
 from .._backends.base import Backend
 from .._backends.device import array_namespace
 from .._backends.programs import Program
-from .._estimands.mean import read_findings
+from .._core.map_rows import map_rows, rows_of
 from .._inputs.series import Series
 from .._methods.auto import AutoPlan
 from .._methods.auto_spectrum import AutoFit, batch_size
-from .._methods.plan import FormulaPlan, MethodResult
 from .._statistics.base import Rows, Statistic
 from .._statistics.lags import SumOfSquares
 from .._statistics.moments import (
@@ -24,226 +21,213 @@ from .._statistics.moments import (
     batch_totals,
     merge_third_moment_ratios,
 )
+from .._utils.arithmetic import min_sum_sq
+from .._utils.array_namespace import Namespace
 from .._utils.type_aliases import Array
-from .online import OnlineStatistic, Quadratic, Squares
+from .online import OnlineStatistic, OnlineSumOfSquares, Quadratic
 
-Kept = TypeVar("Kept")
+Sums = TypeVar("Sums")
+# For each online statistic, this has the statistic that it stands for in the run so far.
+Matches = Mapping[OnlineStatistic, Statistic]
+
+_MAX_CACHED_PROGRAMS = 8
 
 
-def _read(
-    program: Program, x: Array, wanted: Callable[[Rows], Sequence[Array]], threads: int
+def _map_array(
+    function: Callable[[Rows], Sequence[Array]], x: Array, program: Program, threads: int
 ) -> list[Array]:
-    """What is wanted of the rows of x, where x lives."""
-
-    def finish(rows: Rows) -> MethodResult:
-        return MethodResult(
-            rows.sum_sq, 1.0, details={str(i): a for i, a in enumerate(wanted(rows))}
-        )
-
-    found = read_findings(Series(x), program, [FormulaPlan((), finish)], threads)
-    return list(found.outcomes[0].details.values())
+    return map_rows(function, rows_of(Series(x), program, threads))
 
 
-class Accumulator(ABC, Generic[Kept]):
-    """Follows some statistics along a run. What it keeps says how many values are `done`."""
+class Accumulator(ABC, Generic[Sums]):
+    """Follows some statistics along a run. Its sums have a field `n`, for the values they cover."""
 
-    span: int
-    period: int
+    span: int  # how far the statistics look back
+    period: int  # how many values they take at a time
 
-    def ready(self, n: int) -> int:
-        """How many of a run's first n values make up its first span and whole periods."""
+    def end_of_whole_periods(self, n: int) -> int:
+        """Returns how many of a run's first n values make up its first span and whole periods."""
         return n - (n - self.span) % self.period
 
     @abstractmethod
-    def advanced(self, engine: Backend, past: Kept | None, piece: Array, threads: int) -> Kept:
-        """`piece` begins the run, or else begins one span before the end of its past."""
+    def update(self, backend: Backend, past: Sums | None, chunk: Array, threads: int) -> Sums:
+        """Adds a chunk, which begins the run, or else begins one span before the past ends."""
 
     @abstractmethod
-    def rows(self, kept: Kept) -> Rows:
-        """The run so far, with its moments alone."""
+    def moments(self, sums: Sums) -> Rows:
+        """Returns the run so far, as rows that know only their means and sums of squares."""
 
     @abstractmethod
-    def found(
-        self, engine: Backend, kept: Kept, names: Mapping[OnlineStatistic, Statistic], threads: int
-    ) -> dict[Statistic, Array]:
-        """Its statistics. `names` has the one that each follower stands for by now, if any."""
+    def statistics(
+        self, backend: Backend, sums: Sums, matches: Matches, threads: int
+    ) -> dict[Statistic, Any]: ...
 
     @abstractmethod
-    def stored(self, kept: Kept) -> tuple[Any, ...]:
-        """As plain values."""
+    def to_state(self, sums: Sums) -> tuple[Any, ...]: ...
 
     @abstractmethod
-    def restored(self, stored: tuple[Any, ...]) -> Kept: ...
+    def from_state(self, state: tuple[Any, ...]) -> Sums: ...
 
 
-class Progress(NamedTuple):
-    """A track's sums over the first `done` values. Their origins are measured from `reference`."""
-
-    done: int
-    reference: Array
-    varies: Array  # whether a row is not constant, which its squares may be too small to show
-    sums: tuple[Quadratic, ...]
+class QuadraticSums(NamedTuple):
+    n: int
+    pivot: Array  # The origins of the quadratics are measured from it.
+    varies: Array  # whether a series is not constant, which its squares may be too small to show
+    quadratics: tuple[Quadratic, ...]
 
 
-class QuadraticAccumulator(Accumulator[Progress]):
-    """Followers with one span and period, which read a piece together. The first is `Squares`."""
+class QuadraticAccumulator(Accumulator[QuadraticSums]):
+    """Follows the sum of squares, and then online statistics that share a span and a period."""
 
-    def __init__(self, followers: Sequence[OnlineStatistic]) -> None:
-        self.span, self.period = followers[0].span, followers[0].period
-        self.followers = [Squares(SumOfSquares(), self.span, self.period), *followers]
+    def __init__(self, followed: Sequence[OnlineStatistic]) -> None:
+        self.span, self.period = followed[0].span, followed[0].period
+        self._followed = [OnlineSumOfSquares(SumOfSquares(), self.span, self.period), *followed]
         self._programs: dict[int, Program] = {}
 
-    def _terms(self, rows: Rows) -> list[Array]:
-        terms = [term for follower in self.followers for term in follower.terms(rows)]
+    def _columns(self, rows: Rows) -> list[Array]:
+        terms = [term for online in self._followed for term in online.terms(rows)]
         return [rows.pivot, rows.mean_offset, rows.sum_sq, *terms]
 
-    def _of_piece(
-        self, engine: Backend, piece: Array, reference: Array | None, threads: int
-    ) -> Progress:
-        n = piece.shape[1]
+    def _sum_chunk(
+        self, backend: Backend, chunk: Array, pivot: Array | None, threads: int
+    ) -> QuadraticSums:
+        n = chunk.shape[1]
         if n not in self._programs:
-            if len(self._programs) > 8:
+            if len(self._programs) > _MAX_CACHED_PROGRAMS:
                 self._programs.clear()
-            self._programs[n] = engine.program([each.statistic for each in self.followers], n)
-        first, shift, squares, *terms = _read(self._programs[n], piece, self._terms, threads)
-        reference = first + shift if reference is None else reference
-        mean = (first - reference) + shift
-        each = zip(self.followers, terms[::3], terms[1::3], terms[2::3], strict=True)
-        sums = tuple(
-            Quadratic(mean + offset, value, slope, follower.curvature(n), follower.weight(n))
-            for follower, offset, value, slope in each
+            self._programs[n] = backend.program([online.statistic for online in self._followed], n)
+        first, offset, sum_sq, *terms = _map_array(self._columns, chunk, self._programs[n], threads)
+        pivot = first + offset if pivot is None else pivot
+        mean = (first - pivot) + offset
+        by_statistic = zip(self._followed, terms[::3], terms[1::3], terms[2::3], strict=True)
+        quadratics = tuple(
+            Quadratic(mean + origin, value, slope, online.curvature(n), online.weight(n))
+            for online, origin, value, slope in by_statistic
         )
-        return Progress(n, reference, squares > 0, sums)
+        return QuadraticSums(n, pivot, sum_sq > 0, quadratics)
 
-    def advanced(
-        self, engine: Backend, past: Progress | None, piece: Array, threads: int
-    ) -> Progress:
-        with np.errstate(all="ignore"):
-            if past is None:
-                return self._of_piece(engine, piece, None, threads)
-            new = self._of_piece(engine, piece, past.reference, threads)
-            twice = self._of_piece(engine, piece[:, : self.span], past.reference, threads)
-            each = zip(past.sums, new.sums, twice.sums, strict=True)
-            sums = tuple(earlier.plus(later).plus(shared, -1) for earlier, later, shared in each)
-        done = past.done + new.done - self.span
-        return Progress(done, past.reference, past.varies | new.varies, sums)
+    @np.errstate(all="ignore")
+    def update(
+        self, backend: Backend, past: QuadraticSums | None, chunk: Array, threads: int
+    ) -> QuadraticSums:
+        if past is None:
+            return self._sum_chunk(backend, chunk, None, threads)
+        new = self._sum_chunk(backend, chunk, past.pivot, threads)
+        overlap = self._sum_chunk(backend, chunk[:, : self.span], past.pivot, threads)
+        triples = zip(past.quadratics, new.quadratics, overlap.quadratics, strict=True)
+        merged = tuple(earlier.plus(later).plus(both, sign=-1) for earlier, later, both in triples)
+        return QuadraticSums(
+            past.n + new.n - self.span, past.pivot, past.varies | new.varies, merged
+        )
 
-    def rows(self, kept: Progress) -> Rows:
-        xp, moments = array_namespace(kept.reference), kept.sums[0]
-        # As everywhere, the squares are zero only for a constant row.
-        squares = xp.maximum(moments.value, kept.varies * np.finfo(np.float64).smallest_subnormal)
-        return Rows(xp, kept.done, kept.reference, moments.origin, squares)
+    def moments(self, sums: QuadraticSums) -> Rows:
+        xp, squares = array_namespace(sums.pivot), sums.quadratics[0]
+        sum_sq = xp.maximum(squares.value, min_sum_sq(sums.varies))
+        return Rows(xp, sums.n, sums.pivot, squares.origin, sum_sq)
 
-    def found(
-        self,
-        engine: Backend,
-        kept: Progress,
-        names: Mapping[OnlineStatistic, Statistic],
-        threads: int,
-    ) -> dict[Statistic, Array]:
-        xp, mean = array_namespace(kept.reference), kept.sums[0].origin
-        pairs = zip(self.followers[1:], kept.sums[1:], strict=True)
-        return {names[each]: each.finish(xp, whole, mean) for each, whole in pairs if each in names}
+    def statistics(
+        self, backend: Backend, sums: QuadraticSums, matches: Matches, threads: int
+    ) -> dict[Statistic, Any]:
+        xp, mean = array_namespace(sums.pivot), sums.quadratics[0].origin
+        return {
+            matches[online]: online.finish(xp, quadratic, mean)
+            for online, quadratic in zip(self._followed, sums.quadratics, strict=True)
+            if online in matches
+        }
 
-    def stored(self, kept: Progress) -> tuple[Any, ...]:
-        return *kept[:3], [tuple(each) for each in kept.sums]
+    def to_state(self, sums: QuadraticSums) -> tuple[Any, ...]:
+        return sums.n, sums.pivot, sums.varies, [tuple(q) for q in sums.quadratics]
 
-    def restored(self, stored: tuple[Any, ...]) -> Progress:
-        done, reference, varies, sums = stored
-        return Progress(done, reference, varies, tuple(Quadratic(*each) for each in sums))
+    def from_state(self, state: tuple[Any, ...]) -> QuadraticSums:
+        n, pivot, varies, quadratics = state
+        return QuadraticSums(n, pivot, varies, tuple(Quadratic(*q) for q in quadratics))
 
 
-class Batches(NamedTuple):
-    """The moments and batch totals of `done` values. Means and totals are from `reference`."""
-
-    done: int
-    reference: Array
+class AutoSums(NamedTuple):
+    n: int
+    pivot: Array  # The mean and the batch totals are measured from it.
     mean: Array
-    squares: Array
-    lean: Array
+    sum_sq: Array
+    third_moment_ratio: Array
     totals: Array
 
 
-def _batch_lengths(like: Array, n: int, size: int) -> Array:
-    return array_namespace(like).asarray(np.minimum(n - np.arange(0.0, n, size), size))
+def _batch_lengths(xp: Namespace, n: int, size: int) -> Array:
+    return xp.asarray(np.minimum(n - np.arange(0.0, n, size), size))
 
 
-def _joined(past: Batches, new: Batches, totals: Array) -> Batches:
-    xp, done = array_namespace(totals), past.done + new.done
-    mean = past.mean + (new.mean - past.mean) * (new.done / done)
-    pairs = (past.mean, new.mean), (past.squares, new.squares), (past.lean, new.lean)
-    means, squares, leans = (xp.stack(pair, axis=1) for pair in pairs)
-    counts, excess = xp.asarray([float(past.done), float(new.done)]), means - mean[:, None]
-    total = squares.sum(axis=1) + xp.sum_of_squares(excess * xp.sqrt(counts))
-    lean = xp.fused(merge_third_moment_ratios, counts, excess, squares, leans)[:, 0]
-    return Batches(done, past.reference, mean, total, lean, totals)
+def _merge(past: AutoSums, new: AutoSums, totals: Array) -> AutoSums:
+    """Merges the moments by Chan's update, and takes the batch totals as they are given."""
+    xp, n = array_namespace(totals), past.n + new.n
+    mean = past.mean + (new.mean - past.mean) * (new.n / n)
+    counts = xp.asarray([float(past.n), float(new.n)])
+    excess = xp.stack([past.mean, new.mean], axis=1) - mean[:, None]
+    sums_sq = xp.stack([past.sum_sq, new.sum_sq], axis=1)
+    ratios = xp.stack([past.third_moment_ratio, new.third_moment_ratio], axis=1)
+    sum_sq = sums_sq.sum(axis=1) + xp.sum_of_squares(excess * xp.sqrt(counts))
+    ratio = xp.fused(merge_third_moment_ratios, counts, excess, sums_sq, ratios)[:, 0]
+    return AutoSums(n, past.pivot, mean, sum_sq, ratio, totals)
 
 
-class AutoAccumulator(Accumulator[Batches]):
-    """What `Auto()` needs. As its batches double, the totals of neighbours are added."""
+class AutoAccumulator(Accumulator[AutoSums]):
+    """Keeps what `Auto()` needs. When its batch size doubles, neighbouring totals are added."""
 
-    span, period = 0, 1
+    span = 0
+    period = 1
 
-    def _of_piece(
-        self, engine: Backend, piece: Array, size: int, reference: Array | None, threads: int
-    ) -> Batches:
-        n, statistics = piece.shape[1], (ThirdMomentRatio(), BatchTotals(size))
+    def _sum_chunk(
+        self, backend: Backend, chunk: Array, size: int, pivot: Array | None, threads: int
+    ) -> AutoSums:
+        def columns(rows: Rows) -> list[Array]:
+            moments = rows.pivot, rows.mean_offset, rows.sum_sq, rows[ThirdMomentRatio()]
+            return [*moments, rows[BatchTotals(size)]]
 
-        def wanted(rows: Rows) -> list[Array]:
-            return [rows.pivot, rows.mean_offset, rows.sum_sq, *(rows[each] for each in statistics)]
+        n = chunk.shape[1]
+        program = backend.program([ThirdMomentRatio(), BatchTotals(size)], n)
+        first, offset, sum_sq, ratio, totals = _map_array(columns, chunk, program, threads)
+        pivot = first + offset if pivot is None else pivot
+        mean = (first - pivot) + offset
+        totals = totals + mean[:, None] * _batch_lengths(array_namespace(mean), n, size)
+        return AutoSums(n, pivot, mean, sum_sq, ratio, totals)
 
-        program = engine.program(statistics, n)
-        first, shift, squares, lean, totals = _read(program, piece, wanted, threads)
-        reference = first + shift if reference is None else reference
-        mean = (first - reference) + shift
-        totals = totals + mean[:, None] * _batch_lengths(mean, n, size)
-        return Batches(n, reference, mean, squares, lean, totals)
+    @np.errstate(all="ignore")
+    def update(
+        self, backend: Backend, past: AutoSums | None, chunk: Array, threads: int
+    ) -> AutoSums:
+        xp, size = array_namespace(chunk), batch_size(chunk.shape[1] + (past.n if past else 0))
+        if past is None:
+            return self._sum_chunk(backend, chunk, size, None, threads)
+        totals = batch_totals(xp, past.totals, size // batch_size(past.n))
+        missing = -past.n % size  # the values that the last batch still lacks
+        if missing:
+            head = self._sum_chunk(backend, chunk[:, :missing], size, past.pivot, threads)
+            totals[:, -1:] += head.totals
+            past = _merge(past, head, totals)
+        if missing >= chunk.shape[1]:
+            return past
+        rest = self._sum_chunk(backend, chunk[:, missing:], size, past.pivot, threads)
+        return _merge(past, rest, xp.concatenate([totals, rest.totals], axis=1))
 
-    def advanced(
-        self, engine: Backend, past: Batches | None, piece: Array, threads: int
-    ) -> Batches:
-        xp, size = array_namespace(piece), batch_size(piece.shape[1] + (past.done if past else 0))
-        with np.errstate(all="ignore"):
-            if past is None:
-                return self._of_piece(engine, piece, size, None, threads)
-            totals = batch_totals(xp, past.totals, size // batch_size(past.done))
-            lacking = -past.done % size  # of the last batch
-            if lacking:
-                head = self._of_piece(engine, piece[:, :lacking], size, past.reference, threads)
-                totals[:, -1:] += head.totals
-                past = _joined(past, head, totals)
-            if lacking >= piece.shape[1]:
-                return past
-            rest = self._of_piece(engine, piece[:, lacking:], size, past.reference, threads)
-            return _joined(past, rest, xp.concatenate([totals, rest.totals], axis=1))
+    def moments(self, sums: AutoSums) -> Rows:
+        return Rows(array_namespace(sums.mean), sums.n, sums.pivot, sums.mean, sums.sum_sq)
 
-    def rows(self, kept: Batches) -> Rows:
-        return Rows(array_namespace(kept.mean), kept.done, kept.reference, kept.mean, kept.squares)
+    def statistics(
+        self, backend: Backend, sums: AutoSums, matches: Matches, threads: int
+    ) -> dict[Statistic, Any]:
+        xp, spectrum = array_namespace(sums.mean), AutoPlan(sums.n).spectrum
 
-    def found(
-        self,
-        engine: Backend,
-        kept: Batches,
-        names: Mapping[OnlineStatistic, Statistic],
-        threads: int,
-    ) -> dict[Statistic, Array]:
-        def as_short_rows(statistic: Statistic, x: Array) -> AutoFit:
-            if array_namespace(x).on_device:
-                return engine.as_short_rows(statistic, x)
-            program = engine.program_type(engine, [statistic], x.shape[1])
-            return AutoFit(*_read(program, x, lambda rows: rows[statistic], threads))
+        def as_short_rows(statistic: Any, x: Array) -> Any:
+            if xp.on_device:
+                return backend.as_short_rows(statistic, x)
+            program = backend.program_type(backend, [statistic], x.shape[1])
+            return AutoFit(*_map_array(lambda rows: list(rows[statistic]), x, program, threads))
 
-        spectrum = AutoPlan(kept.done).spectrum
-        totals = kept.totals - kept.mean[:, None] * _batch_lengths(
-            kept.mean, kept.done, spectrum.size
-        )
-        return {
-            spectrum: spectrum.of_totals(array_namespace(totals), totals, as_short_rows),
-            ThirdMomentRatio(): kept.lean,
-        }
+        totals = sums.totals - sums.mean[:, None] * _batch_lengths(xp, sums.n, spectrum.size)
+        fit = spectrum.of_totals(xp, totals, as_short_rows)
+        return {spectrum: fit, ThirdMomentRatio(): sums.third_moment_ratio}
 
-    def stored(self, kept: Batches) -> tuple[Any, ...]:
-        return tuple(kept)
+    def to_state(self, sums: AutoSums) -> tuple[Any, ...]:
+        return tuple(sums)
 
-    def restored(self, stored: tuple[Any, ...]) -> Batches:
-        return Batches(*stored)
+    def from_state(self, state: tuple[Any, ...]) -> AutoSums:
+        return AutoSums(*state)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _backends
 from .._legacy import format_1
+from .._methods.base import rule_revision
 from .._processes.base import Process, group_size, path_digest, stationary_autocovariance
 from .._statistics.quadratic_forms import variance_of_weighted_sum
 from .._utils.params import has_user_code
@@ -43,7 +44,7 @@ def design_of(
     identity = Identity(
         means=tuple(truths or (float(process.mean) for process in job.processes)),
         batches=tuple(group_size(p) if has_user_code(p) else None for p in job.processes),
-        revisions=tuple(method._rule_revision() for method in job.methods),
+        revisions=tuple(rule_revision(method) for method in job.methods),
         in_format_1=InFormat1(
             distinct(map(format_1.label, job.processes)),
             distinct(map(format_1.label, job.methods)),

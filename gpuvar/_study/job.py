@@ -15,8 +15,9 @@ import numpy as np
 from .. import _backends
 from .._backends.base import Backend
 from .._backends.programs import Program, needed
-from .._core.evaluate import SeriesResults, gather
-from .._core.intervals import multipliers
+from .._core.evaluate import SeriesResults, evaluate_plans, finish_plans
+from .._core.intervals import critical_values
+from .._core.map_rows import RowSource
 from .._methods.base import Method, plan_for
 from .._methods.plan import MethodResult, Plan
 from .._processes.base import (
@@ -75,12 +76,12 @@ def _figures_of(
     engine: Backend, found: SeriesResults, own: MethodResult, n: int, level: float, method: Method
 ) -> Array:
     """Those of `block_moments`. Only an interval that the user's method gave may be unbounded."""
-    xp, points = engine.xp, found.points(own)
-    if own.ends:
-        low, high, _ = own.ends_at(level, method)
-        return xp.stack([points, own.variance, points - low, high - points])
-    sides = multipliers(engine, own.dof, own.skew, own.is_willinks, level)
-    return xp.fused(_by_std_error, points, own.variance, n, sides)
+    xp, points = engine.xp, found.point_estimate(own)
+    if own.bounds:
+        low, high, _ = own.bounds_at(level, method)
+        return xp.stack([points, own.long_run_variance, points - low, high - points])
+    sides = critical_values(engine, own.dof, own.skewness, own.interval_kind, level)
+    return xp.fused(_by_std_error, points, own.long_run_variance, n, sides)
 
 
 def _kept(
@@ -89,10 +90,10 @@ def _kept(
     """As (methods, figures, replications), for `State.kept`."""
     points, variance, below, above = np.moveaxis(xp.to_host(figures), 2, 0)
     ends = np.stack([points - below, points + above], axis=1)
-    for m, own in enumerate(found.outcomes):
+    for m, own in enumerate(found.by_method):
         # To the last bit, as an end may equal the true mean.
-        for i, level in enumerate(levels if own.ends else ()):
-            low, high, _ = own.ends_at(level, None)
+        for i, level in enumerate(levels if own.bounds else ()):
+            low, high, _ = own.bounds_at(level, None)
             ends[i, :, m] = xp.to_host(low), xp.to_host(high)
     return np.stack([points[0], variance[0], *ends.reshape(-1, *points.shape[1:])], axis=1)
 
@@ -168,17 +169,17 @@ class Job:
     def _figures(self, engine: Backend, found: SeriesResults, n: int) -> Array:
         """Those of `block_moments`, as (levels, methods, figures, replications)."""
         levels = self.levels
-        for method, own in zip(self.methods, found.outcomes, strict=True):
-            if own.ends and len(set(levels)) > len(own.ends):
+        for method, own in zip(self.methods, found.by_method, strict=True):
+            if own.bounds and len(set(levels)) > len(own.bounds):
                 raise ValueError(
                     f"{method!r} returns an Interval, which has one level, and the study has "
                     f"{len(levels)}: run a study for each level, or return an Estimate"
                 )
-        figures = engine.xp.empty((len(levels), len(self.methods), 4, len(found.means)))
+        figures = engine.xp.empty((len(levels), len(self.methods), 4, len(found.mean)))
         with np.errstate(all="ignore"):
             for i, m in np.ndindex(figures.shape[:2]):
                 figures[i, m] = _figures_of(
-                    engine, found, found.outcomes[m], n, levels[i], self.methods[m]
+                    engine, found, found.by_method[m], n, levels[i], self.methods[m]
                 )
         return figures
 
@@ -188,7 +189,7 @@ class Job:
 
         def probe(found: SeriesResults) -> np.ndarray:
             figures = xp.to_host(self._figures(engine, found, n))[..., 0]
-            dofs = [xp.to_host(own.dof + xp.zeros(1)) for own in found.outcomes]
+            dofs = [xp.to_host(own.dof + xp.zeros(1)) for own in found.by_method]
             return np.hstack([figures[0, :, :2], dofs, *figures[:, :, 2:]])
 
         return np.stack(list(map(probe, each)), axis=1)
@@ -198,7 +199,7 @@ class Job:
         n = paths.shape[1]
         program, plans = self._program(engine, n), self.plans(n)
         with np.errstate(all="ignore"):
-            return [SeriesResults.of(program.summarise(path[None]), plans) for path in paths]
+            return [finish_plans(plans, program.summarise(path[None])) for path in paths]
 
     def _findings(
         self,
@@ -227,17 +228,10 @@ class Job:
         if self.has_models and any(map(has_user_code, self.methods)):
             size = min(size, self.block())  # so that what they see never depends on the tasks
         size = max(size - size % group, group)
-        count, threads = len(span), self.threads_within
-        return gather(
-            program,
-            summarise,
-            plans,
-            count=count,
-            size=size,
-            threads=threads,
-            home=engine.xp,
-            reads=False,
+        source = RowSource(
+            program, summarise, len(span), size, self.threads_within, engine.xp, is_simulated=True
         )
+        return evaluate_plans(plans, source)
 
     def _part(self, engine: Backend, design: Design, start: int, stop: int) -> _Part:
         """Of whole blocks, or of a single partial one."""

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
+_DEFERRED: ContextVar[list[str] | None] = ContextVar("deferred", default=None)
 
 
 class EstimateWarning(RuntimeWarning):
-    """Some rows have no interval, or one that should not be trusted.
+    """Some series have no interval, or one that should not be trusted. See `Flag` for the causes.
 
     Examples
     --------
@@ -28,21 +28,26 @@ class EstimateWarning(RuntimeWarning):
 
 
 @contextlib.contextmanager
-def held_back() -> Iterator[list[str]]:
-    """This thread's warnings are given at the end, if they are still in the list."""
-    held: list[str] = []
-    token = _HELD.set(held)
+def deferred_warnings() -> Iterator[list[str]]:
+    """Holds the warnings of calls that the user's own method makes to gpuvar on this thread.
+
+    Those that are still in the list at the end are emitted then.
+    """
+    messages: list[str] = []
+    token = _DEFERRED.set(messages)
     try:
-        yield held
+        yield messages
     finally:
-        _HELD.reset(token)
-        for message in held:
+        _DEFERRED.reset(token)
+        for message in messages:
             warn(message)
 
 
 def warn(message: str) -> None:
-    if (held := _HELD.get()) is not None:
-        return held.append(message)
+    """Emits a message at the user's line. Outside this module, only `emit_warnings` calls it."""
+    if (deferred := _DEFERRED.get()) is not None:
+        deferred.append(message)
+        return
     frame, depth = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
         frame, depth = frame.f_back, depth + 1

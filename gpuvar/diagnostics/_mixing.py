@@ -8,15 +8,15 @@ import numpy as np
 
 from .. import _backends
 from .._backends.device import array_namespace, device_context
-from .._core.flags import NOT_FINITE, report
+from .._core.emit import emit_warnings
 from .._inputs import as_series
-from .._inputs.chains import chains_last, variables_of
+from .._inputs.runs import chains_last, variables_of
 from .._inputs.series import Series
 from .._inputs.transformed import empty_on_device_of, for_each_row_chunk
-from .._mcmc import rhat as _rhat
+from .._mcmc.rhat import MIN_DRAWS, has_non_finite, nested_rhat, rank_normalised_rhat
+from .._utils.flags import Flag, WarningRecord
 from .._utils.type_aliases import Array, InputArray
 from .._utils.validation import check_int, check_nan_policy, is_listlike, short_repr
-from .._utils.warnings import warn
 
 
 def _members(superchains: Any, chains: int) -> np.ndarray:
@@ -84,7 +84,7 @@ def rhat(
     chains = chains_last(as_series(x, axis), -1)
     *shape, count = chains.shape
     members = None if superchains is None else _members(superchains, count)
-    least = _rhat.MIN_DRAWS if members is None else 1 + (members.shape[1] == 1)
+    least = MIN_DRAWS if members is None else 1 + (members.shape[1] == 1)
     if chains.n < least:
         raise ValueError(f"rhat needs at least {least} values in a chain, not {chains.n}")
     found, home = (
@@ -98,19 +98,19 @@ def rhat(
         block = variables_of(chains, start, stop, xp)
         with np.errstate(all="ignore"):
             value = (
-                _rhat.rank_normalised(xp, block)
+                rank_normalised_rhat(xp, block)
                 if members is None
-                else _rhat.nested(xp, block, members)
+                else nested_rhat(xp, block, members)
             )
-        own = xp.stack([value, _rhat.spoiler(xp, block)])
+        own = xp.stack([value, has_non_finite(xp, block)])
         found[:, start:stop] = own if xp is home else xp.to_host(own)
 
     for_each_row_chunk(chains, work, 1 if xp.on_device else threads, count)
     with device_context(found):
-        report({NOT_FINITE: home.isnan(found[1]).reshape(shape)}, nan_policy, chains.axes[:-1])
+        records = [WarningRecord(Flag.NOT_FINITE, (found[1] > 0).reshape(shape))]
     # Nested R-hat is meant for many short chains, which look like an array on its side.
-    for caution in chains.cautions if members is None else ():
-        warn(caution)
+    records += chains.input_warnings if members is None else ()
+    emit_warnings(records, chains.axes[:-1], check_nan_policy(nan_policy))
     values = found[0].reshape(shape)
     is_xarray = type(x).__module__.partition(".")[0] in ("xarray", "arviz") and not chains.on_device
     return _labelled(values, chains) if is_xarray else values[()]

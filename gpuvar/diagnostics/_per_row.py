@@ -1,4 +1,4 @@
-"""Running a diagnostic through `estimate`, for its chunks, backends and handling of bad rows."""
+"""Running a diagnostic on each series, on any backend."""
 
 from __future__ import annotations
 
@@ -7,34 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from .. import _backends
 from .._backends.device import to_host
-from .._estimands.mean import estimate_series
+from .._core.data import computing_on
+from .._core.emit import emit_warnings
+from .._core.map_rows import map_rows, rows_of
 from .._inputs import as_series
 from .._inputs.series import Series
-from .._methods.base import Method
-from .._methods.plan import FormulaPlan, MethodResult, Plan
 from .._statistics.base import VALUES, Rows, Statistic
+from .._utils.arithmetic import underflows
+from .._utils.flags import Flag, WarningRecord
 from .._utils.type_aliases import Array
-from .._utils.warnings import warn
-
-
-class _Probe(Method):
-    def __init__(
-        self, function: Callable[[Rows], Mapping[str, Array]], statistics: Sequence[Statistic]
-    ) -> None:
-        self._made = FormulaPlan(
-            statistics, lambda rows: MethodResult(rows.sum_sq, 1, details=function(rows))
-        )
-
-    def _plan(self, n: int) -> Plan:
-        return self._made
+from .._utils.validation import thread_count
 
 
 def series_of(x: Any, axis: int | str | None, least: int, purpose: str) -> Series:
     series = as_series(x, axis)
-    for caution in series.cautions:
-        warn(caution)
-    series.cautions = ()
+    emit_warnings(series.input_warnings)
     if series.n < least:
         raise ValueError(f"{purpose} needs at least {least} values in a series, not {series.n}")
     return series.computed()
@@ -49,10 +38,24 @@ def per_row(
     threads: int | None = None,
 ) -> dict[str, np.ndarray]:
     """The function's results, and "good". A row that is not usable gets NaN, or -1 for a count."""
-    probe = _Probe(function, statistics)
-    (found,) = estimate_series(series, [probe], backend, threads=threads)
-    good = np.isfinite(to_host(found.long_run_variance))
-    results = {name: to_host(value) for name, value in found.details.items()}
+    names: dict[str, None] = {}
+
+    def columns(rows: Rows) -> list[Array]:
+        results = function(rows)
+        names.update(dict.fromkeys(results))
+        return [rows.mean, rows.sum_sq, *results.values()]
+
+    with computing_on(series.device_ref):
+        engine = _backends.for_data(backend, series.on_device)
+        if series.count:
+            source = rows_of(series, engine.program(statistics, series.n), thread_count(threads))
+            arrays = map_rows(columns, source)
+        else:  # A row of zeros shows which arrays there are.
+            arrays = [a[:0] for a in columns(Rows.of(engine.xp, engine.xp.zeros((1, series.n))))]
+        mean, sum_sq, *values = (to_host(array).reshape(series.shape) for array in arrays)
+    flags = {Flag.NOT_FINITE: np.isnan(mean), Flag.UNDERFLOW: underflows(sum_sq, series.n)}
+    emit_warnings([WarningRecord(flag, mask) for flag, mask in flags.items()], series.axes)
+    good, results = ~np.logical_or(*flags.values()), dict(zip(names, values, strict=True))
     return {"good": good} | {
         name: np.where(good, value, np.nan if value.dtype.kind == "f" else -1)[()]
         for name, value in results.items()

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._backends.device import to_host
+from .._core.emit import emit_warnings
 from .._core.result import Estimate
 from .._methods import Spectral
 from .._methods.ar_fit import lag_statistics, yule_walker
@@ -15,9 +16,9 @@ from .._methods.base import Method
 from .._statistics.base import VALUES, Rows
 from .._statistics.lags import lag_products
 from .._utils.array_namespace import HOST, Namespace, next_fast_len
+from .._utils.flags import Notice, WarningRecord
 from .._utils.type_aliases import Array
 from .._utils.validation import check_level, short_repr
-from .._utils.warnings import warn
 from ..theory._bias import quadratic, variants
 from ._per_row import per_row, series_of
 
@@ -89,8 +90,8 @@ def fishman_batch_size(
     """
     series = series_of(x, axis, _LEAST_BATCHES, "fishman_batch_size")
     sizes = per_row(series, _fishman, backend)["size"]
-    if failed := np.count_nonzero(sizes == 0):
-        warn(f"{failed} of {series.count} rows are still correlated at 8 batches: their size is 0")
+    facts = {"batches": _LEAST_BATCHES}
+    emit_warnings([WarningRecord(Notice.BATCHES_STILL_CORRELATED, sizes == 0, facts)], series.axes)
     return sizes
 
 

@@ -10,16 +10,16 @@ import numpy as np
 from scipy import special
 
 from .._backends.device import to_host
-from .._estimands.mean import MethodLike
+from .._core.emit import emit_warnings
 from .._inputs.series import Series
 from .._methods import Auto, Maximum
-from .._methods.base import Method, as_method, plan_for
+from .._methods.base import Method, MethodLike, as_method, plan_for
 from .._statistics.base import Rows
 from .._statistics.batches import split
+from .._utils.flags import Notice, WarningRecord
 from .._utils.params import has_user_code
 from .._utils.type_aliases import Array
 from .._utils.validation import check_bool, check_choice, check_int, check_real
-from .._utils.warnings import warn
 from ._per_row import per_row, series_of
 
 _RETEST_CUTS = 10
@@ -181,11 +181,11 @@ def _area_test(method: Method, rows: Rows) -> dict[str, Array]:
     xp, n = rows.xp, rows.n
     # Early bias would inflate V and hide itself, so V comes from the second half.
     late = plan_for(method, n - n // 2).finish(Rows.of(xp, rows.values[:, n // 2 :]))
-    if late.ends:
+    if late.bounds:
         raise ValueError(f"the area test needs V, but {method!r} gives an Interval")
     later = n - np.arange(1.0, n + 1)
     area = -xp.vecdot(rows.centred, xp.asarray(later * (later + 1) / (2 * n)))
-    statistic = rows.zero_if_constant(45**0.5 / n**1.5 * area / xp.sqrt(late.variance))
+    statistic = rows.zero_if_constant(45**0.5 / n**1.5 * area / xp.sqrt(late.long_run_variance))
     return {"statistic": statistic, "dof": xp.zeros(rows.count) + late.dof}
 
 
@@ -194,7 +194,7 @@ def _maximum_test(rows: Rows) -> dict[str, Array]:
     ratios = []
     for y in (rows.centred, -rows.centred):  # for a start that is too low, and too high
         early, late = (
-            plan_for(Maximum(), half).finish(Rows.of(xp, part)).variance
+            plan_for(Maximum(), half).finish(Rows.of(xp, part)).long_run_variance
             for part in (y[:, :half], y[:, -half:])
         )
         ratios.append(xp.where(early == 0.0, 0.0, early / late))
@@ -324,6 +324,6 @@ def delete_and_retest(
         rows = np.flatnonzero(ends == end)
         chosen = series.array[np.unravel_index(rows, series.shape) if series.shape else None]
         drop[rows], passed[rows], _ = _retest(Series(chosen[:, :end]), tester, alpha, backend)
-    if failed := np.count_nonzero((drop >= 0) & ~passed):
-        warn(f"{failed} of {series.count} rows still show bias with half their values dropped")
+    failed = ((drop >= 0) & ~passed).reshape(series.shape)
+    emit_warnings([WarningRecord(Notice.STILL_BIASED, failed, {"n": series.n})], series.axes)
     return Retest(drop.reshape(series.shape)[()], passed.reshape(series.shape)[()])

@@ -9,11 +9,12 @@ import re
 from fractions import Fraction
 from typing import Any
 
-from ..._estimands.mean import check_linearisable
+from ..._estimands.base import check_linearisable
 from ..._files.table import Options
 from ..._methods.base import Method
 from ..._parse import parse_method
-from ..._stream.stream import Stream, can_stream
+from ..._stream.estimator import can_stream
+from ..._stream.stream import Stream
 from ..._utils.validation import check_int, check_level, check_probability
 from .. import shared
 

@@ -13,17 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.flags import NOT_FINITE
+from ..._core.engine import estimate_series
 from ..._core.pooling import MANY_CHAINS
 from ..._core.result import Estimate
-from ..._estimands.mean import about_points, estimate_series
-from ..._estimands.quantile import quantile_estimates, ranked_values
-from ..._estimands.replications import APART, COUNTS, first_counter, lie_apart
-from ..._estimands.weighted import weighted
+from ..._estimands.replications import first_counter, lie_apart
 from ..._files.table import Streamed
 from ..._inputs.series import Series
 from ..._mcmc import rhat as _rhat
-from ..._mcmc.convergence import QUANTILES, chain_figures, column_names, enough_draws, judge
+from ..._mcmc.convergence import column_names, enough_draws
 from ..._methods import Classical, Regenerative
 from ..._methods.base import Method, TooShort, plan_for
 from ..._utils.validation import thread_count

@@ -1,0 +1,118 @@
+"""The engine's plain result. All inner code works on it, and `Estimate` is the user's view."""
+
+from __future__ import annotations
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._backends.device import array_namespace, device_context
+from .._inputs.series import Axis
+from .._methods.base import Method
+from .._methods.plan import MethodResult
+from .._utils.array_namespace import Namespace
+from .._utils.flags import NO_FLAGS, Flag
+from .._utils.optional import is_instance_of
+from .._utils.type_aliases import Array
+
+
+def std_error_of(xp: Namespace, long_run_variance: Array, n: int) -> Array:
+    """Returns NaN where the long-run variance is negative."""
+    return xp.sqrt(xp.where(long_run_variance >= 0, long_run_variance, np.nan) / n)
+
+
+def _ess_of(xp: Namespace, sum_sq: Array, long_run_variance: Array) -> Array:
+    return sum_sq / xp.where((long_run_variance >= 0) & (sum_sq > 0), long_run_variance, np.nan)
+
+
+@contextlib.contextmanager
+def computing_on(array: Array | None) -> Iterator[None]:
+    """Makes new arrays on the device of `array`, and lets NaN arise without NumPy's warnings."""
+    with device_context(array), np.errstate(all="ignore"):
+        yield
+
+
+@dataclass(frozen=True)
+class IntervalMap(ABC):
+    """Maps the interval of an influence series back, where a standard error cannot give it.
+
+    A pickle holds the `stored_name` of a subclass, and its other fields under their names.
+    """
+
+    stored_name: ClassVar[str]
+    influence: EstimateData  # the result for the mean of the influence series
+
+    @abstractmethod
+    def bounds(self, level: float) -> tuple[Array, Array, Mapping[Flag, Array]]:
+        """Returns the lower and upper bounds, and the flags that they earn at this level."""
+
+
+@dataclass(frozen=True)
+class EstimateData:
+    """One method's result for some series of n values. Its arrays have the batch axes' shape."""
+
+    method: Method
+    n: int
+    mean: Array  # or the value of another estimand
+    sum_sq: Array  # of deviations from the mean. It is zero only for a constant series.
+    result: MethodResult
+    axes: Sequence[Axis]
+    name: Any = None  # of a single series
+    input_flags: Flag = NO_FLAGS  # about how the input was read, and so about every series
+    estimand: str | None = None  # what is estimated, in the plural, unless it is plain means
+    can_pool: bool = True  # whether the average over chains estimates the same thing
+    interval_map: IntervalMap | None = None
+    display_level: float = 0.95
+    facts: Mapping[str, Any] = field(default_factory=dict)  # for the messages of its flags
+
+    @property
+    def xp(self) -> Namespace:
+        return array_namespace(self.mean)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.mean.shape)
+
+    @property
+    def is_lazy(self) -> bool:
+        return is_instance_of(self.mean, "dask.array", "Array")
+
+    @property
+    def point_estimate(self) -> Array:
+        return self.mean if self.result.point_estimate is None else self.result.point_estimate
+
+    def std_error(self) -> Array:
+        with computing_on(self.mean):
+            return self.xp.fused(std_error_of, self.result.long_run_variance, self.n)
+
+    def dof(self) -> Array:
+        if not isinstance(self.result.dof, int | float):
+            return self.result.dof
+        with computing_on(self.mean):
+            return np.full_like(self.mean, self.result.dof)
+
+    def ess(self) -> Array:
+        if self.interval_map:
+            return self.interval_map.influence.ess()
+        with computing_on(self.mean):
+            return self.xp.fused(_ess_of, self.sum_sq, self.result.long_run_variance)
+
+    def with_flags(self, flags: Mapping[Flag, Array], **facts: Any) -> EstimateData:
+        """Adds flags, each with a mask of its series, and the facts that their messages quote."""
+        result = replace(self.result, flags={**self.result.flags, **flags})
+        return replace(self, result=result, facts={**self.facts, **facts})
+
+    def computed(self) -> EstimateData:
+        """Computes all the arrays of a lazy result in one pass."""
+        if not self.is_lazy:
+            return self
+        import dask
+
+        mean, sum_sq, *columns = dask.compute(self.mean, self.sum_sq, *self.result.columns())
+        xp = array_namespace(mean)
+        result = self.result.with_columns(iter(columns)).map(xp.asarray)
+        return replace(self, mean=xp.asarray(mean), sum_sq=xp.asarray(sum_sq), result=result)

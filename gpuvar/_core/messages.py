@@ -1,0 +1,207 @@
+"""The words of every warning. Each names the cause, the series, the number and the remedy."""
+
+from typing import NamedTuple
+
+from .._utils.flags import Flag, Notice
+
+
+class Message(NamedTuple):
+    """Templates for a cause and a remedy. `{series}` names the series, and `{is}` and the like
+    agree with it in number. Any other field is one of the record's facts."""
+
+    cause: str
+    advice: str
+    nouns: tuple[str, str] = "series", "series"
+
+
+_READ_ALONG_LAST = "x was read with time along its last axis, but "
+_PASS_AXIS = (
+    "If time runs along another axis, as in a table or emcee's output, pass it, such as "
+    "axis={axis}. If not, pass axis=-1."
+)
+_NOT_REPLICATIONS = "so they may be different measures, not replications of one."
+_SELECT_RUNS = "Pass only the replications of one measure, or check the axis."
+
+MESSAGES: dict[Flag | Notice, Message] = {
+    Flag.NOT_FINITE: Message(
+        "{series} {has} NaN, infinite or overflowing values, so {its} results are NaN.",
+        "Remove or replace those values.",
+    ),
+    Flag.CONSTANT: Message(
+        "{series} {is} constant, at least over {its} second half.",
+        "Check whether the simulation or sampler is stuck.",
+    ),
+    Flag.SHORT_RUN: Message(
+        "{series} {is} too short for {its} autocorrelation (effective sample size about "
+        "{ess:.1f}{in_first}), so the interval is probably too narrow.",
+        "Run {it} for longer.",
+    ),
+    Flag.UNDERFLOW: Message(
+        "{series} {has} deviations too small to be squared in float64, so there is no interval.",
+        "Rescale {it}.",
+    ),
+    Flag.INVALID_VARIANCE: Message(
+        "{series} {has} no interval by {method!r}, because the estimate of the long-run variance "
+        "is negative or undefined ({variance:.3g}{in_first}).",
+        "Use another method, or a longer run.",
+    ),
+    Flag.INVALID_RESULT: Message(
+        "{series} {has} no interval by {method!r}, which returned unusable degrees of freedom, a "
+        "point estimate that is not finite, or bounds that are NaN or reversed.",
+        "Check what the method returns.",
+    ),
+    Flag.INHERITED: Message(
+        "{series} {is} doubtful in the Estimate that {method!r} returned.",
+        "Call the method directly to see its own warnings.",
+    ),
+    Flag.FEW_CYCLES: Message(
+        "{series} {has} no interval by {method!r}, which needs two complete cycles between visits "
+        "to state {method.state:g}.",
+        "Pass a state= that is visited more often, or use a longer run.",
+    ),
+    Flag.CHAINS_DISAGREE: Message(
+        "{series} {has} chains that disagree: their means vary {disagreement:.1f} times as much as "
+        "their standard errors imply{in_first}, so they may not have mixed.",
+        "Run the chains for longer, or drop their warm-up.",
+    ),
+    Flag.HIGH_RHAT: Message(
+        "{series} {has} a high R-hat ({rhat:.3f}{in_first}), so the chains may not have mixed.",
+        "Run the chains for longer, or drop their warm-up.",
+    ),
+    Flag.LOW_ESS: Message(
+        "{series} {has} few effective draws (about {ess:.0f}{in_first}), so the standard errors "
+        "are themselves uncertain.",
+        "Run the chains for longer.",
+    ),
+    Flag.DOMINANT_WEIGHT: Message(
+        "{series} {has} much of {its} weight on one value ({weight_fraction:.0%}{in_first}), so "
+        "the interval may be too narrow.",
+        "Use a longer run, or more even weights.",
+    ),
+    Flag.SPARSE_TAIL: Message(
+        "{series} {has} too few values in the tail to bound the {p:g}-quantile at level "
+        "{level:g}. The interval stops at the smallest or largest of the {n:,} values, and may be "
+        "too short.",
+        "Use a longer run, or a less extreme p.",
+    ),
+    Flag.NONLINEAR: Message(
+        "{series} {has} an unreliable delta-method interval, because the function is strongly "
+        "non-linear within two standard errors of the means, as where a denominator may be 0.",
+        "Use a longer run, or a function that is smooth near the means.",
+    ),
+    Flag.SINGULAR_COVARIANCE: Message(
+        "{series} {has} no effective sample size. That needs a positive definite matrix, with at "
+        "least as many degrees of freedom ({dof:.4g}{in_first}) as variables ({variables}).",
+        "Use fewer variables, a longer run or more batches.",
+        ("matrix", "matrices"),
+    ),
+    Flag.NOT_REPLICATIONS: Message(
+        "{series} {has} means that lie over ten times as far apart as the values within a series, "
+        + _NOT_REPLICATIONS,
+        _SELECT_RUNS,
+        ("set of replications", "sets of replications"),
+    ),
+    Flag.STOPPED_EARLY: Message(
+        "{series} had a half-length of {half_length:.3g}{in_first} when the run stopped {stop}; "
+        "the target was {target:.3g}.",
+        "Allow a longer run, or ask for less precision.",
+        ("measure", "measures"),
+    ),
+    Flag.UNEVEN_TIMES: Message(
+        "x is indexed by uneven times, and its mean is over the values, not over time.",
+        "For a time average, pass times=x.index to estimate. If the mean over values is meant, "
+        "drop the index.",
+    ),
+    Flag.UNSORTED_DRAWS: Message(
+        "The draws of x are out of order, which hides their autocorrelation.", "Sort them first."
+    ),
+    Notice.UNKNOWN_CONTAINER: Message(
+        _READ_ALONG_LAST + "a {container} is not known to be laid out that way.", _PASS_AXIS
+    ),
+    Notice.SHORT_LAST_AXIS: Message(
+        _READ_ALONG_LAST + "each series has only {n} values, and one axis has {longest:,}.",
+        _PASS_AXIS,
+    ),
+    Notice.CORRELATED_ACROSS_SERIES: Message(
+        _READ_ALONG_LAST + "its values are correlated along a far longer axis.", _PASS_AXIS
+    ),
+    Notice.CORRELATED_ACROSS_CHAINS: Message(
+        "The array was read as (chain, draw, ...), but its values are correlated along the first "
+        "axis.",
+        "If the draws run along that axis, as in emcee, pass axis=0. If not, pass axis=1.",
+    ),
+    Notice.OTHER_TIME_DIMENSION: Message(
+        "x was read along its last dimension, {last!r}, but {time!r} looks like its time.",
+        "Pass axis={time!r}, or else axis={last!r}.",
+    ),
+    Notice.NO_TIME_DIMENSION: Message(
+        "x was read along its last dimension, {last!r}, as no single dimension is named for time.",
+        "Pass axis, as one of {dimensions}.",
+    ),
+    Notice.AMBIGUOUS_SHAPES: Message(
+        "The arrays of x were read as {layout}, with {n:,} draws, but their shapes allow another "
+        "order.",
+        "Pass axis={axis}, or the number of the axis that is time.",
+    ),
+    Notice.LIST_READ_AS_TIME: Message(
+        "The arrays in x have one length, so they were stacked, and axis=0 took the list itself "
+        "for time.",
+        "If each array is a run, count its axis from the end, as with axis=-1. If not, stack them "
+        "yourself.",
+    ),
+    Notice.COUNTER_AMONG_RUNS: Message(
+        "One of the series ({counter}) only counts upwards, as a run number or a clock does, "
+        + _NOT_REPLICATIONS,
+        _SELECT_RUNS,
+    ),
+    Notice.STOPPED_UNTRUSTED: Message(
+        "{series} had a narrow enough interval when the run stopped {stop}, but it could not yet "
+        "be trusted (effective sample size about {ess:.0f}{in_first}).",
+        "Allow a longer run.",
+        ("measure", "measures"),
+    ),
+    Notice.LEVEL_UNCONFIRMED: Message(
+        "{method!r} gives the same Interval at any level.",
+        "To confirm that it is at {level:g}, return Interval(low, high, level={level:g}).",
+    ),
+    Notice.FLAGGED_VARIABLES: Message(
+        "{series} {has} warnings{in_first}: {reasons} (R-hat {rhat:.3f}, effective sample size "
+        "{ess:.0f}).",
+        "See the summary's warning column. Longer chains usually help.",
+        ("variable", "variables"),
+    ),
+    Notice.BATCHES_STILL_CORRELATED: Message(
+        "{series} {is} still correlated at {batches} batches, so {its} batch size is given as 0.",
+        "Run {it} for longer.",
+    ),
+    Notice.STILL_BIASED: Message(
+        "{series} {is} still biased with half of {its} {n:,} values dropped.",
+        "Run {it} for longer.",
+    ),
+    Notice.CHECKPOINT_NOT_UPDATED: Message(
+        "The study cannot update {path} ({error}), which keeps its last good state.",
+        "Check the disk's free space and permissions.",
+    ),
+    Notice.FILE_NOT_LOCKED: Message(
+        "The file system cannot lock {path}, so a second writer would go unnoticed.",
+        "Make sure that only one study uses it.",
+    ),
+    Notice.EARLIER_REVISION: Message(
+        "The study goes on under revision {revision} of {method}, with which it began.",
+        "Start afresh to use the newest revision.",
+    ),
+    Notice.UNCHECKED_IN_FORMAT_1: Message(
+        "gpuvar 0.1 stored no {quantity}, so that of {labels} cannot be checked.",
+        "If it has changed since the study began, start afresh.",
+    ),
+    Notice.REPLICATIONS_NOT_SAVED: Message(
+        "The file holds the records, but not each replication's results.",
+        "To store those, write out to_replications().",
+    ),
+}
+
+
+NAN_ERROR = Message(
+    "{series} {has} NaN, infinite or overflowing values, and nan_policy is 'raise'.",
+    "Remove or replace those values, or pass nan_policy='propagate'.",
+)

@@ -1,0 +1,92 @@
+"""Reading the `weights` or `times` that go with a series."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+
+from .._backends.device import array_namespace
+from .._utils.optional import is_instance_of
+from .._utils.type_aliases import Array
+from . import as_series
+from .orientation import check_order
+from .series import Series
+from .transformed import Transformed, check_aligned, computed_on_demand
+
+
+def _as_elapsed(times: Any) -> Any:
+    """Turns clock times and integers into floats from the first, which keeps their gaps exact."""
+    if is_instance_of(times, "xarray", "DataArray"):
+        return times.copy(data=_as_elapsed(times.data))
+    if isinstance(times, dict):
+        return {name: _as_elapsed(column) for name, column in times.items()}
+    if hasattr(type(times), "iloc") and times.ndim == 2:
+        return type(times)(_as_elapsed(times.to_numpy()), times.index, times.columns)
+    if is_instance_of(times, "pandas", "Series") and times.dtype.kind != "f":
+        return type(times)(_as_elapsed(times.array), times.index)
+    if hasattr(type(times), "to_timestamp") and str(times.dtype).startswith("period"):
+        times = times.to_timestamp()
+    kind = getattr(getattr(times, "dtype", None), "kind", None)
+    if array_namespace(times).on_device:
+        return times - times.min() if kind in ("i", "u") and times.size else times
+    if kind == "f" or np.ma.isMaskedArray(times) or (hasattr(times, "items") and not kind):
+        return times
+    array = np.asarray(times)
+    if array.dtype.kind == "O" and array.size:
+        first = array.flat[0]
+        if isinstance(first, datetime.date | datetime.timedelta):
+            return np.vectorize(_seconds_from, otypes=[float])(array, np.array(first, object))
+    if array.dtype.kind in "mM" and array.size:
+        elapsed = array - array.flat[0]
+        return np.where(np.isnat(elapsed), np.nan, elapsed.astype(np.int64))
+    if array.dtype.kind in "iu" and array.size:
+        return (array - array.min()).astype(np.float64) if array.dtype.itemsize == 8 else array
+    return times
+
+
+def _seconds_from(moment: Any, first: Any) -> float:
+    if getattr(moment, "tzinfo", None):  # Within a zone, Python would count by the wall clock.
+        moment, first = moment.astimezone(datetime.UTC), first.astimezone(datetime.UTC)
+    return np.nan if moment is None else (moment - first).total_seconds()
+
+
+def _read_like(values: Any, name: str, x: Series, axis: Any) -> Series:
+    """Reads one row for all the series, or one for each. A plain array has time where x has."""
+    try:
+        is_plain = isinstance(values, list | tuple) or hasattr(values, "strides")
+        is_flat = not hasattr(values, "items") or getattr(values, "ndim", 0) == 1
+        is_flat = is_flat and np.ndim(values) == 1
+        series = as_series(values, None if is_flat else x.time_axis if is_plain else axis)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{name} cannot be read: {str(error).removeprefix('x ')}") from None
+    if series.shape and series.shape != x.shape:
+        raise ValueError(
+            f"{name} must be 1-D or have the shape of x, but apart from time it has the shape "
+            f"{series.shape}, and x has {x.shape}"
+        )
+    check_aligned(x.axes, series.axes, f"x and {name}")
+    check_order([x, series], f"x and its {name}")
+    return computed_on_demand(series)
+
+
+def _durations(times: Series, x: Series) -> Series:
+    if times.n not in (x.n, x.n + 1):
+        raise ValueError(f"times must have {x.n} or {x.n + 1} values for those of x, not {times.n}")
+
+    def take(start: int, stop: int, span: slice) -> Array:
+        edges = times.take(start, stop, slice(span.start, span.stop + 1))
+        return edges[:, 1:].astype(np.float64) - edges[:, :-1]
+
+    return Transformed(times, take, (*times.shape, max(times.n - 1, 0)))
+
+
+def read_weights(x: Series, weights: Any, times: Any, axis: Any) -> Series:
+    """Returns the weight of each value of x, which with `times` is how long the value held."""
+    if weights is not None and times is not None:
+        raise ValueError("give weights or times, not both")
+    if times is not None:
+        return _durations(_read_like(_as_elapsed(times), "times", x, axis), x)
+    series = _read_like(weights, "weights", x, axis)
+    if series.n != x.n:
+        raise ValueError(f"weights must have {x.n} values, as x has, not {series.n}")
+    return series
