@@ -1,6 +1,4 @@
-"""What a process is, and how the user's own models become one."""
-
-from __future__ import annotations
+"""The base classes of processes, and `Model`, which makes a process of a user's function."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -10,11 +8,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from .._utils.arithmetic import ceil_div
 from .._utils.cache import cached
 from .._utils.params import Spec, label_of
 from .._utils.type_aliases import Array
 from .._utils.validation import check_int, check_real, short_repr
-from .random import Streams
+from .random import Streams, numpy_generator
 
 
 class ModelError(ValueError):
@@ -23,7 +22,7 @@ class ModelError(ValueError):
     Attributes
     ----------
     partial : StudyResult or None
-        In a study, the result of the replications finished before it.
+        In a study, the result of the replications that finished before the error.
 
     Examples
     --------
@@ -39,45 +38,22 @@ class ModelError(ValueError):
     partial: Any = None
     _replication = 0
 
-    @classmethod
-    def _at(cls, replication: int, message: str) -> ModelError:
-        error = cls(message)
-        error._replication = replication
-        return error
-
-
-class _Key(np.random.bit_generator.ISeedSequence):
-    """Philox(key=...) gives the same generator, but is slow, as it first gathers entropy."""
-
-    def __init__(self, seed: int, group: int) -> None:
-        self._words = seed, group
-
-    def generate_state(self, n_words: int, dtype: Any = np.uint64) -> np.ndarray:
-        return np.array(self._words, np.uint64).view(dtype)[:n_words]
-
-
-def _named(seed: int, group: int, size: int, n: int) -> str:
-    numbers = f"replication {group}"
-    if size > 1:
-        numbers = f"replications {group * size} to {(group + 1) * size - 1}"
-    return f"{numbers} (n={n}, seed={seed})"
-
 
 class ProcessKernel(NamedTuple):
     """A struct of kernels/processes.h, and the parameters that its constructor reads."""
 
     name: str
-    parameters: np.ndarray
-    struct: str = ""  # its CUDA source, if it was traced; the parameters are then its bytecode
+    parameters: np.ndarray  # For a traced process, this is its bytecode.
+    struct: str = ""  # The CUDA source of a traced process.
 
 
 class Process(Spec):
-    """A stationary series with a known mean. Subclass it for a process of your own.
+    """A stationary series with a known mean. Subclass it to define your own process.
 
     Give the subclass a ``mean``, and a method ``path(n, rng)`` that returns n values drawn with the
     NumPy generator ``rng``. With a method ``autocovariance(lags)`` too, a study reports bias, and
-    `gpuvar.theory` gives expected values. A ``long_run_variance`` serves only the theory's limits
-    and optimal batch size, which need both.
+    `gpuvar.theory` gives expected values. A ``long_run_variance`` is used only for the theory's
+    limits and optimal batch size, which need ``autocovariance`` as well.
 
     Examples
     --------
@@ -101,7 +77,7 @@ class Process(Spec):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if has_custom_path(cls):  # which takes the place of whatever way a parent has
+        if has_custom_path(cls):  # The user's `path` replaces a built-in parent's simulation.
             for name in ("_kernel", "_group_size", "_draw", "_paths", "_stationary_autocovariance"):
                 setattr(cls, name, getattr(Process, name))
 
@@ -109,52 +85,58 @@ class Process(Spec):
         return None
 
     def _work(self, n: int) -> float:
-        """Roughly the cost of a path, in values of a statistic's kernel."""
+        """Returns the rough cost of a path, where a statistic's kernel costs 1 for each value."""
         return 5.0 * n
 
     def _digest(self) -> str | None:
-        """Of whatever decides its paths beyond its label, if that can be known."""
+        """Returns a digest of what determines the paths beyond the label, if that can be known."""
         return None
 
     def _group_size(self) -> int:
-        """How many replications are always made together."""
+        """Returns the number of replications that one call to `_draw` simulates."""
         return 1
 
     def _draw(self, n: int, rng: np.random.Generator) -> Any:
         return self.path(n, rng)
 
     def _paths(self, streams: Streams, n: int) -> Array:
-        """One row per stream. Built-in processes replace this with array code."""
-        size, first, stop = self._group_size(), streams.first, streams.first + streams.count
-        groups = range(first // size, -(-stop // size))
+        """Returns one path for each stream. Built-in processes replace this with array code."""
+        size = self._group_size()
+        groups = range(streams.first // size, ceil_div(streams.first + streams.count, size))
         paths = np.empty((len(groups), size, n))
-        for place, group in enumerate(groups):
-            paths[place] = self._checked_draw(streams.seed, group, size, n)
-        return streams.xp.asarray(paths.reshape(-1, n)[first % size :][: streams.count])
+        for i, group in enumerate(groups):
+            paths[i] = self._checked_draw(streams.seed, group, size, n)
+        skipped = streams.first % size
+        return streams.xp.asarray(paths.reshape(-1, n)[skipped : skipped + streams.count])
 
     def _checked_draw(self, seed: int, group: int, size: int, n: int) -> np.ndarray:
-        rng = np.random.Generator(np.random.Philox(_Key(seed, group)))  # type: ignore[arg-type]
+        def model_error(problem: str, detail: str) -> ModelError:
+            start = group * size
+            numbers = f"replications {start} to {start + size - 1}"
+            where = numbers if size > 1 else f"replication {start}"
+            error = ModelError(f"{self!r} {problem} in {where} (n={n}, seed={seed}){detail}")
+            error._replication = start
+            return error
+
+        rng = numpy_generator(seed, group)
         try:
-            drawn = np.asanyarray(given := self._draw(n, rng))
-            if size > 1 and isinstance(given, list | tuple):  # whose rows may have masks
-                drawn = np.ma.asarray(given)
+            returned = self._draw(n, rng)
+            paths = np.asanyarray(returned)
+            if size > 1 and isinstance(returned, list | tuple):  # Its paths may have masks.
+                paths = np.ma.asarray(returned)
         except Exception as error:
-            problem = f"failed in {_named(seed, group, size, n)}: {type(error).__name__}: {error}"
-            raise ModelError._at(group * size, f"{self!r} {problem}") from error
+            raise model_error("failed", f": {type(error).__name__}: {error}") from error
         shape = (size, n) if size > 1 else (n,)
-        if drawn.shape != shape or drawn.dtype.kind not in "biuf":
-            raise ModelError._at(
-                group * size,
-                f"{self!r} must return real numbers of shape {shape}, but in "
-                f"{_named(seed, group, size, n)} it returned {drawn.dtype} of shape {drawn.shape}",
-            )
-        return drawn if type(drawn) is np.ndarray else np.ma.filled(drawn.astype(float), np.nan)
+        if paths.shape != shape or paths.dtype.kind not in "biuf":
+            problem = f"must return real numbers of shape {shape}, but"
+            raise model_error(problem, f" it returned {paths.dtype} of shape {paths.shape}")
+        return paths if type(paths) is np.ndarray else np.ma.filled(paths.astype(float), np.nan)
 
     def _stationary_autocovariance(self, lags: int) -> np.ndarray | None:
-        """The autocovariances of the paths, if they are known and the paths are stationary."""
+        """Returns the autocovariances, if they are known and the paths are stationary."""
         function = getattr(self, "autocovariance", None)
         if function is None or function == MethodType(BuiltIn.autocovariance, self):
-            return None  # a built-in parent's need not be those of a subclass's own paths
+            return None  # Those of a built-in parent need not hold for a subclass's paths.
         gamma = np.asarray(function(lags), dtype=np.float64)
         if gamma.shape != (lags,):
             raise ValueError(
@@ -180,17 +162,17 @@ class BuiltIn(Process, ABC):
     def _autocovariance(self, lags: int) -> np.ndarray: ...
 
     def autocovariance(self, lags: int) -> np.ndarray:
-        """The stationary autocovariances, whatever the start.
+        """Returns the stationary autocovariances, whatever the start.
 
         Parameters
         ----------
         lags : int
-            How many to give.
+            The number of lags.
 
         Returns
         -------
         ndarray
-            Those at lags 0 to `lags` - 1. The first is the variance.
+            The autocovariances at lags 0 to `lags` - 1. The first is the variance.
 
         Examples
         --------
@@ -206,7 +188,7 @@ class BuiltIn(Process, ABC):
 
 @dataclass(frozen=True, repr=False)
 class Model(Process):
-    """Your own simulation, as a process.
+    """A process that runs your own simulation function.
 
     Parameters
     ----------
@@ -219,11 +201,11 @@ class Model(Process):
     name : str, optional
         The label in results.
     autocovariance : callable, optional
-        From a count of lags to the autocovariances, from lag 0. With it a study reports bias, and
-        `gpuvar.theory` gives expected values.
+        ``autocovariance(lags)`` returns that many autocovariances, from lag 0. With it a study
+        reports bias, and `gpuvar.theory` gives expected values.
     long_run_variance : float, optional
-        For the theory's limits and optimal batch size, which need `autocovariance` too. A study
-        does not use it: its bias is against the true variance at each n.
+        It is used for the theory's limits and optimal batch size, which need `autocovariance` too.
+        A study does not use it, but measures bias against the true variance at each n.
 
     Examples
     --------
@@ -246,6 +228,7 @@ class Model(Process):
     name: str | None = None
     autocovariance: Callable[[int], Any] | None = None
     long_run_variance: float | None = None
+    _unnamed = 1
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -260,8 +243,6 @@ class Model(Process):
     def _spec_shows(self, name: str) -> bool:
         return name in ("mean", "batch") and super()._spec_shows(name)
 
-    _unnamed = 1
-
     def _group_size(self) -> int:
         return self.batch or 1
 
@@ -272,21 +253,21 @@ class Model(Process):
 def as_process(value: Any) -> Process:
     if isinstance(value, type) and issubclass(value, Process):
         raise TypeError(f"process must be an instance, such as {value.__name__}(...), not a class")
-    if isinstance(value, Process):
-        if not (value._has_vectorised_paths or isinstance(value, Model) or has_custom_path(value)):
-            raise TypeError(f"process {value!r} needs a method path(n, rng)")
-        ours = type(value)._paths is not Process._paths or type(value)._draw is not Process._draw
-        if ours and has_custom_path(value):
-            raise TypeError(f"process {value!r} must define its path in the body of its class")
-        check_real(f"the mean of {value!r}", getattr(value, "mean", None))
-        return value
-    if callable(value):
+    if not isinstance(value, Process):
+        if callable(value):
+            advice = f"Model({label_of(value)}, mean=...)"
+            raise TypeError(f"a function needs its true mean to be a process: {advice}")
         raise TypeError(
-            f"a function needs its true mean to be a process: Model({label_of(value)}, mean=...)"
+            f"process must be a Process, such as AR(0.9), or a Model, not {short_repr(value)}"
         )
-    raise TypeError(
-        f"process must be a Process, such as AR(0.9), or a Model, not {short_repr(value)}"
-    )
+    if has_custom_path(value):
+        # A path that was attached later has escaped __init_subclass__, and would be ignored.
+        if type(value)._paths is not Process._paths or type(value)._draw is not Process._draw:
+            raise TypeError(f"process {value!r} must define its path in the body of its class")
+    elif not (value._has_vectorised_paths or isinstance(value, Model)):
+        raise TypeError(f"process {value!r} needs a method path(n, rng)")
+    check_real(f"the mean of {value!r}", getattr(value, "mean", None))
+    return value
 
 
 def is_built_in(process: Process) -> bool:
@@ -294,7 +275,7 @@ def is_built_in(process: Process) -> bool:
 
 
 def has_vectorised_paths(process: Process) -> bool:
-    """Whether we make them, with no call to the user's code."""
+    """Says whether paths are simulated without any call to the user's code."""
     return process._has_vectorised_paths and not has_custom_path(process)
 
 
@@ -307,6 +288,7 @@ def process_kernel(process: Process) -> ProcessKernel | None:
     return _cached_kernel(process) if has_vectorised_paths(process) else None
 
 
+# Users subclass Process, so its hooks are private. Other modules call them through these.
 def array_paths(process: Process, streams: Streams, n: int) -> Array:
     return process._paths(streams, n)
 
@@ -329,26 +311,3 @@ def path_digest(process: Process) -> str | None:
 
 def failed_replication(error: ModelError) -> int:
     return error._replication
-
-
-def matrix_decay(left: np.ndarray, matrix: np.ndarray, right: np.ndarray, lags: int) -> np.ndarray:
-    """left' matrix^s right for s = 0 .. lags - 1, in about 2 sqrt(lags) matrix-vector steps.
-
-    A vector stands for the diagonal matrix that holds it.
-    """
-    is_diagonal = matrix.ndim == 1
-
-    def orbit(vector: np.ndarray, by: np.ndarray, count: int) -> np.ndarray:
-        vectors, floor = [vector], 1e-100 * np.abs(vector).max()
-        while len(vectors) < count and vectors[-1].any():
-            following = by * vectors[-1] if is_diagonal else np.einsum("ij,j->i", by, vectors[-1])
-            vectors.append(np.where(np.abs(following) > floor, following, 0))  # no denormals
-        return np.array(vectors)
-
-    stride = 2 ** (lags.bit_length() // 2)
-    near = orbit(left, matrix.T, stride)
-    leap = matrix**stride if is_diagonal else np.linalg.matrix_power(matrix, stride)
-    far = orbit(right, leap, -(-lags // stride))
-    out = np.zeros((-(-lags // stride) + 1, stride))
-    out[: len(far), : len(near)] = np.einsum("ak,bk->ab", far, near)
-    return out.ravel()[:lags]

@@ -1,7 +1,5 @@
 """Finite Markov chains: DPSS and the (s, S) inventory."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,21 +9,23 @@ from scipy import special
 from .._utils.cache import cached
 from .._utils.type_aliases import Array
 from .._utils.validation import check_fraction, check_int, check_real
-from .base import BuiltIn, ProcessKernel, matrix_decay
+from .base import BuiltIn, ProcessKernel
+from .matrix_powers import power_forms
 from .random import Streams, count_below
 
-# The exact answers come from dense transition matrices.
-MOST_STATES = 2000
+# The exact answers come from dense transition matrices, which limits the number of states.
+MAX_STATES = 2000
+_MAX_STOCK = 10**9  # Stock is held in floats, so it must stay well within their exact integers.
 
 
 @dataclass(frozen=True, repr=False)
 class DPSS(BuiltIn):
-    """A chain on evenly spaced levels. It stays, or steps down, or from the lowest to the highest.
+    """A chain on evenly spaced levels that stays or steps down, wrapping from lowest to highest.
 
     Parameters
     ----------
     states : int, optional
-        The count of levels, from 2 to 2,000.
+        The number of levels, from 2 to 2,000.
     p : float, optional
         The probability of staying: at least 0 and below 1.
     low, high : float, optional
@@ -51,7 +51,7 @@ class DPSS(BuiltIn):
 
     def __post_init__(self) -> None:
         self._set(
-            states=check_int("states", self.states, 2, MOST_STATES),
+            states=check_int("states", self.states, 2, MAX_STATES),
             p=check_fraction("p", self.p),
             low=check_real("low", self.low),
         )
@@ -80,65 +80,76 @@ class DPSS(BuiltIn):
         return self._spacing**2 * (self.states**2 - 1) / 12 * self.p / (1 - self.p)
 
     def _autocovariance(self, lags: int) -> np.ndarray:
-        same = np.eye(self.states)
-        moves = self.p * same + (1 - self.p) * np.roll(same, -1, axis=1)
-        values = np.linspace(self.low, self.high, self.states) - self.mean
-        return matrix_decay(values / self.states, moves - 1 / self.states, values, lags)
+        identity = np.eye(self.states)
+        transition = self.p * identity + (1 - self.p) * np.roll(identity, -1, axis=1)
+        centred = np.linspace(self.low, self.high, self.states) - self.mean
+        return power_forms(centred / self.states, transition - 1 / self.states, centred, lags)
 
-    def _first_level(self) -> tuple[float, np.ndarray]:
-        """Its offset, and the thresholds of what is added to that."""
+    def _initial_level(self) -> tuple[float, np.ndarray]:
+        """Returns an offset and thresholds. The initial level is the offset plus `count_below`."""
         if self.start is None:
             return 0.0, np.arange(1, self.states) / self.states
         return round((self.start - self.low) / self._spacing), np.empty(0)
 
     def _kernel(self) -> ProcessKernel:
-        offset, thresholds = self._first_level()
-        steps = self.p, self.states - 1, self.low, self._spacing
-        return ProcessKernel("Dpss<T>", np.r_[*steps, offset, len(thresholds), thresholds])
+        offset, thresholds = self._initial_level()
+        dynamics = self.p, self.states - 1, self.low, self._spacing
+        return ProcessKernel("Dpss<T>", np.r_[*dynamics, offset, len(thresholds), thresholds])
 
     def _paths(self, streams: Streams, n: int) -> Array:
-        xp, (offset, thresholds) = streams.xp, self._first_level()
-        moves = xp.empty((streams.count, n))
-        moves[:, 0] = offset + count_below(xp, streams.start_uniform(), thresholds)
-        moves[:, 1:] = xp.where(streams.uniforms(n - 1) < self.p, 0.0, -1.0)
-        return xp.cumsum(moves, axis=1) % float(self.states) * self._spacing + self.low
+        xp = streams.xp
+        offset, thresholds = self._initial_level()
+        increments = xp.empty((streams.count, n))
+        increments[:, 0] = offset + count_below(xp, streams.start_uniform(), thresholds)
+        increments[:, 1:] = xp.where(streams.draw(n - 1) < self.p, 0.0, -1.0)
+        return xp.cumsum(increments, axis=1) % float(self.states) * self._spacing + self.low
 
 
-class _Chain(NamedTuple):
-    """The stock at the start of a period, from `lowest` up to the order-up-to level."""
+class _StockChain(NamedTuple):
+    """The Markov chain of the stock at the start of a period, and the moments of the cost."""
 
-    lowest: int
-    demand: np.ndarray
-    stationary: np.ndarray
+    min_stock: int
+    demand_cdf: np.ndarray  # Both distribution functions omit their final 1.
+    stock_cdf: np.ndarray
     mean: float
     variance: float
-    # The autocovariance at lag s >= 1 is carried' decay^(s - 1) expected.
-    carried: np.ndarray
+    # The autocovariance at lag s >= 1 is cost_by_next_stock' decay^(s - 1) cost_given_stock.
+    cost_by_next_stock: np.ndarray
     decay: np.ndarray
-    expected: np.ndarray
+    cost_given_stock: np.ndarray
 
 
 @cached
-def _chain(model: Inventory) -> _Chain:
-    sizes = np.arange(model._most_demand() + 1)
-    demand = np.exp(sizes * np.log(model.demand) - model.demand - special.gammaln(sizes + 1))
-    demand /= demand.sum()
-    lowest = model.reorder_point - len(sizes) + 1
-    stock = np.arange(lowest, model.order_up_to + 1)
-    orders = stock < model.reorder_point
-    left = np.where(orders, model.order_up_to, stock)[:, None] - sizes
-    ordering = orders * (model.setup_cost + model.unit_cost * (model.order_up_to - stock))
-    cost = ordering[:, None] + left * np.where(left < 0, -model.shortage_cost, model.holding_cost)
-    moves = np.zeros((len(stock), len(stock)))
-    np.put_along_axis(moves, left - lowest, demand, axis=1)
-    balance = np.eye(len(stock)) - moves.T + 1
+def _stock_chain(model: "Inventory") -> _StockChain:
+    demands = np.arange(model._max_demand() + 1)
+    pmf = np.exp(demands * np.log(model.demand) - model.demand - special.gammaln(demands + 1))
+    pmf /= pmf.sum()
+    min_stock = model.reorder_point - len(demands) + 1
+    stock = np.arange(min_stock, model.order_up_to + 1)
+    reorders = stock < model.reorder_point
+    order_cost = reorders * (model.setup_cost + model.unit_cost * (model.order_up_to - stock))
+    # The next tables have a row for each stock level, and a column for each demand.
+    next_stock = np.where(reorders, model.order_up_to, stock)[:, None] - demands
+    next_state = next_stock - min_stock
+    cost_rate = np.where(next_stock < 0, -model.shortage_cost, model.holding_cost)
+    cost = order_cost[:, None] + next_stock * cost_rate
+    transition = np.zeros((len(stock), len(stock)))
+    np.put_along_axis(transition, next_state, pmf, axis=1)
+    balance = np.eye(len(stock)) - transition.T + 1  # The 1 makes the solution sum to 1.
     stationary = np.maximum(np.linalg.solve(balance, np.ones(len(stock))), 0)
-    joint = stationary[:, None] * demand
+    joint = stationary[:, None] * pmf
     mean = float((joint * cost).sum())
-    excess = cost - mean
-    carried = np.bincount((left - lowest).ravel(), (joint * excess).ravel(), len(stock))
-    variance, expected = float((joint * excess**2).sum()), (excess * demand).sum(axis=1)
-    return _Chain(lowest, demand, stationary, mean, variance, carried, moves - stationary, expected)
+    centred = cost - mean
+    return _StockChain(
+        min_stock=min_stock,
+        demand_cdf=np.cumsum(pmf)[:-1],
+        stock_cdf=np.cumsum(stationary)[:-1],
+        mean=mean,
+        variance=float((joint * centred**2).sum()),
+        cost_by_next_stock=np.bincount(next_state.ravel(), (joint * centred).ravel(), len(stock)),
+        decay=transition - stationary,
+        cost_given_stock=(centred * pmf).sum(axis=1),
+    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -148,7 +159,7 @@ class Inventory(BuiltIn):
     Parameters
     ----------
     reorder_point, order_up_to : int, optional
-        A period that begins with stock below the first orders up to the second.
+        If a period begins with stock below `reorder_point`, an order raises it to `order_up_to`.
     setup_cost, unit_cost : float, optional
         The cost of an order, and of each unit in it.
     demand : float, optional
@@ -178,67 +189,69 @@ class Inventory(BuiltIn):
     start: int | None = None
 
     def __post_init__(self) -> None:
-        most = 10**9
-        self._set(reorder_point=check_int("reorder_point", self.reorder_point, -most, most))
+        reorder_point = check_int("reorder_point", self.reorder_point, -_MAX_STOCK, _MAX_STOCK)
         self._set(
-            order_up_to=check_int("order_up_to", self.order_up_to, self.reorder_point, most),
+            reorder_point=reorder_point,
+            order_up_to=check_int("order_up_to", self.order_up_to, reorder_point, _MAX_STOCK),
             demand=check_real("demand", self.demand, above=0),
-            start=None if self.start is None else check_int("start", self.start, -most, most),
         )
+        if self.start is not None:
+            self._set(start=check_int("start", self.start, -_MAX_STOCK, _MAX_STOCK))
         for name in ("setup_cost", "unit_cost", "holding_cost", "shortage_cost"):
             self._set(**{name: check_real(name, getattr(self, name))})
-        states = self.order_up_to - self.reorder_point + self._most_demand() + 1
-        if states > MOST_STATES:
+        states = self.order_up_to - self.reorder_point + self._max_demand() + 1
+        if states > MAX_STATES:
             raise ValueError(
                 f"order_up_to - reorder_point and demand give {states} stock levels, and at most "
-                f"{MOST_STATES} are allowed: count the stock in larger units"
+                f"{MAX_STATES} are allowed: count the stock in larger units"
             )
 
-    def _most_demand(self) -> int:
-        """A demand that is exceeded less often than any uniform can tell."""
+    def _max_demand(self) -> int:
+        """Returns a demand whose tail probability is below the resolution of a uniform draw."""
         return int(self.demand + 9 * self.demand**0.5 + 20)
 
     @property
     def mean(self) -> float:
         """The stationary mean cost."""
-        return _chain(self).mean
+        return _stock_chain(self).mean
 
     @property
     def long_run_variance(self) -> float:
         """The limit of n times the variance of the mean of n costs."""
-        chain = _chain(self)
-        all_lags = np.linalg.solve(np.eye(len(chain.decay)) - chain.decay, chain.expected)
-        return float(chain.variance + 2 * chain.carried @ all_lags)
+        chain = _stock_chain(self)
+        all_lags = np.linalg.solve(np.eye(len(chain.decay)) - chain.decay, chain.cost_given_stock)
+        return float(chain.variance + 2 * chain.cost_by_next_stock @ all_lags)
 
     def _autocovariance(self, lags: int) -> np.ndarray:
-        chain = _chain(self)
-        later = matrix_decay(chain.carried, chain.decay, chain.expected, lags)
-        return np.r_[chain.variance, later][:lags]
+        chain = _stock_chain(self)
+        lagged = power_forms(chain.cost_by_next_stock, chain.decay, chain.cost_given_stock, lags)
+        return np.r_[chain.variance, lagged][:lags]
 
-    def _draws(self) -> tuple[np.ndarray, float, np.ndarray]:
-        """The demand's thresholds; the first stock's offset and thresholds."""
-        chain = _chain(self)
-        demands = np.cumsum(chain.demand)[:-1]
+    def _initial_stock(self) -> tuple[int, np.ndarray]:
+        """Returns an offset and thresholds. The initial stock is the offset plus `count_below`."""
+        chain = _stock_chain(self)
         if self.start is None:
-            return demands, chain.lowest, np.cumsum(chain.stationary)[:-1]
-        return demands, self.start, np.empty(0)
+            return chain.min_stock, chain.stock_cdf
+        return self.start, np.empty(0)
 
     def _kernel(self) -> ProcessKernel:
-        demands, offset, stocks = self._draws()
-        policy = self.reorder_point, self.order_up_to
+        offset, stock_cdf = self._initial_stock()
+        demand_cdf = _stock_chain(self).demand_cdf
         costs = self.setup_cost, self.unit_cost, self.holding_cost, self.shortage_cost
-        parameters = np.r_[*policy, *costs, offset, len(demands), len(stocks), demands, stocks]
+        tables = len(demand_cdf), len(stock_cdf), demand_cdf, stock_cdf
+        parameters = np.r_[self.reorder_point, self.order_up_to, *costs, offset, *tables]
         return ProcessKernel("Inventory<T>", parameters)
 
     def _paths(self, streams: Streams, n: int) -> Array:
-        xp, (demands, offset, stocks) = streams.xp, self._draws()
+        xp = streams.xp
+        offset, stock_cdf = self._initial_stock()
         reorder, target = float(self.reorder_point), float(self.order_up_to)
-        demand = count_below(xp, streams.uniforms(n).T, demands)
+        demand = count_below(xp, streams.draw(n).T, _stock_chain(self).demand_cdf)
         stock = xp.empty((n + 1, streams.count))
-        stock[0] = offset + count_below(xp, streams.start_uniform(), stocks)
+        stock[0] = offset + count_below(xp, streams.start_uniform(), stock_cdf)
         for t in range(n):
             stock[t + 1] = xp.where(stock[t] < reorder, target, stock[t]) - demand[t]
         before, after = stock[:-1].T, stock[1:].T
-        order = self.setup_cost + self.unit_cost * (target - before)
-        keeping = after * xp.where(after < 0.0, -self.shortage_cost, self.holding_cost)
-        return xp.ascontiguousarray(xp.where(before < reorder, order, 0.0) + keeping)
+        order_cost = self.setup_cost + self.unit_cost * (target - before)
+        stock_cost = after * xp.where(after < 0.0, -self.shortage_cost, self.holding_cost)
+        return xp.ascontiguousarray(xp.where(before < reorder, order_cost, 0.0) + stock_cost)

@@ -1,19 +1,17 @@
-"""Normal, AR, MA and ARMA: one linear state-space recursion."""
+"""Normal, AR, MA and ARMA, which all run as one linear state-space recursion."""
 
-from __future__ import annotations
-
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._utils.cache import cached
 from .._utils.type_aliases import Array
 from .._utils.validation import check_coefficients, check_real, check_stationary
-from .base import BuiltIn, ProcessKernel, matrix_decay
-from .random import Streams
+from .base import BuiltIn, ProcessKernel
+from .matrix_powers import power_forms
+from .random import START_COUNTER, Streams
 
 # The state sizes that have kernels. A larger state runs as array code.
 _KERNEL_ORDERS = (1, 2, 4, 12)
@@ -22,55 +20,62 @@ Coefficients = float | Sequence[float]
 
 
 class _StateSpace(NamedTuple):
-    """state' = transition state + gain shock. The first state is the value less its mean."""
+    """The model s[t + 1] = transition s[t] + gain e[t], where s[t][0] is the value minus its mean.
+
+    The shocks e and the vector z are standard normal, and s[0] = offset + loadings z.
+    """
 
     transition: np.ndarray
     gain: np.ndarray
     covariance: np.ndarray
-    offset: np.ndarray  # the first state is offset + loadings @ standard normals
+    offset: np.ndarray
     loadings: np.ndarray
 
 
-def _lower_root(covariance: np.ndarray) -> np.ndarray:
-    """Cholesky's factor, unpivoted so that paths are the same everywhere, and safe if singular."""
-    root, rest = np.zeros_like(covariance), covariance.copy()
-    for j in range(len(rest)):
-        if rest[j, j] > 1e-13 * covariance[j, j] > 0:
-            root[j:, j] = rest[j:, j] / np.sqrt(rest[j, j])
-            rest -= np.outer(root[:, j], root[:, j])
-    return root
+def _cholesky(covariance: np.ndarray) -> np.ndarray:
+    """Factors a matrix that may be singular. It never pivots, so paths agree between machines."""
+    factor, residual = np.zeros_like(covariance), covariance.copy()
+    for j in range(len(residual)):
+        if residual[j, j] > 1e-13 * covariance[j, j] > 0:
+            factor[j:, j] = residual[j:, j] / np.sqrt(residual[j, j])
+            residual -= np.outer(factor[:, j], factor[:, j])
+    return factor
 
 
 @cached
-def _state_space(process: Gaussian) -> _StateSpace:
+def _state_space(process: "Gaussian") -> _StateSpace:
     from scipy.linalg import solve_discrete_lyapunov
 
     phi, theta = process._polynomials()
     order = max(len(phi), len(theta) + 1)
-    transition, gain = np.eye(order, k=1), np.zeros(order)
+    transition = np.eye(order, k=1)
     transition[: len(phi), 0] = phi
-    gain[: len(theta) + 1] = np.r_[1.0, theta]
-    unit = solve_discrete_lyapunov(transition, np.outer(gain, gain))
-    offset, loadings = np.zeros(order), process.sd * _lower_root(unit)
-    start = getattr(process, "start", None)
-    if start is not None:
-        # As if every earlier value were `start` too, and every earlier shock zero.
-        later_phi = np.cumsum(transition[::-1, 0])[::-1]
-        offset, loadings = (start - process.mean) * np.r_[1, later_phi[1:]], 0 * loadings
-    return _StateSpace(transition, process.sd * gain, process.sd**2 * unit, offset, loadings)
+    gain = np.r_[1.0, theta, np.zeros(order - len(theta) - 1)]
+    covariance = solve_discrete_lyapunov(transition, np.outer(gain, gain))  # for sd = 1
+    offset = np.zeros(order)
+    loadings = process.sd * _cholesky(covariance)
+    if (start := getattr(process, "start", None)) is not None:
+        # Act as if every earlier value were `start` too, and every earlier shock zero.
+        phi_tail_sums = np.cumsum(transition[::-1, 0])[::-1]
+        offset = (start - process.mean) * np.r_[1, phi_tail_sums[1:]]
+        loadings *= 0
+    return _StateSpace(transition, process.sd * gain, process.sd**2 * covariance, offset, loadings)
 
 
 class Gaussian(BuiltIn):
+    """An ARMA process, whose subclasses may omit the fields `phi`, `theta` and `start`."""
+
     sd: float
 
     def __post_init__(self) -> None:
         self._set(mean=check_real("mean", self.mean), sd=check_real("sd", self.sd, above=0))
-        checks: dict[str, Any] = {
-            "phi": check_stationary,
-            "theta": functools.partial(check_coefficients, "theta"),
-            "start": lambda start: None if start is None else check_real("start", start),
-        }
-        self._set(**{name: f(vars(self)[name]) for name, f in checks.items() if name in vars(self)})
+        fields = vars(self)
+        if "phi" in fields:
+            self._set(phi=check_stationary(fields["phi"]))
+        if "theta" in fields:
+            self._set(theta=check_coefficients("theta", fields["theta"]))
+        if fields.get("start") is not None:
+            self._set(start=check_real("start", fields["start"]))
 
     def _polynomials(self) -> tuple[np.ndarray, np.ndarray]:
         return np.atleast_1d(getattr(self, "phi", ())), np.atleast_1d(getattr(self, "theta", ()))
@@ -83,8 +88,8 @@ class Gaussian(BuiltIn):
 
     def _autocovariance(self, lags: int) -> np.ndarray:
         space = _state_space(self)
-        first = np.eye(len(space.gain))[0]
-        return matrix_decay(first, space.transition, space.covariance[:, 0], lags)
+        observation = np.eye(len(space.gain))[0]
+        return power_forms(observation, space.transition, space.covariance[:, 0], lags)
 
     def _kernel(self) -> ProcessKernel | None:
         space = _state_space(self)
@@ -93,20 +98,22 @@ class Gaussian(BuiltIn):
             return None
         pad = (0, order - len(space.gain))
         start = np.pad(np.column_stack([space.offset, space.loadings]), pad)
-        steps = np.pad(space.transition[:, 0], pad), np.pad(space.gain, pad)
-        return ProcessKernel(f"Arma<T, {order}>", np.r_[self.mean, *steps, start.ravel()])
+        phi, gain = np.pad(space.transition[:, 0], pad), np.pad(space.gain, pad)
+        return ProcessKernel(f"Arma<T, {order}>", np.r_[self.mean, phi, gain, start.ravel()])
 
     def _paths(self, streams: Streams, n: int) -> Array:
-        xp, space = streams.xp, _state_space(self)
+        xp = streams.xp
+        space = _state_space(self)
         order = len(space.gain)
-        state = xp.matmul_small(streams.start_normals(order), xp.asarray(space.loadings.T.copy()))
-        state += xp.asarray(space.offset)
-        x, shocks = xp.zeros((streams.count, n)), streams.normals(n)
+        z = streams.draw(order, START_COUNTER, normal=True)
+        state = xp.matmul_small(z, xp.asarray(space.loadings.T.copy())) + xp.asarray(space.offset)
+        shocks = streams.draw(n, normal=True)
+        x = xp.zeros((streams.count, n))
         x[:, :order] = state[:, :n]
         for lag, gain in enumerate(space.gain[: n - 1], start=1):
             if gain:
                 x[:, lag:] += float(gain) * shocks[:, :-lag]
-        phi = self._polynomials()[0]
+        phi, _ = self._polynomials()
         return (xp.autoregress(x, phi) if len(phi) else x) + self.mean
 
 

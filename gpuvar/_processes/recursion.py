@@ -1,10 +1,8 @@
-"""`Recursion`: the user's own process, at the speed of the kernels."""
-
-from __future__ import annotations
+"""`Recursion`: a user's process that is traced, so that it runs at the speed of the kernels."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any
 
 from .._utils.params import label_of
 from .._utils.type_aliases import Array
@@ -12,7 +10,7 @@ from .._utils.validation import check_int, check_real, is_listlike, short_repr
 from .base import Process, ProcessKernel, has_custom_path
 from .random import Streams
 from .tracing import arrays, bytecode, cuda
-from .tracing.steps import Steps, steps_of
+from .tracing.steps import Steps, trace_steps
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,9 +27,9 @@ class Recursion(Process):
     mean : float
         The true mean.
     burn_in : int, optional
-        The count of first values to drop.
+        The number of initial values to drop.
     name, autocovariance, long_run_variance
-        As in `Model`. It is `autocovariance` that gives a study its bias.
+        As in `Model`. A study reports bias only if `autocovariance` is given.
 
     Notes
     -----
@@ -60,29 +58,30 @@ class Recursion(Process):
     name: str | None = None
     autocovariance: Callable[[int], Any] | None = None
     long_run_variance: float | None = None
-
     _unnamed = 1
     _has_vectorised_paths = True
+    if TYPE_CHECKING:  # It is set by __post_init__, and is not a field.
+        _steps: Steps = field(init=False)
 
     def __post_init__(self) -> None:
         if not callable(self.step):
             raise TypeError(f"step must be a function of (state, rng), not {short_repr(self.step)}")
         burn_in = check_int("burn_in", self.burn_in, 0, 10**12)
         self._set(mean=check_real("mean", self.mean), burn_in=burn_in)
-        steps = steps_of(self.step, self.start, burn_in)
+        steps = trace_steps(self.step, self.start, burn_in)
         if not callable(self.start):
-            first = tuple(steps.start.nodes[place].number for place in steps.start.results)
-            self._set(_first=first if is_listlike(self.start) else first[0])
+            # The label shows this copy, since the caller may later change a list or an array.
+            numbers = tuple(steps.start.nodes[i].number for i in steps.start.results)
+            self._set(_first=numbers if is_listlike(self.start) else numbers[0])
         self._set(_steps=steps)
 
     def __repr__(self) -> str:
         if self.name is not None:
             return str(self.name)
-        first = vars(self).get("_first", self.start)
-        is_long = isinstance(first, tuple) and len(first) > 8
-        return self._spec_label(
-            {"start": f"<{len(first)} numbers>" if is_long else label_of(first)}
-        )
+        start = vars(self).get("_first", self.start)
+        if isinstance(start, tuple) and len(start) > 8:
+            return self._spec_label({"start": f"<{len(start)} numbers>"})
+        return self._spec_label({"start": label_of(start)})
 
     def _spec_shows(self, name: str) -> bool:
         return name == "mean" or (name == "burn_in" and self.burn_in > 0)
@@ -90,18 +89,14 @@ class Recursion(Process):
     def _calls_user_code(self) -> bool:
         return has_custom_path(self)
 
-    @property
-    def _traced(self) -> Steps:
-        return vars(self)["_steps"]
-
     def _work(self, n: int) -> float:
-        return (4 + len(self._traced.step.nodes) / 2) * (n + self.burn_in)
+        return (4 + len(self._steps.step.nodes) / 2) * (n + self.burn_in)
 
     def _digest(self) -> str:
-        return self._traced.digest()
+        return self._steps.digest()
 
     def _kernel(self) -> ProcessKernel:
-        return ProcessKernel("Traced", bytecode.assembled(self._traced), cuda.struct(self._traced))
+        return ProcessKernel("Traced", bytecode.assemble(self._steps), cuda.struct(self._steps))
 
     def _paths(self, streams: Streams, n: int) -> Array:
-        return arrays.paths(self._traced, streams, n)
+        return arrays.simulate(self._steps, streams, n)

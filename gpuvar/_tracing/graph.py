@@ -1,6 +1,4 @@
-"""The operations that a step was seen to do."""
-
-from __future__ import annotations
+"""The graph of operations that is recorded while a function is traced."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,13 +10,14 @@ OPERATIONS = (
     *("minimum", "maximum", "less", "less_equal", "equal", "not_equal", "where"),
     *("negative", "absolute", "sign", "floor", "sqrt", "exp", "log", "log1p", "sin", "cos", "tanh"),
 )
-MOST_OPERATIONS = 20_000
+COMPARISONS = ("less", "less_equal", "equal", "not_equal")
+_MAX_OPERATIONS = 20_000  # This also stops a step that loops for ever.
 
 
 class Node(NamedTuple):
-    """An operation on earlier nodes, or else a constant, a number of the state, or a draw.
+    """An operation on earlier nodes, or else a constant, an element of the state, or a draw.
 
-    `number` is the constant, the place in the state, or how many draws came before this one.
+    `number` is the constant, the index in the state, or the number of earlier draws.
     """
 
     name: str
@@ -27,46 +26,49 @@ class Node(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """The nodes in an order that can be run, and which of them are the results."""
+    """The nodes in an order of evaluation, and the indices of those that are results."""
 
     nodes: tuple[Node, ...]
     results: tuple[int, ...]
 
     def text(self) -> str:
-        """Its digest is stored. Constants are rounded, as machines differ in their last bits."""
+        """Returns the text whose digest studies store. Constants are rounded, as machines vary."""
         lines = (f"{name} {list(inputs)} {number:.14g}" for name, inputs, number in self.nodes)
         return "\n".join([*lines, str(list(self.results))])
 
 
 class Graph:
-    """Gathers nodes while a function runs. One that is asked for twice is kept once."""
+    """The nodes that are recorded while a function runs. Identical nodes are stored once."""
 
     def __init__(self) -> None:
-        self._places: dict[tuple[Node, str], int] = {}
-        self._operations = self._draws = 0
-        self.refusal: Exception | None = None  # the last, as NumPy may put its own in its place
+        self._indices: dict[tuple[Node, str], int] = {}
+        self._operation_count = 0
+        self._draw_count = 0
+        # A symbol's latest error is stored, because NumPy may catch it and raise another.
+        self.error: Exception | None = None
 
     def add(self, node: Node) -> int:
-        self._operations += node.name not in ("constant", "state")
-        if self._operations > MOST_OPERATIONS:
+        if node.name not in ("constant", "state"):
+            self._operation_count += 1
+        if self._operation_count > _MAX_OPERATIONS:
             raise ValueError(
-                f"it takes over {MOST_OPERATIONS:,} operations, the limit: use Model instead"
+                f"it exceeds the limit of {_MAX_OPERATIONS:,} operations: use Model instead"
             )
-        # The text tells 0.0 from -0.0.
-        return self._places.setdefault((node, repr(node.number)), len(self._places))
+        # The repr tells 0.0 from -0.0.
+        return self._indices.setdefault((node, repr(node.number)), len(self._indices))
 
     def draw(self, name: str) -> int:
-        self._draws += 1
-        return self.add(Node(name, number=self._draws - 1))
+        self._draw_count += 1
+        return self.add(Node(name, number=self._draw_count - 1))
 
     def trace(self, results: Sequence[int]) -> Trace:
-        """With only the nodes that those need."""
-        nodes, needed = [node for node, _ in self._places], set(results)
-        for place in reversed(range(len(nodes))):
-            if place in needed:
-                needed.update(nodes[place].inputs)
-        moved = {old: new for new, old in enumerate(sorted(needed))}
-        kept = (
-            nodes[old]._replace(inputs=tuple(moved[i] for i in nodes[old].inputs)) for old in moved
-        )
-        return Trace(tuple(kept), tuple(moved[place] for place in results))
+        """Returns the nodes that the results depend on, renumbered."""
+        nodes = [node for node, _ in self._indices]
+        needed = set(results)
+        for index in reversed(range(len(nodes))):
+            if index in needed:
+                needed.update(nodes[index].inputs)
+        new_index = {old: new for new, old in enumerate(sorted(needed))}
+        live = (nodes[old] for old in new_index)
+        renumbered = (x._replace(inputs=tuple(new_index[i] for i in x.inputs)) for x in live)
+        return Trace(tuple(renumbered), tuple(new_index[i] for i in results))

@@ -1,1 +1,1 @@
-"""From a user's step function to a list of operations, and the ways to run that list."""
+"""Tracing a user's step function into a list of operations, and the ways to run that list."""

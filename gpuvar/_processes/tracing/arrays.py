@@ -1,65 +1,63 @@
-"""Running traced steps as array code, over replications."""
-
-from __future__ import annotations
+"""Running traced steps as array code that is vectorised over replications."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..._tracing.graph import DRAWS, Node, Trace
+from ..._tracing.graph import COMPARISONS, DRAWS, Node, Trace
 from ..._utils.array_namespace import Namespace
 from ..._utils.type_aliases import Array
 from ..random import START_COUNTER, Streams
 from .steps import Steps
 
-_COMPARISONS = ("less", "less_equal", "equal", "not_equal")
-# Each of a step's draws has 2^48 counters of its own, and takes one for two steps.
+# Each draw in a step has 2^48 counters to itself, and uses one for every two steps.
 _DRAW_SHIFT = 48
+# This bounds the memory of the random numbers that are generated in advance.
 _DRAWS_AT_ONCE = 2**20
 
 
-def _drawn(streams: Streams, trace: Trace, counter: int, length: int) -> dict[Node, Array]:
-    """Each draw's next values, as (length, replications)."""
-    xp, found = streams.xp, {}
+def _generate(streams: Streams, trace: Trace, counter: int, length: int) -> dict[Node, Array]:
+    """Returns the next values of each draw in the trace, as a (length, replications) array."""
+    xp = streams.xp
+    draws = {}
     for node in trace.nodes:
         if node.name in DRAWS:
-            origin = counter + (int(node.number) << _DRAW_SHIFT)
-            values = xp.ascontiguousarray(streams.pairs(length, origin, node.name == "normal").T)
-            found[node] = -xp.log(values) if node.name == "exponential" else values
-    return found
+            node_counter = counter + (int(node.number) << _DRAW_SHIFT)
+            values = streams.draw(length, node_counter, normal=node.name == "normal")
+            values = xp.ascontiguousarray(values.T)
+            draws[node] = -xp.log(values) if node.name == "exponential" else values
+    return draws
 
 
-def _results(
+def _evaluate(
     xp: Namespace, trace: Trace, state: Sequence[Array], draws: Mapping[Node, Array], t: int
-) -> list[Array]:
-    values: list[Array] = []
+) -> list[Array | float]:
+    values: list[Array | float] = []
     for node in trace.nodes:
         if node.inputs:
             value = getattr(xp, node.name)(*(values[i] for i in node.inputs))
-            value = value.astype(np.float64) if node.name in _COMPARISONS else value
+            values.append(value.astype(np.float64) if node.name in COMPARISONS else value)
         elif node.name == "constant":
-            value = node.number
+            values.append(node.number)
         else:
-            value = state[int(node.number)] if node.name == "state" else draws[node][t]
-        values.append(value)
+            values.append(state[int(node.number)] if node.name == "state" else draws[node][t])
     return [values[i] for i in trace.results]
 
 
-def paths(steps: Steps, streams: Streams, n: int) -> Array:
-    xp, count, total = streams.xp, streams.count, steps.burn_in + n
-    firsts = _drawn(streams, steps.start, START_COUNTER, 1)
-    each_step = count * sum(node.name in DRAWS for node in steps.step.nodes)
-    size, out = 2 * max(1, _DRAWS_AT_ONCE // max(2 * each_step, 1)), xp.empty((n, count))
-
-    def as_arrays(state: Sequence[Array]) -> list[Array]:
-        return [xp.full(count, each) if isinstance(each, float) else each for each in state]
-
-    with np.errstate(all="ignore"):  # both sides of a `where` are worked out
-        state = _results(xp, steps.start, (), firsts, 0)
-        for t in range(total):
-            if t % size == 0:
-                draws = _drawn(streams, steps.step, t // 2, min(size, total - t))
-            *state, value = _results(xp, steps.step, as_arrays(state), draws, t % size)
+def simulate(steps: Steps, streams: Streams, n: int) -> Array:
+    xp = streams.xp
+    total_steps = steps.burn_in + n
+    draws_per_step = streams.count * sum(node.name in DRAWS for node in steps.step.nodes)
+    slice_length = 2 * max(1, _DRAWS_AT_ONCE // max(2 * draws_per_step, 1))
+    out = xp.empty((n, streams.count))
+    draws = _generate(streams, steps.start, START_COUNTER, 1)
+    with np.errstate(all="ignore"):  # Both branches of a `where` are evaluated.
+        state = _evaluate(xp, steps.start, (), draws, 0)
+        for t in range(total_steps):
+            if t % slice_length == 0:
+                draws = _generate(streams, steps.step, t // 2, min(slice_length, total_steps - t))
+            arrays = [xp.full(streams.count, x) if isinstance(x, float) else x for x in state]
+            *state, value = _evaluate(xp, steps.step, arrays, draws, t % slice_length)
             if t >= steps.burn_in:
                 out[t - steps.burn_in] = value
     return xp.ascontiguousarray(out.T)

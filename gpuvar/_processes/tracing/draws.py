@@ -1,49 +1,47 @@
 """The `rng` that a traced function is given."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ..._tracing.graph import Graph
-from ..._tracing.symbols import Symbol, Symbols, elementwise, is_traced
+from ..._tracing.symbols import Symbol, SymbolArray, elementwise
 
 
-def _scaled(x: Any, scale: Any, name: str, loc: Any = 0.0) -> Any:
-    """NumPy raises at a negative scale. One that is not known in advance gives NaN."""
-    if is_traced(scale):
+def _rescale(x: Any, scale: Any, name: str, loc: Any = 0.0) -> Symbol:
+    """Returns loc + scale * x. A negative scale raises as in NumPy, or gives NaN if traced."""
+    is_traced = isinstance(scale, Symbol)
+    if is_traced:
         x = np.where(scale < 0, np.nan, scale) * x
     elif scale < 0:
         raise ValueError(f"{name} must not be negative, but is {scale}")
     elif scale != 1:
         x = scale * x
-    return loc + x if is_traced(loc) or loc != 0 else x
+    return loc + x if isinstance(loc, Symbol) or loc != 0 else x
 
 
-class Draws:
-    """Each call is a draw of its own, with the arguments of NumPy's `Generator`."""
+class TracedGenerator:
+    """A stand-in for NumPy's `Generator`. Each call adds new draws to the graph."""
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
 
     def _draw(self, name: str, transform: Callable[..., Any], size: Any, *parameters: Any) -> Any:
-        shapes = [np.asarray(each, dtype=object).shape for each in parameters]
+        shapes = [np.asarray(parameter, dtype=object).shape for parameter in parameters]
         draws = np.empty(np.broadcast_shapes(*shapes) if size is None else size, dtype=object)
         if np.broadcast_shapes(draws.shape, *shapes) != draws.shape:
             raise ValueError(f"size={size} does not match the shapes of the other arguments")
-        for place in np.ndindex(draws.shape):
-            draws[place] = Symbol(self._graph, self._graph.draw(name))
-        return elementwise(transform, draws.view(Symbols), *parameters)
+        for index in np.ndindex(draws.shape):
+            draws[index] = Symbol(self._graph, self._graph.draw(name))
+        return elementwise(transform, draws.view(SymbolArray), *parameters)
 
     def random(self, size: Any = None, dtype: Any = None) -> Any:
-        """As everywhere, it is a float64 whatever the `dtype`."""
-        return self.uniform(size=size)
+        return self.uniform(size=size)  # Every traced number is a float64, whatever the dtype.
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
-        def transform(u: Symbol, low: Any, high: Any) -> Any:
-            return _scaled(u, high - low, "high - low", low)
+        def transform(u: Symbol, low: Any, high: Any) -> Symbol:
+            return _rescale(u, high - low, "high - low", low)
 
         return self._draw("uniform", transform, size, low, high)
 
@@ -51,15 +49,15 @@ class Draws:
         return self.normal(size=size)
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
-        return self._draw("normal", _scaled, size, scale, "scale", loc)
+        return self._draw("normal", _rescale, size, scale, "scale", loc)
 
     def lognormal(self, mean: Any = 0.0, sigma: Any = 1.0, size: Any = None) -> Any:
-        return np.exp(self._draw("normal", _scaled, size, sigma, "sigma", mean))
+        return np.exp(self._draw("normal", _rescale, size, sigma, "sigma", mean))
 
     def exponential(self, scale: Any = 1.0, size: Any = None) -> Any:
-        return self._draw("exponential", _scaled, size, scale, "scale")
+        return self._draw("exponential", _rescale, size, scale, "scale")
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> NoReturn:
         raise AttributeError(
             f"rng has random, uniform, normal, standard_normal, exponential and lognormal, but no "
             f"{name}: build it from those, as np.floor(k * rng.random()) gives integers; or "

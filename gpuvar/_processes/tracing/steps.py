@@ -1,6 +1,4 @@
-"""Tracing a recursion's start and step, and saying what to write where that fails."""
-
-from __future__ import annotations
+"""Tracing a recursion's start and step, with advice for the user where that fails."""
 
 import hashlib
 import os
@@ -12,19 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._tracing.graph import Graph, Node, Trace
-from ..._tracing.symbols import Symbol, Symbols, is_number, is_truth, place_in
+from ..._tracing.symbols import Symbol, SymbolArray, is_number, is_truth, place_in
 from ..._utils.params import label_of
 from ..._utils.validation import short_repr
-from .draws import Draws
+from .draws import TracedGenerator
 from .external_rng import ExternalRNGCheck
 
-MOST_STATE = 1024
-_NOT_THE_USERS = str(Path(__file__).parents[2]) + os.sep, str(Path(np.__file__).parents[1])
+_MAX_STATE_SIZE = 1024
+# An error is blamed on the innermost frame outside gpuvar and the directory that holds NumPy.
+_LIBRARY_PATHS = str(Path(__file__).parents[2]) + os.sep, str(Path(np.__file__).parents[1])
 
 
 class Steps(NamedTuple):
-    start: Trace  # its results are the first state
-    step: Trace  # its results are the next state, and then the value
+    start: Trace  # Its results are the initial state.
+    step: Trace  # Its results are the next state, and then the value.
     burn_in: int
 
     def digest(self) -> str:
@@ -32,81 +31,87 @@ class Steps(NamedTuple):
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def _is_many(state: Any) -> bool:
+def _is_vector(state: Any) -> bool:
     return isinstance(state, tuple | list) or (isinstance(state, np.ndarray) and state.ndim > 0)
 
 
-def _numbers(state: Any) -> list[Any]:
-    items = list(state) if _is_many(state) else [state]
+def _flatten(state: Any) -> list[Any]:
+    items = list(state) if _is_vector(state) else [state]
     items = [item[()] if isinstance(item, np.ndarray) and not item.ndim else item for item in items]
     if not all(map(is_number, items)):
         raise TypeError(
             f"a state must be a number or a flat tuple of numbers, not {short_repr(state)}"
         )
-    if len(items) > MOST_STATE:
+    if len(items) > _MAX_STATE_SIZE:
         raise ValueError(
-            f"a state may hold {MOST_STATE:,} numbers, the limit, and this has {len(items):,}: "
-            "use Model for a larger one"
+            f"a state may hold at most {_MAX_STATE_SIZE:,} numbers, but this one has "
+            f"{len(items):,}: use Model for a larger one"
         )
     return items
 
 
-def _like(state: Any, items: list[Symbol]) -> Any:
-    if not _is_many(state):
-        return items[0]
-    if isinstance(state, np.ndarray):
-        return np.array(items, dtype=object).view(Symbols)
-    return getattr(state, "_make", type(state))(items)
+def _unflatten(symbols: list[Symbol], like: Any) -> Any:
+    if not _is_vector(like):
+        return symbols[0]
+    if isinstance(like, np.ndarray):
+        return np.array(symbols, dtype=object).view(SymbolArray)
+    return getattr(like, "_make", type(like))(symbols)  # A named tuple has `_make`.
 
 
-def _shape(state: Any) -> str:
-    return f"a tuple of {len(state)}" if _is_many(state) else "one number"
+def _describe_shape(state: Any) -> str:
+    return f"a tuple of {len(state)}" if _is_vector(state) else "one number"
 
 
-def _step_results(step: Callable[..., Any], first: Any, graph: Graph) -> list[Any]:
-    truths = list(map(is_truth, _numbers(first)))
-    before = [Symbol(graph, graph.add(Node("state", number=i)), t) for i, t in enumerate(truths)]
-    returned = step(_like(first, before), Draws(graph))
+def _run_step(step: Callable[..., Any], initial_state: Any, graph: Graph) -> list[Any]:
+    """Calls the step on symbols, and returns the numbers of the next state and then the value."""
+    symbols = [
+        Symbol(graph, graph.add(Node("state", number=i)), is_truth(number))
+        for i, number in enumerate(_flatten(initial_state))
+    ]
+    returned = step(_unflatten(symbols, like=initial_state), TracedGenerator(graph))
     if not isinstance(returned, tuple | list) or len(returned) != 2:
         raise TypeError(f"it must return the pair (state, value), not {short_repr(returned)}")
     state, value = returned
-    if _shape(state) != _shape(first):
+    if _describe_shape(state) != _describe_shape(initial_state):
         raise ValueError(
-            f"the state must keep its shape, but starts as {_shape(first)} and becomes "
-            f"{_shape(state)}: return (state, value), with the state shaped as start is"
+            f"the state must keep its shape, but starts as {_describe_shape(initial_state)} and "
+            f"becomes {_describe_shape(state)}: return (state, value), with the state shaped as "
+            "start is"
         )
-    if any(was and not is_truth(now) for was, now in zip(truths, _numbers(state), strict=True)):
+    numbers = _flatten(state)
+    if any(is_truth(old) and not is_truth(new) for old, new in zip(symbols, numbers, strict=True)):
         raise TypeError("a state that starts as True or False must stay so: start it at 1.0 or 0.0")
-    if _is_many(value) or not (isinstance(value, np.ndarray) or is_number(value)):
+    if _is_vector(value) or not (isinstance(value, np.ndarray) or is_number(value)):
         raise TypeError(f"its value must be one number, not {short_repr(value)}")
-    return [*_numbers(state), *_numbers(value)]
+    return [*numbers, *_flatten(value)]
 
 
-def _users_line(error: Exception) -> str:
+def _user_line(error: Exception) -> str:
     frames = traceback.extract_tb(error.__traceback__)
-    own = [f for f in frames if not f.filename.startswith(_NOT_THE_USERS)]
-    return f" at line {own[-1].lineno}" if own else ""
+    lines = [frame.lineno for frame in frames if not frame.filename.startswith(_LIBRARY_PATHS)]
+    return f" at line {lines[-1]}" if lines else ""
 
 
-def _traced(role: str, function: Any, results_of: Callable[[Graph], list[Any]]) -> Trace:
-    """It is run twice, to see that it does the same each time."""
+def _trace(role: str, function: object, run: Callable[[Graph], list[Any]]) -> Trace:
+    """Traces `run`, which calls the user's function, twice to check that it repeats itself."""
     name = f"the {role} {label_of(function)}" if callable(function) else role
-    strays, traces = ExternalRNGCheck(function), []
+    check = ExternalRNGCheck(function)
+    traces = []
     for graph in (Graph(), Graph()):
         try:
-            traces.append(graph.trace([place_in(graph, each) for each in results_of(graph)]))
-            if graph.refusal:  # which it caught, and would not have met with plain numbers
-                raise graph.refusal
+            traces.append(graph.trace([place_in(graph, result) for result in run(graph)]))
+            if graph.error:  # The function caught an error that plain numbers would not raise.
+                raise graph.error
         except Exception as error:
-            cause = graph.refusal or error
-            kind = ValueError if isinstance(cause, ValueError) else TypeError
-            raise kind(f"cannot trace {name}{_users_line(error)}: {cause}") from error
-    if strays.were_drawn():
+            cause = graph.error or error
+            error_type = ValueError if isinstance(cause, ValueError) else TypeError
+            raise error_type(f"cannot trace {name}{_user_line(error)}: {cause}") from error
+    if check.used_other_generator():
         raise ValueError(
             f"{name} uses np.random or another generator, and every step would get the same "
             "number: draw from its argument, as in rng.normal()"
         )
-    if traces[0].text() != traces[1].text() or strays.changed_a_number():
+    if traces[0].text() != traces[1].text() or check.changed_stored_number():
         raise ValueError(
             f"{name} does not do the same on each call: draw only from its argument rng, and keep "
             "whatever changes, such as the time, in the state"
@@ -114,14 +119,14 @@ def _traced(role: str, function: Any, results_of: Callable[[Graph], list[Any]]) 
     return traces[0]
 
 
-def steps_of(step: Callable[..., Any], start: Any, burn_in: int) -> Steps:
-    firsts = []
+def trace_steps(step: Callable[..., Any], start: Any, burn_in: int) -> Steps:
+    initial_state = start
 
-    def first_state(graph: Graph) -> list[Any]:
-        firsts.append(start(Draws(graph)) if callable(start) else start)
-        return _numbers(firsts[-1])
+    def run_start(graph: Graph) -> list[Any]:
+        nonlocal initial_state
+        initial_state = start(TracedGenerator(graph)) if callable(start) else start
+        return _flatten(initial_state)
 
-    beginning = _traced("start", start, first_state)
-    return Steps(
-        beginning, _traced("step", step, lambda g: _step_results(step, firsts[0], g)), burn_in
-    )
+    start_trace = _trace("start", start, run_start)
+    step_trace = _trace("step", step, lambda graph: _run_step(step, initial_state, graph))
+    return Steps(start_trace, step_trace, burn_in)
