@@ -1,6 +1,4 @@
-"""Recomputing the published tables in published.csv. Each row credits its source."""
-
-from __future__ import annotations
+"""Recomputing the published tables in published.csv. Each line is a cell, with its source."""
 
 import csv
 import math
@@ -8,7 +6,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import theory
 from .._parse import parse_method, parse_process
@@ -22,16 +20,23 @@ TITLES = {
     "Kang and Goldsman 1985": "The correlation between mean and variance estimators",
     "Kevork 1990": "Confidence interval methods in discrete event computer simulation",
 }
-AGREES, KNOWN, UNEXPECTED = "agrees", "known difference", "UNEXPECTED"
+AGREES = "agrees"
+KNOWN = "known difference"
+UNEXPECTED = "UNEXPECTED"
 
-# How far an exact figure may be off: a unit in the last printed place, except that Kevork's
-# limiting coverages are printed to four places but good only to between two and three.
+# An exact value may be off by a unit in the last printed digit. Kevork's limiting coverages are
+# the exception: they are printed to four decimals, but good only to between two and three.
 _ROUNDING = {"exact_coverage": 1e-3, "abs_relative_bias": 1e-4, "limiting_coverage": 3e-3}
-
-# Where a known difference is simulated, its `recorded` figure is from this many, at seed 2.
+# The `recorded` value of a simulated known difference used this many replications, at seed 2.
 _RECORDED_REPLICATIONS = 4_000_000
 
-Cell = dict[str, Any]
+Cell = dict[str, str]
+
+
+class _Result(NamedTuple):
+    cell: Cell
+    value: float
+    sd: float = math.nan  # The standard deviation of one replication, or NaN for an exact value.
 
 
 def published() -> list[Cell]:
@@ -39,14 +44,13 @@ def published() -> list[Cell]:
     return list(csv.DictReader(text.splitlines()))
 
 
-def _exact(cell: Cell) -> float:
-    process, n = parse_process(cell["process"]), int(cell["n"] or 0)
-    method, quantity = parse_method(cell["method"]), cell["quantity"]
-    if quantity == "abs_relative_bias":
-        return abs(theory.relative_bias(process, method, n))
-    if quantity == "limiting_coverage":
+def _exact_value(cell: Cell) -> float:
+    process, method = parse_process(cell["process"]), parse_method(cell["method"])
+    if cell["quantity"] == "abs_relative_bias":
+        return abs(theory.relative_bias(process, method, int(cell["n"])))
+    if cell["quantity"] == "limiting_coverage":
         return theory.limiting_coverage(process, method, float(cell["level"]))
-    return theory.exact_coverage(process, method, n, float(cell["level"]))
+    return theory.exact_coverage(process, method, int(cell["n"]), float(cell["level"]))
 
 
 def _one_replication_sd(record: dict[str, Any], quantity: str) -> float:
@@ -55,65 +59,69 @@ def _one_replication_sd(record: dict[str, Any], quantity: str) -> float:
     return float(record[quantity + "_se"] * math.sqrt(record["replications"]))
 
 
-def _simulated(
-    cells: Sequence[Cell], replications: int, seed: int, backend: str
-) -> Iterator[tuple[Cell, float, float]]:
-    """Each cell's value, and one replication's standard deviation. Cells may share paths."""
+def _simulate(cells: list[Cell], replications: int, seed: int, backend: str) -> Iterator[_Result]:
+    """Runs one study for all the cells that have the same process, n and level."""
     groups = defaultdict(list)
     for cell in cells:
         groups[cell["process"], int(cell["n"]), float(cell["level"] or 0.9)].append(cell)
     for (process, n, level), group in groups.items():
-        spellings = list(dict.fromkeys(cell["method"] for cell in group))
-        # Its own seed for each process and n keeps their errors independent.
-        own_seed = (seed + zlib.crc32(f"{process} {n}".encode())) % 2**64
+        methods = list(dict.fromkeys(cell["method"] for cell in group))
         result = study(
             parse_process(process),
-            [parse_method(spelling) for spelling in spellings],
+            [parse_method(method) for method in methods],
             n=n,
             replications=replications,
             level=level,
-            seed=own_seed,
+            # A different seed for each process and n keeps their errors independent.
+            seed=(seed + zlib.crc32(f"{process} {n}".encode())) % 2**64,
             backend=backend,
             progress=False,
         )
-        records = dict(zip(spellings, result.to_records(), strict=True))
+        records = dict(zip(methods, result.to_records(), strict=True))
         for cell in group:
             record, quantity = records[cell["method"]], cell["quantity"]
-            yield cell, record[quantity], _one_replication_sd(record, quantity)
+            yield _Result(cell, record[quantity], _one_replication_sd(record, quantity))
 
 
-def _error(sd: float, replications: int, theirs: str | int) -> float:
-    """The standard error of the gap between two simulated figures; NaN for exact ones."""
-    return sd * math.sqrt(1 / replications + 1 / int(theirs)) if theirs else math.nan
+def _gap_se(sd: float, replications: int, other: str | int) -> float:
+    """Returns the standard error of the gap from a simulation of `other` replications, or NaN."""
+    return sd * math.sqrt(1 / replications + 1 / int(other)) if other else math.nan
 
 
-def _verdict(cell: Cell, ours: float, sd: float, replications: int) -> str:
-    """`sd` is NaN for an exact figure, which may be off by its table's rounding."""
-    gap, is_exact = ours - float(cell["published"]), math.isnan(sd)
-    if cell["expect"] == "differs":  # so it is held to our own recorded figure
-        allowed = 1e-6 if is_exact else 4 * _error(sd, replications, _RECORDED_REPLICATIONS)
-        return KNOWN if abs(ours - float(cell["recorded"])) <= allowed else UNEXPECTED
-    if cell["expect"] == "at least":  # the paper chose its orders by another rule
+def _verdict(result: _Result, replications: int) -> str:
+    cell, value, sd = result
+    is_exact = math.isnan(sd)
+    if cell["expect"] == "differs":  # A known difference is held to the value that we recorded.
+        tolerance = 1e-6 if is_exact else 4 * _gap_se(sd, replications, _RECORDED_REPLICATIONS)
+        return KNOWN if abs(value - float(cell["recorded"])) <= tolerance else UNEXPECTED
+    gap = value - float(cell["published"])
+    if cell["expect"] == "at least":  # The paper chose its orders by another rule.
         return AGREES if gap >= -0.02 else UNEXPECTED
-    error = _error(sd, replications, cell["replications"])
-    allowed = _ROUNDING[cell["quantity"]] if is_exact else 4 * error + 0.005
-    return AGREES if abs(gap) <= allowed else UNEXPECTED
+    se = _gap_se(sd, replications, cell["replications"])
+    tolerance = _ROUNDING[cell["quantity"]] if is_exact else 4 * se + 0.005
+    return AGREES if abs(gap) <= tolerance else UNEXPECTED
 
 
-def recompute(table: Sequence[Cell], replications: int, seed: int, backend: str) -> list[Cell]:
-    """One table's cells, with our value, the gap in standard errors and a verdict."""
-    found = [(cell, _exact(cell), math.nan) for cell in table if not cell["replications"]]
-    found += _simulated([c for c in table if c["replications"]], replications, seed, backend)
-    records = []
-    for cell, ours, sd in sorted(found, key=lambda each: table.index(each[0])):
-        gap, error = ours - float(cell["published"]), _error(sd, replications, cell["replications"])
-        records.append(
-            {key: cell[key] for key in ("source", "table", "process")}
-            | {"n": int(cell["n"]) if cell["n"] else None}
-            | {"level": float(cell["level"]) if cell["level"] else None}
-            | {key: cell[key] for key in ("method", "quantity")}
-            | {"published": float(cell["published"]), "ours": ours}
-            | {"gap_in_se": gap / error if error else math.nan}
-            | {"verdict": _verdict(cell, ours, sd, replications)}
-        )
-    return records
+def recompute(
+    table: Sequence[Cell], replications: int, seed: int, backend: str
+) -> list[dict[str, Any]]:
+    """Returns a record for each cell, with our value, the gap in standard errors and a verdict."""
+    results = [_Result(cell, _exact_value(cell)) for cell in table if not cell["replications"]]
+    results += _simulate([c for c in table if c["replications"]], replications, seed, backend)
+    results.sort(key=lambda result: table.index(result.cell))
+    return [_record(result, replications) for result in results]
+
+
+def _record(result: _Result, replications: int) -> dict[str, Any]:
+    cell, value, sd = result
+    se = _gap_se(sd, replications, cell["replications"])
+    return {
+        **{key: cell[key] for key in ("source", "table", "process")},
+        "n": int(cell["n"]) if cell["n"] else None,
+        "level": float(cell["level"]) if cell["level"] else None,
+        **{key: cell[key] for key in ("method", "quantity")},
+        "published": float(cell["published"]),
+        "ours": value,
+        "gap_in_se": (value - float(cell["published"])) / se if se else math.nan,
+        "verdict": _verdict(result, replications),
+    }
