@@ -7,9 +7,9 @@ def lag_one(x):
     """Treats each row of the (r, n) array as an AR(1). Returns V and its degrees of freedom."""
     n = x.shape[1]
     y = x - x.mean(axis=1, keepdims=True)
-    squares = (y * y).sum(axis=1)
-    rho = (y[:, 1:] * y[:, :-1]).sum(axis=1) / squares
-    return squares / n * (1 + rho) / (1 - rho), n - 2
+    sum_sq = (y * y).sum(axis=1)
+    rho = (y[:, 1:] * y[:, :-1]).sum(axis=1) / sum_sq
+    return sum_sq / n * (1 + rho) / (1 - rho), n - 2
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import gpuvar as gv
 from gpuvar._processes.random import philox
 
 
-class Longhand:
+class ReferenceGenerator:
     """The draws of one step, from Philox's words as the manual lays them out."""
 
     def __init__(self, seed, replication, time):
@@ -41,11 +41,11 @@ class Longhand:
         return math.exp(self.normal(mean, sigma))
 
 
-def longhand_path(process, n, seed, replication):
+def reference_path(process, n, seed, replication):
     state, values = process.start, []
-    state = state(Longhand(seed, replication, None)) if callable(state) else state
+    state = state(ReferenceGenerator(seed, replication, None)) if callable(state) else state
     for time in range(process.burn_in + n):
-        state, value = process.step(state, Longhand(seed, replication, time))
+        state, value = process.step(state, ReferenceGenerator(seed, replication, time))
         values.append(float(value))
     return values[process.burn_in :]
 
@@ -74,16 +74,17 @@ BINARY += " greater greater_equal equal not_equal logical_and logical_or"
 
 
 def applied(functions, columns, backend):
-    """Each function of the columns, through a state that moves up by one place in each step."""
+    """Applies each function to the columns, by a recursion that holds them in its state."""
     length, count = len(columns[0]), len(functions)
 
     def step(state, rng):
         turn, *rest = state
-        own = [rest[i * length : (i + 1) * length] for i in range(len(columns))]
+        queues = [rest[i * length : (i + 1) * length] for i in range(len(columns))]
         value, is_last = 0.0, turn == count - 1
         for i, function in enumerate(functions):
-            value = np.where(turn == i, function(*(each[0] for each in own)), value)
-        moved = [np.where(is_last, b, a) for o in own for a, b in zip(o, [*o[1:], 0], strict=True)]
+            value = np.where(turn == i, function(*(queue[0] for queue in queues)), value)
+        pairs = (pair for queue in queues for pair in itertools.pairwise([*queue, 0]))
+        moved = [np.where(is_last, b, a) for a, b in pairs]
         return (np.where(is_last, 0, turn + 1), *moved), value
 
     process = gv.Recursion(step, (0, *itertools.chain(*columns)), 0)

@@ -1,4 +1,4 @@
-"""Methods, processes and rules that are spelled as text."""
+"""Methods, processes and rules that are written as text."""
 
 import json
 
@@ -12,7 +12,7 @@ TINY = ["study", "--n", "64", "--replications", "10", "--format", "json"]
 
 
 @pytest.mark.parametrize(
-    ("spelling", "coefficient"),
+    ("text", "coefficient"),
     [
         (" AR(-1/4)", -0.25),
         ("AR(" + "+" * 7 + "0.5)", 0.5),
@@ -20,8 +20,8 @@ TINY = ["study", "--n", "64", "--replications", "10", "--format", "json"]
     ],
     ids=["a fraction", "deepest", "longest"],
 )
-def test_a_spelling_means_what_it_does_in_python(capsys, spelling, coefficient):
-    assert main([*TINY, "--process", spelling, "--method", "Classical"]) == 0
+def test_text_means_what_it_does_in_python(capsys, text, coefficient):
+    assert main([*TINY, "--process", text, "--method", "Classical"]) == 0
     (record,) = json.loads(capsys.readouterr().out)
     assert (record["process"], record["method"]) == (repr(gv.AR(coefficient)), "Classical()")
 
@@ -33,7 +33,7 @@ def test_a_rule_may_be_nested_twenty_deep():
 
 
 @pytest.mark.parametrize("form", ["Lugsail({})", "Lugsail(method={})", "({},)", "-({})"])
-def test_every_kind_of_nesting_in_a_spelling_is_limited(form):
+def test_every_kind_of_nesting_is_limited(form):
     text = "1"
     for _ in range(40):
         text = form.format(text)

@@ -31,9 +31,9 @@ def assert_mean(samples, expected):
 )
 def test_backends_give_the_same_paths(backend, process):
     for rows, n in ((35, 67), (2, 1)):
-        found = paths(process, rows, n, backend=backend, first=2**32 - 3)
+        actual = paths(process, rows, n, backend=backend, first=2**32 - 3)
         expected = paths(process, rows, n, backend="numpy", first=2**32 - 3)
-        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12 * np.abs(expected).max())
+        np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-12 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("process", [*EXAMPLES, *HIGH_ORDERS, *DEGENERATE], ids=repr)
@@ -42,15 +42,15 @@ def test_moments_hold_from_the_first_value(process):
     assert_mean(y, 0)
     for start in (0, 7):
         assert_mean(y[:, start : start + 1] * y[:, start : start + 9], gamma)
-    whole = process.autocovariance(20_000)
-    assert 2 * whole.sum() - whole[0] == pytest.approx(process.long_run_variance, rel=1e-9)
+    all_lags = process.autocovariance(20_000)
+    assert 2 * all_lags.sum() - all_lags[0] == pytest.approx(process.long_run_variance, rel=1e-9)
     assert_mean(y[::2] * y[1::2], 0)  # replications are independent
 
 
-@pytest.mark.parametrize("place", [0, 1, 30])
-def test_marginal_distributions(place):
+@pytest.mark.parametrize("time", [0, 1, 30])
+def test_marginal_distributions(time):
     def values(process):
-        return paths(process, 100_000, 31)[:, place]
+        return paths(process, 100_000, 31)[:, time]
 
     delays = values(gv.MM1(0.8, 1.0))
     counts = np.unique(values(gv.DPSS()), return_counts=True)
@@ -70,9 +70,9 @@ def test_marginal_distributions(place):
 def test_arma_autocovariances_match_statsmodels():
     from statsmodels.tsa.arima_process import arma_acovf
 
-    found = gv.ARMA((0.75, -0.5), (0.4, 0.2, -0.1), sd=2).autocovariance(50)
+    actual = gv.ARMA((0.75, -0.5), (0.4, 0.2, -0.1), sd=2).autocovariance(50)
     expected = arma_acovf([1, -0.75, 0.5], [1, 0.4, 0.2, -0.1], 50, sigma2=4)
-    np.testing.assert_allclose(found, expected, atol=1e-12)
+    np.testing.assert_allclose(actual, expected, atol=1e-12)
 
 
 def test_queue_autocorrelations_match_daleys_integral():
@@ -90,8 +90,8 @@ def test_known_values():
     queue, stock, rho = gv.MM1(0.8, 1.0), gv.Inventory(), gv.DPSS().autocovariance(2000) / 2
     assert (queue.mean, queue.long_run_variance) == pytest.approx((4, 1976))
     assert (2 * rho.sum() - 1, 2 * np.arange(2000) @ rho) == pytest.approx((10, -35.2))
-    found = stock.mean, *stock.autocovariance(2), stock.long_run_variance
-    assert found == pytest.approx((112.10763, 11092.68, -10081.19, 278.064), rel=2e-6)
+    actual = stock.mean, *stock.autocovariance(2), stock.long_run_variance
+    assert actual == pytest.approx((112.10763, 11092.68, -10081.19, 278.064), rel=2e-6)
 
 
 def test_a_fixed_start():

@@ -13,8 +13,8 @@ import gpuvar as gv
 def test_a_two_state_chain_has_its_closed_forms():
     for a, b in ((0.1, 0.3), (1.0, 1.0), (1e-13, 3e-13)):
         chain = gv.MarkovChain([[1 - a, a], [b, 1 - b]], [1e9, 1e9 + 2])
-        share, variance = a / (a + b), 4 * a * b / (a + b) ** 2
-        assert chain.mean == pytest.approx(1e9 + 2 * share, abs=1e-6)
+        p_high, variance = a / (a + b), 4 * a * b / (a + b) ** 2
+        assert chain.mean == pytest.approx(1e9 + 2 * p_high, abs=1e-6)
         assert chain.long_run_variance == pytest.approx(variance * (2 / (a + b) - 1), 1e-6)
         np.testing.assert_allclose(
             chain.autocovariance(50), variance * (1 - a - b) ** np.arange(50), 0, 1e-9
@@ -30,10 +30,10 @@ def test_a_chain_moves_by_its_matrix(backend):
     x = paths(gv.MarkovChain(matrix, range(9), start=8), 3000, 12, backend=backend).astype(int)
     counts = np.bincount((9 * x[:, :-1] + x[:, 1:]).ravel(), minlength=81).reshape(9, 9)
     assert (x[:, 0] == 8).all() and not counts[matrix == 0].any()
-    for seen, chances in zip(np.delete(counts, 3, 0), np.delete(matrix, 3, 0), strict=True):
-        assert stats.chisquare(seen[chances > 0], chances[chances > 0] * seen.sum()).pvalue > 1e-5
-    left = np.linalg.matrix_power(matrix, 4096)[0]
-    assert gv.MarkovChain(matrix, range(9)).mean == pytest.approx(left @ np.arange(9))
+    for observed, row in zip(np.delete(counts, 3, 0), np.delete(matrix, 3, 0), strict=True):
+        assert stats.chisquare(observed[row > 0], row[row > 0] * observed.sum()).pvalue > 1e-5
+    stationary = np.linalg.matrix_power(matrix, 4096)[0]
+    assert gv.MarkovChain(matrix, range(9)).mean == pytest.approx(stationary @ np.arange(9))
 
 
 @pytest.mark.parametrize(
@@ -56,8 +56,8 @@ def test_a_bad_chain_is_refused(matrix, values, message):
 @given(st.integers(1, 7), st.integers(0, 2**32))
 def test_a_chain_is_refused_only_if_it_has_several_stationary_distributions(states, seed):
     rng = np.random.default_rng(seed)
-    links = (rng.random((states, states)) < 0.15) | np.eye(states, dtype=bool)
-    matrix = links / links.sum(axis=1, keepdims=True)
+    edges = (rng.random((states, states)) < 0.15) | np.eye(states, dtype=bool)
+    matrix = edges / edges.sum(axis=1, keepdims=True)
     means = np.linalg.matrix_power(matrix, 2**14) @ (values := rng.random(states))
     if np.ptp(means) < 1e-9:
         assert gv.MarkovChain(matrix, values).mean == pytest.approx(means[0])

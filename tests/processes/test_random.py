@@ -38,9 +38,9 @@ def test_philox_known_answers(counter, key, answer):
 def test_a_seeds_paths_never_change(backend):
     pinned = json.loads((ROOT / "tests" / "fixtures" / "paths.json").read_text())
     assert {type(parse_process(p)) for p in pinned["paths"]} == set(map(type, EXAMPLES))
-    for spelling, expected in pinned["paths"].items():
-        found = paths(parse_process(spelling), 1, 70, backend=backend, **pinned["arguments"])
-        np.testing.assert_allclose(found[0, pinned["places"]], expected, rtol=1e-11, atol=1e-12)
+    for label, expected in pinned["paths"].items():
+        actual = paths(parse_process(label), 1, 70, backend=backend, **pinned["arguments"])
+        np.testing.assert_allclose(actual[0, pinned["places"]], expected, rtol=1e-11, atol=1e-12)
 
 
 def test_a_models_generator_never_changes():

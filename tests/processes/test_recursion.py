@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from recursions import longhand_path
+from recursions import reference_path
 from scipy import stats
 from support import assert_close, assert_same_study, paths
 
@@ -21,12 +21,12 @@ def shuffled(state, rng):
 
 
 def many_draws(x, rng):
-    rng.random()  # unused, but it keeps its place
+    rng.random()  # unused, but it still takes its counters
     total = sum(rng.uniform(0, 1) * rng.exponential() for _ in range(10))
     return 0.3 * x + total, x
 
 
-OWN = {
+EDGE_CASES = {
     "shuffled": gv.Recursion(shuffled, lambda rng: (rng.normal(), 1, 2, 3, rng.random()), 0),
     "odd burn-in": gv.Recursion(many_draws, 0, 0, burn_in=33),
     "draw as it is": gv.Recursion(lambda _, rng: ((), rng.normal()), (), 0),
@@ -34,43 +34,43 @@ OWN = {
     "constant": gv.Recursion(lambda x, rng: (x, 2.5), 0, 0),
     "switch": gv.Recursion(lambda on, rng: (on ^ (rng.random() < 0.2), ~on | (on & on)), True, 1),
 }
-SOME = OWN | {name: REALISTIC[name] for name in ("rwm_mixture", "ising", "mg1")}
+SAMPLE = EDGE_CASES | {name: REALISTIC[name] for name in ("rwm_mixture", "ising", "mg1")}
 
 
-@pytest.mark.parametrize("name", [name for name in OWN | REALISTIC if name != "switch"])
+@pytest.mark.parametrize("name", [name for name in EDGE_CASES | REALISTIC if name != "switch"])
 def test_paths_are_those_of_the_step_run_in_plain_python(name):
-    process = (OWN | REALISTIC)[name]
-    found = paths(process, 2, 21, seed=2**63 + 5, first=2**32 - 1)[1]
-    np.testing.assert_allclose(found, longhand_path(process, 21, 2**63 + 5, 2**32), 1e-9, 1e-12)
+    process = (EDGE_CASES | REALISTIC)[name]
+    actual = paths(process, 2, 21, seed=2**63 + 5, first=2**32 - 1)[1]
+    np.testing.assert_allclose(actual, reference_path(process, 21, 2**63 + 5, 2**32), 1e-9, 1e-12)
 
 
-@pytest.mark.parametrize("name", SOME)
+@pytest.mark.parametrize("name", SAMPLE)
 def test_backends_give_the_same_paths(backend, name):
-    process = SOME[name]
+    process = SAMPLE[name]
     if process.burn_in > 100:  # slow in the emulation
         process = gv.Recursion(process.step, process.start, 0, burn_in=5)
     n = 9 if backend == "cupy" else 135
-    found = paths(process, 70, n, backend=backend, first=3)
-    np.testing.assert_allclose(found, paths(process, 73, n, backend="numpy")[3:], 1e-9, 1e-11)
+    actual = paths(process, 70, n, backend=backend, first=3)
+    np.testing.assert_allclose(actual, paths(process, 73, n, backend="numpy")[3:], 1e-9, 1e-11)
 
 
 def test_paths_and_the_stored_digest_never_change(backend):
     process = gv.Recursion(garch, start=1.0, mean=1.0, burn_in=3)
-    found = paths(process, 1, 3, seed=7, first=2, backend=backend)[0]
+    actual = paths(process, 1, 3, seed=7, first=2, backend=backend)[0]
     np.testing.assert_allclose(
-        found, [0.023853195816782205, 0.5522702289968049, 0.1503958617244368], 1e-11
+        actual, [0.023853195816782205, 0.5522702289968049, 0.1503958617244368], 1e-11
     )
     assert process._digest() == "513becae7a6dcfe5"
 
 
 def test_a_path_does_not_depend_on_the_rest_of_the_call(host):
     process = REALISTIC["rwm_x"]
-    whole = paths(process, 150, 300, backend=host)
+    full = paths(process, 150, 300, backend=host)
     np.testing.assert_array_equal(
-        paths(process, 1, 77, first=130, backend=host), whole[130:131, :77]
+        paths(process, 1, 77, first=130, backend=host), full[130:131, :77]
     )
     later = gv.Recursion(process.step, process.start, 0, burn_in=129)
-    np.testing.assert_array_equal(paths(later, 150, 171, backend=host), whole[:, 129:])
+    np.testing.assert_array_equal(paths(later, 150, 171, backend=host), full[:, 129:])
 
 
 @pytest.mark.parametrize(
@@ -146,21 +146,21 @@ def autoregressive(phi, **options):
 
 @pytest.mark.parametrize(("n", "replications"), [(40, 150), (5000, 70), (40_000, 70), (70_000, 3)])
 def test_a_study_is_that_of_the_built_in_process(n, replications):
-    own = autoregressive(0.9, name="AR(0.9)", autocovariance=gv.AR(0.9).autocovariance)
+    traced = autoregressive(0.9, name="AR(0.9)", autocovariance=gv.AR(0.9).autocovariance)
     methods = [gv.Auto(), gv.Spectral(n // 4), gv.Maximum(2)]
-    ours, theirs = (
-        gv.study(p, methods, n=n, replications=replications, seed=1) for p in (own, gv.AR(0.9))
+    result, built_in = (
+        gv.study(p, methods, n=n, replications=replications, seed=1) for p in (traced, gv.AR(0.9))
     )
-    for record, expected in zip(ours.to_records(), theirs.to_records(), strict=True):
+    for record, expected in zip(result.to_records(), built_in.to_records(), strict=True):
         assert_close(record, expected)
 
 
 def test_a_study_runs_on_the_gpu(gpu):
     cells = {"n": 20, "replications": 40, "seed": 1}
-    found = gv.study(autoregressive(0.5), gv.Area(), **cells, backend=gpu)
-    assert found.backend == gpu
+    actual = gv.study(autoregressive(0.5), gv.Area(), **cells, backend=gpu)
+    assert actual.backend == gpu
     assert_close(
-        *found.to_records(), *gv.study(autoregressive(0.5), gv.Area(), **cells).to_records()
+        *actual.to_records(), *gv.study(autoregressive(0.5), gv.Area(), **cells).to_records()
     )
 
 
@@ -169,11 +169,11 @@ def test_checkpoints_and_shards_know_the_step(tmp_path):
         return gv.Recursion(lambda x, rng: (x, np.minimum(rng.normal(), limit)), 0, 0, name="mine")
 
     cells, path = {"methods": gv.Area(), "n": 512, "seed": 1}, tmp_path / "study"
-    whole = gv.study(capped(9), **cells, replications=20_000, threads=1)
+    full = gv.study(capped(9), **cells, replications=20_000, threads=1)
     gv.study(capped(9), **cells, replications=9000, checkpoint=path)
-    assert_same_study(gv.study(capped(9), **cells, replications=20_000, checkpoint=path), whole)
+    assert_same_study(gv.study(capped(9), **cells, replications=20_000, checkpoint=path), full)
     shards = [gv.study(capped(9), **cells, replications=20_000, shard=(i, 2)) for i in (1, 2)]
-    assert_same_study(gv.merge(shards), whole)
+    assert_same_study(gv.merge(shards), full)
     # No replication could show this change.
     with pytest.raises(gv.StorageError, match="mine has another step"):
         gv.study(capped(10), **cells, replications=30_000, checkpoint=path)

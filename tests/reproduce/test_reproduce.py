@@ -15,7 +15,7 @@ def test_the_published_tables(capsys):
 
 
 @pytest.mark.parametrize("table", ["1", "2-3", "fitted"])
-def test_reproduce_fails_on_a_wrong_figure(monkeypatch, capsys, table):
+def test_reproduce_fails_on_a_wrong_value(monkeypatch, capsys, table):
     cell = next(cell for cell in _reproduce.published() if cell["table"] == table)
     cell["published"] = str(float(cell["published"]) + 0.06)
     monkeypatch.setattr(_reproduce, "published", lambda: [cell])
@@ -24,7 +24,7 @@ def test_reproduce_fails_on_a_wrong_figure(monkeypatch, capsys, table):
 
 
 @pytest.mark.parametrize("table", ["3.1", "6.3"])
-def test_a_known_difference_is_held_to_our_own_figure(monkeypatch, table):
+def test_a_known_difference_is_held_to_the_recorded_value(monkeypatch, table):
     cell = next(
         c for c in _reproduce.published() if (c["table"], c["expect"]) == (table, "differs")
     )

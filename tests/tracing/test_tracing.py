@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from recursions import BINARY, EDGES, UNARY, applied, longhand_path
+from recursions import BINARY, EDGES, UNARY, applied, reference_path
 from scipy import special
 from support import ROOT, paths
 
@@ -17,18 +17,18 @@ import gpuvar as gv
 from gpuvar._tracing import graph
 
 
-def assert_as_numpy(found, expected, rtol, name):
-    np.testing.assert_allclose(found, expected, rtol=rtol, atol=5e-324, err_msg=name)
+def assert_as_numpy(actual, expected, rtol, name):
+    np.testing.assert_allclose(actual, expected, rtol=rtol, atol=5e-324, err_msg=name)
     is_number = ~np.isnan(expected)
     if name not in ("minimum", "maximum"):  # whose sign of zero varies in NumPy itself
-        assert (np.signbit(found) == np.signbit(expected))[is_number].all(), name
+        assert (np.signbit(actual) == np.signbit(expected))[is_number].all(), name
 
 
 def test_functions_of_one_number_are_right_at_the_edges(kernels):
     functions = [getattr(np, name) for name in UNARY.split()]
-    for function, found in zip(functions, applied(functions, [EDGES], kernels), strict=True):
+    for function, actual in zip(functions, applied(functions, [EDGES], kernels), strict=True):
         with np.errstate(all="ignore"):
-            assert_as_numpy(found, 1.0 * function(EDGES), 1e-15, function.__name__)
+            assert_as_numpy(actual, 1.0 * function(EDGES), 1e-15, function.__name__)
 
 
 def test_functions_of_two_numbers_are_right_at_the_edges(kernels):
@@ -37,23 +37,23 @@ def test_functions_of_two_numbers_are_right_at_the_edges(kernels):
     columns = np.array(list(itertools.product(few, few))).T
     if kernels == "cuda":  # whose state would take long to compile
         columns = columns[:, ::5]
-    for function, found in zip(functions, applied(functions, columns, kernels), strict=True):
+    for function, actual in zip(functions, applied(functions, columns, kernels), strict=True):
         with np.errstate(all="ignore"):
             rtol = 3e-13 if function is np.power else 0
-            assert_as_numpy(found, 1.0 * function(*columns), rtol, function.__name__)
+            assert_as_numpy(actual, 1.0 * function(*columns), rtol, function.__name__)
 
 
 @pytest.mark.parametrize("name", ["exp", "log", "log1p", "sin", "cos", "tanh", "floor"])
 def test_functions_are_right_at_every_scale(host, name):
-    def of(function):
+    def values_of(function):
         def step(_, rng):
             return (), function(np.sign(rng.normal()) * np.exp(rng.normal(0, 12)))
 
         return paths(gv.Recursion(step, (), 0), 100, 1000, backend=host)
 
     with np.errstate(all="ignore"):
-        expected = getattr(np, name)(of(lambda x: x))
-    np.testing.assert_allclose(of(getattr(np, name)), expected, rtol=1e-15, atol=5e-324)
+        expected = getattr(np, name)(values_of(lambda x: x))
+    np.testing.assert_allclose(values_of(getattr(np, name)), expected, rtol=1e-15, atol=5e-324)
 
 
 @pytest.mark.parametrize("exponent", [-32, -3, -1, 0, 1, 2, 3, 4, 5, 7, 32, 33, 0.5, -0.5, 1 / 3])
@@ -72,7 +72,7 @@ def test_the_interpreter_and_the_tracer_number_the_operations_alike():
 
 @given(st.lists(st.tuples(*[st.integers(0, 99)] * 4), min_size=1, max_size=25), st.data())
 def test_any_program_runs_alike_in_the_interpreter_and_in_python(lines, data):
-    """This tries the sharing of registers."""
+    """This exercises the reuse of registers."""
     kinds = [
         lambda a, b, c, rng: (a + b) / 2,
         lambda a, b, c, rng: np.tanh(a * b - c),
@@ -84,13 +84,13 @@ def test_any_program_runs_alike_in_the_interpreter_and_in_python(lines, data):
 
     def step(state, rng):
         values = list(state)
-        for kind, *places in lines:
-            values.append(kinds[kind % 5](*(values[p % len(values)] for p in places), rng))
+        for kind, *indices in lines:
+            values.append(kinds[kind % 5](*(values[p % len(values)] for p in indices), rng))
         *state, value = (values[-1 - pick % len(values)] for pick in picks)
         return tuple(state), value
 
     process = gv.Recursion(step, (0.3, -0.2, 0.9), 0)
-    np.testing.assert_allclose(paths(process, 1, 6)[0], longhand_path(process, 6, 1, 0), 0, 1e-10)
+    np.testing.assert_allclose(paths(process, 1, 6)[0], reference_path(process, 6, 1, 0), 0, 1e-10)
 
 
 @pytest.mark.parametrize(
