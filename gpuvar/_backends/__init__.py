@@ -1,7 +1,5 @@
 """Finding the backends that work here, and choosing among them."""
 
-from __future__ import annotations
-
 import functools
 import os
 from collections.abc import Callable
@@ -13,13 +11,13 @@ from .native import NativeBackend
 NAMES = ("numpy", "native", "cupy", "cuda")
 GPU_NAMES = ("cupy", "cuda")
 # Starting CUDA takes about this long, and compiling far longer.
-_LEAST_SECONDS_FOR_A_GPU = 1.0
-# Array code takes about so many times as long as the kernels.
-_SLOWDOWN_OF_NUMPY = 20
+_MIN_SECONDS_FOR_GPU = 1.0
+# Array code takes about this many times as long as the kernels.
+_NUMPY_SLOWDOWN = 20
 
 
 @functools.cache
-def _on_host(name: str) -> Backend | str:
+def _load_on_host(name: str) -> Backend | str:
     try:
         return NativeBackend() if name == "native" else Backend()
     except Unavailable as error:
@@ -27,9 +25,9 @@ def _on_host(name: str) -> Backend | str:
 
 
 def _load(name: str) -> Backend | str:
-    """The backend, or the reason that it cannot run. A GPU's is for the current device."""
+    """Returns the backend, or why it cannot run. A GPU backend is for the current device."""
     if name not in GPU_NAMES:
-        return _on_host(name)
+        return _load_on_host(name)
     from .gpu.probe import started
 
     return started(name)
@@ -48,7 +46,7 @@ def named(name: str) -> Backend:
 
 
 def backends() -> list[str]:
-    """The names of the backends that work here. `gpuvar doctor` says why any other does not.
+    """Returns the names of the backends that work here. `gpuvar doctor` says why others do not.
 
     Returns
     -------
@@ -69,12 +67,13 @@ def checked_name(name: str) -> str:
 
 
 def _first_working(*names: str) -> Backend:
+    """Returns the first of the backends that works, or raises the last one's reason."""
     return named(next((name for name in names if why_unavailable(name) is None), names[-1]))
 
 
 def for_data(name: str, on_device: bool) -> Backend:
     if checked_name(name) == "auto":
-        return _first_working(*(("cuda", "cupy") if on_device else ("native", "numpy")))
+        return _first_working("cuda", "cupy") if on_device else _first_working("native", "numpy")
     if on_device and name not in GPU_NAMES:
         raise ValueError(
             f"backend={name!r} runs on the host, but x is on a GPU: use backend 'auto', 'cuda' "
@@ -84,7 +83,7 @@ def for_data(name: str, on_device: bool) -> Backend:
 
 
 def for_results(on_device: bool) -> Backend:
-    """For the little work that is left once a backend has found them, so with no new probe."""
+    """Returns a backend for light work on existing results, without probing the GPU again."""
     if not on_device:
         return _first_working("native", "numpy")
     from .gpu.cupy_backend import CupyBackend
@@ -92,11 +91,12 @@ def for_results(on_device: bool) -> Backend:
     return CupyBackend()
 
 
-def for_study(name: str, core_seconds: Callable[[], float], host_code: bool) -> Backend:
-    on_host = for_data(name, on_device=False)
-    if name != "auto" or host_code or os.environ.get("GPUVAR_AUTO") == "cpu":
-        return on_host
-    seconds = core_seconds() * (1 if on_host.name == "native" else _SLOWDOWN_OF_NUMPY)
-    if seconds / thread_count(None) < _LEAST_SECONDS_FOR_A_GPU:
-        return on_host
-    return _first_working("cuda", "cupy", on_host.name)
+def for_study(name: str, core_seconds: Callable[[], float], has_user_code: bool) -> Backend:
+    """Returns the backend for a study. "auto" takes a GPU only if starting it would pay."""
+    host = for_data(name, on_device=False)
+    if name != "auto" or has_user_code or os.environ.get("GPUVAR_AUTO") == "cpu":
+        return host
+    seconds = core_seconds() * (1 if host.name == "native" else _NUMPY_SLOWDOWN)
+    if seconds / thread_count(None) < _MIN_SECONDS_FOR_GPU:
+        return host
+    return _first_working("cuda", "cupy", host.name)

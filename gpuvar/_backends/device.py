@@ -1,10 +1,8 @@
 """Where an array lives: on the host, or on some GPU."""
 
-from __future__ import annotations
-
 import contextlib
 import sys
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,6 +11,7 @@ from .._utils.type_aliases import Array
 
 
 def array_namespace(x: Array) -> Namespace:
+    # If CuPy has not been imported, x cannot be one of its arrays.
     if not isinstance(x, getattr(sys.modules.get("cupy"), "ndarray", ())):
         return HOST
     from .gpu.namespace import DEVICE
@@ -25,5 +24,5 @@ def to_host(x: Array) -> np.ndarray:
 
 
 def device_context(x: Array) -> contextlib.AbstractContextManager[Any]:
-    """A context in which new arrays are made where `x` lives."""
-    return x.device if array_namespace(x).on_device else contextlib.nullcontext()
+    """Returns a context in which new arrays are made where `x` lives."""
+    return cast(Any, x.device) if array_namespace(x).on_device else contextlib.nullcontext()

@@ -1,103 +1,110 @@
-"""Statistics of long rows: passes over their segments, a piece at a time, and then a merge.
+"""Statistics of long rows: passes over their segments, and then a merge.
 
-The first passes centre each segment on its own mean, and give the row's. The rest take off a mean
-that those found. Cuts follow from the length and the statistics alone, and each segment is one
-lane's work, so neither the other rows nor the threads change a bit.
+The first passes centre each segment on its own mean, and yield the row's mean. Later passes
+subtract a mean that those found. The partitions depend only on the length and the statistics, and
+each segment is one lane's work, so neither the other rows nor the threads change a bit.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._statistics.base import MergeableStatistic, Read, Rows, Statistic, reader
-from .._statistics.partition import Centre, Partition, SegmentRequest, SegmentResults
+from .._statistics.base import AnyStatistic, MergeableStatistic, Read, Rows, reader
+from .._statistics.partition import AsShortRows, Centre, Partition, SegmentRequest, SegmentResults
+from .._utils.arithmetic import min_sum_sq
 from .._utils.array_namespace import Namespace
 from .._utils.type_aliases import Array
 from .passes import Pass, Results, Source
-from .programs import Program, needed
+from .programs import Program, ProgramBackend, needed
 
-if TYPE_CHECKING:
-    from .base import Backend
-
-# A chunk of rows has the results of about this many segments, unless that makes too few rows to
-# fill a vector of lanes.
-_SEGMENTS_AT_ONCE, _FEWEST_ROWS = 2**14, 16
-_VALUES_A_SEGMENT = 10  # about so many are held of each, as its results and in their merges
-
-_Key = tuple[Partition, Centre]
+_SEGMENTS_PER_CHUNK = 2**14  # A chunk of rows holds the results of about this many segments,
+_MIN_CHUNK_ROWS = 16  # unless that makes too few rows to fill a vector of lanes.
+_VALUES_PER_SEGMENT = 10  # About this many are held, as its results and while they are merged.
 
 
-def _excess(xp: Namespace, firsts: Array, shifts: Array, first: Array, shift: Array) -> Array:
-    return (firsts - first) + shifts - shift
+class _LongRowBackend(ProgramBackend, Protocol):
+    pass_type: type[Pass]
+
+    @property
+    def as_short_rows(self) -> AsShortRows: ...
+    def longest_segment(self, n: int) -> int: ...
 
 
-def _joined(
-    xp: Namespace,
-    first: Array,
-    firsts: Array,
-    shifts: Array,
-    squares: Array,
-    starts: Array,
-    stops: Array,
-    n: int,
+class _PassKey(NamedTuple):
+    partition: Partition
+    centre: Centre = Centre.SEGMENT
+
+
+def _mean_shifts(
+    xp: Namespace, pivots: Array, offsets: Array, row_pivot: Array, row_offset: Array
+) -> Array:
+    return (pivots - row_pivot) + offsets - row_offset
+
+
+def _pool_moments(
+    xp: Namespace, row_pivot: Array, moments: list[Array], starts: Array, stops: Array, n: int
 ) -> tuple[Array, Array, Array]:
-    """A row's first, shift and squares, from those of its segments."""
-    excess, lengths = (firsts - first) + shifts, stops - starts
-    shift = xp.total(excess * lengths) / n
-    between = excess - shift
-    # As everywhere, the squares are zero only for a constant row.
-    between = between * between * lengths + (between != 0) * np.finfo(np.float64).smallest_subnormal
-    return first + 0.0, shift, xp.total(squares + between)
+    """Returns a row's pivot, mean_offset and sum_sq from its segments', by Chan's update."""
+    pivots, offsets, sum_sq = moments
+    means = (pivots - row_pivot) + offsets
+    lengths = stops - starts
+    row_offset = xp.total(means * lengths) / n
+    shifts = means - row_offset
+    between = shifts * shifts * lengths + min_sum_sq(shifts != 0)
+    # Adding zero copies the pivot, which is a view of every segment's results.
+    return row_pivot + 0.0, row_offset, xp.total(sum_sq + between)
 
 
 class LongProgram(Program):
-    def __init__(self, backend: Backend, statistics: Iterable[Statistic], n: int) -> None:
+    """A program whose statistics share one pass for each partition and centre that they ask for."""
+
+    backend: _LongRowBackend
+
+    def __init__(
+        self, backend: _LongRowBackend, statistics: Iterable[AnyStatistic], n: int
+    ) -> None:
         super().__init__(backend, statistics, n)
-        self._longest, wanted = backend.longest_segment(n), needed(statistics)
-        self._sweeps = {
-            s: s.segment_requests(n, self._longest)
-            for s in wanted
-            if isinstance(s, MergeableStatistic)
-        }
-        self.needs_values = len(self._sweeps) < len(wanted)
+        self._longest = backend.longest_segment(n)
+        statistics = needed(statistics)
+        mergeable = [s for s in statistics if isinstance(s, MergeableStatistic)]
+        self._requests = {s: s.segment_requests(n, self._longest) for s in mergeable}
+        self.needs_values = len(mergeable) < len(statistics)
         self.shares_rows = not self.needs_values
-        segment_requests = [sweep for own in self._sweeps.values() for sweep in own]
-        # The row's own moments come with a pass that is needed anyway, and then any rest of it.
-        cuts = [
-            sweep.cut for sweep in segment_requests if sweep.cut and sweep.centre is not Centre.ROW
-        ]
-        longest_cut = max(cuts, key=lambda cut: cut.stop, default=Partition(n))
-        self._whole = longest_cut if longest_cut.stop == n else Partition(n)
-        self._covering = [self._whole]
-        if longest_cut.stop < n and all(sweep.cut for sweep in segment_requests):
-            self._covering = [longest_cut, Partition(n, start=longest_cut.stop)]
-        self.passes: dict[_Key, Pass] = {}
-        for sweep in (*(SegmentRequest(None, cut) for cut in self._covering), *segment_requests):
-            self._add(sweep)
-        self.scratch = _VALUES_A_SEGMENT * sum(len(each.bounds) for each in self.passes.values())
+        requests = [request for group in self._requests.values() for request in group]
 
-    def _key(self, sweep: SegmentRequest) -> _Key:
-        return sweep.cut or self._whole, sweep.centre
+        # The row's moments come from a pass that is needed anyway, and one over what that leaves.
+        partitions = [r.partition for r in requests if r.partition and r.centre is not Centre.ROW]
+        widest = max(partitions, key=lambda partition: partition.stop, default=Partition(n))
+        self._default_partition = widest if widest.stop == n else Partition(n)
+        self._moment_partitions = [self._default_partition]
+        if widest.stop < n and all(request.partition for request in requests):
+            self._moment_partitions = [widest, Partition(n, start=widest.stop)]
 
-    def _add(self, sweep: SegmentRequest) -> None:
-        if sweep.centre is Centre.PERIOD:
-            self._add(SegmentRequest(None, sweep.cut))
-        if (key := self._key(sweep)) not in self.passes:
-            self.passes[key] = self.backend.pass_type(self.backend, key[0], self._longest)
-        if sweep.statistic and sweep.statistic not in self.passes[key].statistics:
-            self.passes[key].statistics.append(sweep.statistic)
+        self.passes: dict[_PassKey, Pass] = {}
+        for partition in self._moment_partitions:
+            self._add(SegmentRequest(None, partition))
+        for request in requests:
+            self._add(request)
+        self.scratch = _VALUES_PER_SEGMENT * sum(len(p.bounds) for p in self.passes.values())
+
+    def _key(self, request: SegmentRequest) -> _PassKey:
+        return _PassKey(request.partition or self._default_partition, request.centre)
+
+    def _add(self, request: SegmentRequest[AnyStatistic]) -> None:
+        if request.centre is Centre.PERIOD:
+            self._add(SegmentRequest(None, request.partition))
+        if (key := self._key(request)) not in self.passes:
+            self.passes[key] = self.backend.pass_type(self.backend, key.partition, self._longest)
+        if request.statistic and request.statistic not in self.passes[key].statistics:
+            self.passes[key].statistics.append(request.statistic)
 
     def chunk_rows(self, is_copied: bool) -> int:
         if self.needs_values:
             return super().chunk_rows(is_copied)
         lanes = self.backend.chunk_rows(self._longest, is_copied)
-        by_results = max(lanes, _SEGMENTS_AT_ONCE) // max(
-            len(p.bounds) for p in self.passes.values()
-        )
-        return min(max(by_results, _FEWEST_ROWS), lanes)
+        per_row = max(len(p.bounds) for p in self.passes.values())
+        return min(max(max(lanes, _SEGMENTS_PER_CHUNK) // per_row, _MIN_CHUNK_ROWS), lanes)
 
     def summarise(self, x: Array, threads: int = 1) -> Rows:
         return self.summarise_read(reader(x), len(x), False, threads)
@@ -105,52 +112,49 @@ class LongProgram(Program):
     def summarise_read(self, read: Read, count: int, is_copied: bool, threads: int) -> Rows:
         if self.needs_values and is_copied:
             return self.summarise(read(slice(None)), threads)
-        source, passes = Source(read, count, is_copied, threads), self.passes.items()
-        results = {key: each.run(source) for key, each in passes if key[1] is Centre.SEGMENT}
-        rows = self._moments(results, read)
-        for (cut, centre), each in passes:
-            if centre is Centre.ROW:
-                results[cut, centre] = each.run(
-                    source, (rows.pivot[:, None], rows.mean_offset[:, None])
-                )
-            elif centre is Centre.PERIOD:
-                own = self._swept(SegmentRequest(None, cut), results, rows)
-                (firsts, shifts, _), excess = own.outputs, own.excess_over_period(cut.period)
-                results[cut, centre] = each.run(
-                    source, (firsts, shifts - excess.reshape(count, -1))
-                )
-        for statistic, segment_requests in self._sweeps.items():
-            by_request = [self._swept(sweep, results, rows) for sweep in segment_requests]
-            rows.known[statistic] = statistic.merge(by_request, self._longest)
+        source = Source(read, count, is_copied, threads)
+        results = {k: p.run(source) for k, p in self.passes.items() if k.centre is Centre.SEGMENT}
+        rows = self._row_moments(results, read)
+        for key, later_pass in self.passes.items():
+            if key.centre is Centre.ROW:
+                centres = rows.pivot[:, None], rows.mean_offset[:, None]
+                results[key] = later_pass.run(source, centres)
+            elif key.centre is Centre.PERIOD:
+                moments = self._answer(SegmentRequest(None, key.partition), results, rows)
+                pivots, offsets, _ = moments.outputs
+                shifts = moments.shifts_from_period(key.partition.period).reshape(count, -1)
+                results[key] = later_pass.run(source, (pivots, offsets - shifts))
+        for statistic, requests in self._requests.items():
+            answers = [self._answer(request, results, rows) for request in requests]
+            rows.known[statistic] = statistic.merge(answers, self._longest)
         return rows
 
-    def _swept(
-        self, sweep: SegmentRequest, results: dict[_Key, Results], rows: Rows
+    def _answer(
+        self, request: SegmentRequest[AnyStatistic], results: dict[_PassKey, Results], rows: Rows
     ) -> SegmentResults:
-        key, excess = self._key(sweep), None
-        if sweep.centre is Centre.SEGMENT:
-            firsts, shifts, _ = results[key][None]
-            excess = rows.xp.fused(
-                _excess, firsts, shifts, rows.pivot[:, None], rows.mean_offset[:, None]
-            )
-        outputs = results[key][sweep.statistic]
-        own, rerun = self.passes[key], self.backend.as_short_rows
+        key = self._key(request)
+        shifts = np.empty(0)
+        if request.centre is Centre.SEGMENT:
+            pivots, offsets, _ = results[key][None]
+            row_centre = rows.pivot[:, None], rows.mean_offset[:, None]
+            shifts = rows.xp.fused(_mean_shifts, pivots, offsets, *row_centre)
+        bounds, edges = self.passes[key].bounds, self.passes[key].edges
+        outputs = results[key][request.statistic]
         return SegmentResults(
-            rows.xp, sweep.statistic, own.bounds, own.edges, outputs, excess, rerun
+            rows.xp, request.statistic, bounds, edges, outputs, shifts, self.backend.as_short_rows
         )
 
-    def _moments(self, results: dict[_Key, Results], read: Read) -> Rows:
-        """The rows', from those of their segments."""
-        xp, keys = self.backend.xp, [(cut, Centre.SEGMENT) for cut in self._covering]
-        parts = zip(*(results[key][None] for key in keys), strict=True)
-        firsts, shifts, squares = (
-            xp.concatenate(part, axis=1) if part[1:] else part[0] for part in parts
-        )
-        edges = self.passes[keys[0]].edges
-        for key in keys[1:]:
+    def _row_moments(self, results: dict[_PassKey, Results], read: Read) -> Rows:
+        xp = self.backend.xp
+        key, *later_keys = map(_PassKey, self._moment_partitions)
+        moments, edges = results[key][None], self.passes[key].edges
+        for key in later_keys:
+            pairs = zip(moments, results[key][None], strict=True)
+            moments = [xp.concatenate(pair, axis=1) for pair in pairs]
             edges = xp.concatenate([edges, self.passes[key].edges[1:]])
-        # The row's own first value is its likeliest outlier.
-        middle = firsts[:, firsts.shape[1] // 2, None]
-        joined = xp.fused(_joined, middle, firsts, shifts, squares, edges[:-1], edges[1:], self.n)
-        first, shift, total = (column[:, 0] for column in joined)
-        return Rows(xp, self.n, first, shift, total, read)
+        # The pivot comes from the middle, since a row's first value is its likeliest outlier.
+        pivots = moments[0]
+        middle = pivots[:, pivots.shape[1] // 2, None]
+        pooled = xp.fused(_pool_moments, middle, moments, edges[:-1], edges[1:], self.n)
+        pivot, mean_offset, sum_sq = (column[:, 0] for column in pooled)
+        return Rows(xp, self.n, pivot, mean_offset, sum_sq, read)

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from .._processes.base import Process, process_kernel
-from .._statistics.base import Rows, Statistic
+from .._statistics.base import AnyStatistic, Rows
 from .._utils.type_aliases import Array
 from .base import Backend, Unavailable
-from .programs import KernelProgram
+from .programs import KernelProgram, ProgramBackend
 from .segments import Lanes, Segments
 
-# Rows in the widest vector. Longer paths than this are not simulated straight into a tile.
-_LANES, _LONGEST_TILE = 16, 2**16
+_LANES = 16  # the rows in the widest vector
+_MAX_TILE_LENGTH = 2**16  # Longer paths are not simulated straight into a tile.
 
 
 @functools.cache
@@ -32,25 +32,25 @@ def _module() -> Any:
 
 
 def builds() -> dict[str, Any]:
-    """The instruction sets that this CPU can run, fastest first."""
+    """Returns the kernels for the instruction sets that this CPU can run, fastest first."""
     return dict(_module().builds())
 
 
-def _described(lanes: Lanes) -> Any:
-    return _module().Rows(lanes.x, lanes.n, lanes.strides[0], lanes.offsets())
+def _native_rows(lanes: Lanes) -> Any:
+    return _module().Rows(lanes.x, lanes.n, lanes.lane_stride, lanes.offsets())
 
 
-def _side_by_side(x: np.ndarray, rows: int) -> Any:
-    """As float64 with time contiguous. A single row stands for so many."""
+def _contiguous_rows(x: np.ndarray, rows: int) -> Any:
+    """Wraps x as float64, contiguous in time. A single row is repeated `rows` times."""
     if x.dtype != np.float64 or x.strides[1] != x.itemsize:
         x = np.ascontiguousarray(x, np.float64)
-    return _described(Lanes.whole(np.broadcast_to(x, (rows, x.shape[1]))))
+    return _native_rows(Lanes(np.broadcast_to(x, (rows, x.shape[1])), x.shape[1]))
 
 
 class NativeProgram(KernelProgram):
     backend: NativeBackend
 
-    def __init__(self, backend: Backend, statistics: Iterable[Statistic], n: int) -> None:
+    def __init__(self, backend: ProgramBackend, statistics: Iterable[AnyStatistic], n: int) -> None:
         super().__init__(backend, statistics, n)
         tables = [call.table for call, _ in self.calls]
         self._statistics = _module().Statistics(
@@ -59,17 +59,14 @@ class NativeProgram(KernelProgram):
         )
 
     def launch(self, segments: Segments, out: Array) -> None:
-        own, earlier = (
-            _described(segments.own),
-            segments.earlier and _described(segments.earlier),
-        )
+        earlier = None if segments.earlier is None else _native_rows(segments.earlier)
         has_centres = segments.centres is not None
         self.backend.build.summarise_matrix(
-            own, earlier, segments.halo, has_centres, self._statistics, out
+            _native_rows(segments.own), earlier, segments.halo, has_centres, self._statistics, out
         )
 
     def holds_paths(self, process: Process) -> bool:
-        return process_kernel(process) is None or self.needs_values or self.n > _LONGEST_TILE
+        return process_kernel(process) is None or self.needs_values or self.n > _MAX_TILE_LENGTH
 
     def summarise_paths(
         self, process: Process, seed: int, first: int, count: int, threads: int = 1
@@ -117,12 +114,14 @@ class NativeBackend(Backend):
     def weighted_sums(self, x: Array, weights: Array, origins: Array) -> Array:
         out = np.empty((6, len(x)))
         out[0] = origins
-        self.build.weighted_sums(_side_by_side(x, len(x)), _side_by_side(weights, len(x)), out)
+        inputs = _contiguous_rows(x, len(x)), _contiguous_rows(weights, len(x))
+        self.build.weighted_sums(*inputs, out)
         return out
 
     def weighted_deviations(self, x: Array, weights: Array, centres: Array) -> Array:
-        out, given = np.empty(x.shape), (_side_by_side(each, len(x)) for each in (x, weights))
-        self.build.weighted_deviations(*given, centres.copy(), out)
+        out = np.empty(x.shape)
+        inputs = _contiguous_rows(x, len(x)), _contiguous_rows(weights, len(x))
+        self.build.weighted_deviations(*inputs, centres.copy(), out)
         return out
 
     def chunk_rows(self, n: int, holds_values: bool) -> int:

@@ -1,6 +1,4 @@
-"""Segments of equal length, as a backend is handed them: each is one lane's work."""
-
-from __future__ import annotations
+"""Segments of equal length, as a backend receives them. Each is the work of one lane."""
 
 from dataclasses import dataclass
 
@@ -12,61 +10,54 @@ from .._utils.type_aliases import Array
 
 @dataclass(frozen=True)
 class Lanes:
-    """In each row of `x`, the n values from each of `places` on; or with none, the whole row."""
+    """The n values from each of `starts` in every row of `x`. With no starts, a lane is a row."""
 
     x: Array
     n: int
-    places: np.ndarray | None = None
-    across_rows: bool = False  # whether neighbouring lanes are different rows, at one place
-
-    @classmethod
-    def whole(cls, x: Array) -> Lanes:
-        return cls(x, x.shape[1])
+    starts: np.ndarray | None = None
+    across_rows: bool = False  # whether neighbouring lanes are different rows with the same start
 
     @property
     def count(self) -> int:
-        return len(self.x) * (1 if self.places is None else len(self.places))
+        return len(self.x) * (1 if self.starts is None else len(self.starts))
 
     @property
-    def strides(self) -> tuple[int, int]:
-        """The usual gap between lanes, and that between times, in elements."""
+    def lane_stride(self) -> int:
+        """This is the usual gap between neighbouring lanes, in elements."""
         by_row, by_time = (stride // self.x.itemsize for stride in self.x.strides)
-        return by_row if self.places is None or self.across_rows else self.n * by_time, by_time
+        return by_row if self.starts is None or self.across_rows else self.n * by_time
 
-    def flattened(self, table: Array) -> Array:
-        """From (rows, places, ...) to (lanes, ...)."""
+    def by_lane(self, table: Array) -> Array:
+        """Reshapes (rows, starts, ...) to (lanes, ...)."""
         ordered = table.swapaxes(0, 1) if self.across_rows else table
         return ordered.reshape(self.count, *table.shape[2:])
 
     def by_row(self, values: Array) -> Array:
-        """From (lanes,) to (rows, places)."""
+        """Reshapes (lanes,) to (rows, starts)."""
         rows = len(self.x)
         return values.reshape(-1, rows).T if self.across_rows else values.reshape(rows, -1)
 
     def offsets(self) -> np.ndarray | None:
-        """Where each lane begins, in elements from the first of `x`."""
-        if self.places is None:
+        """Returns where each lane begins, in elements from the first of `x`."""
+        if self.starts is None:
             return None
         by_row, by_time = (stride // self.x.itemsize for stride in self.x.strides)
-        return self.flattened(np.add.outer(np.arange(len(self.x)) * by_row, self.places * by_time))
+        return self.by_lane(np.add.outer(np.arange(len(self.x)) * by_row, self.starts * by_time))
 
     def matrix(self, xp: Namespace) -> Array:
-        """With a row for each lane, for array code."""
-        x, places = self.x, self.places
-        if places is None:
+        """Returns the values with a row for each lane, for array code."""
+        x, starts = self.x, self.starts
+        if starts is None:
             return x
-        if (np.diff(places) == self.n).all():
-            adjacent = x[:, places[0] : places[-1] + self.n]
-            return self.flattened(adjacent.reshape(len(x), len(places), self.n))
-        times = xp.asarray(places)[:, None] + xp.arange(self.n)
-        return self.flattened(x[:, times])
+        if (np.diff(starts) == self.n).all():
+            adjacent = x[:, starts[0] : starts[-1] + self.n]
+            return self.by_lane(adjacent.reshape(len(x), len(starts), self.n))
+        return self.by_lane(x[:, xp.asarray(starts)[:, None] + xp.arange(self.n)])
 
 
 @dataclass(frozen=True)
 class Segments:
     own: Lanes
-    centres: tuple[Array, Array] | None = (
-        None  # each lane's first and shift; else its own are found
-    )
-    earlier: Lanes | None = None  # the values from `halo` steps before each lane on
+    centres: tuple[Array, Array] | None = None  # a pivot and mean_offset, if not the lane's
+    earlier: Lanes | None = None  # the values that begin `halo` steps before each lane
     halo: int = 0

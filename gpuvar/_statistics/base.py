@@ -1,24 +1,36 @@
-"""A row statistic, and a chunk of rows that answers requests for them."""
+"""A row statistic, and a chunk of rows that answers requests for statistics.
+
+Throughout this folder, n is the length of a row, and y is the row less its mean.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
+from .._utils.arithmetic import propagate_nan, zero_or_nan
 from .._utils.array_namespace import Namespace
 from .._utils.type_aliases import Array
 from .partition import SegmentRequest, SegmentResults
-from .quadratic_forms import MatrixTerm
+from .quadratic_forms import WeightedTerms
 
-# From a range of times to those values of every row, as float32 or float64.
+# A function that returns a time slice of every row, as float32 or float64.
 Read = Callable[[slice], Array]
+
+# The type of a statistic's value. With the default, a bare `Statistic` gives one array.
+if TYPE_CHECKING:
+    import typing_extensions
+
+    Value = typing_extensions.TypeVar("Value", covariant=True, default=Array)
+else:
+    Value = TypeVar("Value", covariant=True)
 
 
 class KernelCall(NamedTuple):
-    """A statistic of the headers in kernels/, and its Request."""
+    """A C++ statistic, with the fields of its Request (see kernels/requests.h)."""
 
     name: str
     end: int
@@ -29,40 +41,44 @@ class KernelCall(NamedTuple):
     scratch: int = 0
 
 
-class Statistic(ABC):
-    """Defined by `evaluate`. It may also have kernels, and a quadratic form for the theory."""
+class Statistic(ABC, Generic[Value]):
+    """A function of each row. Its value is an array whose first axis is the rows, or a tuple of
+    such arrays. `evaluate` defines it, and kernels and a quadratic form are optional."""
 
     @abstractmethod
-    def evaluate(self, rows: Rows) -> Array:
-        """The statistic by array code: a value for each row, or a tuple of such."""
+    def evaluate(self, rows: Rows) -> Value:
+        """Computes the statistic by array code."""
 
-    def needs(self) -> Statistic | None:
-        """What a backend must compute for it: itself, another that it reads, or nothing."""
+    def needs(self) -> AnyStatistic | None:
+        """Returns what a backend must compute: this statistic, one that it reads, or nothing."""
         return self
 
     def kernels(self, n: int) -> list[KernelCall]:
-        """The kernels that compute it. With none, every backend uses `evaluate`."""
+        """Returns the kernels that compute it. With none, every backend uses `evaluate`."""
         return []
 
-    def collect(self, outputs: Array) -> Array:
-        """The statistic from its kernels' (outputs, rows) array."""
-        return outputs[0] if len(outputs) == 1 else tuple(outputs)
+    def collect(self, outputs: Array) -> Value:
+        """Builds the value from the (outputs, rows) array that the kernels filled."""
+        return cast(Value, outputs[0] if len(outputs) == 1 else tuple(outputs))
 
-    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]] | None:
-        """The statistic as a quadratic form in the centred row, if it is one."""
+    def matrix_terms(self, n: int) -> WeightedTerms | None:
+        """Returns the terms of the matrix A if the statistic is a quadratic form y'Ay."""
         return None
 
 
-class MergeableStatistic(Statistic):
-    """One that a long row need not be held whole for."""
+AnyStatistic: TypeAlias = Statistic[Any]
+
+
+class MergeableStatistic(Statistic[Value]):
+    """A statistic that can be merged from segments, so a long row need not be held in memory."""
 
     @abstractmethod
-    def segment_requests(self, n: int, longest: int) -> list[SegmentRequest]:
-        """What it needs of segments of at most `longest` values."""
+    def segment_requests(self, n: int, longest: int) -> list[SegmentRequest[AnyStatistic]]:
+        """Returns what must be computed on segments of at most `longest` values."""
 
     @abstractmethod
-    def merge(self, results: Sequence[SegmentResults], longest: int) -> Array:
-        """The statistic, from the results of those requests."""
+    def merge(self, results: Sequence[SegmentResults], longest: int) -> Value:
+        """Computes the statistic from the results of those requests, in the same order."""
 
 
 class _Values(Statistic):
@@ -70,7 +86,7 @@ class _Values(Statistic):
         return rows.centred
 
 
-# Asked for by a plan whose own array code reads `rows.centred` or `rows.values`.
+# A plan asks for this if its array code reads `rows.centred` or `rows.values`.
 VALUES = _Values()
 
 
@@ -78,59 +94,65 @@ def reader(x: Array) -> Read:
     return lambda times: x[:, times]
 
 
-class Rows:
-    """A chunk of rows. `rows[statistic]` is what a backend found, or else runs the array code.
+def sum_arrays(arrays: Iterable[Array]) -> Array:
+    """Adds one or more arrays. To a type checker, `sum` alone might return the integer 0."""
+    return cast(Array, sum(arrays))
 
-    The rows may be segments of longer ones. Then `starts` has the time at which each begins, and
-    `earlier` may have the centred values from `halo` steps before it on.
+
+class Rows:
+    """A chunk of rows. `rows[statistic]` is a backend's result, or else runs the array code.
+
+    A row's mean is held as `pivot + mean_offset`. The pivot is one of its values, so no digits are
+    lost far from zero. `sum_sq` is the sum of squared deviations from the mean.
     """
 
-    starts: np.ndarray
-    earlier: Array | None = None
+    # These three are set only when the rows are segments of longer ones.
+    starts: np.ndarray  # the time at which each begins
+    earlier: Array | None = None  # centred values, beginning `halo` steps before each start
     halo = 0
 
     def __init__(
         self,
         xp: Namespace,
         n: int,
-        first: Array,
-        shift: Array,
-        squares: Array,
+        pivot: Array,
+        mean_offset: Array,
+        sum_sq: Array,
         read: Read | None = None,
         centred: Array | None = None,
     ) -> None:
-        self.xp, self.n, self.count = xp, n, len(first)
-        self.pivot, self.mean_offset, self.sum_sq = first, shift, squares
-        self.known: dict[Statistic, Array] = {}
+        self.xp, self.n, self.count = xp, n, len(pivot)
+        self.pivot, self.mean_offset, self.sum_sq = pivot, mean_offset, sum_sq
+        self.known: dict[AnyStatistic, Any] = {}
         self._read, self._centred = read, centred
 
     @classmethod
     def of(cls, xp: Namespace, x: Array) -> Rows:
-        first, shift, y = xp.centre(x)
-        return cls(xp, x.shape[1], first, shift, xp.sum_of_squares(y), reader(x), y)
+        pivot, mean_offset, y = xp.centre(x)
+        return cls(xp, x.shape[1], pivot, mean_offset, xp.sum_of_squares(y), reader(x), y)
 
     @classmethod
     def of_centred(cls, xp: Namespace, y: Array) -> Rows:
-        """Values that are to be taken as they are."""
+        """Wraps values as they are, taking their mean to be zero."""
         zeros = xp.zeros(len(y))
         return cls(xp, y.shape[1], zeros, zeros, xp.sum_of_squares(y), reader(y), y)
 
-    def __getitem__(self, statistic: Statistic) -> Array:
+    def __getitem__(self, statistic: Statistic[Value]) -> Value:
         if statistic not in self.known:
             self.known[statistic] = statistic.evaluate(self)
         return self.known[statistic]
 
     @property
     def spoiler(self) -> Array:
-        """Zero, or NaN for a row with a value that is not finite. Adding it spoils only those."""
-        return self.sum_sq * 0.0
+        """This is NaN for a row with a value that is not finite, and zero for any other."""
+        return zero_or_nan(self.sum_sq)
 
     @property
     def mean(self) -> Array:
-        return self.pivot + self.mean_offset + self.spoiler
+        return propagate_nan(self.pivot + self.mean_offset, like=self.sum_sq)
 
     def at(self, times: slice) -> Array:
-        """Those values, as they are stored. They may be the user's own, so are never written to."""
+        """Returns a time slice as it is stored. It may be the user's array: never write to it."""
         assert self._read is not None
         return self._read(times)
 
@@ -148,15 +170,16 @@ class Rows:
         return self._centred
 
     def with_lagged(self, operation: Callable[..., Array], lag: int) -> Array:
-        """Each centred value plus or minus that `lag` steps before, where there is one."""
-        y, edge = self.centred, min(lag, self.n)
+        """Returns y[t] plus or minus y[t - lag], where y is `earlier`, or zero, before the row."""
+        y = self.centred
+        head = min(lag, self.n)
         out = self.xp.empty(y.shape)
-        operation(y[:, edge:], y[:, : self.n - edge], out=out[:, edge:])
+        operation(y[:, head:], y[:, : self.n - head], out=out[:, head:])
         if self.earlier is None:
-            out[:, :edge] = y[:, :edge]
+            out[:, :head] = y[:, :head]
         else:
-            operation(y[:, :edge], self.earlier[:, self.halo - lag :][:, :edge], out=out[:, :edge])
+            operation(y[:, :head], self.earlier[:, self.halo - lag :][:, :head], out=out[:, :head])
         return out
 
-    def zero_if_constant(self, variance: Array) -> Array:
-        return self.xp.where(self.sum_sq == 0, 0.0, variance)
+    def zero_if_constant(self, values: Array) -> Array:
+        return self.xp.where(self.sum_sq == 0, 0.0, values)

@@ -1,123 +1,123 @@
-"""Sums and projections of adjacent batches. A row has `count` of them, or as many as fit.
+"""Sums and projections of adjacent batches. A row has `count` batches, or as many as fit.
 
-A segment holds whole batches if it can, and is then a short row like any other. Else it is a part
-of one batch, and the merge adds the parts up.
+If a batch fits in a segment, a segment holds complete batches and is treated as a short row.
+Otherwise it is a part of one batch, and the merge adds up the parts. Each segment is centred on its
+own mean, so the merge corrects a projection on weights w by adding sum(w) times the mean's shift.
 """
-
-from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._utils.arithmetic import ceil_div
 from .._utils.array_namespace import Namespace, argument_groups, total
 from .._utils.type_aliases import Array
-from .base import KernelCall, MergeableStatistic, Rows, Statistic
-from .partition import Partition, SegmentRequest, SegmentResults
-from .quadratic_forms import MatrixTerm, Total, Windows
+from .base import KernelCall, MergeableStatistic, Rows, Statistic, sum_arrays
+from .partition import Limits, Partition, SegmentRequest, SegmentResults, segment_lengths
+from .quadratic_forms import Total, WeightedTerms, Windows
 from .weights import Smooth, Tabulated
 
-_TERMS_PER_KERNEL, _VECTORS_PER_KERNEL = 4, 6
+# These are the widest BatchProjections and Projections in kernels/cpu/catalogue.h.
+_MAX_KERNEL_TERMS = 4
+_MAX_KERNEL_VECTORS = 6
+
+
+def batched_length(n: int, count: int, size: int) -> int:
+    """Returns how many of n values lie in the batches."""
+    return min(count, n // size) * size
 
 
 def split(y: Array, count: int, size: int) -> Array:
+    """Returns the batches of each row, as (rows, batches, size)."""
     count = min(count, y.shape[1] // size)
     return y[:, : count * size].reshape(len(y), count, size)
 
 
-def covered(n: int, count: int, size: int) -> int:
-    """How many of n values the batches take."""
-    return min(count, n // size) * size
-
-
 @dataclass(frozen=True, eq=False)
-class _OnBasis(Statistic):
+class _BasisProjections(Statistic[tuple[Array, ...]]):
     """A segment's projections on the rows of `basis`."""
 
     basis: np.ndarray
 
-    def evaluate(self, rows: Rows) -> Array:
+    def evaluate(self, rows: Rows) -> tuple[Array, ...]:
         vectors = rows.xp.asarray(self.basis[:, : rows.n], order="C")
         return tuple(rows.xp.vecdot(rows.centred, vector) for vector in vectors)
 
     def kernels(self, n: int) -> list[KernelCall]:
-        width = 2 if len(self.basis) <= 2 else _VECTORS_PER_KERNEL
+        width = 2 if len(self.basis) <= 2 else _MAX_KERNEL_VECTORS
         padded = np.vstack([self.basis[:, :n], np.zeros((-len(self.basis) % width, n))])
         return [
             KernelCall(f"Projections<T, {width}>", n, outputs=width, table=group.T.ravel())
             for group in padded.reshape(-1, width, n)
         ]
 
-    def collect(self, outputs: Array) -> Array:
+    def collect(self, outputs: Array) -> tuple[Array, ...]:
         return tuple(outputs[: len(self.basis)])
 
 
 @dataclass(frozen=True, eq=False)
-class _OnWeights(Statistic):
-    """A segment's projections on its own part of the weights, and then the sums of those parts."""
+class _TableProjections(Statistic[tuple[Array, ...]]):
+    """A segment's projection on its part of each weight vector, and then the sum of each part."""
 
     weights: Tabulated
 
-    def evaluate(self, rows: Rows) -> Array:
+    def evaluate(self, rows: Rows) -> tuple[Array, ...]:
         xp = rows.xp
-        phases, which = np.unique(rows.starts % self.weights.size, return_inverse=True)
+        phases, phase_index = np.unique(rows.starts % self.weights.size, return_inverse=True)
         parts = xp.asarray(self.weights.at(np.add.outer(phases, np.arange(rows.n))))
-        which = xp.asarray(which)
-        projections = [xp.vecdot(rows.centred, part.take(which, axis=0)) for part in parts]
-        return *projections, *parts.sum(axis=2).take(which, axis=1)
+        phase_index = xp.asarray(phase_index)
+        projections = [xp.vecdot(rows.centred, part.take(phase_index, axis=0)) for part in parts]
+        return *projections, *parts.sum(axis=2).take(phase_index, axis=1)
 
 
-def _weighted_parts(results: SegmentResults, size: int, excess: Array) -> list[Array]:
-    """From `_OnWeights`, each term's projections of the segments, with `excess` added to them."""
-    outputs = [results.by_period(output, size) for output in results.outputs]
-    pairs = zip(outputs[: len(outputs) // 2], outputs[len(outputs) // 2 :], strict=True)
-    return [projection + excess * total for projection, total in pairs]
+def _shift_projections(
+    xp: Namespace, projections: Sequence[Array], weight_sums: Sequence[Array], shifts: Array
+) -> list[Array]:
+    pairs = zip(projections, weight_sums, strict=True)
+    return [projection + shifts * weight_sum for projection, weight_sum in pairs]
 
 
-def _mean_and_squares(xp: Namespace, sums: Array, count: int) -> tuple[Array, Array]:
+def _shift_table_projections(segments: SegmentResults, size: int, shifts: Array) -> list[Array]:
+    outputs = [segments.by_period(output, size) for output in segments.outputs]
+    terms = len(outputs) // 2
+    return _shift_projections(segments.xp, outputs[:terms], outputs[terms:], shifts)
+
+
+def _mean_and_sum_sq(xp: Namespace, sums: Array, count: int) -> tuple[Array, Array]:
     mean = xp.total(sums) / count
     deviations = sums - mean
     return mean, xp.total_product(deviations, deviations)
 
 
-def _spread(xp: Namespace, sums: Array) -> tuple[Array, Array]:
-    mean, squares = xp.fused(_mean_and_squares, sums, sums.shape[1])
-    return mean[:, 0], squares[:, 0]
+def _total_of_segments(xp: Namespace, shifts: Array, limits: Limits) -> Array:
+    return xp.total(shifts * segment_lengths(limits))
 
 
-def _total_of_parts(xp: Namespace, excess: Array, ends: tuple[Array, Array]) -> Array:
-    return xp.total(excess * (ends[1] - ends[0]))
-
-
-def _joined_spread(
+def _pool_batch_moments(
     xp: Namespace,
-    own: tuple[Array, Array],
-    excess: Array,
-    ends: tuple[Array, Array],
+    moments: Sequence[Array],
+    shifts: Array,
+    limits: Limits,
     gain: float,
     size: int,
     count: int,
 ) -> tuple[Array, Array]:
-    """From each segment's `own` mean and squares, by Chan's update."""
-    means, counts = own[0] + gain * excess, (ends[1] - ends[0]) / size
+    """Merges the `BatchSums` of segments that hold `count` batches in all, by Chan's update."""
+    means, sum_sq = moments
+    means = means + gain * shifts
+    counts = segment_lengths(limits) / size
     mean = xp.total(means * counts) / count
-    return mean, xp.total(own[1] + counts * (means - mean) ** 2)
+    return mean, xp.total(sum_sq + counts * (means - mean) ** 2)
 
 
-def _lifted(
-    xp: Namespace, on_basis: Sequence[Array], totals: Sequence[Array], excess: Array
-) -> list[Array]:
-    return [own + excess * total for own, total in zip(on_basis, totals, strict=True)]
-
-
-def _squared_totals(xp: Namespace, parts: Sequence[Array]) -> Array:
-    return sum(xp.total(part) ** 2 for part in parts)
+def _squared_totals(xp: Namespace, projections: Sequence[Array]) -> Array:
+    return sum_arrays(xp.total(projection) ** 2 for projection in projections)
 
 
 @dataclass(frozen=True, eq=False)
-class BatchSums(MergeableStatistic):
-    """A pair: the mean of the (weighted) batch sums, and their sum of squared deviations."""
+class BatchSums(MergeableStatistic[tuple[Array, Array]]):
+    """The mean of the (weighted) batch sums, and their sum of squared deviations from it."""
 
     count: int
     size: int
@@ -125,90 +125,89 @@ class BatchSums(MergeableStatistic):
 
     @property
     def gain(self) -> float:
-        """What a batch's sum gains when its values gain 1."""
+        """This is the sum of a batch's weights: what its sum gains when every value gains 1."""
         return self.size if self.weights is None else self.weights.total()
 
-    def evaluate(self, rows: Rows) -> Array:
+    def evaluate(self, rows: Rows) -> tuple[Array, Array]:
         xp, batches = rows.xp, split(rows.centred, self.count, self.size)
         if self.weights is None:
             sums = batches.sum(axis=2)
         else:
             sums = xp.vecdot(batches, xp.asarray(self.weights.table[0]))
-        return _spread(xp, sums)
+        mean, sum_sq = xp.fused(_mean_and_sum_sq, sums, sums.shape[1])
+        return mean[:, 0], sum_sq[:, 0]
 
     def kernels(self, n: int) -> list[KernelCall]:
-        name, end = f"BatchSpread<T, {int(bool(self.weights))}>", covered(n, self.count, self.size)
+        name = "BatchSpread<T, 1>" if self.weights else "BatchSpread<T, 0>"
         table = self.weights.table[0] if self.weights else None
+        end = batched_length(n, self.count, self.size)
         return [KernelCall(name, end, period=self.size, outputs=2, table=table)]
 
-    def _ends(self, longest: int) -> np.ndarray | None:
-        """What the weights of a long batch's first and last segment add to flat ones, if no other
-        segment's do."""
-        assert self.weights is not None
-        bounds = Partition(self.size, self.size).bounds(longest)
-        if self.weights.given.shape[1] // 2 >= bounds[-1] - bounds[-2]:
-            return None
-        ends = np.zeros((2, longest))
-        for end, (start, stop) in zip(ends, (bounds[:2], bounds[-2:]), strict=True):
-            end[: stop - start] = self.weights.at(np.arange(start, stop))[0] - self.weights.middle
-        return ends
-
     def segment_requests(self, n: int, longest: int) -> list[SegmentRequest]:
-        cut = Partition(covered(n, self.count, self.size), self.size)
-        if self.size <= longest or self.weights is None:
-            return [SegmentRequest(self if self.size <= longest else None, cut)]
-        ends = self._ends(longest)
-        return [SegmentRequest(_OnWeights(self.weights) if ends is None else _OnBasis(ends), cut)]
-
-    def _of_long_batches(self, results: SegmentResults) -> Array:
-        """Each batch's sum, from its parts."""
-        excess = results.by_period(results.excess, self.size)
-        plain = results.xp.fused(_total_of_parts, excess, results.ends(excess.shape[2]))[:, :, 0]
+        partition = Partition(batched_length(n, self.count, self.size), self.size)
+        if self.size <= longest:
+            return [SegmentRequest(self, partition)]
         if self.weights is None:
-            return plain
-        if not isinstance(results.statistic, _OnBasis):
-            return _weighted_parts(results, self.size, excess)[0].sum(axis=2)
-        sums = self.weights.middle * plain
-        for output, end, place in zip(
-            results.outputs, results.statistic.basis, (0, -1), strict=True
-        ):
-            sums += (
-                results.by_period(output, self.size)[:, :, place] + excess[:, :, place] * end.sum()
-            )
+            return [SegmentRequest(None, partition)]
+        bounds = Partition(self.size, self.size).bounds(longest)
+        if self.weights.middle_index >= bounds[-1] - bounds[-2]:
+            return [SegmentRequest(_TableProjections(self.weights), partition)]
+        # The weights are flat but for corrections in a batch's first and last segments.
+        corrections = np.zeros((2, longest))
+        for correction, (start, stop) in zip(corrections, (bounds[:2], bounds[-2:]), strict=True):
+            weights = self.weights.at(np.arange(start, stop))[0]
+            correction[: stop - start] = weights - self.weights.middle
+        return [SegmentRequest(_BasisProjections(corrections), partition)]
+
+    def _long_batch_sums(self, segments: SegmentResults) -> Array:
+        shifts = segments.by_period(segments.mean_shifts, self.size)
+        limits = segments.limits(shifts.shape[2])
+        unweighted = segments.xp.fused(_total_of_segments, shifts, limits)[:, :, 0]
+        if self.weights is None:
+            return unweighted
+        if not isinstance(segments.statistic, _BasisProjections):
+            return _shift_table_projections(segments, self.size, shifts)[0].sum(axis=2)
+        sums = self.weights.middle * unweighted
+        for end in (0, -1):  # A batch's first segment has the first correction, and so on.
+            projections = segments.by_period(segments.outputs[end], self.size)
+            sums += projections[:, :, end] + shifts[:, :, end] * segments.statistic.basis[end].sum()
         return sums
 
-    def merge(self, results: Sequence[SegmentResults], longest: int) -> Array:
-        (all_,) = results
-        xp = all_.xp
+    def merge(self, results: Sequence[SegmentResults], longest: int) -> tuple[Array, Array]:
+        (segments,) = results
+        count = int(segments.bounds[-1] // self.size)
         if self.size <= longest:
-            sizes = self.gain, self.size, int(all_.bounds[-1] // self.size)
-            mean, squares = xp.fused(_joined_spread, all_.outputs, all_.excess, all_.ends(), *sizes)
-            return mean[:, 0], squares[:, 0]
-        sums = self._of_long_batches(all_)
-        return _spread(xp, sums)
+            arrays = segments.outputs, segments.mean_shifts, segments.limits()
+            mean, sum_sq = segments.xp.fused(
+                _pool_batch_moments, *arrays, self.gain, self.size, count
+            )
+        else:
+            sums = self._long_batch_sums(segments)
+            mean, sum_sq = segments.xp.fused(_mean_and_sum_sq, sums, count)
+        return mean[:, 0], sum_sq[:, 0]
 
 
 @dataclass(frozen=True)
 class BatchSpread(Statistic):
-    """The second of the pair in `BatchSums`."""
+    """The sum of squared deviations of the batch sums, which is the second part of `BatchSums`."""
 
     sums: BatchSums
 
     def evaluate(self, rows: Rows) -> Array:
         return rows[self.sums][1]
 
-    def needs(self) -> Statistic:
+    def needs(self) -> BatchSums:
         return self.sums
 
-    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
-        count, size, given = self.sums.count, self.sums.size, self.sums.weights
-        weights = given.table[0] if given else np.ones(size)
+    def matrix_terms(self, n: int) -> WeightedTerms:
+        count, size = self.sums.count, self.sums.size
+        weights = self.sums.weights.table[0] if self.sums.weights else np.ones(size)
         return [(1.0, Windows(weights, size, count)), (-1 / count, Total(weights, count))]
 
 
 @dataclass(frozen=True, eq=False)
 class BatchProjections(MergeableStatistic):
-    """The sum of squared projections of each batch on each of the weights, which sum to zero."""
+    """The sum of (g'b)^2 over the batches b and the weight vectors g. Each g sums to zero."""
 
     count: int
     weights: Smooth | Tabulated
@@ -220,11 +219,11 @@ class BatchProjections(MergeableStatistic):
     def evaluate(self, rows: Rows) -> Array:
         xp, batches = rows.xp, split(rows.centred, self.count, self.size)
         projections = (xp.vecdot(batches, g) for g in xp.asarray(self.weights.table, order="C"))
-        return sum(xp.vecdot(p, p) for p in projections)
+        return sum_arrays(xp.vecdot(p, p) for p in projections)
 
     def kernels(self, n: int) -> list[KernelCall]:
-        groups = np.array_split(self.weights.table, -(-self.weights.terms // _TERMS_PER_KERNEL))
-        end = covered(n, self.count, self.size)
+        groups = np.array_split(self.weights.table, ceil_div(self.weights.terms, _MAX_KERNEL_TERMS))
+        end = batched_length(n, self.count, self.size)
         return [
             KernelCall(f"BatchProjections<T, {len(g)}>", end, period=self.size, table=g.T.ravel())
             for g in groups
@@ -234,30 +233,37 @@ class BatchProjections(MergeableStatistic):
         return sum(outputs[1:], outputs[0])
 
     def segment_requests(self, n: int, longest: int) -> list[SegmentRequest]:
-        cut = None if self.size == n else Partition(covered(n, self.count, self.size), self.size)
+        stop = batched_length(n, self.count, self.size)
+        partition = None if self.size == n else Partition(stop, self.size)
         if self.size <= longest:
-            return [SegmentRequest(self, cut)]
+            return [SegmentRequest(self, partition)]
         if isinstance(self.weights, Smooth):
-            return [SegmentRequest(_OnBasis(self.weights.basis(longest)), cut)]
-        return [SegmentRequest(_OnWeights(self.weights), cut)]
+            return [SegmentRequest(_BasisProjections(self.weights.basis(longest)), partition)]
+        return [SegmentRequest(_TableProjections(self.weights), partition)]
+
+    def _segment_projections(self, segments: SegmentResults, longest: int) -> list[Array]:
+        """Returns a (rows, batches, segments) array for each weight vector of a long batch."""
+        xp, shifts = segments.xp, segments.shifts_from_period(self.size)
+        if isinstance(self.weights, Tabulated):
+            return _shift_table_projections(segments, self.size, shifts)
+        assert isinstance(segments.statistic, _BasisProjections)
+        bounds = segments.bounds[: shifts.shape[2] + 1]  # of the first batch's segments
+        running_sums = np.cumsum(segments.statistic.basis, axis=1)
+        basis_sums = xp.asarray(running_sums.take(np.diff(bounds) - 1, axis=1))
+        outputs = [segments.by_period(output, self.size) for output in segments.outputs]
+        on_basis = []
+        for group in argument_groups(len(outputs)):
+            on_basis += xp.fused(_shift_projections, outputs[group], [*basis_sums[group]], shifts)
+        return self.weights.combine(xp, bounds[:-1], longest, on_basis)
 
     def merge(self, results: Sequence[SegmentResults], longest: int) -> Array:
-        (all_,) = results
-        xp = all_.xp
+        (segments,) = results
+        xp = segments.xp
         if self.size <= longest:
-            return xp.fused(total, all_.outputs[0])[:, 0]
-        excess = all_.excess_over_period(self.size)
-        if isinstance(self.weights, Smooth) and isinstance(all_.statistic, _OnBasis):
-            count, running = excess.shape[2], np.cumsum(all_.statistic.basis, axis=1)
-            totals = xp.asarray(running.take(all_.lengths[:count] - 1, axis=1))
-            own, on_basis = [all_.by_period(each, self.size) for each in all_.outputs], []
-            for group in argument_groups(len(own)):
-                on_basis += xp.fused(_lifted, own[group], list(totals[group]), excess)
-            parts = self.weights.mixed(xp, all_.starts[:count], longest, on_basis)
-        else:
-            parts = _weighted_parts(all_, self.size, excess)
+            return xp.fused(total, segments.outputs[0])[:, 0]
+        parts = self._segment_projections(segments, longest)
         squares = [xp.fused(_squared_totals, parts[group]) for group in argument_groups(len(parts))]
         return xp.fused(total, sum(squares[1:], squares[0])[:, :, 0])[:, 0]
 
-    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
+    def matrix_terms(self, n: int) -> WeightedTerms:
         return [(1.0, Windows(g, len(g), self.count)) for g in self.weights.table]

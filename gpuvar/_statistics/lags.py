@@ -1,6 +1,4 @@
-"""Lag products and low frequencies."""
-
-from __future__ import annotations
+"""Sums of lagged products, and low-frequency cosine coefficients."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,12 +10,12 @@ from .._utils.type_aliases import Array
 from . import low_cosines
 from .base import KernelCall, MergeableStatistic, Rows, Statistic
 from .partition import Centre, Partition, SegmentRequest, SegmentResults
-from .quadratic_forms import Cosines, MatrixTerm, Toeplitz
+from .quadratic_forms import Cosines, Toeplitz, WeightedTerms
 
-_LAGS_PER_KERNEL = 6
-# Beyond these counts of lags, the FFT is quicker.
-_MOST_KERNEL_LAGS = 96
-_MOST_DIRECT_LAGS = 24
+_LAGS_PER_KERNEL = 6  # the width of LagProducts in kernels/cpu/catalogue.h
+# Beyond these counts of lags, the FFT is quicker than kernels, or than direct array code.
+_MAX_KERNEL_LAGS = 96
+_MAX_DIRECT_LAGS = 24
 
 
 @dataclass(frozen=True)
@@ -28,12 +26,12 @@ class SumOfSquares(Statistic):
     def needs(self) -> None:
         return None
 
-    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
+    def matrix_terms(self, n: int) -> WeightedTerms:
         return [(1.0, Toeplitz(np.ones(1)))]
 
 
 def _lag_products(xp: Namespace, y: Array, lags: int) -> Array:
-    if lags <= _MOST_DIRECT_LAGS:
+    if lags <= _MAX_DIRECT_LAGS:
         return xp.stack([xp.vecdot(y[:, s:], y[:, :-s]) for s in range(1, lags + 1)], axis=1)
     size = next_fast_len(y.shape[1] + lags)
     spectrum = xp.rfft(y, size)
@@ -42,18 +40,20 @@ def _lag_products(xp: Namespace, y: Array, lags: int) -> Array:
 
 
 def _kernels(lags: int, n: int) -> list[KernelCall]:
-    name, end = f"LagProducts<T, {_LAGS_PER_KERNEL}>", n + _LAGS_PER_KERNEL - 1
-    largest = range(_LAGS_PER_KERNEL, lags + _LAGS_PER_KERNEL, _LAGS_PER_KERNEL)
-    return [KernelCall(name, end, lag, outputs=_LAGS_PER_KERNEL) for lag in largest]
+    width = _LAGS_PER_KERNEL
+    return [
+        KernelCall(f"LagProducts<T, {width}>", n + width - 1, max_lag, outputs=width)
+        for max_lag in range(width, lags + width, width)
+    ]
 
 
 @dataclass(frozen=True)
-class _SegmentProducts(Statistic):
-    """At each lag, the products of a segment's values with those before them."""
+class _SegmentProducts(Statistic[tuple[Array, ...]]):
+    """For each lag s, the sum of y[t] y[t - s] over the times t of a segment."""
 
     lags: int
 
-    def evaluate(self, rows: Rows) -> Array:
+    def evaluate(self, rows: Rows) -> tuple[Array, ...]:
         xp, y, earlier = rows.xp, rows.centred, rows.earlier
         if earlier is None:
             return tuple(_lag_products(xp, y, self.lags).T)
@@ -63,7 +63,7 @@ class _SegmentProducts(Statistic):
     def kernels(self, n: int) -> list[KernelCall]:
         return _kernels(self.lags, n)
 
-    def collect(self, outputs: Array) -> Array:
+    def collect(self, outputs: Array) -> tuple[Array, ...]:
         return tuple(outputs[: self.lags])
 
 
@@ -87,14 +87,13 @@ class _FewLagProducts(_ManyLagProducts, MergeableStatistic):
         return [SegmentRequest(_SegmentProducts(self.lags), Partition(n, halo=halo), Centre.ROW)]
 
     def merge(self, results: Sequence[SegmentResults], longest: int) -> Array:
-        return results[0].xp.stack(
-            [products.sum(axis=1) for products in results[0].outputs], axis=1
-        )
+        (segments,) = results
+        return segments.xp.stack([products.sum(axis=1) for products in segments.outputs], axis=1)
 
 
 def lag_products(lags: int) -> Statistic:
-    """The sums of y[t] y[t - s] for s = 1 .. lags, as (rows, lags). Needs 1 <= lags < n."""
-    return _FewLagProducts(lags) if lags <= _MOST_KERNEL_LAGS else _ManyLagProducts(lags)
+    """Returns the statistic sum(y[t] y[t - s]) for s = 1 .. lags < n, with shape (rows, lags)."""
+    return _FewLagProducts(lags) if lags <= _MAX_KERNEL_LAGS else _ManyLagProducts(lags)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,12 +109,12 @@ class WeightedLagProducts(Statistic):
         lagged = rows.xp.vecdot(rows[self.needs()], rows.xp.asarray(self.weights[1:]))
         return self.weights[0] * rows.sum_sq + 2 * lagged
 
-    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
+    def matrix_terms(self, n: int) -> WeightedTerms:
         return [(1.0, Toeplitz(self.weights))]
 
 
 @dataclass(frozen=True)
-class _WholeTransform(Statistic):
+class _FullTransform(Statistic):
     def evaluate(self, rows: Rows) -> Array:
         return rows.xp.dct(rows.centred)
 
@@ -129,18 +128,18 @@ class CosineSeries(Statistic):
     def evaluate(self, rows: Rows) -> Array:
         if not rows.xp.on_device and low_cosines.is_quicker(rows.n, self.terms):
             return low_cosines.low_cosines(rows.centred, self.terms)
-        return rows[_WholeTransform()][:, 1 : self.terms + 1]
+        return rows[_FullTransform()][:, 1 : self.terms + 1]
 
 
 @dataclass(frozen=True)
 class CosineSquares(Statistic):
-    """The sum of squares of those."""
+    """The sum of squares of the `CosineSeries`."""
 
     terms: int
 
     def evaluate(self, rows: Rows) -> Array:
-        low = rows[CosineSeries(self.terms)]
-        return rows.xp.vecdot(low, low)
+        coefficients = rows[CosineSeries(self.terms)]
+        return rows.xp.vecdot(coefficients, coefficients)
 
-    def matrix_terms(self, n: int) -> list[tuple[float, MatrixTerm]]:
+    def matrix_terms(self, n: int) -> WeightedTerms:
         return [(1.0, Cosines(self.terms))]

@@ -1,7 +1,5 @@
 """A row's third moment, and the totals of its batches."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,37 +8,34 @@ import numpy as np
 from .._utils.array_namespace import Namespace
 from .._utils.type_aliases import Array
 from .base import KernelCall, MergeableStatistic, Rows
-from .partition import Partition, SegmentRequest, SegmentResults
+from .partition import Limits, Partition, SegmentRequest, SegmentResults, segment_lengths
 
 
 def merge_third_moment_ratios(
-    xp: Namespace, counts: Array, excess: Array, squares: Array, leans: Array
+    xp: Namespace, counts: Array, shifts: Array, sum_sq: Array, ratios: Array
 ) -> Array:
-    """`ThirdMomentRatio` of a whole, as a column, from (rows, parts) arrays.
+    """Returns the `ThirdMomentRatio` of each row, as a column, from (rows, parts) arrays.
 
-    `excess` is a part's mean less the whole's.
+    A part of k values whose mean is d (`shifts`) above the row's adds sum_sq + k d^2 to the sum of
+    squares, and sum_sq (ratio + 3d) + k d^3 to the sum of cubes.
     """
-    between = counts * excess * excess
-    total = xp.total(squares + between)
+    between = counts * shifts * shifts
+    total = xp.total(sum_sq + between)
     total = xp.where(total > 0, total, 1.0)
-    return xp.total(squares / total * (leans + 3 * excess) + between / total * excess)
+    return xp.total(sum_sq / total * (ratios + 3 * shifts) + between / total * shifts)
 
 
-def _lean_of_segments(xp: Namespace, ends: Sequence[Array], *parts: Array) -> Array:
-    return merge_third_moment_ratios(xp, ends[1] - ends[0], *parts)
-
-
-def _totals_of_segments(xp: Namespace, ends: Sequence[Array], excess: Array) -> Array:
-    return (ends[1] - ends[0]) * excess
+def _merge_segment_ratios(xp: Namespace, limits: Limits, *moments: Array) -> Array:
+    return merge_third_moment_ratios(xp, segment_lengths(limits), *moments)
 
 
 @dataclass(frozen=True)
 class ThirdMomentRatio(MergeableStatistic):
-    """The sum of cubes over that of squares, or 0. It is in range even where the cubes are not."""
+    """The ratio sum(y^3) / sum(y^2), or 0 for a constant row. It is finite if the cubes are not."""
 
     def evaluate(self, rows: Rows) -> Array:
-        xp, size = rows.xp, rows.xp.sqrt(rows.sum_sq)
-        return rows.zero_if_constant(xp.sum_of_cubes(rows.centred, 1 / size) * size)
+        norm = rows.xp.sqrt(rows.sum_sq)
+        return rows.zero_if_constant(rows.xp.sum_of_cubes(rows.centred, 1 / norm) * norm)
 
     def kernels(self, n: int) -> list[KernelCall]:
         return [KernelCall("ThirdMomentRatio<T>", n)]
@@ -49,23 +44,28 @@ class ThirdMomentRatio(MergeableStatistic):
         return [SegmentRequest(self, None), SegmentRequest(None, None)]
 
     def merge(self, results: Sequence[SegmentResults], longest: int) -> Array:
-        own, moments = results
-        parts = own.excess, moments.outputs[2], own.outputs[0]
-        return own.xp.fused(_lean_of_segments, own.ends(), *parts)[:, 0]
+        ratios, moments = results
+        _, _, sum_sq = moments.outputs
+        arguments = ratios.limits(), ratios.mean_shifts, sum_sq, ratios.outputs[0]
+        return ratios.xp.fused(_merge_segment_ratios, *arguments)[:, 0]
 
 
 def batch_totals(xp: Namespace, values: Array, size: int) -> Array:
-    """Of each `size` adjacent columns, and then of any that are left."""
-    whole = values.shape[1] // size
-    totals = values[:, : whole * size].reshape(len(values), whole, size).sum(axis=2)
-    if whole * size == values.shape[1]:
+    """Sums each batch of `size` adjacent columns. The last batch may be short."""
+    count = values.shape[1] // size
+    totals = values[:, : count * size].reshape(len(values), count, size).sum(axis=2)
+    if count * size == values.shape[1]:
         return totals
-    return xp.concatenate([totals, values[:, whole * size :].sum(axis=1, keepdims=True)], axis=1)
+    return xp.concatenate([totals, values[:, count * size :].sum(axis=1, keepdims=True)], axis=1)
+
+
+def _segment_totals(xp: Namespace, limits: Limits, shifts: Array) -> Array:
+    return segment_lengths(limits) * shifts
 
 
 @dataclass(frozen=True)
 class BatchTotals(MergeableStatistic):
-    """The sum of each batch, as (rows, batches). The last batch may be short."""
+    """The sum of y over each batch, as (rows, batches). The last batch may be short."""
 
     size: int
 
@@ -73,10 +73,10 @@ class BatchTotals(MergeableStatistic):
         return batch_totals(rows.xp, rows.centred, self.size)
 
     def segment_requests(self, n: int, longest: int) -> list[SegmentRequest]:
-        return [SegmentRequest(None, Partition(n, self.size, singly=True))]
+        return [SegmentRequest(None, Partition(n, self.size, single_period=True))]
 
     def merge(self, results: Sequence[SegmentResults], longest: int) -> Array:
-        (all_,) = results
-        totals = all_.xp.fused(_totals_of_segments, all_.ends(), all_.excess)
-        parts = int(np.searchsorted(all_.starts, self.size))
-        return totals if parts == 1 else batch_totals(all_.xp, totals, parts)
+        (segments,) = results
+        totals = segments.xp.fused(_segment_totals, segments.limits(), segments.mean_shifts)
+        per_batch = int(np.searchsorted(segments.bounds[:-1], self.size))
+        return totals if per_batch == 1 else batch_totals(segments.xp, totals, per_batch)

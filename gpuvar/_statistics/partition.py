@@ -1,106 +1,104 @@
-"""Cutting a long row into segments, and what a statistic asks of them.
+"""Partitions of a long row into segments, and the requests that a statistic makes of them.
 
-A statistic of a long row makes requests. Each runs a statistic on every segment of one partition,
-as if it were a short row. Merging their results gives the statistic of the whole.
+Each request runs a statistic on every segment of one partition, as if the segment were a short row.
+Merging the results gives the statistic of the long row.
 """
-
-from __future__ import annotations
 
 import enum
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._utils.arithmetic import ceil_div
 from .._utils.array_namespace import Namespace
 from .._utils.type_aliases import Array
 
-if TYPE_CHECKING:
-    from .base import Statistic
+_Statistic = TypeVar("_Statistic")  # a parameter, because the module of `Statistic` imports this
 
-# A backend's way to find a statistic of each row of a matrix, for a merge to call on.
-AsShortRows = Callable[["Statistic", Array], Array]
+# A backend's function from a statistic and a matrix to that statistic of each row.
+AsShortRows = Callable[[Any, Array], Any]
+# The times at which segments start and stop, as float64 arrays that `xp.fused` can take.
+Limits = tuple[Array, Array]
 
 
 def _even_starts(start: int, stop: int, longest: int) -> np.ndarray:
-    """Those of the fewest segments that cover the range, which differ in length by at most 1."""
-    count = -(-(stop - start) // longest)
-    length, longer = divmod(stop - start, count or 1)
-    numbers = np.arange(count)
-    return start + numbers * length + np.minimum(numbers, longer)
+    """Returns the starts of the fewest segments that cover a range, with near-equal lengths."""
+    count = ceil_div(stop - start, longest)
+    length, remainder = divmod(stop - start, count or 1)
+    indices = np.arange(count)
+    return start + indices * length + np.minimum(indices, remainder)
 
 
 class Partition(NamedTuple):
-    """The times from `start` to `stop`: a head of `halo` values, and then periods.
+    """A division of the times from `start` to `stop`: a head of `halo` values, and then periods.
 
-    A segment holds whole periods, or is a part of one. Those past the head look back by `halo`.
+    A period is a batch, or the step between windows. A segment holds complete periods, or is a part
+    of one. Each segment after the head can also read the values `halo` steps before its own.
     """
 
     stop: int
     period: int = 1
     halo: int = 0
     start: int = 0
-    singly: bool = False  # whether a segment may hold no more than one period
+    single_period: bool = False  # whether a segment may hold no more than one period
 
     def bounds(self, longest: int) -> np.ndarray:
-        """Where each segment begins, and the last one ends."""
-        body = self.start + self.halo
+        """Returns the start of each segment, followed by the stop of the last."""
+        head_stop = self.start + self.halo
         if self.period <= longest:
-            length = self.period if self.singly else longest - longest % self.period
-            starts = np.arange(body, self.stop, length)
+            length = self.period if self.single_period else longest - longest % self.period
+            starts = np.arange(head_stop, self.stop, length)
         else:
-            periods = np.arange(body, self.stop, self.period)
-            starts = np.add.outer(periods, _even_starts(0, self.period, longest)).ravel()
-        head = _even_starts(self.start, body, longest)
-        return np.concatenate([head, starts[starts < self.stop], [self.stop]])
+            period_starts = np.arange(head_stop, self.stop, self.period)
+            starts = np.add.outer(period_starts, _even_starts(0, self.period, longest)).ravel()
+        head_starts = _even_starts(self.start, head_stop, longest)
+        return np.concatenate([head_starts, starts[starts < self.stop], [self.stop]])
 
 
 class Centre(enum.Enum):
-    """The mean that is taken off a segment's values. All but its own need an earlier pass."""
+    """The mean that is subtracted from a segment. All but the segment's need an earlier pass."""
 
     SEGMENT = enum.auto()
     PERIOD = enum.auto()
     ROW = enum.auto()
 
 
-class SegmentRequest(NamedTuple):
-    statistic: Statistic | None  # with none, only the segments' means are wanted
-    cut: Partition | None  # with none, any cut of the whole row will do
+class SegmentRequest(NamedTuple, Generic[_Statistic]):
+    statistic: _Statistic | None  # None asks for each segment's pivot, mean_offset and sum_sq
+    partition: Partition | None  # None accepts any partition of the entire row
     centre: Centre = Centre.SEGMENT
 
 
 class SegmentResults(NamedTuple):
-    """The results of a sweep, as arrays of (rows, segments)."""
+    """The results of one request. `outputs` and `mean_shifts` are (rows, segments) arrays."""
 
     xp: Namespace
-    statistic: Statistic | None
+    statistic: object  # that of the request
     bounds: np.ndarray
-    edges: Array  # the bounds again, as float64, where the results are
+    edges: Array  # the bounds again, as float64, on the device of the results
     outputs: list[Array]
-    excess: Array  # each segment's mean less the row's, if it was centred on its own
+    mean_shifts: Array  # each segment's mean less the row's; empty but for Centre.SEGMENT
     as_short_rows: AsShortRows
 
-    @property
-    def starts(self) -> np.ndarray:
-        return self.bounds[:-1]
-
-    @property
-    def lengths(self) -> np.ndarray:
-        return self.bounds[1:] - self.bounds[:-1]
-
-    def ends(self, count: int | None = None) -> tuple[Array, Array]:
-        """Where the segments start and stop, or the first `count` of them."""
+    def limits(self, count: int | None = None) -> Limits:
+        """Returns the limits of the first `count` segments, or of all."""
         return self.edges[:-1][:count], self.edges[1:][:count]
 
     def by_period(self, values: Array, period: int) -> Array:
-        """As (rows, periods, segments of one), for periods that are longer than a segment."""
+        """Reshapes to (rows, periods, segments), for periods that are longer than a segment."""
         return values.reshape(len(values), int(self.bounds[-1]) // period, -1)
 
-    def excess_over_period(self, period: int) -> Array:
-        """Each segment's mean less that of its period, in that shape."""
-        excess = self.by_period(self.excess, period)
-        return self.xp.fused(less_mean, excess, self.ends(excess.shape[2]), period)
+    def shifts_from_period(self, period: int) -> Array:
+        """Returns each segment's mean less that of its period, in the shape of `by_period`."""
+        shifts = self.by_period(self.mean_shifts, period)
+        return self.xp.fused(_subtract_mean, shifts, self.limits(shifts.shape[2]), period)
 
 
-def less_mean(xp: Namespace, values: Array, ends: tuple[Array, Array], period: int) -> Array:
-    return values - xp.total(values * ((ends[1] - ends[0]) / period))
+def segment_lengths(limits: Limits) -> Array:
+    starts, stops = limits
+    return stops - starts
+
+
+def _subtract_mean(xp: Namespace, means: Array, limits: Limits, period: int) -> Array:
+    return means - xp.total(means * (segment_lengths(limits) / period))
