@@ -34,7 +34,7 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(flags -Wall -Wextra -ffp-contract=off -fno-math-errno -fopenmp-simd)
 if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
-  # It would carry lagged values from step to step in more registers than there are.
+  # This pass would carry lagged values from step to step in more registers than there are.
   list(APPEND flags -fno-predictive-commoning)
 endif()
 if(GPUVAR_STRICT)
@@ -48,6 +48,7 @@ if(GPUVAR_SANITIZE)
 endif()
 target_compile_options(_gpuvar_native PRIVATE ${flags})
 
+# Compiles the kernels for one instruction set, in a namespace of its own. See kernels/cpu/build.h.
 function(add_build name)
   add_library(${name} OBJECT kernels/cpu/build.cpp)
   target_compile_definitions(${name} PRIVATE GPUVAR_BUILD=${name} gpuvar=gpuvar_${name})

@@ -1,18 +1,19 @@
-// The lane type T holds one row per lane. This file gives the one-lane case, a plain double;
-// cpu/simd.h gives the same operations on vectors. NVRTC compiles every header in this folder,
-// and has no system headers; it knows sin, cos, pow and fmod by itself.
+// Kernels are templates over a lane type T, which holds one row (series) in each lane. This file
+// defines the operations for a plain double, which is one lane, and cpu/simd.h defines them for
+// vectors. NVRTC compiles every header in this folder. It has no system headers, but has sin, cos,
+// pow and fmod built in.
 #pragma once
 
 #ifdef __CUDACC__
 #define GPUVAR_INLINE __device__ __forceinline__
 #define GPUVAR_UNROLL _Pragma("unroll")
-#define GPUVAR_SIDE_BY_SIDE GPUVAR_UNROLL
+#define GPUVAR_SIMD_LOOP GPUVAR_UNROLL
 #else
 #include <math.h>
 #define GPUVAR_INLINE inline __attribute__((always_inline))
 #define GPUVAR_UNROLL _Pragma("GCC unroll 16")
-// A short loop whose turns are independent, so that they can fill a vector where a lone row cannot.
-#define GPUVAR_SIDE_BY_SIDE _Pragma("omp simd")
+// Marks a short loop with independent iterations, which can fill a vector when one row cannot.
+#define GPUVAR_SIMD_LOOP _Pragma("omp simd")
 #endif
 
 namespace gpuvar {
@@ -27,7 +28,7 @@ using Step = int;
 using Step = Index;
 #endif
 
-// A size that no lane reaches may as well be any other such size.
+// Converts a size to a Step. No GPU lane reaches 2^30 steps, so a larger size is capped there.
 GPUVAR_INLINE Step as_steps(Index size) {
   return Step(sizeof(Step) < sizeof(Index) && size > (1 << 30) ? 1 << 30 : size);
 }
@@ -36,11 +37,11 @@ template <class T>
 struct Lane {
   using Bits = Word;
   static constexpr int count = 1;
-  // How many turns a GPUVAR_SIDE_BY_SIDE loop should have.
+  // The number of iterations that a GPUVAR_SIMD_LOOP should have.
 #ifdef __CUDACC__
-  static constexpr int side_by_side = 4;
+  static constexpr int simd_loop_length = 4;
 #else
-  static constexpr int side_by_side = 32;
+  static constexpr int simd_loop_length = 32;
 #endif
 };
 
@@ -70,38 +71,40 @@ GPUVAR_INLINE double from_bits(Word bits) {
 }
 #endif
 
-GPUVAR_INLINE bool usually(bool condition) { return __builtin_expect(condition, true); }
+GPUVAR_INLINE bool likely(bool condition) { return __builtin_expect(condition, true); }
 
-// a < b ? yes : no, lane by lane.
+// Returns a < b ? yes : no in each lane. Kernels select in this way because lanes cannot branch.
 GPUVAR_INLINE double if_less(double a, double b, double yes, double no) { return a < b ? yes : no; }
 GPUVAR_INLINE double if_equal(double a, double b, double yes, double no) {
   return a == b ? yes : no;
 }
 GPUVAR_INLINE bool any_less(double a, double b) { return a < b; }
-GPUVAR_INLINE double larger(double a, double b) { return a > b ? a : b; }
+// Returns b if either is NaN, as x86's instruction does, so the order of the arguments matters.
+// Within this namespace, max, min and abs hide the functions of CUDA and of the C library.
+GPUVAR_INLINE double max(double a, double b) { return a > b ? a : b; }
 GPUVAR_INLINE Word multiply_low_halves(Word a, Word b) { return (Word)(unsigned)a * (unsigned)b; }
-// The high half of each lane, moved to the low half. What is left above it does not matter.
+// Moves the high half of each lane to the low half. The result's high half is unspecified.
 GPUVAR_INLINE Word high_halves(Word x) { return x >> 32; }
 
 template <class F>
-GPUVAR_INLINE double each_lane(double x, F function) {
+GPUVAR_INLINE double map_lanes(double x, F function) {
   return function(x);
 }
 
 template <class F>
-GPUVAR_INLINE double each_lane(double x, double y, F function) {
+GPUVAR_INLINE double map_lanes(double x, double y, F function) {
   return function(x, y);
 }
 
 template <class T>
-GPUVAR_INLINE T magnitude(T x) {
+GPUVAR_INLINE T abs(T x) {
   return from_bits(to_bits(x) & 0x7fffffffffffffffull);
 }
 
 // A NaN becomes `low`.
 template <class T>
-GPUVAR_INLINE T clamped(T x, T low, T high) {
-  return if_less(high, x, high, larger(x, low));
+GPUVAR_INLINE T clamp(T x, T low, T high) {
+  return if_less(high, x, high, max(x, low));
 }
 
 }  // namespace gpuvar

@@ -1,5 +1,5 @@
-// What a traced step is made of. The CPU's interpreter and the GPU's generated source both call
-// these. Each has the name and the meaning of NumPy's; a comparison gives 1 or 0.
+// The operations of a traced step, which the CPU's interpreter and the GPU's generated source both
+// call. Each has the name and meaning of a NumPy function, but a comparison gives 1 or 0.
 #pragma once
 #include "functions.h"
 #include "random.h"
@@ -11,24 +11,24 @@
   X(subtract, a - b)                                                                        \
   X(multiply, (a * b))                                                                      \
   X(divide, a / b)                                                                          \
-  X(floor_divide, each_lane(a, b, [](double x, double y) { return whole_quotient(x, y); })) \
-  X(remainder, each_lane(a, b, [](double x, double y) { return modulo(x, y); }))            \
-  X(power, raised(a, b))                                                                    \
+  X(floor_divide, map_lanes(a, b, [](double x, double y) { return floor_quotient(x, y); })) \
+  X(remainder, map_lanes(a, b, [](double x, double y) { return modulo(x, y); }))            \
+  X(power, full_range_pow(a, b))                                                            \
   X(minimum, if_equal(a, a, if_less(a, b, a, b), a))                                        \
-  X(maximum, if_equal(a, a, larger(a, b), a))                                               \
+  X(maximum, if_equal(a, a, max(a, b), a))                                                  \
   X(less, if_less(a, b, T(1.0), T(0.0)))                                                    \
   X(less_equal, if_equal(a, b, T(1.0), if_less(a, b, T(1.0), T(0.0))))                      \
   X(equal, if_equal(a, b, T(1.0), T(0.0)))                                                  \
   X(not_equal, if_equal(a, b, T(0.0), T(1.0)))                                              \
   X(where, if_equal(a, T(0.0), c, b))                                                       \
   X(negative, from_bits(to_bits(a) ^ kSignBit))                                             \
-  X(absolute, magnitude(a))                                                                 \
-  X(sign, if_less(T(0.0), magnitude(a), signed_like(T(1.0), a), magnitude(a)))              \
-  X(floor, rounded_down(a))                                                                 \
+  X(absolute, abs(a))                                                                       \
+  X(sign, if_less(T(0.0), abs(a), with_sign_of(T(1.0), a), abs(a)))                         \
+  X(floor, round_down(a))                                                                   \
   X(sqrt, square_root(a))                                                                   \
-  X(exp, exp_of_any(a))                                                                     \
-  X(log, log_of_any(a))                                                                     \
-  X(log1p, log_of_one_plus(a))                                                              \
+  X(exp, full_range_exp(a))                                                                 \
+  X(log, full_range_log(a))                                                                 \
+  X(log1p, full_range_log1p(a))                                                             \
   X(sin, sine<0>(a))                                                                        \
   X(cos, sine<1>(a))                                                                        \
   X(tanh, hyperbolic_tangent(a))
@@ -48,10 +48,10 @@ GPUVAR_OPERATIONS(GPUVAR_DEFINE)
 
 enum class Draw { uniform, normal, exponential };
 
-// Each of a step's draws has 2^48 counters of its own, and takes one for two steps.
-GPUVAR_INLINE Word counter_of(Index draw, Word pair) { return (Word(draw) << 48) + pair; }
+// Each draw of a step has its own 2^48 Philox counters, and uses one for each pair of steps.
+GPUVAR_INLINE Word draw_counter(Index draw, Word pair) { return (Word(draw) << 48) + pair; }
 
-// Turns two uniforms into that draw's values in an even step and in the next.
+// Turns two uniforms into the values of a draw in an even step and in the odd step after it.
 template <class T>
 GPUVAR_INLINE void make_draws(Draw kind, T& even, T& odd) {
   if (kind == Draw::normal) make_normal(even, odd);

@@ -1,14 +1,14 @@
-// Processes. A constructor draws the first state; make_shocks turns two uniforms into the noise of
-// two steps, in lanes of any type; step returns the current value and moves on. Each class in
-// gpuvar/_processes lists its parameters in the order read here.
+// The built-in processes. A constructor draws the initial state from the parameters p, which each
+// class in gpuvar/_processes lists in the order read here. make_shocks turns two uniforms into the
+// noise of two steps, in lanes of any type. step returns the current value and advances the state.
 #pragma once
 #include "random.h"
 
 namespace gpuvar {
 
-// ARMA in state-space form: the first of ORDER states is the value less its mean.
-// Parameters: mean, phi[ORDER], gain[ORDER], then per state its offset and ORDER loadings on
-// standard normals, which give the first state its distribution.
+// An ARMA process in state-space form, where the first of ORDER states is the value less its mean.
+// Parameters: mean, phi[ORDER], gain[ORDER], and then for each state an offset and ORDER loadings
+// on standard normals, which give the initial state its distribution.
 template <class T, int ORDER>
 struct Arma {
   double mean, phi[ORDER], gain[ORDER];
@@ -49,21 +49,22 @@ struct Arma {
   }
 };
 
-// Parameters: phi, 1 / (1 - phi), mean, then the first value's offset and exponential scale.
+// The exponential AR(1) process. Parameters: phi, 1 / (1 - phi), the mean, and then the first
+// value's offset and exponential scale.
 template <class T>
 struct Ear1 {
-  double phi, inverse_chance, mean;
+  double phi, inverse_probability, mean;
   T state;
 
   GPUVAR_INLINE Ear1(const double* p, const Stream<T>& stream)
       : phi(p[0]),
-        inverse_chance(p[1]),
+        inverse_probability(p[1]),
         mean(p[2]),
         state(T(p[3]) + exponential_or_zero(stream.start_uniform(), 1.0, p[4])) {}
   template <class U>
   GPUVAR_INLINE void make_shocks(U& first, U& second) const {
-    first = exponential_or_zero(first, inverse_chance, mean);
-    second = exponential_or_zero(second, inverse_chance, mean);
+    first = exponential_or_zero(first, inverse_probability, mean);
+    second = exponential_or_zero(second, inverse_probability, mean);
   }
   GPUVAR_INLINE T step(T shock) {
     const T value = state;
@@ -72,16 +73,17 @@ struct Ear1 {
   }
 };
 
-// Lindley's recursion. A service time less an interarrival time is positive with chance p, and
-// exponential on either side. Parameters: p, 1 / p, 1 / (1 - p), -1 / service rate,
-// 1 / arrival rate, then the first delay's offset, inverse chance and exponential scale.
+// The M/M/1 queue's delays, by Lindley's recursion. A service time less an interarrival time is
+// positive with probability p, and exponential on either side of zero.
+// Parameters: p, 1 / p, 1 / (1 - p), -1 / service rate, 1 / arrival rate, and then the first
+// delay's offset, inverse probability and exponential scale.
 template <class T>
 struct Queue {
-  double chance, inverse_up, inverse_down, scale_up, scale_down;
+  double probability, inverse_up, inverse_down, scale_up, scale_down;
   T delay;
 
   GPUVAR_INLINE Queue(const double* p, const Stream<T>& stream)
-      : chance(p[0]),
+      : probability(p[0]),
         inverse_up(p[1]),
         inverse_down(p[2]),
         scale_up(p[3]),
@@ -89,8 +91,8 @@ struct Queue {
         delay(T(p[5]) + exponential_or_zero(stream.start_uniform(), p[6], p[7])) {}
   template <class U>
   GPUVAR_INLINE U increment(U u) const {
-    const U tail = if_less(u, U(chance), u * U(inverse_up), (U(1.0) - u) * U(inverse_down));
-    return logarithm(tail) * if_less(u, U(chance), U(scale_up), U(scale_down));
+    const U tail = if_less(u, U(probability), u * U(inverse_up), (U(1.0) - u) * U(inverse_down));
+    return logarithm(tail) * if_less(u, U(probability), U(scale_up), U(scale_down));
   }
   template <class U>
   GPUVAR_INLINE void make_shocks(U& first, U& second) const {
@@ -99,13 +101,14 @@ struct Queue {
   }
   GPUVAR_INLINE T step(T shock) {
     const T value = delay;
-    delay = larger(delay + shock, T(0.0));
+    delay = max(delay + shock, T(0.0));
     return value;
   }
 };
 
-// Parameters: the chance of staying, the top level, the lowest value, the spacing, then the first
-// level's offset, and the count and list of its thresholds.
+// A level that stays or steps down, and wraps from zero to the top. Parameters: the probability of
+// staying, the top level, the lowest value, the spacing, and then the first level's offset, and the
+// number and list of its thresholds.
 template <class T>
 struct Dpss {
   double stay, top, low, spacing;
@@ -126,8 +129,8 @@ struct Dpss {
   }
 };
 
-// Parameters: the reorder point, the order-up-to level, the four costs, the first stock's offset,
-// the counts of demand and first-stock thresholds, then the two lists.
+// The costs of an (s, S) inventory. Parameters: s, S, the four costs, the first stock's offset, the
+// numbers of demand and first-stock thresholds, and then those two lists.
 template <class T>
 struct Inventory {
   double reorder, target, setup_cost, unit_cost, holding_cost, shortage_cost;
@@ -158,28 +161,29 @@ struct Inventory {
   }
 };
 
-// Parameters: the most states that can follow one; the count of first states, their thresholds and
-// their numbers; then for each state its value, and those two lists for the states that follow it.
+// A finite Markov chain. Parameters: the maximum number of successors of a state; the number of
+// initial states, their thresholds and their indices; and then for each state its value, and the
+// thresholds and indices of its successors.
 template <class T>
 struct Chain {
   Index width;
   const double* rows;
   T state;
 
-  static GPUVAR_INLINE T at(const double* table, T place) {
-    return each_lane(place, [=](double i) { return table[Index(i)]; });
+  static GPUVAR_INLINE T lookup(const double* table, T index) {
+    return map_lanes(index, [=](double i) { return table[Index(i)]; });
   }
   GPUVAR_INLINE Chain(const double* p, const Stream<T>& stream)
       : width(Index(p[0])),
         rows(p + 1 + 2 * Index(p[1])),
-        state(
-            at(p + 1 + Index(p[1]), count_below(stream.start_uniform(), p + 2, Index(p[1]) - 1))) {}
+        state(lookup(p + 1 + Index(p[1]),
+                     count_below(stream.start_uniform(), p + 2, Index(p[1]) - 1))) {}
   template <class U>
   GPUVAR_INLINE void make_shocks(U&, U&) const {}
   GPUVAR_INLINE T step(T u) {
     const T row = state * T(double(2 * width));
-    state = at(rows + width, count_below(u, rows + 1, width - 1, row));
-    return at(rows, row);
+    state = lookup(rows + width, count_below(u, rows + 1, width - 1, row));
+    return lookup(rows, row);
   }
 };
 

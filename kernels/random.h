@@ -1,4 +1,4 @@
-// Philox4x32-10 (Salmon, Moraes, Dror and Shaw 2011), and the variates made from it.
+// The Philox4x32-10 generator (Salmon, Moraes, Dror and Shaw 2011), and variates made from it.
 // gpuvar/_processes/random.py is the same in array code. A seed's paths depend on every detail.
 #pragma once
 #include "elementary.h"
@@ -33,7 +33,7 @@ GPUVAR_INLINE void philox(Bits (&words)[4], Word seed) {
   }
 }
 
-// Philox's four words, as two of 64 bits.
+// Runs Philox on one counter, and gives its four 32-bit words as two of 64 bits.
 template <class Bits>
 GPUVAR_INLINE void random_bits(Bits counter, Bits replication, Word seed, Bits& first,
                                Bits& second) {
@@ -43,7 +43,7 @@ GPUVAR_INLINE void random_bits(Bits counter, Bits replication, Word seed, Bits& 
   second = (words[2] << 32) | (words[3] & 0xffffffffull);
 }
 
-// Draws from this counter on make the first state; those from zero on make the steps.
+// The initial state draws on the counters from here up, and the steps on those from zero up.
 constexpr Word kStartCounter = 1ull << 63;
 
 template <class T>
@@ -52,7 +52,7 @@ struct Stream {
   Word seed;
   Bits replication;
 
-  // The midpoint of one of 2^52 equal cells, so never 0 or 1.
+  // Returns the midpoint of one of 2^52 equal cells of (0, 1), so it is never 0 or 1.
   static GPUVAR_INLINE T uniform(Bits bits) {
     return from_bits((bits >> 12) | 0x3ff0000000000000ull) - T(1.0 - 0x1p-53);
   }
@@ -69,33 +69,33 @@ struct Stream {
   }
 };
 
-// Box-Muller: turns two uniforms into two standard normals.
+// Turns two uniforms into two standard normals, by the Box-Muller transform.
 template <class T>
 GPUVAR_INLINE void make_normal(T& first, T& second) {
   const T radius = square_root(T(-2.0) * logarithm(first));
-  circle_point(second - T(0.5), first, second);
+  cos_sin_of_turns(second - T(0.5), first, second);
   first = first * radius;
   second = second * radius;
 }
 
-// Zero unless u falls below `chance`; then exponential with mean `scale`.
+// Returns an exponential variate with mean `scale` if u is below the probability, and else zero.
 template <class T>
-GPUVAR_INLINE T exponential_or_zero(T u, double inverse_chance, double scale) {
-  return larger(T(-scale) * logarithm(u * T(inverse_chance)), T(0.0));
+GPUVAR_INLINE T exponential_or_zero(T u, double inverse_probability, double scale) {
+  return max(T(-scale) * logarithm(u * T(inverse_probability)), T(0.0));
 }
 
-// How many of the ascending thresholds lie below u: a draw from a discrete distribution.
-// Each lane's thresholds begin at its own place `first`, and that is added to its count.
+// Counts the ascending thresholds below u by bisection, which draws from a discrete distribution.
+// Each lane's thresholds begin at the index `start`, which is added to the lane's count.
 template <class T>
-GPUVAR_INLINE T count_below(T u, const double* thresholds, Index count, T first = 0.0) {
-  if (count == 0) return first;
+GPUVAR_INLINE T count_below(T u, const double* thresholds, Index count, T start = 0.0) {
+  if (count == 0) return start;
   const auto threshold = [=](double i) { return thresholds[Index(i)]; };
-  T base = first;
-  for (Index left = count; left > 1; left -= left / 2) {
-    const T middle = base + T(double(left / 2));
-    base = if_less(each_lane(middle, threshold), u, middle, base);
+  T base = start;
+  for (Index remaining = count; remaining > 1; remaining -= remaining / 2) {
+    const T middle = base + T(double(remaining / 2));
+    base = if_less(map_lanes(middle, threshold), u, middle, base);
   }
-  return if_less(each_lane(base, threshold), u, base + T(1.0), base);
+  return if_less(map_lanes(base, threshold), u, base + T(1.0), base);
 }
 
 }  // namespace gpuvar

@@ -1,21 +1,21 @@
-// What Python asks of a kernel. A Request is a row of 64-bit integers on the Python side.
+// The arguments that Python passes to kernels. There, a Request is a row of 64-bit integers.
 #pragma once
 #include "lanes.h"
 
 namespace gpuvar {
 
-// One row statistic. The driver calls its step for t = 0 .. end - 1, with the centred value at t
-// and at t - lag. Both are zero outside the row, except where a segment has earlier values.
+// A request for one row statistic. The driver calls its step for t = 0 .. end - 1, with the centred
+// values at t and t - lag. Both are zero outside the row, except in a segment's halo.
 struct Request {
   Index lag;
   Index end;
   Index period;   // the batch size, or the stride between windows
-  Index column;   // the first output it fills
-  Index scratch;  // how many values of memory each lane needs
+  Index column;   // the first output that it fills
+  Index scratch;  // the number of scratch values that each lane needs
   const double* table;
 };
 
-// Replications first .. first + rows - 1 of a process.
+// Replications first .. first + rows - 1 of a process, each of length n.
 struct Paths {
   Word seed;
   Word first;
@@ -24,8 +24,8 @@ struct Paths {
   const double* parameters;
 };
 
-// Strides count elements, and may be zero or negative. The rows may be segments of longer ones:
-// then `offsets` says where each begins, and row_stride is only the usual gap between them.
+// A strided matrix. Strides count elements, and may be zero or negative. If the rows are segments
+// of longer ones, `offsets` says where each begins, and row_stride is only their usual spacing.
 template <class Value>
 struct Matrix {
   const Value* data;
@@ -40,15 +40,16 @@ struct Matrix {
   }
 };
 
-// Rows to summarise. `earlier` has the values from `halo` steps before each row on, or no data.
+// The rows to summarise. `earlier` starts `halo` steps before each row, or has null data.
 template <class Value>
 struct Segments {
-  Matrix<Value> own;
+  Matrix<Value> current;
   Matrix<Value> earlier;
   Index halo;
 };
 
-// The outputs that precede those of the requests.
-enum Column { kFirstValue, kShift, kSquares };
+// The outputs that precede those of the requests. A row is centred by subtracting its pivot, which
+// is its first value, and then mean_offset, which is the mean of what is left.
+enum Column { kPivot, kMeanOffset, kSumSq };
 
 }  // namespace gpuvar

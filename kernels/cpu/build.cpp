@@ -1,25 +1,25 @@
-// The entry points of one instruction set, named by GPUVAR_BUILD.
+// The entry points of the build for one instruction set, which GPUVAR_BUILD names.
 #include "build.h"
 
 #include "../intervals.h"
 #include "catalogue.h"
 #include "driver.h"
 #include "interpreter.h"
-#include "weighing.h"
+#include "weighted_mean.h"
 
 namespace gpuvar {
 namespace {
 
 using gpuvar_builds::Job;
 
-// Rows before this one go in vectors. A few left over are quicker alone.
-Index vector_rows(Index rows, Index few = 2) {
+// Returns how many rows to run in vectors. A few leftover rows are faster one at a time.
+Index vector_rows(Index rows, Index max_scalar_rows = 2) {
   const Index leftover = rows % Lane<Pack>::count;
-  return leftover <= few ? rows - leftover : rows;
+  return leftover <= max_scalar_rows ? rows - leftover : rows;
 }
 
 template <class T>
-bool summarise(Source<T>& source, Earlier<T> earlier, Index begin, Index end, Index rows, Index n,
+bool summarise(Source<T>& source, Halo<T> earlier, Index begin, Index end, Index rows, Index n,
                const Job& job) {
   if (begin == end) return true;
   const auto* requests = static_cast<const Request*>(job.requests);
@@ -29,46 +29,47 @@ bool summarise(Source<T>& source, Earlier<T> earlier, Index begin, Index end, In
   for (Index i = 0; i < job.request_count; ++i) scratch_size += requests[i].scratch;
   const Buffer<T> scratch(scratch_size);
   if (!tile.allocated() || !runners.items || !scratch.items) return false;
-  for (Index i = 0, lent = 0; i < job.request_count; lent += requests[i++].scratch) {
-    runners.items[i].scratch = scratch.items + lent;
-    const bool found = with_statistic<T>(job.statistics[i], [&](auto tag) {
-      runners.items[i].template become<typename decltype(tag)::type>();
+  for (Index i = 0, offset = 0; i < job.request_count; offset += requests[i++].scratch) {
+    runners.items[i].scratch = scratch.items + offset;
+    const bool is_known = with_statistic<T>(job.statistics[i], [&](auto tag) {
+      runners.items[i].template set_type<typename decltype(tag)::type>();
       return true;
     });
-    if (!found) return false;
+    if (!is_known) return false;
   }
   for (Index row = begin; row < end; row += Lane<T>::count) {
-    const Output<T> out{job.out + row, rows, smaller(end - row, Lane<T>::count)};
+    const Output<T> out{job.out + row, rows, min(end - row, Lane<T>::count)};
     tile.select(row);
-    Prefetch ahead = source.upcoming(n * (job.request_count + 2));
-    job.has_centres ? tile.take_centre(out) : tile.find_mean(out, ahead);
-    summarise_group(tile, n, runners.items, requests, job.request_count, ahead, out);
+    Prefetch prefetch = source.prefetch_next(n * (job.request_count + 2));
+    job.has_centres ? tile.load_centre(out) : tile.find_mean(out, prefetch);
+    summarise_group(tile, n, runners.items, requests, job.request_count, prefetch, out);
   }
   return true;
 }
 
 template <class T, class Value>
-bool summarise_rows(const Segments<Value>& all, Index begin, Index end, const Job& job) {
-  MatrixSource<T, Value> own(all.own, job.has_centres || all.own.n > kLongestTile),
-      before(all.earlier, true);
-  const Earlier<T> earlier{all.earlier.data ? &before : nullptr, all.halo};
-  return summarise(own, earlier, begin, end, all.own.rows, all.own.n, job);
+bool summarise_rows(const Segments<Value>& segments, Index begin, Index end, const Job& job) {
+  const Matrix<Value>& x = segments.current;
+  MatrixSource<T, Value> source(x, job.has_centres || x.n > kMaxTileLength);
+  MatrixSource<T, Value> halo_source(segments.earlier, true);
+  const Halo<T> earlier{segments.earlier.data ? &halo_source : nullptr, segments.halo};
+  return summarise(source, earlier, begin, end, x.rows, x.n, job);
 }
 
 template <class Value>
 bool summarise_values(const void* description, const Job& job) {
-  const auto& all = *static_cast<const Segments<Value>*>(description);
-  const Matrix<Value>& own = all.own;
+  const auto& segments = *static_cast<const Segments<Value>*>(description);
+  const Matrix<Value>& x = segments.current;
   const bool is_time_major =
-      own.row_stride == 1 && !own.offsets && !all.earlier.data && own.n <= kLongestTile;
-  const Index done = is_time_major ? own.rows - own.rows % Lane<Pack>::count : 0;
+      x.row_stride == 1 && !x.offsets && !segments.earlier.data && x.n <= kMaxTileLength;
+  const Index done = is_time_major ? x.rows - x.rows % Lane<Pack>::count : 0;
   if (done) {
-    TimeMajorSource<Value> source(own);
-    if (!source.allocated() || !summarise(source, {}, 0, done, own.rows, own.n, job)) return false;
+    TimeMajorSource<Value> source(x);
+    if (!source.allocated() || !summarise(source, {}, 0, done, x.rows, x.n, job)) return false;
   }
-  const Index split = vector_rows(own.rows);
-  return summarise_rows<Pack>(all, done, split, job) &&
-         summarise_rows<double>(all, split, all.own.rows, job);
+  const Index split = vector_rows(x.rows);
+  return summarise_rows<Pack>(segments, done, split, job) &&
+         summarise_rows<double>(segments, split, x.rows, job);
 }
 
 bool summarise_matrix(const void* segments, bool single_precision, const Job& job) {
@@ -83,10 +84,10 @@ bool with_sources(const char* process, const Paths& paths, Use use) {
   const auto in_vectors = [&](auto tag) {
     return use(ProcessSource<Pack, typename decltype(tag)::type>(paths), 0, split);
   };
-  const auto alone = [&](auto tag) {
+  const auto one_by_one = [&](auto tag) {
     return use(ProcessSource<double, typename decltype(tag)::type>(paths), split, paths.rows);
   };
-  return with_process<Pack>(process, in_vectors) && with_process<double>(process, alone);
+  return with_process<Pack>(process, in_vectors) && with_process<double>(process, one_by_one);
 }
 
 bool is_traced(const char* process) { return __builtin_strcmp(process, "Traced") == 0; }
@@ -106,7 +107,7 @@ template <class T>
 bool simulate_rows(Source<T>& source, Index begin, Index end, Index n, double* out) {
   for (Index row = begin; row < end; row += Lane<T>::count) {
     source.select(row);
-    store_paths(source, smaller(end - row, Lane<T>::count), n, out + row * n);
+    store_paths(source, min(end - row, Lane<T>::count), n, out + row * n);
   }
   return true;
 }
@@ -119,9 +120,9 @@ bool simulate(const char* process, const void* description, double* out) {
   });
 }
 
-void sides_of_intervals(const double* table, Index rows, double* columns) {
+void half_widths_of_rows(const double* table, Index rows, double* columns) {
   for (Index row = 0; row < rows; row += Lane<Pack>::count) {
-    const Output<Pack> group{columns + row, rows, smaller(rows - row, Lane<Pack>::count)};
+    const Output<Pack> group{columns + row, rows, min(rows - row, Lane<Pack>::count)};
     Pack below, above;
     interval_half_widths(table, group.load(0), group.load(1), below, above);
     group.store(0, below);
@@ -133,27 +134,29 @@ const Matrix<double>& as_matrix(const void* description) {
   return *static_cast<const Matrix<double>*>(description);
 }
 
-void sums_by_weight(const void* x, const void* weights, double* out) {
+void run_weighted_sums(const void* x, const void* weights, double* out) {
   weighted_sums(as_matrix(x), as_matrix(weights), out);
 }
 
-void deviations_by_weight(const void* x, const void* weights, const double* centres, double* out) {
+void run_weighted_deviations(const void* x, const void* weights, const double* centres,
+                             double* out) {
   weighted_deviations(as_matrix(x), as_matrix(weights), centres, out);
 }
 
+// Runs the vector code for Philox on one counter, so that tests can check its known answers.
 void philox_block(unsigned (&words)[4], Word key) {
   const Word counter = Word(words[1]) << 32 | words[0],
              replication = Word(words[3]) << 32 | words[2];
   WideBits first, second;
   random_bits(WideBits(counter), WideBits(replication), key, first, second);
-  const Word found[] = {first.high.low[1], second.low.high[0]};
-  for (int i = 0; i < 4; ++i) words[i] = unsigned(found[i / 2] >> (i % 2 ? 0 : 32));
+  const Word lane_words[] = {first.high.low[1], second.low.high[0]};
+  for (int i = 0; i < 4; ++i) words[i] = unsigned(lane_words[i / 2] >> (i % 2 ? 0 : 32));
 }
 
 }  // namespace
 }  // namespace gpuvar
 
 const gpuvar_builds::Build gpuvar_builds::GPUVAR_BUILD = {
-    gpuvar::summarise_matrix,   gpuvar::summarise_paths, gpuvar::simulate,
-    gpuvar::sides_of_intervals, gpuvar::sums_by_weight,  gpuvar::deviations_by_weight,
+    gpuvar::summarise_matrix,    gpuvar::summarise_paths,   gpuvar::simulate,
+    gpuvar::half_widths_of_rows, gpuvar::run_weighted_sums, gpuvar::run_weighted_deviations,
     gpuvar::philox_block};

@@ -1,6 +1,6 @@
-// What the Python module sees of one instruction set's build. build.cpp is compiled once per set
-// with `gpuvar` renamed, so that the linker cannot hand one build another's inline functions.
-// Structs therefore cross this boundary as plain 64-bit words.
+// The interface between the Python module and the build for one instruction set. build.cpp is
+// compiled once for each set, with the namespace `gpuvar` renamed so that the linker cannot give
+// one build another's inline functions. Structs therefore cross this boundary as void pointers.
 #pragma once
 
 namespace gpuvar_builds {
@@ -10,17 +10,17 @@ struct Job {
   const void* requests;           // one Request for each name
   long long request_count;
   double* out;       // (outputs, rows)
-  bool has_centres;  // whether `out` already holds each row's first value and shift
+  bool has_centres;  // whether `out` already holds each row's pivot and mean offset
 };
 
-// Each returns false if it lacks a kernel or memory.
+// The functions that return bool give false if a kernel is missing or memory runs out.
 struct Build {
   bool (*summarise_matrix)(const void* segments, bool single_precision, const Job& job);
   bool (*summarise_paths)(const char* process, const void* paths, const Job& job);
   bool (*simulate)(const char* process, const void* paths, double* out);
-  // `columns` has each row's dof and then each one's skewness, and is left with the two sides.
+  // `columns` is (2, rows). It holds the dof and skewness, which the two half-widths overwrite.
   void (*interval_half_widths)(const double* table, long long rows, double* columns);
-  // The first two arguments of each are a Matrix<double> of values, and one of weights.
+  // In these two, x and weights each point to a Matrix<double>.
   void (*weighted_sums)(const void* x, const void* weights, double* out);
   void (*weighted_deviations)(const void* x, const void* weights, const double* centres,
                               double* out);

@@ -1,8 +1,8 @@
 // The kernels built for the CPU, by the names that Python uses. The GPU compiles a name on demand.
 #pragma once
+#include "../auto_spectrum.h"
 #include "../processes.h"
 #include "../statistics.h"
-#include "../tuned.h"
 
 namespace gpuvar {
 
@@ -11,7 +11,7 @@ struct Tag {
   using type = Kernel;
 };
 
-// Calls use(Tag<Kernel>) if `name` spells the kernel, and returns its result.
+// If `name` is the kernel's name, returns the result of use(Tag<Kernel>).
 #define GPUVAR_OFFER(...) \
   if (__builtin_strcmp(name, #__VA_ARGS__) == 0) return use(Tag<__VA_ARGS__>{})
 

@@ -1,8 +1,9 @@
-// Runs statistics over a group of rows: one pass for the mean, then one that centres a time block
-// and gives it to each statistic while it is in cache. The first is left out if a centre is given.
+// Runs statistics on the CPU over a group of rows, one to a lane. A first pass finds the mean,
+// unless the caller gives a centre. A second centres each time block, and runs every statistic over
+// it while it is in cache.
 #pragma once
+#include "../auto_spectrum.h"
 #include "../statistics.h"
-#include "../tuned.h"
 #include "sources.h"
 
 namespace gpuvar {
@@ -10,17 +11,17 @@ namespace gpuvar {
 // The rows of one group within the (outputs, rows) result.
 template <class T>
 struct Output {
-  double* first;
+  double* data;
   Index stride, rows;
 
   GPUVAR_INLINE void store(Index column, T value) const {
-    double* to = first + column * stride;
+    double* to = data + column * stride;
     if (rows == Lane<T>::count) return void(__builtin_memcpy(to, &value, sizeof value));
     __builtin_memcpy(to, &value, sizeof(double) * rows);
   }
   GPUVAR_INLINE T load(Index column) const {
     T value = 0.0;
-    __builtin_memcpy(static_cast<void*>(&value), first + column * stride, sizeof(double) * rows);
+    __builtin_memcpy(static_cast<void*>(&value), data + column * stride, sizeof(double) * rows);
     return value;
   }
 };
@@ -35,71 +36,73 @@ struct Runner {
   void (*finish)(const void* state, Index column, const Output<T>&);
 
   template <class Statistic>
-  void become() {
+  void set_type() {
     static_assert(sizeof(Statistic) <= sizeof state);
-    reset = [](void* at, const Request& request, T* memory) {
-      lend(*new (at) Statistic(request), memory);
+    reset = [](void* storage, const Request& request, T* memory) {
+      lend_scratch(*new (storage) Statistic(request), memory);
     };
-    run = [](void* at, Index start, Index count, const T* y, const T* lagged, Prefetch& ahead) {
-      Statistic local = *static_cast<Statistic*>(at);
-      ahead.during(count, GPUVAR_STEP(t) { local.step(start + t, y[t], lagged[t]); });
-      *static_cast<Statistic*>(at) = local;
+    run = [](void* storage, Index start, Index count, const T* y, const T* lagged,
+             Prefetch& prefetch) {
+      Statistic local = *static_cast<Statistic*>(storage);
+      prefetch.interleave(count, GPUVAR_STEP(t) { local.step(start + t, y[t], lagged[t]); });
+      *static_cast<Statistic*>(storage) = local;
     };
-    finish = [](const void* at, Index column, const Output<T>& out) {
-      static_cast<const Statistic*>(at)->finish(
+    finish = [](const void* storage, Index column, const Output<T>& out) {
+      static_cast<const Statistic*>(storage)->finish(
           [&](int i, const T& value) { out.store(column + i, value); });
     };
   }
 };
 
-GPUVAR_INLINE Index whole_time_blocks(Index steps) {
+GPUVAR_INLINE Index round_up_to_time_blocks(Index steps) {
   return (steps + kTimeBlock - 1) / kTimeBlock * kTimeBlock;
 }
 
-// A ring need only reach back to the longest of the short lags.
+// Returns the length of a ring buffer that reaches back to the longest lag below kMaxRingLag.
 inline Index ring_steps(const Request* requests, Index count) {
   Index steps = 0;
   for (Index i = 0; i < count; ++i) {
-    if (requests[i].lag > steps && requests[i].lag < kLongestRing) steps = requests[i].lag;
+    if (requests[i].lag > steps && requests[i].lag < kMaxRingLag) steps = requests[i].lag;
   }
   return steps + kTimeBlock;
 }
 
-// What comes before a group of segments: `source` begins `halo` steps earlier.
+// The values that precede a group of segments. `source` begins this many `steps` before them.
 template <class T>
-struct Earlier {
+struct Halo {
   Source<T>* source = nullptr;
-  Index halo = 0;
+  Index steps = 0;
 };
 
-// A group's centred values. A row that fits the tile, or that its source holds, is read once. Any
-// other passes through a ring: it is read again for the second pass, and for each lag beyond that.
+// A group's centred values. A row that fits the tile, or that its source holds, is read once. A
+// longer row passes through a ring buffer. It is read again for the second pass, and for each lag
+// that reaches beyond the ring.
 template <class T>
 class Tile {
   Source<T>& source;
-  const Earlier<T> earlier;
+  const Halo<T> earlier;
   const Index n, capacity;
   const Buffer<T> memory;
-  const bool is_given;  // the centre, and then no one wants the sum of squares
+  const bool has_centre;  // If the caller gives the centre, the sum of squares is not needed.
   T* held = nullptr;
   Centre<T> centre;
-  Index ready = 0, spare_start = 0, spare_count = 0;
+  Index filled_to = 0, spare_start = 0, spare_count = 0;
 
   bool fits() const { return held || n <= capacity; }
-  Index place(Index t) const { return fits() ? t : t % capacity; }
-  T* ring(Index t) const { return held ? held + t : memory.items + 2 * kTimeBlock + place(t); }
+  Index ring_index(Index t) const { return fits() ? t : t % capacity; }
+  T* ring(Index t) const { return held ? held + t : memory.items + 2 * kTimeBlock + ring_index(t); }
   T* zeros() const { return memory.items; }
   T* spare() const { return memory.items + kTimeBlock; }
 
  public:
-  Tile(Source<T>& from, Earlier<T> before, Index length, Index ring_steps, bool has_centre)
+  Tile(Source<T>& from, Halo<T> halo_values, Index length, Index ring_steps, bool centre_known)
       : source(from),
-        earlier(before),
+        earlier(halo_values),
         n(length),
-        capacity(whole_time_blocks(
-            (has_centre || length > kLongestTile) && from.can_reread() ? ring_steps : length)),
+        capacity(round_up_to_time_blocks(
+            (centre_known || length > kMaxTileLength) && from.can_reread() ? ring_steps : length)),
         memory(capacity + 2 * kTimeBlock),
-        is_given(has_centre) {
+        has_centre(centre_known) {
     for (Index t = 0; allocated() && t < kTimeBlock; ++t) zeros()[t] = 0.0;
   }
 
@@ -112,52 +115,52 @@ class Tile {
     spare_count = 0;
   }
 
-  void take_centre(const Output<T>& out) { centre = {out.load(kFirstValue), out.load(kShift)}; }
+  void load_centre(const Output<T>& out) { centre = {out.load(kPivot), out.load(kMeanOffset)}; }
 
-  void find_mean(const Output<T>& out, Prefetch& ahead) {
+  void find_mean(const Output<T>& out, Prefetch& prefetch) {
     T total = 0.0;
     for (Index start = 0; start < n; start += kTimeBlock) {
-      const Index count = smaller(kTimeBlock, n - start);
+      const Index count = min(kTimeBlock, n - start);
       T* x = fits() ? ring(start) : spare();
       source.read(start, count, x);
-      if (start == 0) centre.first = x[0];
-      const T origin = centre.first;
+      if (start == 0) centre.pivot = x[0];
+      const T pivot = centre.pivot;
       T sum = 0.0;
-      ahead.during(count, GPUVAR_STEP(t) { sum = sum + (x[t] - origin); });
+      prefetch.interleave(count, GPUVAR_STEP(t) { sum = sum + (x[t] - pivot); });
       total = total + sum;
     }
-    centre.shift = total / T(double(n));
-    out.store(kFirstValue, centre.first);
-    out.store(kShift, centre.shift);
+    centre.mean_offset = total / T(double(n));
+    out.store(kPivot, centre.pivot);
+    out.store(kMeanOffset, centre.mean_offset);
   }
 
   // Makes the time block at `start` available.
-  void advance(Index start, Squares<T>& squares, Prefetch& ahead) {
-    const Index count = smaller(kTimeBlock, n - start);
+  void advance(Index start, SumOfSquares<T>& sum_sq, Prefetch& prefetch) {
+    const Index count = min(kTimeBlock, n - start);
     T* y = ring(start);
-    ready = start + count;
-    if (is_given) return source.read_centred(start, count, y, centre);
+    filled_to = start + count;
+    if (has_centre) return source.read_centred(start, count, y, centre);
     if (!fits()) source.read(start, count, y);
-    const Centre<T> centred_by = centre;
-    Squares<T> local = squares;
-    ahead.during(
+    const Centre<T> local_centre = centre;
+    SumOfSquares<T> local = sum_sq;
+    prefetch.interleave(
         count, GPUVAR_STEP(t) {
-          const T centred = centred_by(y[t]);
+          const T centred = local_centre(y[t]);
           local.step(t, centred, centred);
           y[t] = centred;
         });
-    squares = local;
+    sum_sq = local;
   }
 
-  // The values from `start` on; `count` shrinks to as many as lie side by side.
+  // Returns the values from `start` on, and reduces `count` to the number that are contiguous.
   const T* view(Index start, Index& count) {
-    if (start < 0) count = smaller(count, -start);
-    if (start < 0 && earlier.source) return reread(*earlier.source, earlier.halo, start, count);
+    if (start < 0) count = min(count, -start);
+    if (start < 0 && earlier.source) return reread(*earlier.source, earlier.steps, start, count);
     if (start < 0 || start >= n) return zeros();
-    count = smaller(count, n - start);
+    count = min(count, n - start);
     if (fits()) return ring(start);
-    if (start < ready - capacity) return reread(source, 0, start, count);
-    count = smaller(count, capacity - place(start));
+    if (start < filled_to - capacity) return reread(source, 0, start, count);
+    count = min(count, capacity - ring_index(start));
     return ring(start);
   }
 
@@ -173,35 +176,35 @@ class Tile {
   }
 };
 
-// Runs once the tile has its centre.
+// Runs the second pass. The tile must already have its centre.
 template <class T>
 void summarise_group(Tile<T>& tile, Index n, Runner<T>* runners, const Request* requests,
-                     Index request_count, Prefetch ahead, const Output<T>& out) {
-  Squares<T> squares(Request{});
+                     Index request_count, Prefetch prefetch, const Output<T>& out) {
+  SumOfSquares<T> sum_sq(Request{});
   Index last = n;
   for (Index i = 0; i < request_count; ++i) {
     runners[i].reset(runners[i].state, requests[i], runners[i].scratch);
     if (requests[i].end > last) last = requests[i].end;
   }
   for (Index start = 0; start < last; start += kTimeBlock) {
-    if (start < n) tile.advance(start, squares, ahead);
+    if (start < n) tile.advance(start, sum_sq, prefetch);
     for (Index i = 0; i < request_count; ++i) {
-      const Index stop = smaller(start + kTimeBlock, requests[i].end);
+      const Index stop = min(start + kTimeBlock, requests[i].end);
       for (Index t = start, count; t < stop; t += count) {
         count = stop - t;
         const T* y = tile.view(t, count);
         const T* lagged = requests[i].lag ? tile.view(t - requests[i].lag, count) : y;
-        runners[i].run(runners[i].state, t, count, y, lagged, ahead);
+        runners[i].run(runners[i].state, t, count, y, lagged, prefetch);
       }
     }
   }
-  squares.finish([&](int, const T& total) { out.store(kSquares, total); });
+  sum_sq.finish([&](int, const T& total) { out.store(kSumSq, total); });
   for (Index i = 0; i < request_count; ++i) {
     runners[i].finish(runners[i].state, requests[i].column, out);
   }
 }
 
-// Writes the first lanes of a tile to rows of n values.
+// Transposes the first `rows` lanes of a tile into the rows of `out`, which are n apart.
 template <class T>
 void store_tile(const T* tile, Index count, Index rows, Index n, double* out) {
   const char* values = reinterpret_cast<const char*>(tile);
@@ -217,7 +220,7 @@ template <class T>
 void store_paths(Source<T>& source, Index rows, Index n, double* out) {
   T tile[kTimeBlock];
   for (Index start = 0; start < n; start += kTimeBlock) {
-    const Index count = smaller(kTimeBlock, n - start);
+    const Index count = min(kTimeBlock, n - start);
     source.read(start, count, tile);
     store_tile(tile, count, rows, n, out + start);
   }

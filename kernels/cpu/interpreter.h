@@ -1,5 +1,5 @@
-// Runs a traced process with no compiler. An instruction works on several groups of rows at once,
-// which spreads the cost of reading it, and gives the CPU other work while each result is awaited.
+// Runs a traced process without a compiler. Each instruction works on several groups of rows, which
+// spreads the cost of decoding it and hides the latency of each result.
 #pragma once
 #include "../operations.h"
 #include "driver.h"
@@ -9,13 +9,13 @@ namespace gpuvar {
 // The table that gpuvar/_processes/tracing/bytecode.py assembles.
 struct Bytecode {
   enum Part { kStart, kEvenStep, kOddStep, kParts };
-  static constexpr int kFields = 5;  // of an instruction
+  static constexpr int kFields = 5;  // opcode, target register and three operands
   const double* table;
 
   Index burn_in() const { return Index(table[0]); }
   Index registers() const { return Index(table[1]); }
   Index constant_count() const { return Index(table[2]); }
-  const double* constants() const { return table + 3 + kParts; }  // each a register and its value
+  const double* constants() const { return table + 3 + kParts; }  // (register, value) pairs
   const double* instructions() const { return constants() + 2 * constant_count(); }
   Index count_before(int part) const {
     return part ? Index(table[2 + part]) + count_before(part - 1) : 0;
@@ -38,20 +38,20 @@ class Interpreter {
 
   const Paths paths;
   const Bytecode bytecode;
-  const Index most_groups;
+  const Index max_groups;
   const Buffer<Pack> registers;
   const Buffer<Instruction> instructions;
   const Instruction* parts[Bytecode::kParts + 1] = {};
   Index groups = 0, time = 0;
   Word first_replication = 0;
 
-  Pack* register_at(double number) const { return registers.items + Index(number) * most_groups; }
+  Pack* register_at(double number) const { return registers.items + Index(number) * max_groups; }
 
-  void draw(const Instruction& now, Word pair) const {
+  void draw(const Instruction& op, Word pair) const {
     const Index count = groups;
-    const Word counter = counter_of(now.draw, pair);
-    Pack *even = now.target, *odd = now.a;
-    PackBits replication = counting_from<Pack>(first_replication);
+    const Word counter = draw_counter(op.draw, pair);
+    Pack *even = op.target, *odd = op.a;
+    PackBits replication = consecutive_lanes<Pack>(first_replication);
     Index g = 0;
     for (; g + 1 < count; g += 2, replication = replication + Word(2 * kLanes)) {
       const Stream<Wide> stream{paths.seed, {replication, replication + Word(kLanes)}};
@@ -63,16 +63,16 @@ class Interpreter {
       odd[g + 1] = second.high;
     }
     if (g < count) Stream<Pack>{paths.seed, replication}.uniforms(counter, even[g], odd[g]);
-    const Draw kind = Draw(int(now.code) - int(Code::first_draw));
+    const Draw kind = Draw(int(op.code) - int(Code::first_draw));
     for (g = 0; g < count; ++g) make_draws(kind, even[g], odd[g]);
   }
 
   void run(int part, Word pair) const {
     const Index count = groups;
-    for (const Instruction *now = parts[part], *end = parts[part + 1]; now < end; ++now) {
-      Pack* target = now->target;
-      const Pack *a = now->a, *b = now->b, *c = now->c;
-      switch (now->code) {
+    for (const Instruction *op = parts[part], *end = parts[part + 1]; op < end; ++op) {
+      Pack* target = op->target;
+      const Pack *a = op->a, *b = op->b, *c = op->c;
+      switch (op->code) {
 #define GPUVAR_CASE(name, ...)                                                       \
   case Code::name:                                                                   \
     for (Index g = 0; g < count; ++g) target[g] = operation::name(a[g], b[g], c[g]); \
@@ -80,7 +80,7 @@ class Interpreter {
         GPUVAR_OPERATIONS(GPUVAR_CASE)
 #undef GPUVAR_CASE
         default:
-          draw(*now, pair);
+          draw(*op, pair);
       }
     }
   }
@@ -91,32 +91,32 @@ class Interpreter {
   }
 
  public:
-  static constexpr Index kMostGroups = 64 / kLanes;
+  static constexpr Index kMaxGroups = 64 / kLanes;
 
   Interpreter(const Paths& p, Index group_count)
       : paths(p),
         bytecode{p.parameters},
-        most_groups(group_count),
-        registers(bytecode.registers() * most_groups),
+        max_groups(group_count),
+        registers(bytecode.registers() * max_groups),
         instructions(bytecode.count_before(Bytecode::kParts)) {
     if (!allocated()) return;
-    for (Index i = 0; i < bytecode.registers() * most_groups; ++i) registers.items[i] = 0.0;
+    for (Index i = 0; i < bytecode.registers() * max_groups; ++i) registers.items[i] = 0.0;
     for (Index i = 0; i < bytecode.constant_count(); ++i) {
       const double* constant = bytecode.constants() + 2 * i;
-      for (Index g = 0; g < most_groups; ++g) register_at(constant[0])[g] = constant[1];
+      for (Index g = 0; g < max_groups; ++g) register_at(constant[0])[g] = constant[1];
     }
     for (int part = 0; part <= Bytecode::kParts; ++part) {
       parts[part] = instructions.items + bytecode.count_before(part);
     }
     for (Index i = 0; i < bytecode.count_before(Bytecode::kParts); ++i) {
-      const double* field = bytecode.instructions() + i * Bytecode::kFields;
-      const bool is_draw = Code(int(field[0])) >= Code::first_draw;
-      instructions.items[i] = {Code(int(field[0])),
-                               Index(field[3]),
-                               register_at(field[1]),
-                               register_at(field[2]),
-                               register_at(is_draw ? 0 : field[3]),
-                               register_at(field[4])};
+      const double* fields = bytecode.instructions() + i * Bytecode::kFields;
+      const bool is_draw = Code(int(fields[0])) >= Code::first_draw;
+      instructions.items[i] = {Code(int(fields[0])),
+                               Index(fields[3]),
+                               register_at(fields[1]),
+                               register_at(fields[2]),
+                               register_at(is_draw ? 0 : fields[3]),
+                               register_at(fields[4])};
     }
   }
 
@@ -124,14 +124,14 @@ class Interpreter {
 
   // Starts the paths from `row` on, and takes them past the burn-in. Returns the count of groups.
   Index begin(Index row) {
-    groups = smaller(most_groups, (paths.rows - row + kLanes - 1) / kLanes);
+    groups = min(max_groups, (paths.rows - row + kLanes - 1) / kLanes);
     first_replication = paths.first + Word(row);
     run(Bytecode::kStart, kStartCounter);
     for (time = 0; time < bytecode.burn_in();) step();
     return groups;
   }
 
-  // Writes each group's next `count` values to a tile of its own. Those are `stride` apart.
+  // Writes the next `count` values of each group to its tile. The tiles are `stride` apart.
   void advance(Index count, Pack* tiles, Index stride) {
     for (Index t = 0; t < count; ++t) {
       step();
@@ -140,8 +140,8 @@ class Interpreter {
   }
 };
 
-class InterpretedSource final : public HeldGroups {
-  static constexpr Index kMostSteps = 1 << 17;  // over all groups
+class InterpretedSource final : public BufferedGroups {
+  static constexpr Index kMaxSteps = 1 << 17;  // buffered, over all groups together
   Interpreter interpreter;
 
   void fill(Index row, Pack* to) override {
@@ -151,24 +151,24 @@ class InterpretedSource final : public HeldGroups {
 
  public:
   explicit InterpretedSource(const Paths& paths)
-      : HeldGroups(paths.n, smaller(Interpreter::kMostGroups, kMostSteps / paths.n + 1)),
+      : BufferedGroups(paths.n, min(Interpreter::kMaxGroups, kMaxSteps / paths.n + 1)),
         interpreter(paths, groups) {}
 
-  bool allocated() const { return interpreter.allocated() && HeldGroups::allocated(); }
+  bool allocated() const { return interpreter.allocated() && BufferedGroups::allocated(); }
 };
 
 inline bool store_interpreted_paths(const Paths& paths, double* out) {
   constexpr Index kLanes = Lane<Pack>::count, kStride = kTimeBlock + 1;
-  Interpreter interpreter(paths, Interpreter::kMostGroups);
-  const Buffer<Pack> tiles(Interpreter::kMostGroups * kStride);
+  Interpreter interpreter(paths, Interpreter::kMaxGroups);
+  const Buffer<Pack> tiles(Interpreter::kMaxGroups * kStride);
   if (!interpreter.allocated() || !tiles.items) return false;
-  for (Index first = 0; first < paths.rows; first += Interpreter::kMostGroups * kLanes) {
+  for (Index first = 0; first < paths.rows; first += Interpreter::kMaxGroups * kLanes) {
     const Index groups = interpreter.begin(first);
     for (Index start = 0; start < paths.n; start += kTimeBlock) {
-      const Index count = smaller(kTimeBlock, paths.n - start);
+      const Index count = min(kTimeBlock, paths.n - start);
       interpreter.advance(count, tiles.items, kStride);
       for (Index g = 0, row = first; g < groups; ++g, row += kLanes) {
-        const Index rows = smaller(kLanes, paths.rows - row);
+        const Index rows = min(kLanes, paths.rows - row);
         store_tile(tiles.items + g * kStride, count, rows, paths.n, out + row * paths.n + start);
       }
     }

@@ -41,22 +41,26 @@ struct Statistics {
   }
 };
 
-// Whole rows of `values`; or, given their offsets, segments of n of them.
+// The rows of `values` or, if there are offsets, the segments of n values that begin at those.
 struct Rows {
   Input values;
   Index n, row_stride;
   std::optional<Offsets> offsets;
 
-  Rows(Input x, Index length, Index stride, std::optional<Offsets> places)
-      : values(x), n(length), row_stride(stride), offsets(places) {}
+  Rows(Input x, Index length, Index stride, std::optional<Offsets> lane_offsets)
+      : values(x), n(length), row_stride(stride), offsets(lane_offsets) {}
   template <class Value>
   gpuvar::Matrix<Value> matrix(Index rows) const {
     if (values.dtype() != nb::dtype<Value>()) {
       throw std::invalid_argument("the matrices must all be float32, or all float64");
     }
-    const auto* places = offsets ? reinterpret_cast<const Index*>(offsets->data()) : nullptr;
-    return {
-        static_cast<const Value*>(values.data()), rows, n, row_stride, values.stride(1), places};
+    const auto* lane_offsets = offsets ? reinterpret_cast<const Index*>(offsets->data()) : nullptr;
+    return {static_cast<const Value*>(values.data()),
+            rows,
+            n,
+            row_stride,
+            values.stride(1),
+            lane_offsets};
   }
 };
 
@@ -67,14 +71,14 @@ void run_unlocked(Work work) {
 }
 
 template <class Value>
-void summarise_matrix(const Build& build, const Rows& own, const Rows* earlier, Index halo,
+void summarise_matrix(const Build& build, const Rows& current, const Rows* earlier, Index halo,
                       Index rows, const Job& job) {
-  gpuvar::Segments<Value> all{own.matrix<Value>(rows), {}, halo};
-  if (earlier) all.earlier = earlier->matrix<Value>(rows);
-  run_unlocked([&] { return build.summarise_matrix(&all, sizeof(Value) == 4, job); });
+  gpuvar::Segments<Value> segments{current.matrix<Value>(rows), {}, halo};
+  if (earlier) segments.earlier = earlier->matrix<Value>(rows);
+  run_unlocked([&] { return build.summarise_matrix(&segments, sizeof(Value) == 4, job); });
 }
 
-// The builds that this CPU can run, fastest first.
+// Returns the builds that this CPU can run, fastest first.
 nb::dict runnable_builds() {
   nb::dict builds;
 #ifdef GPUVAR_X86
@@ -92,7 +96,7 @@ nb::dict runnable_builds() {
 }  // namespace
 
 NB_MODULE(_gpuvar_native, module) {
-  nb::set_leak_warnings(false);  // cached plans outlive the module at exit
+  nb::set_leak_warnings(false);  // Cached plans outlive the module at exit.
   nb::class_<Statistics>(module, "Statistics").def(nb::init<std::vector<std::string>, Requests>());
   nb::class_<Rows>(module, "Rows")
       .def(nb::init<Input, Index, Index, std::optional<Offsets>>(), nb::arg().noconvert(),
@@ -100,11 +104,12 @@ NB_MODULE(_gpuvar_native, module) {
   nb::class_<Build>(module, "Build")
       .def(
           "summarise_matrix",
-          [](const Build& build, const Rows& own, const Rows* earlier, Index halo, bool has_centres,
-             const Statistics& statistics, Result out) {
-            const bool is_single = own.values.dtype() == nb::dtype<float>();
+          [](const Build& build, const Rows& current, const Rows* earlier, Index halo,
+             bool has_centres, const Statistics& statistics, Result out) {
+            const bool is_single = current.values.dtype() == nb::dtype<float>();
             (is_single ? summarise_matrix<float>
-                       : summarise_matrix<double>)(build, own, earlier, halo, Index(out.shape(1)),
+                       : summarise_matrix<double>)(build, current, earlier, halo,
+                                                   Index(out.shape(1)),
                                                    statistics.job(out, has_centres));
           },
           nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), nb::arg())
@@ -130,16 +135,16 @@ NB_MODULE(_gpuvar_native, module) {
       .def("weighted_sums",
            [](const Build& build, const Rows& x, const Rows& weights, Result out) {
              const Index rows = Index(out.shape(1));
-             const auto values = x.matrix<double>(rows), by = weights.matrix<double>(rows);
+             const auto values = x.matrix<double>(rows), weight_rows = weights.matrix<double>(rows);
              nb::gil_scoped_release unlocked;
-             build.weighted_sums(&values, &by, out.data());
+             build.weighted_sums(&values, &weight_rows, out.data());
            })
       .def("weighted_deviations",
            [](const Build& build, const Rows& x, const Rows& weights, Result centres, Result out) {
              const Index rows = Index(out.shape(0));
-             const auto values = x.matrix<double>(rows), by = weights.matrix<double>(rows);
+             const auto values = x.matrix<double>(rows), weight_rows = weights.matrix<double>(rows);
              nb::gil_scoped_release unlocked;
-             build.weighted_deviations(&values, &by, centres.data(), out.data());
+             build.weighted_deviations(&values, &weight_rows, centres.data(), out.data());
            })
       .def("philox", [](const Build& build, std::array<unsigned, 4> counter, Word key) {
         unsigned words[4] = {counter[0], counter[1], counter[2], counter[3]};

@@ -25,7 +25,7 @@ typedef float Floats __attribute__((vector_size(4 * kWidth)));
 // The masked forms spare GCC 12 a false warning about the plain ones' undefined operand.
 GPUVAR_INLINE Doubles mul_add(Doubles a, Doubles b, Doubles c) { return _mm512_fmadd_pd(a, b, c); }
 GPUVAR_INLINE Doubles square_root(Doubles x) { return _mm512_maskz_sqrt_pd(0xff, x); }
-GPUVAR_INLINE Doubles larger(Doubles a, Doubles b) { return _mm512_maskz_max_pd(0xff, a, b); }
+GPUVAR_INLINE Doubles max(Doubles a, Doubles b) { return _mm512_maskz_max_pd(0xff, a, b); }
 GPUVAR_INLINE Doubles widen(Floats x) { return _mm512_maskz_cvtps_pd(0xff, x); }
 GPUVAR_INLINE Words multiply_low_halves(Words a, Words b) {
   return (Words)_mm512_maskz_mul_epu32(0xff, (__m512i)a, (__m512i)b);
@@ -33,7 +33,7 @@ GPUVAR_INLINE Words multiply_low_halves(Words a, Words b) {
 #elif defined(__AVX2__)
 GPUVAR_INLINE Doubles mul_add(Doubles a, Doubles b, Doubles c) { return _mm256_fmadd_pd(a, b, c); }
 GPUVAR_INLINE Doubles square_root(Doubles x) { return _mm256_sqrt_pd(x); }
-GPUVAR_INLINE Doubles larger(Doubles a, Doubles b) { return _mm256_max_pd(a, b); }
+GPUVAR_INLINE Doubles max(Doubles a, Doubles b) { return _mm256_max_pd(a, b); }
 GPUVAR_INLINE Doubles widen(Floats x) { return _mm256_cvtps_pd(x); }
 GPUVAR_INLINE Words multiply_low_halves(Words a, Words b) {
   return (Words)_mm256_mul_epu32((__m256i)a, (__m256i)b);
@@ -49,7 +49,7 @@ GPUVAR_INLINE Doubles mul_add(Doubles a, Doubles b, Doubles c) {
 GPUVAR_INLINE Doubles square_root(Doubles x) {
   return Doubles{square_root(x[0]), square_root(x[1])};
 }
-GPUVAR_INLINE Doubles larger(Doubles a, Doubles b) { return a > b ? a : b; }
+GPUVAR_INLINE Doubles max(Doubles a, Doubles b) { return a > b ? a : b; }
 GPUVAR_INLINE Doubles widen(Floats x) { return __builtin_convertvector(x, Doubles); }
 GPUVAR_INLINE Words multiply_low_halves(Words a, Words b) {
 #if defined(__SSE2__)
@@ -60,7 +60,7 @@ GPUVAR_INLINE Words multiply_low_halves(Words a, Words b) {
 }
 #endif
 
-// A shuffle, since shifts compete with the multiplications for their port.
+// This uses a shuffle, since shifts compete with the multiplications for an execution port.
 GPUVAR_INLINE Words high_halves(Words x) {
 #if defined(__AVX512F__)
   return (Words)_mm512_maskz_shuffle_epi32(0xffff, (__m512i)x, _MM_PERM_DDBB);
@@ -80,9 +80,9 @@ GPUVAR_INLINE Doubles if_equal(Doubles a, Doubles b, Doubles yes, Doubles no) {
 GPUVAR_INLINE Words to_bits(Doubles x) { return (Words)x; }
 GPUVAR_INLINE Doubles from_bits(Words x) { return (Doubles)x; }
 
-// Every lane is x. The second argument only gives the type.
-GPUVAR_INLINE Doubles filled(double x, Doubles) { return x - Doubles{}; }
-GPUVAR_INLINE Words filled(Word x, Words) { return x + Words{}; }
+// Returns a vector with x in every lane. The second argument only selects the type.
+GPUVAR_INLINE Doubles broadcast(double x, Doubles) { return x - Doubles{}; }
+GPUVAR_INLINE Words broadcast(Word x, Words) { return x + Words{}; }
 
 // Two vectors of Number, or two pairs of them.
 template <class Half, class Number>
@@ -91,8 +91,8 @@ struct Pair {
 
   Pair() = default;
   GPUVAR_INLINE Pair(Half low_half, Half high_half) : low(low_half), high(high_half) {}
-  GPUVAR_INLINE Pair(Number x) : low(filled(x, Half())), high(low) {}
-  // GCC would copy the whole through memory, 16 bytes at a time, and so keep it out of registers.
+  GPUVAR_INLINE Pair(Number x) : low(broadcast(x, Half())), high(low) {}
+  // GCC's default copy goes through memory, 16 bytes at a time, and keeps a Pair out of registers.
   GPUVAR_INLINE Pair(const Pair& other) : low(other.low), high(other.high) {}
   GPUVAR_INLINE Pair& operator=(const Pair& other) {
     low = other.low;
@@ -107,19 +107,17 @@ struct Pair {
   friend GPUVAR_INLINE Pair operator^(Pair a, Pair b) { return {a.low ^ b.low, a.high ^ b.high}; }
   friend GPUVAR_INLINE Pair operator&(Pair a, Pair b) { return {a.low & b.low, a.high & b.high}; }
   friend GPUVAR_INLINE Pair operator|(Pair a, Pair b) { return {a.low | b.low, a.high | b.high}; }
-  friend GPUVAR_INLINE Pair operator>>(Pair a, int by) { return {a.low >> by, a.high >> by}; }
-  friend GPUVAR_INLINE Pair operator<<(Pair a, int by) { return {a.low << by, a.high << by}; }
+  friend GPUVAR_INLINE Pair operator>>(Pair a, int bits) { return {a.low >> bits, a.high >> bits}; }
+  friend GPUVAR_INLINE Pair operator<<(Pair a, int bits) { return {a.low << bits, a.high << bits}; }
 
-  friend GPUVAR_INLINE Pair filled(Number x, Pair) { return x; }
+  friend GPUVAR_INLINE Pair broadcast(Number x, Pair) { return x; }
   friend GPUVAR_INLINE Pair mul_add(Pair a, Pair b, Pair c) {
     return {mul_add(a.low, b.low, c.low), mul_add(a.high, b.high, c.high)};
   }
   friend GPUVAR_INLINE Pair square_root(Pair x) {
     return {square_root(x.low), square_root(x.high)};
   }
-  friend GPUVAR_INLINE Pair larger(Pair a, Pair b) {
-    return {larger(a.low, b.low), larger(a.high, b.high)};
-  }
+  friend GPUVAR_INLINE Pair max(Pair a, Pair b) { return {max(a.low, b.low), max(a.high, b.high)}; }
   friend GPUVAR_INLINE Pair if_less(Pair a, Pair b, Pair yes, Pair no) {
     return {if_less(a.low, b.low, yes.low, no.low), if_less(a.high, b.high, yes.high, no.high)};
   }
@@ -143,7 +141,7 @@ using WideBits = Pair<PackBits, Word>;
 template <>
 struct Lane<Pack> {
   using Bits = PackBits;
-  static constexpr int count = 2 * kWidth, side_by_side = 4;
+  static constexpr int count = 2 * kWidth, simd_loop_length = 4;
 };
 
 template <>
@@ -159,25 +157,25 @@ GPUVAR_INLINE Wide from_bits(WideBits x) { return {from_bits(x.low), from_bits(x
 
 GPUVAR_INLINE bool any_less(Pack a, Pack b) {
   const auto either = (a.low < b.low) | (a.high < b.high);
-  auto found = either[0];
-  for (int i = 1; i < kWidth; ++i) found |= either[i];
-  return found != 0;
+  auto any = either[0];
+  for (int i = 1; i < kWidth; ++i) any |= either[i];
+  return any != 0;
 }
 
 template <class Half, class F>
-GPUVAR_INLINE Pair<Half, double> each_lane(Pair<Half, double> x, Pair<Half, double> y, F function) {
+GPUVAR_INLINE Pair<Half, double> map_lanes(Pair<Half, double> x, Pair<Half, double> y, F function) {
   constexpr int kCount = sizeof x / sizeof(double);
-  double firsts[kCount], seconds[kCount];
-  __builtin_memcpy(firsts, &x, sizeof x);
-  __builtin_memcpy(seconds, &y, sizeof y);
-  for (int i = 0; i < kCount; ++i) firsts[i] = function(firsts[i], seconds[i]);
-  __builtin_memcpy(static_cast<void*>(&x), firsts, sizeof x);
+  double xs[kCount], ys[kCount];
+  __builtin_memcpy(xs, &x, sizeof x);
+  __builtin_memcpy(ys, &y, sizeof y);
+  for (int i = 0; i < kCount; ++i) xs[i] = function(xs[i], ys[i]);
+  __builtin_memcpy(static_cast<void*>(&x), xs, sizeof x);
   return x;
 }
 
 template <class Half, class F>
-GPUVAR_INLINE Pair<Half, double> each_lane(Pair<Half, double> x, F function) {
-  return each_lane(x, x, [function](double value, double) { return function(value); });
+GPUVAR_INLINE Pair<Half, double> map_lanes(Pair<Half, double> x, F function) {
+  return map_lanes(x, x, [function](double value, double) { return function(value); });
 }
 
 GPUVAR_INLINE Doubles load(const double* from) {

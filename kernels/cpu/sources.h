@@ -1,4 +1,4 @@
-// Where a group of rows comes from: a matrix in memory, or a process. Both fill time-major tiles.
+// Sources of groups of rows, which are matrices in memory or processes. They fill time-major tiles.
 #pragma once
 #include <new>
 
@@ -9,13 +9,12 @@
 
 namespace gpuvar {
 
-// Steps handled at a time: 16 KiB of the widest lanes, so a time block stays in the first-level
-// cache.
+// The steps in a time block. That is 16 KiB of the widest lanes, which stays in the L1 cache.
 constexpr Index kTimeBlock = 128;
-// A tile of the longest rows fits the second-level cache, and the ring takes a small part of it.
-constexpr Index kLongestTile = 4096, kLongestRing = 1024;
+constexpr Index kMaxTileLength = 4096;  // A tile of rows this long fits the L2 cache.
+constexpr Index kMaxRingLag = 1024;     // A ring buffer this long takes a small part of it.
 
-GPUVAR_INLINE Index smaller(Index a, Index b) { return a < b ? a : b; }
+GPUVAR_INLINE Index min(Index a, Index b) { return a < b ? a : b; }
 
 // Uninitialised, aligned storage. Standard containers would be shared between the builds.
 template <class Item>
@@ -31,41 +30,41 @@ class Buffer {
   ~Buffer() { operator delete(items, kAlignment); }
 };
 
-GPUVAR_INLINE void fetch(Word address) {
+GPUVAR_INLINE void prefetch_line(Word address) {
   __builtin_prefetch(reinterpret_cast<const void*>(address), 0, 2);
 }
 
-// Memory to fetch a line at a time, so that it arrives while the arithmetic runs.
+// Memory to prefetch one cache line at a time, so that it arrives while the arithmetic runs.
 struct Prefetch {
   Word address = 0;
   Word advance = 0;
 
-  // Calls step(t) for t = 0 .. count - 1, with a fetch for every four.
+  // Calls step(t) for t = 0 .. count - 1, with one prefetch for every four steps.
   template <class Step>
-  GPUVAR_INLINE void during(Index count, Step step) {
-    const Word by = advance;
-    Word at = address;
+  GPUVAR_INLINE void interleave(Index count, Step step) {
+    const Word increment = advance;
+    Word next = address;
     Index t = 0;
-    for (; t + 4 <= count; t += 4, at += by) {
-      fetch(at);
+    for (; t + 4 <= count; t += 4, next += increment) {
+      prefetch_line(next);
       step(t);
       step(t + 1);
       step(t + 2);
       step(t + 3);
     }
     for (; t < count; ++t) step(t);
-    address = at;
+    address = next;
   }
 };
 
 #define GPUVAR_STEP(t) [&](Index t) __attribute__((always_inline))
 
-// What is taken off a row's values: its first, and then the mean of what is left.
+// Centres values by subtracting the row's first value (the pivot), and then the mean's offset.
 template <class T>
 struct Centre {
-  T first = 0.0, shift = 0.0;
+  T pivot = 0.0, mean_offset = 0.0;
 
-  GPUVAR_INLINE T operator()(T x) const { return (x - first) - shift; }
+  GPUVAR_INLINE T operator()(T x) const { return (x - pivot) - mean_offset; }
 };
 
 template <class T>
@@ -79,10 +78,10 @@ class Source {
     for (Index t = 0; t < count; ++t) tile[t] = centre(tile[t]);
   }
   virtual bool can_reread() const { return false; }
-  // The selected rows, if they are already a whole tile. It serves as the tile, so is not read.
+  // Returns the selected rows if they already form a tile. The driver then works on them in place.
   virtual T* held() const { return nullptr; }
-  // The next group's memory, spread over this many steps.
-  virtual Prefetch upcoming(Index) const { return {Word(this), 0}; }
+  // Returns a Prefetch of the next group's memory, spread over the given number of steps.
+  virtual Prefetch prefetch_next(Index) const { return {Word(this), 0}; }
 
  protected:
   ~Source() = default;
@@ -92,42 +91,43 @@ template <class T, class Value>
 class MatrixSource final : public Source<T> {
   static constexpr int kLanes = Lane<T>::count;
   const Matrix<Value> matrix;
-  const bool fetches_own_rows;  // as it reads them, and not a group ahead
+  const bool prefetches_current;  // whether to prefetch these rows, instead of the next group's
   const Value* rows[kLanes] = {};
   Index next_row = 0;
   bool is_time_major = false;
 
-  // `finish` takes a vector of values, and whether it is the high half of its Pack.
-  template <class Finish>
-  GPUVAR_INLINE void transpose_block(Index start, Pack* tile, Finish finish) const {
+  // `transform` takes a vector of values, and whether it is the high half of its Pack.
+  template <class Transform>
+  GPUVAR_INLINE void transpose_block(Index start, Pack* tile, Transform transform) const {
     Doubles block[kWidth];
     GPUVAR_UNROLL
     for (int i = 0; i < kWidth; ++i) block[i] = load(rows[i] + start);
     transpose(block);
     GPUVAR_UNROLL
-    for (int i = 0; i < kWidth; ++i) tile[i].low = finish(block[i], false);
+    for (int i = 0; i < kWidth; ++i) tile[i].low = transform(block[i], false);
     GPUVAR_UNROLL
     for (int i = 0; i < kWidth; ++i) block[i] = load(rows[kWidth + i] + start);
     transpose(block);
     GPUVAR_UNROLL
-    for (int i = 0; i < kWidth; ++i) tile[i].high = finish(block[i], true);
+    for (int i = 0; i < kWidth; ++i) tile[i].high = transform(block[i], true);
   }
 
-  bool transposes(Index count) const {
+  bool can_transpose(Index count) const {
     return !is_time_major && matrix.time_stride == 1 && count >= kWidth;
   }
 
   // The first and last blocks may overlap their neighbours, so that those between are aligned.
-  template <class Finish>
-  void read_by_transposing(Index start, Index count, Pack* tile, Finish finish) const {
+  template <class Transform>
+  void read_by_transposing(Index start, Index count, Pack* tile, Transform transform) const {
     const Index misalignment = Word(rows[0] + start) / sizeof(Value) % kWidth;
     for (Index edge = -misalignment; edge < count; edge += kWidth) {
-      const Index t = edge < 0 ? 0 : smaller(edge, count - kWidth);
-      if (fetches_own_rows && (edge + misalignment) % 8 == 0) {
+      const Index t = edge < 0 ? 0 : min(edge, count - kWidth);
+      if (prefetches_current && (edge + misalignment) % 8 == 0) {
         GPUVAR_UNROLL
-        for (const Value* row : rows) fetch(Word(row + start + t) + kTimeBlock * sizeof(Value));
+        for (const Value* row : rows)
+          prefetch_line(Word(row + start + t) + kTimeBlock * sizeof(Value));
       }
-      transpose_block(start + t, tile + t, finish);
+      transpose_block(start + t, tile + t, transform);
     }
   }
 
@@ -137,20 +137,21 @@ class MatrixSource final : public Source<T> {
       // No hardware prefetcher follows a stride this long.
       const Word later = Word(values) + Word(12 * matrix.time_stride * Index(sizeof(Value)));
       for (Word byte = 0; byte < kLanes * sizeof(Value) + 63; byte += 64) {
-        fetch(later + byte);
+        prefetch_line(later + byte);
       }
       tile[t] = load_pack(values);
     }
   }
 
  public:
-  MatrixSource(const Matrix<Value>& m, bool fetches) : matrix(m), fetches_own_rows(fetches) {}
+  MatrixSource(const Matrix<Value>& m, bool prefetches)
+      : matrix(m), prefetches_current(prefetches) {}
 
   void select(Index row) override {
     next_row = row + kLanes;
     is_time_major = true;
     for (int i = 0; i < kLanes; ++i) {
-      rows[i] = matrix.row(smaller(row + i, matrix.rows - 1));
+      rows[i] = matrix.row(min(row + i, matrix.rows - 1));
       is_time_major &= rows[i] - rows[0] == i;
     }
   }
@@ -158,7 +159,7 @@ class MatrixSource final : public Source<T> {
   void read(Index start, Index count, T* tile) override {
     if constexpr (kLanes > 1) {
       if (is_time_major) return read_time_major(start, count, tile);
-      if (transposes(count)) {
+      if (can_transpose(count)) {
         return read_by_transposing(start, count, tile, [](Doubles x, bool) { return x; });
       }
     }
@@ -171,9 +172,10 @@ class MatrixSource final : public Source<T> {
 
   void read_centred(Index start, Index count, T* tile, const Centre<T>& centre) override {
     if constexpr (kLanes > 1) {
-      if (transposes(count)) {
+      if (can_transpose(count)) {
         return read_by_transposing(start, count, tile, [c = centre](Doubles x, bool is_high) {
-          return is_high ? (x - c.first.high) - c.shift.high : (x - c.first.low) - c.shift.low;
+          return is_high ? (x - c.pivot.high) - c.mean_offset.high
+                         : (x - c.pivot.low) - c.mean_offset.low;
         });
       }
     }
@@ -182,17 +184,18 @@ class MatrixSource final : public Source<T> {
 
   bool can_reread() const override { return true; }
 
-  Prefetch upcoming(Index steps) const override {
+  Prefetch prefetch_next(Index steps) const override {
     const bool adjacent = matrix.time_stride == 1 && matrix.row_stride >= matrix.n &&
                           matrix.row_stride <= 2 * matrix.n;
-    if (!adjacent || next_row >= matrix.rows || fetches_own_rows) return Source<T>::upcoming(steps);
+    if (!adjacent || next_row >= matrix.rows || prefetches_current)
+      return Source<T>::prefetch_next(steps);
     const Index bytes = kLanes * matrix.row_stride * Index(sizeof(Value));
     return {Word(matrix.row(next_row)), Word(4 * bytes / steps)};
   }
 };
 
-// One that makes several groups' whole rows at once, and gives them out in order.
-class HeldGroups : public Source<Pack> {
+// A source that makes the whole rows of several groups at once. They must be selected in order.
+class BufferedGroups : public Source<Pack> {
   const Buffer<Pack> tiles;
   Pack* selected = nullptr;
 
@@ -200,9 +203,9 @@ class HeldGroups : public Source<Pack> {
   const Index n, stride, groups;
 
   // The stride is odd, so that the groups do not compete for the same sets of the cache.
-  HeldGroups(Index length, Index count)
+  BufferedGroups(Index length, Index count)
       : tiles(count * (length | 1)), n(length), stride(length | 1), groups(count) {}
-  ~HeldGroups() = default;
+  ~BufferedGroups() = default;
   // Writes the groups from `row` on, `stride` apart.
   virtual void fill(Index row, Pack* to) = 0;
 
@@ -220,34 +223,34 @@ class HeldGroups : public Source<Pack> {
   void read(Index, Index, Pack*) override {}
 };
 
-// Rows whose values at one time lie side by side, as a sampler gives them. One group would take
-// only a cache line or two from each page, at a stride that no hardware prefetcher follows.
+// Reads rows whose values at one time are adjacent, as a sampler gives them. A single group would
+// use only a cache line or two of each page, at a stride that no hardware prefetcher follows.
 template <class Value>
-class TimeMajorSource final : public HeldGroups {
+class TimeMajorSource final : public BufferedGroups {
   static constexpr Index kLanes = Lane<Pack>::count, kRowsAtOnce = 64, kStepsAhead = 6;
   const Matrix<Value> matrix;
 
   void fill(Index row, Pack* to) override {
-    const Index count = smaller(groups, (matrix.rows - row) / kLanes), apart = stride;
+    const Index count = min(groups, (matrix.rows - row) / kLanes), local_stride = stride;
     const Word ahead = Word(kStepsAhead * matrix.time_stride) * sizeof(Value);
     for (Index t = 0, length = n; t < length; ++t) {
       const Value* values = matrix.data + row + t * matrix.time_stride;
       for (Index g = 0; g < count; ++g, values += kLanes) {
-        fetch(Word(values) + ahead);
-        if (kLanes * sizeof(Value) > 64) fetch(Word(values) + ahead + 64);
-        to[g * apart + t] = load_pack(values);
+        prefetch_line(Word(values) + ahead);
+        if (kLanes * sizeof(Value) > 64) prefetch_line(Word(values) + ahead + 64);
+        to[g * local_stride + t] = load_pack(values);
       }
-      fetch(Word(values) + ahead);
+      prefetch_line(Word(values) + ahead);
     }
   }
 
  public:
   explicit TimeMajorSource(const Matrix<Value>& m)
-      : HeldGroups(m.n, kRowsAtOnce / kLanes), matrix(m) {}
+      : BufferedGroups(m.n, kRowsAtOnce / kLanes), matrix(m) {}
 };
 
 template <class T>
-GPUVAR_INLINE typename Lane<T>::Bits counting_from(Word first) {
+GPUVAR_INLINE typename Lane<T>::Bits consecutive_lanes(Word first) {
   Word numbers[Lane<T>::count];
   for (int i = 0; i < Lane<T>::count; ++i) numbers[i] = first + Word(i);
   typename Lane<T>::Bits bits = Word(0);
@@ -255,7 +258,7 @@ GPUVAR_INLINE typename Lane<T>::Bits counting_from(Word first) {
   return bits;
 }
 
-// Must be read in order, a time block at a time, into a tile with room for a whole time block.
+// Simulates paths. They must be read in order, by time blocks, into a tile that holds a whole one.
 template <class T, class Process>
 class ProcessSource final : public Source<T> {
   using Bits = typename Lane<T>::Bits;
@@ -263,13 +266,13 @@ class ProcessSource final : public Source<T> {
   Stream<T> stream;
   Process process;
 
-  // A lone path has its lanes to spare for the random numbers of later steps.
+  // A single path leaves the vector lanes free, so they make the random numbers of later steps.
   void make_shocks(Index start, Index count, double* tile) const {
     constexpr int kLanes = Lane<Wide>::count;
     const Stream<Wide> draws{stream.seed, stream.replication};
     for (Index t = 0; t < count; t += 2 * kLanes) {
       Wide even, odd;
-      draws.uniforms(counting_from<Wide>(Word(start + t) / 2), even, odd);
+      draws.uniforms(consecutive_lanes<Wide>(Word(start + t) / 2), even, odd);
       process.make_shocks(even, odd);
       double shocks[2][kLanes];
       __builtin_memcpy(shocks[0], &even, sizeof even);
@@ -307,7 +310,7 @@ class ProcessSource final : public Source<T> {
       : paths(p), stream{p.seed, Bits(p.first)}, process(p.parameters, stream) {}
 
   void select(Index row) override {
-    stream.replication = counting_from<T>(paths.first + Word(row));
+    stream.replication = consecutive_lanes<T>(paths.first + Word(row));
     process = Process(paths.parameters, stream);
   }
 

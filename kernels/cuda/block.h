@@ -1,4 +1,4 @@
-// A block of threads that works on one row together. The order of each sum is fixed.
+// Reductions and scans over a block of threads that share one row. Each sum has a fixed order.
 #pragma once
 #include "../lanes.h"
 
@@ -8,46 +8,46 @@ struct Block {
   static constexpr int kSize = 256;
 
   static GPUVAR_INLINE int rank() { return threadIdx.x; }
-  static GPUVAR_INLINE void wait() { __syncthreads(); }
+  static GPUVAR_INLINE void sync() { __syncthreads(); }
 
-  // Every thread gives a value, and gets what they all come to.
-  template <class Join>
-  static GPUVAR_INLINE double joined(double own, Join join) {
+  // Combines one value from each thread, and returns the result to all of them.
+  template <class Combine>
+  static GPUVAR_INLINE double reduce(double value, Combine combine) {
     __shared__ double values[kSize];
-    values[rank()] = own;
-    wait();
+    values[rank()] = value;
+    sync();
 #pragma unroll 1
     for (int half = kSize / 2; half > 0; half /= 2) {
-      if (rank() < half) values[rank()] = join(values[rank()], values[rank() + half]);
-      wait();
+      if (rank() < half) values[rank()] = combine(values[rank()], values[rank() + half]);
+      sync();
     }
-    const double whole = values[0];
-    wait();
-    return whole;
+    const double result = values[0];
+    sync();
+    return result;
   }
-  static GPUVAR_INLINE double total(double own) {
-    return joined(own, [](double a, double b) { return a + b; });
+  static GPUVAR_INLINE double reduce_sum(double value) {
+    return reduce(value, [](double a, double b) { return a + b; });
   }
-  static GPUVAR_INLINE double most(double own) {
-    return joined(own, [](double a, double b) { return larger(a, b); });
+  static GPUVAR_INLINE double reduce_max(double value) {
+    return reduce(value, [](double a, double b) { return max(a, b); });
   }
 
-  // `carried`, plus the values of the threads before this one. It is left with all of them added.
-  static GPUVAR_INLINE double before(double own, double& carried) {
+  // Returns `carry` plus the values of all lower-ranked threads, and adds every value to `carry`.
+  static GPUVAR_INLINE double exclusive_scan(double value, double& carry) {
     __shared__ double sums[kSize];
-    sums[rank()] = own;
-    wait();
+    sums[rank()] = value;
+    sync();
 #pragma unroll 1
-    for (int reach = 1; reach < kSize; reach *= 2) {
-      const double earlier = rank() >= reach ? sums[rank() - reach] : 0.0;
-      wait();
+    for (int distance = 1; distance < kSize; distance *= 2) {
+      const double earlier = rank() >= distance ? sums[rank() - distance] : 0.0;
+      sync();
       sums[rank()] += earlier;
-      wait();
+      sync();
     }
-    const double found = carried + (rank() ? sums[rank() - 1] : 0.0);
-    carried += sums[kSize - 1];
-    wait();
-    return found;
+    const double result = carry + (rank() ? sums[rank() - 1] : 0.0);
+    carry += sums[kSize - 1];
+    sync();
+    return result;
   }
 };
 

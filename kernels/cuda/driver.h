@@ -1,22 +1,22 @@
-// The GPU driver of statistics. A block is one warp, and takes 32 rows or segments: a thread to
-// each. Values pass through tiles in shared memory, so that global loads coalesce.
+// Runs statistics on the GPU. A block is one warp, and each of its 32 threads takes one row or
+// segment. Values pass through tiles in shared memory, so that global loads coalesce.
 #pragma once
+#include "../auto_spectrum.h"
 #include "../statistics.h"
-#include "../tuned.h"
 #include "block.h"
 
 namespace gpuvar {
 
-// With two tiles this wide, 16 warps fit an SM.
-constexpr int kWarp = 32, kSteps = 16;
+constexpr int kWarp = 32;
+constexpr int kSteps = 16;  // With two tiles this wide, 16 warps fit on a multiprocessor.
 
-// The spare column puts each lane's walk along the tile in a different bank.
+// The extra column avoids bank conflicts between lanes that walk along the tile together.
 using Tile = double[kWarp][kSteps + 1];
 
-GPUVAR_INLINE double widened(double x) { return x; }
-GPUVAR_INLINE double widened(float x) {
+GPUVAR_INLINE double to_double(double x) { return x; }
+GPUVAR_INLINE double to_double(float x) {
 #ifdef __CUDACC__
-  double wide;  // CuPy's flags would make a plain cast flush the smallest floats to zero
+  double wide;  // Under CuPy's flags, a plain cast would flush subnormal floats to zero.
   asm("cvt.f64.f32 %0, %1;" : "=d"(wide) : "f"(x));
   return wide;
 #else
@@ -24,24 +24,24 @@ GPUVAR_INLINE double widened(float x) {
 #endif
 }
 
-// Values of the rows from the time `origin` on. Strides count elements.
+// The values of all rows from the time `origin` on. Strides count elements.
 template <class Value>
-struct MatrixTerm {
+struct TimeSlice {
   const Value* data;
   Index row_stride, time_stride, origin;
 };
 
-// The lanes of a launch: whole rows of n values, or else CUT into segments of at most that many.
-// They are ACROSS if neighbouring rows are closer in memory than neighbouring times.
-template <class Value, bool CUT, bool ACROSS>
+// The lanes of a launch are whole rows of n values or, if SEGMENTED, segments of at most n values.
+// ACROSS means that neighbouring rows are closer in memory than neighbouring times.
+template <class Value, bool SEGMENTED, bool ACROSS>
 struct Lanes {
-  MatrixTerm<Value> own, earlier;  // the second has the lagged values
+  TimeSlice<Value> current, earlier;  // `earlier` has the lagged values
   Index rows, n;
-  const double* edges;  // of the segments of this launch
+  const double* edges;  // the times that bound this launch's segments
   Index segments;
-  // A value counts as zero before the time `floor`, or more than `halo` before its segment.
-  Index floor, halo;
-  Index places_a_row;  // in each output
+  // A value counts as zero before min_time, or more than `halo` before its segment.
+  Index min_time, halo;
+  Index outputs_per_row;  // a row's number of segments, over all launches
 };
 
 // The steps at which a lane has values, and the address that its value at step 0 would have.
@@ -52,60 +52,68 @@ struct Span {
   GPUVAR_INLINE bool has(int t) const { return unsigned(t - from) < unsigned(count); }
 };
 
-// A thread's work. Those past the last lane repeat it, and store nothing.
-template <class Value, bool CUT, bool ACROSS>
+// One thread's view of its lane. Threads beyond the last lane repeat it, and store nothing.
+template <class Value, bool SEGMENTED, bool ACROSS>
 struct Worker {
-  const Lanes<Value, CUT, ACROSS>& all;
+  const Lanes<Value, SEGMENTED, ACROSS>& lanes;
   Index row, segment = 0, start = 0;
-  int length, last;  // the latter is the block's last thread with a lane of its own
+  int length, last;  // `last` is the block's last thread that has a lane
 
-  GPUVAR_INLINE explicit Worker(const Lanes<Value, CUT, ACROSS>& lanes)
-      : all(lanes), length(int(lanes.n)) {
-    const Index first = Index(blockIdx.x) * kWarp, count = all.rows * (CUT ? all.segments : 1);
+  GPUVAR_INLINE explicit Worker(const Lanes<Value, SEGMENTED, ACROSS>& all_lanes)
+      : lanes(all_lanes), length(int(all_lanes.n)) {
+    const Index first = Index(blockIdx.x) * kWarp;
+    const Index count = lanes.rows * (SEGMENTED ? lanes.segments : 1);
     last = int(count - first < kWarp ? count - first : kWarp) - 1;
     row = first + (has_lane() ? int(threadIdx.x) : last);
-    if (!CUT) return;
-    segment = ACROSS ? row / all.rows : row % all.segments;
-    row = ACROSS ? row % all.rows : row / all.segments;
-    start = Index(all.edges[segment]);
-    length = int(Index(all.edges[segment + 1]) - start);
+    if (!SEGMENTED) return;
+    segment = ACROSS ? row / lanes.rows : row % lanes.segments;
+    row = ACROSS ? row % lanes.rows : row / lanes.segments;
+    start = Index(lanes.edges[segment]);
+    length = int(Index(lanes.edges[segment + 1]) - start);
   }
   GPUVAR_INLINE bool has_lane() const { return int(threadIdx.x) <= last; }
-  GPUVAR_INLINE Index place() const { return CUT ? row * all.places_a_row + segment : row; }
-  GPUVAR_INLINE Index places() const { return CUT ? all.rows * all.places_a_row : all.rows; }
-  GPUVAR_INLINE const MatrixTerm<Value>& piece(bool is_lagged) const {
-    return CUT && is_lagged ? all.earlier : all.own;
+  GPUVAR_INLINE Index out_index() const {
+    return SEGMENTED ? row * lanes.outputs_per_row + segment : row;
+  }
+  GPUVAR_INLINE Index out_stride() const {
+    return SEGMENTED ? lanes.rows * lanes.outputs_per_row : lanes.rows;
+  }
+  GPUVAR_INLINE const TimeSlice<Value>& time_slice(bool is_lagged) const {
+    return SEGMENTED && is_lagged ? lanes.earlier : lanes.current;
   }
 
-  // Of its values `lag` steps back, for the steps before `end`.
+  // Returns the Span of the lane's values `lag` steps back, for the steps before `end`.
   GPUVAR_INLINE Span span(bool is_lagged, Index lag, int end) const {
-    const MatrixTerm<Value>& p = piece(is_lagged);
-    const Index offset = row * p.row_stride + (start - lag - p.origin) * p.time_stride;
-    const Index reach = start - all.floor < all.halo ? start - all.floor : all.halo;
-    const Index from = lag - reach, to = length + lag < end ? length + lag : end;
+    const TimeSlice<Value>& slice = time_slice(is_lagged);
+    const Index offset = row * slice.row_stride + (start - lag - slice.origin) * slice.time_stride;
+    const Index lookback =
+        start - lanes.min_time < lanes.halo ? start - lanes.min_time : lanes.halo;
+    const Index from = lag - lookback, to = length + lag < end ? length + lag : end;
     const Index first = from < 0 ? 0 : from < to ? from : to;
-    return {Word(p.data) + Word(offset) * sizeof(Value), int(first), int(to - first)};
+    return {Word(slice.data) + Word(offset) * sizeof(Value), int(first), int(to - first)};
   }
 
-  // Loads the block's values from step `t` on. Neighbouring threads read neighbouring addresses.
-  // `spans` has every thread's, if they are CUT.
-  GPUVAR_INLINE void stage(Tile& tile, bool is_lagged, Span own, const Span* spans, int t) const {
-    const Index by_time = piece(is_lagged).time_stride * Index(sizeof(Value));
-    const Index by_row = all.own.row_stride * Index(sizeof(Value));
-    const int self = threadIdx.x, lane = ACROSS ? self : self / kSteps,
-              step = ACROSS ? 0 : self % kSteps;
+  // Loads the block's values from step t on into the tile. Neighbouring threads read neighbouring
+  // addresses. If the lanes are SEGMENTED, `spans` holds the Span of every thread.
+  GPUVAR_INLINE void stage(Tile& tile, bool is_lagged, Span my_span, const Span* spans,
+                           int t) const {
+    const Index time_bytes = time_slice(is_lagged).time_stride * Index(sizeof(Value));
+    const Index row_bytes = lanes.current.row_stride * Index(sizeof(Value));
+    const int self = threadIdx.x, lane = ACROSS ? self : self / kSteps;
+    const int step = ACROSS ? 0 : self % kSteps;
     constexpr int kLanesAtOnce = ACROSS ? 0 : kWarp / kSteps, kStepsAtOnce = ACROSS ? 1 : 0;
-    const Word along = Word((t + step) * by_time);
-    Word address =
-        own.address + along + (ACROSS ? 0 : Word((lane - (has_lane() ? self : last)) * by_row));
+    const Word time_offset = Word((t + step) * time_bytes);
+    Word address = my_span.address + time_offset +
+                   (ACROSS ? 0 : Word((lane - (has_lane() ? self : last)) * row_bytes));
     double values[kSteps];
     GPUVAR_UNROLL
-    for (int k = 0; k < kSteps; ++k, address += Word(ACROSS ? by_time : kLanesAtOnce * by_row)) {
+    for (int k = 0; k < kSteps;
+         ++k, address += Word(ACROSS ? time_bytes : kLanesAtOnce * row_bytes)) {
       const int i = lane + k * kLanesAtOnce, j = step + k * kStepsAtOnce;
-      const Span theirs = CUT && !ACROSS ? spans[i] : own;
-      const Word at = CUT && !ACROSS ? theirs.address + along : address;
-      values[k] = theirs.has(t + j) && k * kLanesAtOnce <= last - lane
-                      ? widened(__ldg(reinterpret_cast<const Value*>(at)))
+      const Span lane_span = SEGMENTED && !ACROSS ? spans[i] : my_span;
+      const Word source = SEGMENTED && !ACROSS ? lane_span.address + time_offset : address;
+      values[k] = lane_span.has(t + j) && k * kLanesAtOnce <= last - lane
+                      ? to_double(__ldg(reinterpret_cast<const Value*>(source)))
                       : 0.0;
     }
     GPUVAR_UNROLL
@@ -114,45 +122,46 @@ struct Worker {
   }
 };
 
-GPUVAR_INLINE int smaller(int a, int b) { return a < b ? a : b; }
+GPUVAR_INLINE int min(int a, int b) { return a < b ? a : b; }
 
-template <class Value, bool CUT, bool ACROSS>
-GPUVAR_INLINE void row_means(const Lanes<Value, CUT, ACROSS>& all, double* out) {
+// The first pass, which writes each lane's pivot and mean offset.
+template <class Value, bool SEGMENTED, bool ACROSS>
+GPUVAR_INLINE void row_means(const Lanes<Value, SEGMENTED, ACROSS>& lanes, double* out) {
   __shared__ Tile tile;
-  __shared__ Span spans[CUT ? kWarp : 1];
-  const Worker<Value, CUT, ACROSS> worker(all);
-  const Span own = worker.span(false, 0, worker.length);
-  if (CUT) spans[threadIdx.x] = own;
-  double first = 0.0, total = 0.0;
+  __shared__ Span spans[SEGMENTED ? kWarp : 1];
+  const Worker<Value, SEGMENTED, ACROSS> worker(lanes);
+  const Span span = worker.span(false, 0, worker.length);
+  if (SEGMENTED) spans[threadIdx.x] = span;
+  double pivot = 0.0, total = 0.0;
 #pragma unroll 1
-  for (int start = 0; start < int(all.n); start += kSteps) {
+  for (int start = 0; start < int(lanes.n); start += kSteps) {
     __syncthreads();
-    worker.stage(tile, false, own, spans, start);
+    worker.stage(tile, false, span, spans, start);
     __syncthreads();
-    if (start == 0) first = tile[threadIdx.x][0];
+    if (start == 0) pivot = tile[threadIdx.x][0];
     double sum = 0.0;
 #pragma unroll 1
-    for (int j = 0; j < smaller(kSteps, worker.length - start); ++j) {
-      sum += tile[threadIdx.x][j] - first;
+    for (int j = 0; j < min(kSteps, worker.length - start); ++j) {
+      sum += tile[threadIdx.x][j] - pivot;
     }
     total += sum;
   }
   if (!worker.has_lane()) return;
-  out[kFirstValue * worker.places() + worker.place()] = first;
-  out[kShift * worker.places() + worker.place()] = total / double(worker.length);
+  out[kPivot * worker.out_stride() + worker.out_index()] = pivot;
+  out[kMeanOffset * worker.out_stride() + worker.out_index()] = total / double(worker.length);
 }
 
 // A thread's column of a (values, threads) array, so that its warp's loads and stores coalesce.
 struct Scratch {
-  double* first;
+  double* data;
   Index threads;
 
-  GPUVAR_INLINE double& operator[](Index i) const { return first[i * threads]; }
-  GPUVAR_INLINE Scratch operator+(Index i) const { return {first + i * threads, threads}; }
+  GPUVAR_INLINE double& operator[](Index i) const { return data[i * threads]; }
+  GPUVAR_INLINE Scratch operator+(Index i) const { return {data + i * threads, threads}; }
 };
 
-// A statistic, the tile that holds its lagged values (0 if it has none), and whether it ends
-// before the others.
+// Names a statistic, the tile that holds its lagged values (0 if it has none), and whether it ends
+// before the others in its launch.
 template <class Statistic, int TILE, bool ENDS_EARLY>
 struct Use {};
 
@@ -177,14 +186,16 @@ struct Fused<Use<Statistic, TILE, ENDS_EARLY>, Others...> {
   int end;
   Fused<Others...> others;
 
-  // The requests are for the longest segment, and this one is `shorter`.
-  GPUVAR_INLINE Fused(const Request* r, Scratch scratch, int shorter)
-      : statistic(*r), end(int(r->end) - shorter), others(r + 1, scratch + r->scratch, shorter) {
-    lend(statistic, scratch);
+  // The requests are for the longest segment, and this one has `shortfall` fewer steps.
+  GPUVAR_INLINE Fused(const Request* request, Scratch scratch, int shortfall)
+      : statistic(*request),
+        end(int(request->end) - shortfall),
+        others(request + 1, scratch + request->scratch, shortfall) {
+    lend_scratch(statistic, scratch);
   }
   GPUVAR_INLINE bool is_plain_tile(int start) const {
     bool is_plain = start + kSteps <= end;
-    if constexpr (kHasPlainSteps<Statistic>) is_plain &= statistic.are_plain(kSteps);
+    if constexpr (kHasPlainSteps<Statistic>) is_plain &= statistic.has_plain_steps(kSteps);
     return is_plain & others.is_plain_tile(start);
   }
   GPUVAR_INLINE void plain_step(int t, const double* values) {
@@ -199,64 +210,68 @@ struct Fused<Use<Statistic, TILE, ENDS_EARLY>, Others...> {
     if (!ENDS_EARLY || t < end) statistic.step(t, values[0], values[TILE]);
     others.step(t, values);
   }
-  GPUVAR_INLINE void finish(const Request* r, double* out, Index places) const {
-    statistic.finish([=](int i, double value) { out[(r->column + i) * places] = value; });
-    others.finish(r + 1, out, places);
+  GPUVAR_INLINE void finish(const Request* request, double* out, Index stride) const {
+    statistic.finish([=](int i, double value) { out[(request->column + i) * stride] = value; });
+    others.finish(request + 1, out, stride);
   }
 };
 
-// A value for each row and segment, either of which may share one.
+// A value for each row and segment. A stride of zero broadcasts it along that axis.
 struct Table {
   const double* data;
-  Index by_row, by_segment;
+  Index row_stride, segment_stride;
 };
 
-// For a tile at an end of its lane, which spares the loop over values from asking where it is.
-GPUVAR_INLINE void centre_with_zeros(double* values, Span span, int start, double first,
-                                     double shift) {
+// Centres a partly filled tile and zeroes the rest, so the loop over values needs no bounds check.
+GPUVAR_INLINE void centre_with_zeros(double* values, Span span, int start, double pivot,
+                                     double mean_offset) {
 #pragma unroll 1
   for (int j = 0; j < kSteps; ++j)
-    values[j] = span.has(start + j) ? (values[j] - first) - shift : 0.0;
+    values[j] = span.has(start + j) ? (values[j] - pivot) - mean_offset : 0.0;
 }
 
-// Tile k holds the values lags[k] steps back; lags[0] is 0.
-template <int TILES, class... Uses, class Value, bool CUT, bool ACROSS>
-GPUVAR_INLINE void row_statistics(const Lanes<Value, CUT, ACROSS>& all, Table firsts, Table shifts,
-                                  const Request* requests, const Index (&lags)[TILES], Index end,
-                                  double* scratch, double* out) {
+// The second pass, which runs the statistics. Tile k has the values lags[k] back; lags[0] is 0.
+template <int TILES, class... Uses, class Value, bool SEGMENTED, bool ACROSS>
+GPUVAR_INLINE void row_statistics(const Lanes<Value, SEGMENTED, ACROSS>& lanes, Table pivots,
+                                  Table mean_offsets, const Request* requests,
+                                  const Index (&lags)[TILES], Index end, double* scratch,
+                                  double* out) {
   __shared__ Tile tiles[TILES];
-  __shared__ Span spans[TILES][CUT ? kWarp : 1];
-  const Worker<Value, CUT, ACROSS> worker(all);
-  const double first = firsts.data[worker.row * firsts.by_row + worker.segment * firsts.by_segment];
-  const double shift = shifts.data[worker.row * shifts.by_row + worker.segment * shifts.by_segment];
-  const int shorter = int(all.n) - worker.length, own_end = int(end) - shorter;
-  Span own[TILES];
+  __shared__ Span spans[TILES][SEGMENTED ? kWarp : 1];
+  const Worker<Value, SEGMENTED, ACROSS> worker(lanes);
+  const double pivot =
+      pivots.data[worker.row * pivots.row_stride + worker.segment * pivots.segment_stride];
+  const double mean_offset = mean_offsets.data[worker.row * mean_offsets.row_stride +
+                                               worker.segment * mean_offsets.segment_stride];
+  const int shortfall = int(lanes.n) - worker.length, lane_end = int(end) - shortfall;
+  Span my_spans[TILES];
   GPUVAR_UNROLL
   for (int k = 0; k < TILES; ++k) {
-    own[k] = worker.span(k > 0, lags[k], own_end);
-    if (CUT) spans[k][threadIdx.x] = own[k];
+    my_spans[k] = worker.span(k > 0, lags[k], lane_end);
+    if (SEGMENTED) spans[k][threadIdx.x] = my_spans[k];
   }
   const Scratch column{scratch + Index(blockIdx.x) * kWarp + threadIdx.x, Index(gridDim.x) * kWarp};
-  Fused<Uses...> fused(requests, column, shorter);
+  Fused<Uses...> fused(requests, column, shortfall);
 #pragma unroll 1
   for (int start = 0; start < int(end); start += kSteps) {
     __syncthreads();
     GPUVAR_UNROLL
-    for (int k = 0; k < TILES; ++k) worker.stage(tiles[k], k > 0, own[k], spans[k], start);
+    for (int k = 0; k < TILES; ++k) worker.stage(tiles[k], k > 0, my_spans[k], spans[k], start);
     __syncthreads();
-    double firsts_left[TILES], shifts_left[TILES];
+    double tile_pivots[TILES], tile_offsets[TILES];
     GPUVAR_UNROLL
     for (int k = 0; k < TILES; ++k) {
-      const bool is_full = own[k].has(start) && own[k].has(start + kSteps - 1);
-      if (!is_full) centre_with_zeros(tiles[k][threadIdx.x], own[k], start, first, shift);
-      firsts_left[k] = is_full ? first : 0.0;
-      shifts_left[k] = is_full ? shift : 0.0;
+      const bool is_full = my_spans[k].has(start) && my_spans[k].has(start + kSteps - 1);
+      if (!is_full)
+        centre_with_zeros(tiles[k][threadIdx.x], my_spans[k], start, pivot, mean_offset);
+      tile_pivots[k] = is_full ? pivot : 0.0;
+      tile_offsets[k] = is_full ? mean_offset : 0.0;
     }
     double values[TILES];
     const auto centred = [&](int j) {
       GPUVAR_UNROLL
       for (int k = 0; k < TILES; ++k) {
-        values[k] = (tiles[k][threadIdx.x][j] - firsts_left[k]) - shifts_left[k];
+        values[k] = (tiles[k][threadIdx.x][j] - tile_pivots[k]) - tile_offsets[k];
       }
       return values;
     };
@@ -265,27 +280,27 @@ GPUVAR_INLINE void row_statistics(const Lanes<Value, CUT, ACROSS>& all, Table fi
       for (int j = 0; j < kSteps; ++j) fused.plain_step(start + j, centred(j));
     } else {
 #pragma unroll 1
-      for (int j = 0; j < smaller(kSteps, own_end - start); ++j) fused.step(start + j, centred(j));
+      for (int j = 0; j < min(kSteps, lane_end - start); ++j) fused.step(start + j, centred(j));
     }
   }
-  if (worker.has_lane()) fused.finish(requests, out + worker.place(), worker.places());
+  if (worker.has_lane()) fused.finish(requests, out + worker.out_index(), worker.out_stride());
 }
 
-// Auto()'s fit of long rows' batch means, with a block to each row of the contiguous `x` in turn.
-GPUVAR_INLINE void tune_by_block(const double* x, Index rows, const Request& request,
-                                 Index own_scratch, double* scratch, double* out) {
-  double* means = scratch + blockIdx.x * (request.scratch + own_scratch * Block::kSize);
+// Runs Auto()'s fit on long rows' batch means. A block takes one row of the contiguous x at a time.
+GPUVAR_INLINE void auto_spectrum_by_block(const double* x, Index rows, const Request& request,
+                                          Index thread_scratch, double* scratch, double* out) {
+  double* means = scratch + blockIdx.x * (request.scratch + thread_scratch * Block::kSize);
   for (Index row = blockIdx.x; row < rows; row += gridDim.x) {
     for (Index t = Block::rank(); t < request.end; t += Block::kSize) {
       means[t] = x[row * request.end + t];
     }
-    Block::wait();
+    Block::sync();
     AutoSpectrum<double, Scratch, Block> spectrum(request);
-    spectrum.keep_in({means, 1}, {means + request.scratch + Block::rank(), Block::kSize});
+    spectrum.set_scratch({means, 1}, {means + request.scratch + Block::rank(), Block::kSize});
     spectrum.finish([=](int i, double value) {
       if (Block::rank() == 0) out[i * rows + row] = value;
     });
-    Block::wait();
+    Block::sync();
   }
 }
 

@@ -1,5 +1,5 @@
-// The GPU driver of processes. A block is one warp, and a thread makes a path. Values pass through
-// a tile in shared memory, so that global stores coalesce.
+// Simulates processes on the GPU. A block is one warp, and each thread makes one path. Values pass
+// through a tile in shared memory, so that global stores coalesce.
 #pragma once
 #include "../operations.h"
 #include "../processes.h"
@@ -9,11 +9,11 @@ namespace gpuvar {
 
 constexpr int kWarp = 32;
 
-// The spare column puts each path's walk along the tile in a different bank.
+// The extra column avoids bank conflicts between paths that walk along the tile together.
 using Tile = double[kWarp][kWarp + 1];
 
 GPUVAR_INLINE Index first_row() { return Index(blockIdx.x) * kWarp; }
-GPUVAR_INLINE Index own_row() { return first_row() + threadIdx.x; }
+GPUVAR_INLINE Index thread_row() { return first_row() + threadIdx.x; }
 GPUVAR_INLINE int steps_before(Index end, Index start) {
   return end - start < kWarp ? int(end - start) : kWarp;
 }
@@ -30,7 +30,7 @@ GPUVAR_INLINE void store(const Tile& tile, const Paths& paths, Index start, doub
 template <class Process>
 GPUVAR_INLINE void simulate(const Paths& paths, double* out) {
   __shared__ Tile tile;
-  const Stream<double> stream{paths.seed, paths.first + Word(own_row())};
+  const Stream<double> stream{paths.seed, paths.first + Word(thread_row())};
   Process process(paths.parameters, stream);
   for (Index start = 0; start < paths.n; start += kWarp) {
 #pragma unroll 1
@@ -45,30 +45,30 @@ GPUVAR_INLINE void simulate(const Paths& paths, double* out) {
   }
 }
 
-// A traced process's draw, in an even step or an odd one.
-GPUVAR_INLINE double drawn(const Stream<double>& stream, Draw kind, Index draw, Word pair,
-                           bool is_odd) {
+// Returns the value of a traced process's draw in an even or an odd step.
+GPUVAR_INLINE double draw_value(const Stream<double>& stream, Draw kind, Index draw, Word pair,
+                                bool is_odd) {
   double even, odd;
-  stream.uniforms(counter_of(draw, pair), even, odd);
+  stream.uniforms(draw_counter(draw, pair), even, odd);
   make_draws(kind, even, odd);
   return is_odd ? odd : even;
 }
 
-// The same, with the odd step's value kept from the step before.
-GPUVAR_INLINE double drawn(const Stream<double>& stream, Draw kind, Index draw, Word pair,
-                           bool is_odd, double& kept) {
-  if (is_odd) return kept;
+// Does the same with half the work: an even step saves the value for the odd step after it.
+GPUVAR_INLINE double draw_value(const Stream<double>& stream, Draw kind, Index draw, Word pair,
+                                bool is_odd, double& saved) {
+  if (is_odd) return saved;
   double even;
-  stream.uniforms(counter_of(draw, pair), even, kept);
-  make_draws(kind, even, kept);
+  stream.uniforms(draw_counter(draw, pair), even, saved);
+  make_draws(kind, even, saved);
   return even;
 }
 
-// `Steps` is from gpuvar/_processes/tracing/cuda.py. The first parameter is the burn-in.
+// gpuvar/_processes/tracing/cuda.py generates `Steps`. The first parameter is the burn-in.
 template <class Steps>
 GPUVAR_INLINE void simulate_traced(const Paths& paths, double* out) {
   __shared__ Tile tile;
-  const Stream<double> stream{paths.seed, paths.first + Word(own_row())};
+  const Stream<double> stream{paths.seed, paths.first + Word(thread_row())};
   const Index burn_in = Index(paths.parameters[0]);
   Steps steps = {};
   steps.start(stream, kStartCounter, false);
@@ -77,9 +77,9 @@ GPUVAR_INLINE void simulate_traced(const Paths& paths, double* out) {
     const double value = steps.step(stream, Word(time) / 2, time & 1);
     const Index t = time - burn_in;
     if (t < 0) continue;
-    const int place = int(t) & (kWarp - 1);
-    tile[threadIdx.x][place] = value;
-    if (place == kWarp - 1 || t == paths.n - 1) store(tile, paths, t - place, out);
+    const int position = int(t) & (kWarp - 1);
+    tile[threadIdx.x][position] = value;
+    if (position == kWarp - 1 || t == paths.n - 1) store(tile, paths, t - position, out);
   }
 }
 
