@@ -1,6 +1,4 @@
-"""One table for a report from a real card: against a copy on it, plain CuPy, and the CPU."""
-
-from __future__ import annotations
+"""Prints timings from a real GPU, beside those of a device copy, plain CuPy and the CPU."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,16 +16,16 @@ QUEUE = gv.MM1(0.8, 1.0)
 
 
 def milliseconds(work: Callable[[], object], rounds: int) -> float:
-    """Until the card is idle, after a call that compiles. NaN if it has no room."""
+    """Times the work until the GPU is idle, after one call to compile. NaN means out of memory."""
     import cupy
 
-    def to_the_end() -> None:
+    def work_and_wait() -> None:
         work()
         cupy.cuda.Device().synchronize()
 
     try:
-        to_the_end()
-        return 1e3 * best_times(to_the_end, rounds=rounds)[0]
+        work_and_wait()
+        return 1e3 * best_times(work_and_wait, rounds=rounds)[0]
     except MemoryError:
         return float("nan")
     finally:
@@ -35,7 +33,7 @@ def milliseconds(work: Callable[[], object], rounds: int) -> float:
 
 
 def plain_cupy(x: Any) -> None:
-    """The peer of `python -m bench core`, in chunks that leave room for its temporaries."""
+    """Runs the peer of `python -m bench core`, in chunks small enough for its temporaries."""
     import cupy
 
     step = max(1, 2**25 // x.shape[1])
@@ -47,8 +45,8 @@ def with_interval(x: Any, backend: str) -> object:
     return gv.estimate(x, backend=backend).interval()
 
 
-def line(name: str, ours: float, *others: float | None) -> None:
-    row(name, f"{ours:,.2f}", *("" if other is None else f"{other:,.2f}" for other in others))
+def print_times(name: str, *times: float | None) -> None:
+    row(name, *("" if time is None else f"{time:,.2f}" for time in times))
 
 
 def main(
@@ -60,7 +58,8 @@ def main(
     if reason := _backends.why_unavailable("cuda"):
         print(f"\nNo GPU timings: {reason}")
         return
-    timed, cpu = partial(milliseconds, rounds=rounds), _backends.for_data("auto", False).name
+    timed = partial(milliseconds, rounds=rounds)
+    cpu = _backends.for_data("auto", False).name
     columns = (
         "`cuda`",
         "`cupy`",
@@ -69,21 +68,25 @@ def main(
         f"`{cpu}`, two cores",
     )
     heading(f"Milliseconds with {_backends.named('cuda').describe()}", "case", *columns)
-    copy_a_value = 0.0
+    copy_per_value = 0.0
     for rows, n in (short, long):
         x = gv.simulate(QUEUE, replications=rows, n=n, seed=1, backend="cuda")
-        places, copy = ((x, "cuda"), (x, "cupy"), (x.get(), cpu)), timed(x.copy)
-        copy_a_value = copy / x.size
-        *four, on_cpu = (timed(partial(gv.estimate, y, core(n), backend=b)) for y, b in places)
-        line(f"core four, {rows:,} × {n:,}", *four, copy, timed(partial(plain_cupy, x)), on_cpu)
-        *default, on_cpu = (timed(partial(with_interval, *place)) for place in places)
-        line(f"`Auto()`, {rows:,} × {n:,}", *default, copy, None, on_cpu)
+        cases = (x, "cuda"), (x, "cupy"), (x.get(), cpu)
+        copy = timed(x.copy)
+        copy_per_value = copy / x.size
+        *core_times, on_cpu = (timed(partial(gv.estimate, y, core(n), backend=b)) for y, b in cases)
+        peer = timed(partial(plain_cupy, x))
+        print_times(f"core four, {rows:,} × {n:,}", *core_times, copy, peer, on_cpu)
+        *auto_times, on_cpu = (timed(partial(with_interval, *case)) for case in cases)
+        print_times(f"`Auto()`, {rows:,} × {n:,}", *auto_times, copy, None, on_cpu)
     for rows, n in studies:
         study = partial(gv.study, QUEUE, core(n), n=n, replications=rows, seed=1, progress=False)
         *on_card, on_cpu = (
             milliseconds(partial(study, backend=b), 1) for b in ("cuda", "cupy", cpu)
         )
-        line(f"a study of {rows:,} × {n:,}", *on_card, copy_a_value * rows * n, None, on_cpu)
+        print_times(
+            f"a study of {rows:,} × {n:,}", *on_card, copy_per_value * rows * n, None, on_cpu
+        )
     print(
         "\nA study's copy is scaled from the case above. Plain CuPy's spans are 64, and ours n/4."
     )

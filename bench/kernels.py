@@ -1,6 +1,4 @@
-"""What NVRTC makes of the CUDA kernels. These are counts from the compiler, not timings."""
-
-from __future__ import annotations
+"""Reports what NVRTC makes of the CUDA kernels. These are the compiler's counts, not timings."""
 
 import importlib.util
 import re
@@ -19,27 +17,32 @@ from gpuvar._backends.long_rows import LongProgram
 from gpuvar._backends.programs import needed
 from gpuvar._methods.base import plan_for
 from gpuvar._statistics.base import KernelCall
+from gpuvar._utils.arithmetic import ceil_div
 
 from .panel import REALISTIC
 from .timing import heading, row
 
-N, LONG = 1024, 10**7
-WHOLE, SINGLE = Layout(), Layout("float")
+N = 1024
+LONG = 10**7
+DOUBLE, SINGLE = Layout(), Layout("float")
 _FLOAT64 = re.compile(r"\s(add|sub|mul|fma|div|sqrt|rcp|min|max|setp|abs|neg|cvt)\.[\w.]*f64")
 
 
-class Compiled(NamedTuple):
+class ResourceUsage(NamedTuple):
     registers: int
     shared_bytes: int
     spilled_bytes: int
 
     def warps_in_sm_80(self, block: int) -> int:
-        """It has 164 KB of shared memory, with 1 KB more taken for each block, and four files of
-        16,384 registers, given out to a warp by 256s. It holds at most 32 blocks and 64 warps."""
-        by_registers = 4 * (16_384 // (-(-self.registers // 8) * 256))
-        blocks = min(164 * 1024 // (-(-self.shared_bytes // 128) * 128 + 1024), 32)
-        each = block // 32
-        return min(by_registers // each, blocks, 64 // each) * each
+        """Returns how many warps fit on one multiprocessor of an sm_80 GPU.
+
+        That has 164 KB of shared memory, and each block takes 1 KB extra. It has four files of
+        16,384 registers, allotted to warps by 256s. It holds at most 32 blocks and 64 warps.
+        """
+        by_registers = 4 * (16_384 // (ceil_div(self.registers, 8) * 256))
+        blocks = min(164 * 1024 // (ceil_div(self.shared_bytes, 128) * 128 + 1024), 32)
+        block_warps = block // 32
+        return min(by_registers // block_warps, blocks, 64 // block_warps) * block_warps
 
 
 class Built(NamedTuple):
@@ -64,18 +67,20 @@ def nvrtc(source: str, arch: str, *options: str) -> Built:
     return Built(part("PTX").decode(), part("CUBIN"), part("ProgramLog").decode())
 
 
-def compiled(source: str, arch: str, *options: str) -> Compiled:
+def resource_usage(source: str, arch: str, *options: str) -> ResourceUsage:
     log = nvrtc(source, arch, *options).log
     spills = re.findall(r"(\d+) bytes spill", log)
     shared = re.search(r"(\d+) bytes smem", log)
-    assert spills, f"the compiler's log has no word of spills:\n{log}"
+    assert spills, f"the compiler's log does not mention spills:\n{log}"
     registers = int(re.search(r"Used (\d+) registers", log)[1])
-    return Compiled(registers, int(shared[1]) if shared else 0, sum(map(int, spills)))
+    return ResourceUsage(registers, int(shared[1]) if shared else 0, sum(map(int, spills)))
 
 
-def float64_per_turn(source: str) -> int:
-    """The float64 instructions in the PTX of the loop over values, less those that run only at the
-    end of a batch. A comment planted in the source marks their blocks."""
+def float64_per_value(source: str) -> int:
+    """Counts the float64 instructions in the PTX of the loop over values.
+
+    Those that run only at the end of a batch are left out. A planted comment marks their blocks.
+    """
     marked = re.sub(r"size\)\) return( true)?;", r'\g<0> asm volatile("// batch ends");', source)
     lines = nvrtc(marked, "sm_80").ptx.splitlines()
     start = max(i for i, line in enumerate(lines) if '.pragma "nounroll"' in line)
@@ -85,11 +90,11 @@ def float64_per_turn(source: str) -> int:
     return sum(len(_FLOAT64.findall(block)) for block in blocks if "batch ends" not in block)
 
 
-def instructions_a_value(source: str, plain_share: float = 15 / 16) -> float:
-    """In the disassembly for sm_80, of a kernel whose loop over tiles has two loops over values.
+def instructions_per_value(source: str, plain_fraction: float = 15 / 16) -> float:
+    """Counts the sm_80 instructions of a kernel whose loop over tiles has two loops over values.
 
-    The shorter is for tiles in which no batch ends: at a span of 256, that is 15 in 16. All else in
-    the loop over tiles counts once for each tile, and no branch is taken to skip anything.
+    The shorter loop is for plain tiles, in which no batch ends: 15 in 16 at a span of 256. The rest
+    of the loop over tiles counts once for each tile, and no branch is assumed to skip anything.
     """
     folder = importlib.util.find_spec("nvidia.cu13").submodule_search_locations[0]
     with tempfile.NamedTemporaryFile() as file:
@@ -113,81 +118,87 @@ def instructions_a_value(source: str, plain_share: float = 15 / 16) -> float:
     inner = [loop for loop in loops if count("LDS", loop) and not count("STS", loop)]
     plain, general = sorted(len(loop) * tiles / count("LDS", loop) for loop in inner)
     outer = min(len(loop) for loop in loops if count("BAR", loop))
-    around = (outer - sum(map(len, inner))) / steps
-    return plain_share * plain + (1 - plain_share) * general + around
+    overhead = (outer - sum(map(len, inner))) / steps
+    return plain_fraction * plain + (1 - plain_fraction) * general + overhead
 
 
 def launches(methods: list[gv.Method]) -> list[cuda_source.Launch]:
     statistics = [statistic for method in methods for statistic in plan_for(method, N).statistics]
     calls = [call for statistic in needed(statistics) for call in statistic.kernels(N)]
-    return cuda_source.launches([KernelCall("Squares<T>", N), *calls])
+    return cuda_source.launches([KernelCall("SumOfSquares<T>", N), *calls])
 
 
-def on_segments(methods: list[gv.Method]) -> dict[str, tuple[cuda_source.Launch, Layout]]:
-    """The launch of each kind of pass over a long row."""
+def segment_launches(methods: list[gv.Method]) -> dict[str, tuple[cuda_source.Launch, Layout]]:
+    """Returns the launch of each kind of pass over a long row."""
     statistics = [s for method in methods for s in plan_for(method, LONG).statistics]
-    found = {}
-    for (_, centre), each in LongProgram(Backend(), statistics, LONG).passes.items():
-        calls = [call for statistic in each.statistics for call in statistic.kernels(N)]
-        (launch,) = cuda_source.launches([KernelCall("Squares<T>", N), *calls])
+    by_pass = {}
+    for (_, centre), row_pass in LongProgram(Backend(), statistics, LONG).passes.items():
+        calls = [call for statistic in row_pass.statistics for call in statistic.kernels(N)]
+        (launch,) = cuda_source.launches([KernelCall("SumOfSquares<T>", N), *calls])
         name = "first pass" if centre.name == "SEGMENT" else "second pass"
         if calls:
-            found[name] = launch, Layout(is_cut=True)
-    return found
+            by_pass[name] = launch, Layout(is_segmented=True)
+    return by_pass
 
 
-def every_kernel() -> dict[str, str]:
-    """Their sources, but for those that `xp.fused` writes."""
-    four, areas = _methods.core(N), [gv.Area(weight="cosine", terms=terms) for terms in (2, 4)]
-    (core,), (two_lags,) = launches(four), launches([*four[:3], gv.Spectral(100)])
-    found = {
-        "row means": cuda_source.means(WHOLE),
-        "the four core methods": core.source(WHOLE),
+def kernel_sources() -> dict[str, str]:
+    """Returns the source of every kernel by name, except those that `xp.fused` generates."""
+    four = _methods.core(N)
+    areas = [gv.Area(weight="cosine", terms=terms) for terms in (2, 4)]
+    (core,) = launches(four)
+    (two_lags,) = launches([*four[:3], gv.Spectral(100)])
+    sources = {
+        "row means": cuda_source.means(DOUBLE),
+        "the four core methods": core.source(DOUBLE),
         "the same, float32": core.source(SINGLE),
         "the same, in Fortran order": core.source(Layout(is_across=True)),
-        "the same, with two lags": two_lags.source(WHOLE),
-        "means of segments": cuda_source.means(Layout(is_cut=True)),
+        "the same, with two lags": two_lags.source(DOUBLE),
+        "means of segments": cuda_source.means(Layout(is_segmented=True)),
     }
-    for name, (launch, layout) in on_segments(_methods.core(LONG)).items():
-        found[f"the four core methods on segments, {name}"] = launch.source(layout)
-    alone = [(launch, WHOLE) for m in (*_methods.EXAMPLES, *areas) for launch in launches([m])]
+    for name, (launch, layout) in segment_launches(_methods.core(LONG)).items():
+        sources[f"the four core methods on segments, {name}"] = launch.source(layout)
+    alone = [(launch, DOUBLE) for m in (*_methods.EXAMPLES, *areas) for launch in launches([m])]
     for method in (gv.Area(), gv.Maximum(), gv.CramerVonMises(), *_methods.core(LONG)):
-        alone += on_segments([method]).values()
+        alone += segment_launches([method]).values()
     for launch, layout in alone:
         for call in launch.calls:
-            found.setdefault(f"`{call.name}`", cuda_source.Launch(0, [call]).source(layout))
-    found["the widest launch"] = launches([gv.Autoregressive(), *areas])[-1].source(WHOLE)
-    for name in ("tune_by_block", "interval_half_widths", "count_true", "random_pairs"):
-        found[f"`{name}`"] = getattr(cuda_source, name)()
+            sources.setdefault(f"`{call.name}`", cuda_source.Launch(0, [call]).source(layout))
+    sources["the widest launch"] = launches([gv.Autoregressive(), *areas])[-1].source(DOUBLE)
+    for name in ("auto_spectrum_by_block", "interval_half_widths", "count_true", "random_pairs"):
+        sources[f"`{name}`"] = getattr(cuda_source, name)()
     for process in (*_processes.EXAMPLES, gv.MA((0.1,) * 11)):
-        found[f"`{process._kernel().name}`"] = cuda_source.simulate(process._kernel())
+        sources[f"`{process._kernel().name}`"] = cuda_source.simulate(process._kernel())
     for name in ("garch", "mg1", "rwm_x", "ising"):
-        found[f"the `Recursion` {name}"] = cuda_source.simulate(REALISTIC[name]._kernel())
-    return found
+        sources[f"the `Recursion` {name}"] = cuda_source.simulate(REALISTIC[name]._kernel())
+    return sources
 
 
-def by_dry_run() -> None:
+def print_dry_run() -> None:
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
-    from emulation.dry import measured
+    from emulation.dry import measure
 
     columns = "launches", "device bytes a value", "waits", "fewest warps in a pass", "MB uploaded"
     heading("Whole calls, counted", "case", *columns, "GB held")
-    for name, c in measured("cases").items():
-        sizes = f"{c['uploaded'] / 1e6:.2f}", f"{c['held'] / 1e9:.2f}"
-        row(name, c["launches"], f"{c['bytes']:.1f}", c["waits"], f"{c['fewest_warps']:,}", *sizes)
+    for name, counts in measure("cases").items():
+        sizes = f"{counts['uploaded'] / 1e6:.2f}", f"{counts['held'] / 1e9:.2f}"
+        traffic = counts["launches"], f"{counts['bytes']:.1f}", counts["waits"]
+        row(name, *traffic, f"{counts['fewest_warps']:,}", *sizes)
     heading("Compiling on a first call, for sm_80", "call", "kernels", "CPU seconds")
     for name, call in (("`gpuvar study`", "study"), ("`estimate(x).interval()`", "default")):
-        each = measured("first_call", call)
-        row(name, len(each), f"{sum(seconds for _, seconds in each):.1f}")
+        compilations = measure("first_call", call)
+        row(name, len(compilations), f"{sum(seconds for _, seconds in compilations):.1f}")
 
 
 def main() -> None:
     counts = "instructions a value", "if every tile ends a batch"
     columns = "registers", "shared bytes", "warps in an SM", *counts
     heading("CUDA kernels, compiled for sm_80", "kernel", *columns)
-    for name, source in every_kernel().items():
-        found, block = compiled(source, "sm_80"), int(re.search(r"bounds__\((\d+)", source)[1])
+    for name, source in kernel_sources().items():
+        usage = resource_usage(source, "sm_80")
+        block = int(re.search(r"bounds__\((\d+)", source)[1])
         is_core = name == "the four core methods" or name.startswith("the same")
-        each = (f"{instructions_a_value(source, s):.0f}" if is_core else "" for s in (15 / 16, 0))
-        row(name, found.registers, f"{found.shared_bytes:,}", found.warps_in_sm_80(block), *each)
-    by_dry_run()
+        cells = (
+            f"{instructions_per_value(source, s):.0f}" if is_core else "" for s in (15 / 16, 0)
+        )
+        row(name, usage.registers, f"{usage.shared_bytes:,}", usage.warps_in_sm_80(block), *cells)
+    print_dry_run()

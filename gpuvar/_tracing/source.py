@@ -1,6 +1,4 @@
-"""A traced operation as C++. None of a user's text enters it."""
-
-from __future__ import annotations
+"""Writes traced operations as C++. None of a user's text enters the source."""
 
 import struct
 
@@ -8,7 +6,7 @@ from .graph import Node
 
 
 def expression(node: Node) -> str:
-    """Of a constant, or an operation of kernels/operations.h on the nodes named v0, v1, ... ."""
+    """Returns a constant, or a call into kernels/operations.h on the variables v0, v1, etc."""
     if node.name == "constant":
         return f"from_bits(0x{struct.pack('>d', node.number).hex()}ull)"
     return f"operation::{node.name}({', '.join(f'v{i}' for i in node.inputs)})"

@@ -16,7 +16,7 @@ PINNED_CUPY = "14.2.0"
 
 
 def has_real_gpu():
-    """Asked in another process, since importing CuPy here would rule the emulation out."""
+    """Asks another process, since importing CuPy here would rule out the emulation."""
     if not importlib.util.find_spec("cupy") or not shutil.which("nvidia-smi"):
         return False
     probe = "import cupy; assert cupy.cuda.runtime.getDeviceCount()"
@@ -24,7 +24,7 @@ def has_real_gpu():
 
 
 def why_not():
-    """What the emulation lacks here, or None."""
+    """Returns the reason that the emulation cannot run here, or None."""
     from importlib import metadata
 
     if (sys.platform, platform.machine()) != ("linux", "x86_64") or not shutil.which("g++"):
@@ -58,32 +58,32 @@ def _stand_in_for_libraries():
 
     from gpuvar._backends.gpu.namespace import DeviceNamespace
 
-    def in_place(x):
+    def host_view(x):
         """Device memory is host memory, so this view counts as no copy."""
         memory = (ctypes.c_char * x.nbytes).from_address(x.data.ptr)
         return np.frombuffer(memory, x.dtype).reshape(x.shape)
 
     def transform(self, name, x, *size):
         x = cupy.ascontiguousarray(x)
-        result = in_pairs(name, in_place(x), *size)
+        result = _paired_fft(name, host_view(x), *size)
         out = cupy.empty(result.shape, result.dtype)
-        in_place(out)[...] = result
+        host_view(out)[...] = result
         return out
 
     def argsort_rows(self, x):
         order = cupy.empty(x.shape, np.int64)
-        in_place(order)[...] = in_place(x := cupy.ascontiguousarray(x)).argsort(axis=1)
+        host_view(order)[...] = host_view(x := cupy.ascontiguousarray(x)).argsort(axis=1)
         return order
 
     # CuPy sorts with Thrust, which is compiled into its wheel.
-    DeviceNamespace.sort_rows = lambda self, x: in_place(x).sort(axis=1)
+    DeviceNamespace.sort_rows = lambda self, x: host_view(x).sort(axis=1)
     DeviceNamespace.argsort_rows = argsort_rows
-    DeviceNamespace._by_cufft = transform
+    DeviceNamespace._cufft = transform
     DeviceNamespace.release_fft_plans = lambda self: None
 
 
-def in_pairs(name, x, *size):
-    """SciPy's transform. cuFFT may take two rows as one, so a pair shares its rounding errors."""
+def _paired_fft(name, x, *size):
+    """Runs SciPy's transform on pairs of rows, which share rounding errors as they may in cuFFT."""
     import numpy as np
     from scipy import fft
 
@@ -91,7 +91,8 @@ def in_pairs(name, x, *size):
         return fft.dct(rows, norm="ortho") if name == "dct" else getattr(fft, name)(rows, *size)
 
     rows = x.reshape(-1, x.shape[-1])
-    result, paired = transform(rows), len(rows) // 2 * 2
+    result = transform(rows)
+    paired = len(rows) // 2 * 2
     with np.errstate(all="ignore"):
         first, second = rows[:paired:2], rows[1:paired:2]
         plus, minus = transform(first + second), transform(first - second)

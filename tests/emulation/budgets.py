@@ -1,4 +1,4 @@
-"""What whole calls ask of a card, by the dry run. Each function is run through `dry.measured`."""
+"""Counts what whole calls ask of a GPU, in a dry run. `dry.measure` runs each function."""
 
 import importlib.util
 import json
@@ -35,36 +35,37 @@ def cases(driver):
     import gpuvar as gv
     from gpuvar._methods import core
 
-    def four(shape):
+    def core_four(shape):
         return gv.estimate(cupy.empty(shape), core(shape[1]))
 
     gv.backends()
-    found = {}
+    budgets = {}
     for name, (rows, n), call in (
-        ("core four, 10⁵ × 1,024", SHORT, four),
+        ("core core_four, 10⁵ × 1,024", SHORT, core_four),
         ("`Auto()`, 10⁵ × 1,024", SHORT, _default),
-        ("core four, 4 × 10⁷", LONG, four),
+        ("core core_four, 4 × 10⁷", LONG, core_four),
         ("`Auto()`, 4 × 10⁷", LONG, _default),
         ("the example study", (10**6, 1024), lambda shape: _study(*shape[::-1])),
         ("`MM1`, n = 10⁵, 4,096 replications", (4096, 10**5), lambda shape: _study(*shape[::-1])),
     ):
         cupy.get_default_memory_pool().free_all_blocks()
-        driver.counts, driver.most_held = (counts := dry.Counts()), 0
+        driver.counts = counts = dry.Counts()
+        driver.peak_bytes = 0
         call((rows, n))
         passes = r"  (row_means\(|row_statistics<|simulate<)[^\n]*\n}\n$"
-        found[name] = {
+        budgets[name] = {
             "launches": len(counts.launches) + counts.copies,
             "bytes": counts.device_bytes / (rows * n),
             "waits": counts.waits,
             "fewest_warps": min(w for source, w in counts.launches if re.search(passes, source)),
             "uploaded": counts.uploaded,
-            "held": driver.most_held,
+            "held": driver.peak_bytes,
         }
-    return found
+    return budgets
 
 
 def small_blocks(driver):
-    """The warps of each simulation, where a block of the study is slow and one warp wide."""
+    """Returns the warps of each simulation, when a study's block is slow and one warp wide."""
     import gpuvar as gv
     from gpuvar._study import job
 
@@ -77,7 +78,7 @@ def small_blocks(driver):
 
 
 def held_by_the_default(driver):
-    """The most bytes on the card, for many rows of several lengths."""
+    """Returns the peak bytes on the device, for many rows of several lengths."""
     import cupy
 
     import gpuvar as gv
@@ -85,16 +86,17 @@ def held_by_the_default(driver):
     held = []
     for n in (8193, 10**5):
         gv.study(gv.AR(0.5), gv.Auto(), n=n, replications=50_000, backend="cuda")
-        held.append(driver.most_held)
+        held.append(driver.peak_bytes)
         cupy.get_default_memory_pool().free_all_blocks()
-    driver.most_held, stream = 0, gv.Stream()
+    driver.peak_bytes = 0
+    stream = gv.Stream()
     stream.add(cupy.empty((10**5, 100)))
     stream.estimate()
-    return [*held, driver.most_held]
+    return [*held, driver.peak_bytes]
 
 
 def slow_kernels(driver):
-    """Those that CuPy would build against CUB's headers, for every method and some other calls."""
+    """Returns the kernels that CuPy would build against CUB, over every method and more."""
     import cupy
 
     import gpuvar as gv
@@ -125,7 +127,7 @@ def _is_prebuilt(source):
 
 
 def first_call(driver, call):
-    """The kernels that it needs, with the CPU seconds that CuPy takes to compile each for sm_80."""
+    """Returns the kernels that a call needs, with CuPy's CPU seconds to compile each for sm_80."""
     from cupy.cuda import compiler
 
     _study(1024, 10**6) if call == "study" else _default(SHORT)
@@ -133,13 +135,16 @@ def first_call(driver, call):
     spec.loader.exec_module(real := importlib.util.module_from_spec(spec))
     unloaded = types.SimpleNamespace(load=lambda cubin: None, _set_mapping=lambda names: None)
     real.function = types.SimpleNamespace(Module=lambda: unloaded)
-    each = []
+    timings = []
     for source, (options, _, *rest), named in driver.compilations:
-        rest[5:6], began = [True] * len(rest[5:6]), time.process_time()  # cache_in_memory
-        named |= {} if rest[5:] else {"cache_in_memory": True}
+        if len(rest) > 5:
+            rest[5] = True  # cache_in_memory, passed by position
+        else:
+            named["cache_in_memory"] = True
+        began = time.process_time()
         real._compile_with_cache_cuda(source, options, "80", *rest, **named)
-        each.append((_name(source), time.process_time() - began))
-    return each
+        timings.append((_name(source), time.process_time() - began))
+    return timings
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Building CUDA source for the CPU. Results are cached on disk, by content."""
+"""Builds CUDA source for the CPU, and caches the results on disk by their content."""
 
 import ctypes
 import fcntl
@@ -39,27 +39,27 @@ def _digest(*parts):
 @functools.cache
 def _folder():
     default = Path(tempfile.gettempdir()) / f"gpuvar-emulation-{os.getuid()}"
-    own = [(HERE / name).read_text() for name in ("device.h", "runtime.h", "runtime.cpp")]
-    folder = Path(os.environ.get("GPUVAR_TEST_CACHE", default)) / _digest(own, _flags())
+    sources = [(HERE / name).read_text() for name in ("device.h", "runtime.h", "runtime.cpp")]
+    folder = Path(os.environ.get("GPUVAR_TEST_CACHE", default)) / _digest(sources, _flags())
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     return folder
 
 
-def _built(name, source, arguments):
+def _build(name, source, arguments):
     """Runs g++ unless its output exists. Parallel test processes wait for one another."""
     path = _folder() / name
     with open(f"{path}.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not path.exists():
-            done = subprocess.run(
+            process = subprocess.run(
                 ["g++", *arguments, "-o", f"{path}.part"],
                 input=source,
                 text=True,
                 capture_output=True,
                 env={"PATH": os.environ["PATH"]},
             )
-            if done.returncode:
-                raise RuntimeError(f"g++ refused an emulated kernel:\n{done.stderr[:4000]}")
+            if process.returncode:
+                raise RuntimeError(f"g++ refused an emulated kernel:\n{process.stderr[:4000]}")
             os.replace(f"{path}.part", path)
     return path
 
@@ -68,14 +68,14 @@ def _built(name, source, arguments):
 def _prelude():
     """Loads the scheduler, and returns the flags that bring in the precompiled header."""
     strict = ["-std=c++17", "-O2", "-Wall", "-Wextra", "-Werror", "-fPIC", "-shared", *SANITIZE]
-    runtime = _built("runtime.so", "", [*strict, str(HERE / "runtime.cpp")])
+    runtime = _build("runtime.so", "", [*strict, str(HERE / "runtime.cpp")])
     ctypes.CDLL(runtime, mode=ctypes.RTLD_GLOBAL)
-    compiled = _built("device.h.gch", "", [*_flags(), "-xc++-header", str(HERE / "device.h")])
+    compiled = _build("device.h.gch", "", [*_flags(), "-xc++-header", str(HERE / "device.h")])
     return ["-include", str(compiled.with_suffix(""))]
 
 
 def entry_point(source, name):
-    """A function that runs the kernel `name`, given the address of a Launch."""
+    """Returns a function that runs the kernel `name`, given the address of a Launch."""
     prelude = _prelude()
     may_wait = str(bool(re.search("__sync|__shfl", source))).lower()
     source = re.sub(
@@ -92,4 +92,4 @@ def entry_point(source, name):
     private = ["-fno-gnu-unique", "-Wl,-Bsymbolic"]
     arguments = [*_flags(), *prelude, *private, "-shared", "-pipe", "-xc++", "-"]
     # PyDLL keeps the GIL, so one launch runs at a time.
-    return ctypes.PyDLL(_built(f"{_digest(source)}.so", source, arguments)).launch_kernel
+    return ctypes.PyDLL(_build(f"{_digest(source)}.so", source, arguments)).launch_kernel

@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 from . import compiler
 
 DEVICES = 2
-_DEVICE_TO_HOST, _DEVICE_MEMORY = 2, 2
+_DEVICE_TO_HOST = 2  # cudaMemcpyKind
+_DEVICE_MEMORY = 2  # cudaMemoryType
 # cudaDeviceAttr: threads per block, warp size, multiprocessors, major compute capability.
 _ATTRIBUTES = {1: 1024, 10: 32, 16: 4, 75: 8}
 
@@ -39,16 +40,20 @@ def _ctype(declaration):
 
 
 def _redirect(module, name, function):
-    """Cython modules call one another through capsules, which they read when first imported."""
+    """Replaces a function's capsule, which other Cython modules read when first imported."""
     api, capsule = ctypes.pythonapi, ctypes.py_object(module.__pyx_capi__[name])
     api.PyCapsule_GetName.restype = ctypes.c_char_p
     result, _, parameters = api.PyCapsule_GetName(capsule).decode().partition("(")
-    types = [_ctype(each) for each in re.split(",", parameters.rstrip(")")) if each != "void"]
+    types = [
+        _ctype(parameter)
+        for parameter in re.split(",", parameters.rstrip(")"))
+        if parameter != "void"
+    ]
 
     def guarded(*arguments, report=traceback.print_exc, leave=os._exit):
         try:
             return function(*arguments)
-        except BaseException:  # it cannot cross the C call, and must not be lost
+        except BaseException:  # It cannot cross the C call, and must not be lost.
             report()
             leave(70)
 
@@ -74,8 +79,8 @@ class Driver:
         self.log = Log()
         return self.log
 
-    def _handle(self, thing=None):
-        self._handles.append(thing)
+    def _handle(self, target=None):
+        self._handles.append(target)
         return len(self._handles) - 1
 
     def getDevice(self, *_):
@@ -131,7 +136,7 @@ class Driver:
         run(ctypes.byref(_Launch(tuple(shape), parameters)))
 
     def _compile(self, source, *_, **__):
-        """In place of NVRTC, whose verdict on our kernels is in test_nvrtc.py."""
+        """Stands in for NVRTC, which test_nvrtc.py runs on the kernels separately."""
         from cupy.cuda import function
 
         module = function.Module()

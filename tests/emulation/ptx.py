@@ -1,10 +1,12 @@
-"""NVRTC's PTX as C++ for the emulation, so that what NVIDIA's optimiser made of a kernel is run.
+"""Translates NVRTC's PTX to C++, so that the emulation runs what NVIDIA's optimiser made.
 
 Each register is a 64-bit word, and each instruction one statement. The meanings are those of
 NVIDIA's "Parallel Thread Execution ISA". An instruction that is not known here is an error.
 """
 
 import re
+
+from gpuvar._utils.arithmetic import ceil_div
 
 _WIDTHS = {8: "char", 16: "short", 32: "int", 64: "long long"}
 _TYPES = {"f64": "double", "f32": "float", "pred": "bool"}
@@ -39,10 +41,10 @@ static inline void wait() { __syncthreads(); }
 
 
 def _word(operand):
-    if found := re.fullmatch(r"%(\w+)\.([xyz])", operand):
-        return f"Word({_SPECIAL[found[1]]}.{found[2]})"
-    if found := re.fullmatch(r"0[dfx](\w+?)U?", operand):
-        return f"0x{found[1]}ull"
+    if match := re.fullmatch(r"%(\w+)\.([xyz])", operand):
+        return f"Word({_SPECIAL[match[1]]}.{match[2]})"
+    if match := re.fullmatch(r"0[dfx](\w+?)U?", operand):
+        return f"0x{match[1]}ull"
     if re.fullmatch(r"-?\d+U?", operand):
         return f"{operand.rstrip('U')}ull"
     return f"Word({_name(operand)})"
@@ -63,38 +65,40 @@ def _memory(operand, modifiers, kind):
     return f"(({_TYPES[kind]}*)({address}))"
 
 
-def _listed(operand):
-    return [each.strip() for each in operand.strip("{}()").split(",") if each.strip()]
+def _items(operand):
+    return [item.strip() for item in operand.strip("{}()").split(",") if item.strip()]
 
 
 def _comparison(test, a, b):
     either_nan = f"({a} != {a} || {b} != {b})"
     if test in ("num", "nan"):
-        return "!" * (test == "num") + either_nan
+        return f"!{either_nan}" if test == "num" else either_nan
     holds = f"{a} {_SIGNS[test[:2]]} {b}"
     return f"({either_nan} || {holds})" if test[2:] == "u" else f"(!{either_nan} && {holds})"
 
 
 def _product(modifiers, kind, a, b):
     bits = int(kind[1:])
-    whole = f"(__int128({_typed(a, kind)}) * (unsigned __int128)(__int128({_typed(b, kind)})))"
-    return f"Word({whole} >> {bits})" if "hi" in modifiers else f"Word({whole})"
+    exact = f"(__int128({_typed(a, kind)}) * (unsigned __int128)(__int128({_typed(b, kind)})))"
+    return f"Word({exact} >> {bits})" if "hi" in modifiers else f"Word({exact})"
 
 
 def _with_carry(name, modifiers, kind, target, sources):
-    """The 32-bit sums and differences that CUDA's sin and cos chain into longer ones."""
+    """Translates the 32-bit sums and differences that CUDA's sin and cos chain together."""
     assert kind == "u32"
-    *_, last = terms = [f"Word({_typed(each, kind)})" for each in sources]
+    *_, last = terms = [f"Word({_typed(item, kind)})" for item in sources]
     first = (
         f"Word(unsigned({_product(modifiers, kind, *sources[:2])}))" if "mad" in name else terms[0]
     )
     sign = "-" if "sub" in name else "+"
-    whole = f"{first} {sign} {last} {sign} {'carry' if name.endswith('c') else 0}"
-    return f"{target} = {whole}; {f'carry = {target} >> 32 & 1;' * ('cc' in modifiers)}"
+    exact = f"{first} {sign} {last} {sign} {'carry' if name.endswith('c') else 0}"
+    carry_out = f"carry = {target} >> 32 & 1;" if "cc" in modifiers else ""
+    return f"{target} = {exact}; {carry_out}"
 
 
 def _value(name, modifiers, kind, sources):
-    typed, words = [_typed(each, kind) for each in sources], list(map(_word, sources))
+    typed = [_typed(item, kind) for item in sources]
+    words = [_word(item) for item in sources]
     is_real = kind[0] == "f"
     if name in ("mov", "cvta"):
         return f"Word(shared) + {words[0]}" if modifiers[0] == "shared" else words[0]
@@ -127,32 +131,30 @@ def _value(name, modifiers, kind, sources):
 
 def _instruction(opcode, operands):
     name, *modifiers = opcode.split(".")
-    if name in ("bra", "ret", "bar"):
-        return (
-            f"goto {_name(operands[0])};"
-            if name == "bra"
-            else {"ret": "return;", "bar": "wait();"}[name]
-        )
+    if name == "bra":
+        return f"goto {_name(operands[0])};"
+    if name in ("ret", "bar"):
+        return "return;" if name == "ret" else "wait();"
     if name == "call":
-        return f"{operands[1]}({', '.join([*_listed(operands[0]), *_listed(operands[2])])});"
+        return f"{operands[1]}({', '.join([*_items(operands[0]), *_items(operands[2])])});"
     kind, (target, *sources) = modifiers[-1], operands
     if name == "ld":
-        place = _memory(sources[0], modifiers, kind)
-        loads = (f"{_name(each)} = put(at[{i}]);" for i, each in enumerate(_listed(target)))
-        return f"{{ auto* at = {place}; {' '.join(loads)} }}"
+        pointer = _memory(sources[0], modifiers, kind)
+        loads = (f"{_name(item)} = put(at[{i}]);" for i, item in enumerate(_items(target)))
+        return f"{{ auto* at = {pointer}; {' '.join(loads)} }}"
     if name == "st":
-        place = _memory(target, modifiers, kind)
+        pointer = _memory(target, modifiers, kind)
         return " ".join(
-            f"{place}[{i}] = {_typed(each, kind)};" for i, each in enumerate(_listed(sources[0]))
+            f"{pointer}[{i}] = {_typed(item, kind)};" for i, item in enumerate(_items(sources[0]))
         )
     if opcode == "atom.global.add.u64":
-        place = _memory(sources[0], modifiers, kind)
-        return f"{_name(target)} = atomicAdd({place}, {_word(sources[1])});"
+        pointer = _memory(sources[0], modifiers, kind)
+        return f"{_name(target)} = atomicAdd({pointer}, {_word(sources[1])});"
     if opcode == "mov.b64" and "{" in target:
-        low, high = map(_name, _listed(target))
+        low, high = map(_name, _items(target))
         return f"{low} = {_word(sources[0])}; {high} = {_word(sources[0])} >> 32;"
     if opcode == "mov.b64" and "{" in sources[0]:
-        low, high = map(_word, _listed(sources[0]))
+        low, high = map(_word, _items(sources[0]))
         return f"{_name(target)} = {high} << 32 | unsigned({low});"
     if "cc" in modifiers or name in ("addc", "subc", "madc"):
         return _with_carry(name, modifiers, kind, _name(target), sources)
@@ -164,18 +166,16 @@ class _Translator:
         self._shared_bytes = 0
 
     def _declaration(self, line):
-        if found := re.fullmatch(r"\.reg\s+\.\w+\s+(\S+)<(\d+)>", line):
-            return f"Word {', '.join(_name(found[1]) + str(i) for i in range(int(found[2])))};"
-        if found := re.fullmatch(r"\.reg\s+\.\w+\s+(.*)", line):
-            return f"Word {_name(found[1])};"
+        if match := re.fullmatch(r"\.reg\s+\.\w+\s+(\S+)<(\d+)>", line):
+            return f"Word {', '.join(_name(match[1]) + str(i) for i in range(int(match[2])))};"
+        if match := re.fullmatch(r"\.reg\s+\.\w+\s+(.*)", line):
+            return f"Word {_name(match[1])};"
         space, name, size, values = re.fullmatch(
             r"\.(\w+) .*?\s(\w+)(?:\[(\d+)\])?(?: = (.*))?", line
         ).groups()
         if space == "shared":
-            start, self._shared_bytes = (
-                self._shared_bytes,
-                self._shared_bytes + -(-int(size) // 16) * 16,
-            )
+            start = self._shared_bytes
+            self._shared_bytes += ceil_div(int(size), 16) * 16
             return f"enum : Word {{ {name} = {start} }};"
         if space == "global":  # a single one is a constant that has been folded in
             return f"alignas(16) static unsigned char {name}[{size}] = {values};" if size else ""
@@ -183,13 +183,13 @@ class _Translator:
 
     def _statement(self, line):
         if line in "{}" or line.endswith(":"):
-            return _name(line) + ";" * line.endswith(":")
+            return f"{_name(line)};" if line.endswith(":") else line
         if line.startswith("."):
             return "" if line.startswith(".pragma") else self._declaration(line)
         negated, guard, opcode, rest = re.fullmatch(
             r"(?:@(!?)(\S+) )?(\S+)\s*(.*)", line, re.S
         ).groups()
-        operands = [each.strip() for each in re.findall(r"\s*[{(][^})]*[})]|[^,]+", rest)]
+        operands = [item.strip() for item in re.findall(r"\s*[{(][^})]*[})]|[^,]+", rest)]
         statement = _instruction(opcode, operands)
         return f"if ({negated}({_word(guard)} & 1)) {{ {statement} }}" if guard else statement
 
@@ -197,7 +197,7 @@ class _Translator:
         lines = re.findall(r"\s*([{}]|\$\w+:|[^;]+);?", text)
         return "\n".join(self._statement(line.strip()) for line in lines if line.strip())
 
-    def whole(self, ptx):
+    def translate(self, ptx):
         ptx = re.sub(r"//.*|\0", "", ptx)
         parts = [_PRELUDE, *map(self._declaration, re.findall(r"^(\.global .*);", ptx, re.M))]
         parts += map(self._declaration, re.findall(r"^(\.shared .*);", ptx, re.M))
@@ -209,12 +209,12 @@ class _Translator:
                 parts.append(f"static void {name}({', '.join(f'char* {n}' for n in names)}) {{")
             else:
                 parts.append(
-                    f'extern "C" void run({", ".join(f"Word given_{n}" for n in names)}) {{'
+                    f'extern "C" void run({", ".join(f"Word argument_{n}" for n in names)}) {{'
                 )
-                parts += [f"Word* {n} = &given_{n};" for n in names]
+                parts += [f"Word* {n} = &argument_{n};" for n in names]
             parts += ["Word carry;", self._body(body), "}"]
         return "\n".join(parts)
 
 
 def as_cpp(ptx):
-    return _Translator().whole(ptx)
+    return _Translator().translate(ptx)

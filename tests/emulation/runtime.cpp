@@ -30,7 +30,7 @@ char* dynamic_shared_memory;
 
 namespace {
 
-constexpr int kWarp = 32, kMostThreads = 1024;
+constexpr int kWarp = 32, kMaxThreads = 1024;
 constexpr size_t kStackBytes = 1 << 17;
 
 enum class State { kReady, kAtBarrier, kAtShuffle, kFinished };
@@ -43,16 +43,16 @@ struct Fiber {
   Triple index;
   unsigned mask;
   int source_lane;
-  char given[16], received[16];
+  char sent[16], received[16];
 };
 
-Fiber fibers[kMostThreads], scheduler;
+Fiber fibers[kMaxThreads], scheduler;
 Fiber* current = &scheduler;
 void (*thread_body)(void**);
 void** thread_arguments;
 
-[[noreturn]] void fail(const char* why) {
-  fprintf(stderr, "emulated GPU: %s\n", why);
+[[noreturn]] void fail(const char* reason) {
+  fprintf(stderr, "emulated GPU: %s\n", reason);
   abort();
 }
 
@@ -70,7 +70,8 @@ void switch_to(Fiber& next) {
 }
 
 void suspend(State state) {
-  if (current == &scheduler) fail("a kernel that was taken not to wait has waited");
+  if (current == &scheduler)
+    fail("a kernel that was launched without may_wait called a barrier or a shuffle");
   current->state = state;
   switch_to(scheduler);
 }
@@ -85,7 +86,7 @@ void fiber_main() {
   }
 }
 
-void give_stack(Fiber& fiber) {
+void allocate_stack(Fiber& fiber) {
   char* memory = static_cast<char*>(malloc(kStackBytes));
   fiber.stack = memory;
   fiber.stack_bytes = kStackBytes;
@@ -109,7 +110,7 @@ void run_warp(Fiber* lanes, int count) {
     for (int i = 0; i < count; ++i) {
       if (lanes[i].state != State::kAtShuffle) continue;
       if (lanes[i].mask != shuffling) fail("a shuffle's mask is not the lanes that arrived");
-      memcpy(lanes[i].received, lanes[lanes[i].source_lane].given, sizeof lanes[i].given);
+      memcpy(lanes[i].received, lanes[lanes[i].source_lane].sent, sizeof lanes[i].sent);
       lanes[i].state = State::kReady;
     }
   }
@@ -139,7 +140,7 @@ void run(const Launch& launch, void (*thread)(void**), bool may_wait) {
   blockDim = launch.block;
   const int threads = blockDim.x * blockDim.y * blockDim.z;
   const size_t blocks = size_t(gridDim.x) * gridDim.y * gridDim.z;
-  if (threads < 1 || threads > kMostThreads || blocks == 0 || gridDim.x >> 31 ||
+  if (threads < 1 || threads > kMaxThreads || blocks == 0 || gridDim.x >> 31 ||
       std::max(gridDim.y, gridDim.z) > 65535 || launch.shared_bytes > 48 * 1024) {
     fail("a real driver would refuse this launch");
   }
@@ -148,7 +149,7 @@ void run(const Launch& launch, void (*thread)(void**), bool may_wait) {
   dynamic_shared_memory = static_cast<char*>(malloc(launch.shared_bytes));
   for (int t = 0; t < threads; ++t) {
     fibers[t].index = unflatten(t, blockDim);
-    if (may_wait && !fibers[t].stack) give_stack(fibers[t]);
+    if (may_wait && !fibers[t].stack) allocate_stack(fibers[t]);
   }
   for (size_t block = 0; block < blocks; ++block) {
     blockIdx = unflatten(block, gridDim);
@@ -166,7 +167,7 @@ void wait_for_block() { suspend(State::kAtBarrier); }
 int lane() { return (current - fibers) % kWarp; }
 
 void shuffle(void* bytes, int size, unsigned mask, int source_lane) {
-  memcpy(current->given, bytes, size);
+  memcpy(current->sent, bytes, size);
   current->mask = mask;
   current->source_lane = source_lane % kWarp;
   suspend(State::kAtShuffle);

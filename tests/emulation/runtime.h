@@ -1,4 +1,4 @@
-// Between an emulated kernel and the scheduler in runtime.cpp.
+// The interface between an emulated kernel and the scheduler in runtime.cpp.
 #pragma once
 
 namespace emulation {

@@ -1,6 +1,4 @@
-"""CUDA source, put together from the headers. This needs neither CuPy nor a GPU."""
-
-from __future__ import annotations
+"""Assembles CUDA source from the headers. This needs neither CuPy nor a GPU."""
 
 import functools
 import re
@@ -13,43 +11,42 @@ from ..._statistics.base import KernelCall
 
 # Contraction is off as on the CPU: the headers say where a multiply and an add are fused.
 OPTIONS = ("--std=c++17", "--fmad=false")
-# These bound a launch's registers, and its shared memory to three tiles.
-_MOST_FUSED, _MOST_LAGS = 6, 2
-# The threads in a block of the kernels that give each a lane, and of the rest.
-WARP, BLOCK = 32, 256
+_MAX_FUSED_CALLS = 6  # This bounds a launch's registers.
+_MAX_LAGS = 2  # This bounds a launch's shared memory to three tiles.
+WARP = 32  # the threads in a block, where each thread takes a lane
+BLOCK = 256  # the threads in a block of any other kernel
 
 
-def _piece(value: str, name: str) -> tuple[list[str], str]:
+def _time_slice(c_type: str, name: str) -> tuple[list[str], str]:
+    """Returns the kernel parameters that describe a TimeSlice, and its C++ initialiser."""
     sizes = [f"{name}_{size}" for size in ("row_stride", "time_stride", "origin")]
-    parameters = [f"const {value}* {name}", *(f"Index {size}" for size in sizes)]
+    parameters = [f"const {c_type}* {name}", *(f"Index {size}" for size in sizes)]
     return parameters, f"{{{', '.join([name, *sizes])}}}"
 
 
 class Layout(NamedTuple):
-    """How a kernel is handed its rows. What they lack is compiled out."""
+    """The template arguments of Lanes in cuda/driver.h, which say how a kernel's rows lie."""
 
-    value: str = "double"
-    is_cut: bool = False
+    c_type: str = "double"
+    is_segmented: bool = False
     is_across: bool = False
 
     def lanes(self) -> tuple[list[str], str]:
-        """The kernel's first parameters, and the Lanes that they make."""
-        parameters, own = _piece(self.value, "x")
+        """Returns the kernel's first parameters, and the C++ that makes Lanes from them."""
+        parameters, current = _time_slice(self.c_type, "x")
         parameters += ["Index rows", "Index n"]
-        fields = f"{own}, {{}}, rows, n, nullptr, 1, 0, 0, 1"
-        if self.is_cut:
-            more, earlier = _piece(self.value, "earlier")
-            parameters += [
-                *more,
-                "const double* edges",
-                *(f"Index {name}" for name in ("segments", "floor", "halo", "places")),
-            ]
-            fields = f"{own}, {earlier}, rows, n, edges, segments, floor, halo, places"
-        flags = f"{self.is_cut}, {self.is_across}".lower()
-        return parameters, f"Lanes<{self.value}, {flags}>{{{fields}}}"
+        fields = f"{current}, {{}}, rows, n, nullptr, 1, 0, 0, 1"
+        if self.is_segmented:
+            earlier_parameters, earlier = _time_slice(self.c_type, "earlier")
+            sizes = "segments", "min_time", "halo", "outputs_per_row"
+            parameters += [*earlier_parameters, "const double* edges"]
+            parameters += [f"Index {size}" for size in sizes]
+            fields = f"{current}, {earlier}, rows, n, edges, {', '.join(sizes)}"
+        flags = f"{self.is_segmented}, {self.is_across}".lower()
+        return parameters, f"Lanes<{self.c_type}, {flags}>{{{fields}}}"
 
 
-def _folder() -> Path:
+def _header_folder() -> Path:
     package = Path(__file__).parents[2]
     installed = package / "_kernels"
     return installed if installed.is_dir() else package.parent / "kernels"
@@ -57,7 +54,7 @@ def _folder() -> Path:
 
 @functools.cache
 def header(*names: str) -> str:
-    """Headers with their includes written out, as CuPy's cache does not notice a changed one."""
+    """Returns headers with their includes expanded, since CuPy's cache misses a changed one."""
     seen: set[Path] = set()
 
     def expand(path: Path) -> str:
@@ -67,29 +64,31 @@ def header(*names: str) -> str:
         text = path.read_text(encoding="utf-8").replace("#pragma once\n", "")
         return re.sub(r'#include "(.+)"', lambda m: expand((path.parent / m[1]).resolve()), text)
 
-    return "".join(expand((_folder() / name).resolve()) for name in names)
+    return "".join(expand((_header_folder() / name).resolve()) for name in names)
 
 
-def _kernel(headers: str, block: int | str, parameters: str, body: str, struct: str = "") -> str:
+def _kernel(headers: str, bounds: int | str, parameters: str, body: str, struct: str = "") -> str:
     return (
         f"{header(*headers.split())}\nusing namespace gpuvar;\nusing T = double;\n{struct}\n"
-        f'extern "C" __global__ void __launch_bounds__({block}) run({parameters}) '
+        f'extern "C" __global__ void __launch_bounds__({bounds}) run({parameters}) '
         f"{{\n  {body}\n}}\n"
     )
 
 
-def of_block(parameters: str, body: str) -> str:
+def fused(parameters: str, body: str) -> str:
     return _kernel("operations.h cuda/block.h", BLOCK, parameters, body)
 
 
-def _of_each(headers: str, parameters: str, body: str) -> str:
-    """A thread for each i below `size`."""
-    place = f"const Index i = Index(blockIdx.x) * {BLOCK} + threadIdx.x;\n  if (i >= size) return;"
-    return _kernel(headers, BLOCK, f"Index size, {parameters}", f"{place}\n  {body}")
+def _elementwise(headers: str, parameters: str, body: str) -> str:
+    """Returns a kernel in which one thread runs the body for each i below `size`."""
+    prologue = (
+        f"const Index i = Index(blockIdx.x) * {BLOCK} + threadIdx.x;\n  if (i >= size) return;"
+    )
+    return _kernel(headers, BLOCK, f"Index size, {parameters}", f"{prologue}\n  {body}")
 
 
 def count_true() -> str:
-    return _of_each(
+    return _elementwise(
         "lanes.h",
         "const bool* const* masks, Index count, Word* totals",
         "for (Index k = 0; k < count; ++k) if (masks[k][i]) atomicAdd(totals + k, Word(1));",
@@ -97,7 +96,7 @@ def count_true() -> str:
 
 
 def interval_half_widths() -> str:
-    return _of_each(
+    return _elementwise(
         "intervals.h",
         "const double* table, const double* dof, const double* skew, double* out",
         "interval_half_widths(table, dof[i], skew ? skew[i] : 0.0, out[i], out[size + i]);",
@@ -105,7 +104,7 @@ def interval_half_widths() -> str:
 
 
 def random_pairs() -> str:
-    return _of_each(
+    return _elementwise(
         "random.h",
         "Word seed, Word first, Word origin, Index pairs, Index is_normal, double* out",
         """T u, v;
@@ -116,12 +115,12 @@ def random_pairs() -> str:
     )
 
 
-def tune_by_block() -> str:
+def auto_spectrum_by_block() -> str:
     return _kernel(
         "cuda/driver.h",
         f"{BLOCK}, 1",
-        "const double* x, Index rows, const Request* request, Index own, T* scratch, T* out",
-        "tune_by_block(x, rows, *request, own, scratch, out);",
+        "const double* x, Index rows, const Request* request, Index per_thread, T* scratch, T* out",
+        "auto_spectrum_by_block(x, rows, *request, per_thread, scratch, out);",
     )
 
 
@@ -144,7 +143,7 @@ def simulate(process: ProcessKernel) -> str:
 
 
 class Launch(NamedTuple):
-    """Calls, from number `first` on, that share one pass over the matrix."""
+    """Consecutive kernel calls, from index `first` on, that share one pass over the matrix."""
 
     first: int
     calls: Sequence[KernelCall]
@@ -163,14 +162,16 @@ class Launch(NamedTuple):
             for call in self.calls
         )
         lags = [f"lag{k}" for k in range(1, len(self.lags))]
-        (parameters, lanes), tables = layout.lanes(), []
-        for name in ("firsts", "shifts"):
+        parameters, lanes = layout.lanes()
+        tables = []
+        for name in ("pivots", "mean_offsets"):
             parameters += [f"const double* {name}", f"Index {name}_row", f"Index {name}_segment"]
             tables.append(f"{{{name}, {name}_row, {name}_segment}}")
         parameters += ["const Request* requests", *(f"Index {name}" for name in [*lags, "end"])]
         return _kernel(
             "cuda/driver.h",
-            # Told that one block an SM will do, the compiler takes more registers and spills none.
+            # Allowed one block per multiprocessor, the compiler uses more registers and spills
+            # none.
             f"{WARP}, 1" if any(call.scratch for call in self.calls) else WARP,
             ", ".join([*parameters, "double* scratch", "double* out"]),
             f"const Index lags[] = {{{', '.join(['0', *lags])}}};\n  "
@@ -182,9 +183,9 @@ class Launch(NamedTuple):
 def launches(calls: Sequence[KernelCall]) -> list[Launch]:
     groups = [Launch(0, [])]
     for i, call in enumerate(calls):
-        grown = Launch(groups[-1].first, [*groups[-1].calls, call])
-        if len(grown.calls) <= _MOST_FUSED and len(grown.lags) - 1 <= _MOST_LAGS:
-            groups[-1] = grown
+        extended = Launch(groups[-1].first, [*groups[-1].calls, call])
+        if len(extended.calls) <= _MAX_FUSED_CALLS and len(extended.lags) - 1 <= _MAX_LAGS:
+            groups[-1] = extended
         else:
             groups.append(Launch(i, [call]))
     return groups

@@ -1,8 +1,6 @@
-"""The `cupy` backend: the array code on the GPU, in chunks that follow free device memory."""
+"""The `cupy` backend, which runs the array code on a GPU in chunks that fit its free memory."""
 
-from __future__ import annotations
-
-from typing import Any
+from collections.abc import Callable
 
 import cupy
 import numpy as np
@@ -12,13 +10,11 @@ from ..base import Backend
 from ..programs import Program
 from .namespace import DEVICE
 
-# Array code holds up to about this many float64 copies of a chunk.
-_COPIES = 12
-# Well below the 2^32 padded elements at which CuPy's cumsum goes silently wrong.
-_MOST_VALUES = 2**28
-# A study's share of the card, and about what it keeps of a replication.
-_STUDY_BYTES, _RESULT_BYTES = 1_800_000_000, 512
-_ROWS_TO_FILL = 2048  # 64 warps
+_COPIES = 12  # Array code holds up to about this many float64 copies of a chunk.
+_MAX_VALUES = 2**28  # CuPy's cumsum goes silently wrong at 2^32 padded elements.
+_STUDY_BYTES = 1_800_000_000  # the device memory that a study aims to stay within
+_RESULT_BYTES = 512  # about what a study keeps of each replication
+_MIN_STUDY_ROWS = 2048  # 64 warps, to keep the device busy
 
 
 def free_bytes() -> int:
@@ -41,18 +37,20 @@ class CupyBackend(Backend):
     def chunk_rows(self, n: int, holds_values: bool) -> int:
         if not holds_values:
             return max(1, min(free_bytes() // 4096, 2**24))
-        return max(1, min(free_bytes() // (8 * _COPIES), _MOST_VALUES) // max(n, 64))
+        return max(1, min(free_bytes() // (8 * _COPIES), _MAX_VALUES) // max(n, 64))
 
     def path_rows(self, program: Program, holds_paths: bool) -> int:
-        """A few rows take as long as thousands, so long paths may take more than their share."""
+        """Lets long paths exceed _STUDY_BYTES, since a few rows take as long as thousands."""
         copies = _COPIES if program.needs_values else 1
         row_bytes = 8 * (copies * program.n + program.scratch) + _RESULT_BYTES
-        wanted = max(_STUDY_BYTES // row_bytes, _ROWS_TO_FILL)
-        most = _MOST_VALUES // program.n if program.needs_values else wanted
-        return max(1, min(wanted, most, free_bytes() // (2 * row_bytes)))
+        wanted = max(_STUDY_BYTES // row_bytes, _MIN_STUDY_ROWS)
+        max_rows = _MAX_VALUES // program.n if program.needs_values else wanted
+        return max(1, min(wanted, max_rows, free_bytes() // (2 * row_bytes)))
 
-    def for_each_chunk(self, work: Any, total: int, size: int, threads: int) -> None:
-        """On the caller's thread, which has the caller's device and stream."""
+    def for_each_chunk(
+        self, work: Callable[[int, int], None], total: int, size: int, threads: int
+    ) -> None:
+        """Uses the caller's thread, for its device and stream. Halves chunks that do not fit."""
         start = 0
         while start < total:
             size = min(size, total - start)
@@ -61,11 +59,10 @@ class CupyBackend(Backend):
                 start += size
                 continue
             except (MemoryError, RuntimeError) as error:
-                if size == 1 or not (
-                    isinstance(error, MemoryError) or "ALLOC_FAILED" in str(error)
-                ):
+                is_out_of_memory = isinstance(error, MemoryError) or "ALLOC_FAILED" in str(error)
+                if size == 1 or not is_out_of_memory:
                     raise
-            # Outside the handler, whose traceback still holds the failed chunk's arrays.
+            # Retry outside the handler, whose traceback still holds the failed chunk's arrays.
             DEVICE.release_fft_plans()
             cupy.get_default_memory_pool().free_all_blocks()
             size //= 2

@@ -1,13 +1,11 @@
-"""Array code as one CUDA kernel. This makes the source, and needs neither CuPy nor a GPU.
+"""Generates one CUDA kernel from a function of arrays. This needs neither CuPy nor a GPU.
 
-A function of arrays is traced once. If it sums along the last axis, a block of threads takes each
-row, and goes along it once for each round of sums that wait on the round before.
+The function is traced once. If it is elementwise, a thread takes each element. If it sums along
+the last axis, a block takes each row, and makes one pass for each level of sums that need others.
 """
 
-from __future__ import annotations
-
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,157 +14,156 @@ from ..._tracing.graph import Graph, Node, Trace
 from ..._tracing.source import expression
 from ..._tracing.symbols import Symbol, is_truth, place_in
 from ..._utils.array_namespace import Namespace
-from ..._utils.type_aliases import Array
 from . import cuda_source
 
 _C_TYPES = {"float64": "double", "bool": "bool", "int64": "Index"}
+_Store = tuple[int, str]  # a result's node, and the C++ pointer to its array
 
 
 class Input(NamedTuple):
-    """What a kernel must know of an argument. A plain number has no dtype."""
-
-    dtype: str | None
-    is_column: bool = False  # whether it is the same along the last axis
+    dtype: str | None  # None for a plain number
+    is_column: bool  # whether it is constant along the last axis
 
 
 class Output(NamedTuple):
     dtype: str
-    places: tuple[int, ...]  # among the trace's results
-    is_stacked: bool = False
+    result_indices: range  # into the trace's results
+    is_stacked: bool
 
 
 class Kernel(NamedTuple):
-    """It takes the sizes, each input with its strides, and then the outputs."""
+    """A kernel whose arguments are the sizes, each input with its strides, and the outputs."""
 
     source: str
     is_by_row: bool
-    outputs: list[tuple[Output, bool]]  # each with whether it has a value for every column
-    layout: Any  # the function's result, with an Output in place of each array
+    outputs: dict[Output, bool]  # each with whether it varies along the last axis
+    result_tree: Any  # the function's result, with an Output in place of each array
 
 
-class _Whole(NamedTuple):
-    symbol: Symbol
+class _Result(NamedTuple):
+    """Traced values that are to be stored as one array."""
 
-
-class _Stack(NamedTuple):
     symbols: Sequence[Symbol]
+    dtype: str
+    is_stacked: bool = False
 
 
-class _Symbolic(Namespace):
-    def _along_rows(self, name: str, x: Symbol) -> Symbol:
-        return Symbol(x.graph, x.graph.add(Node(name, (x.place,))))
+class _TracingNamespace(Namespace):
+    """The `xp` of a function that is being traced, whose arrays are Symbols."""
 
-    def total(self, x: Array) -> Array:
-        return self._along_rows("total", x)
+    def total(self, x: Any) -> Any:
+        return Symbol(x.graph, x.graph.add(Node("total", (x.place,))))
 
-    def total_product(self, a: Array, b: Array) -> Array:
+    def total_product(self, a: Any, b: Any) -> Any:
         return self.total(a * b)
 
-    def exclusive_cumsum(self, x: Array) -> Array:
-        return self._along_rows("before", x)
+    def exclusive_cumsum(self, x: Any) -> Any:
+        return Symbol(x.graph, x.graph.add(Node("scan", (x.place,))))
 
-    def to_int(self, x: Array) -> Array:
-        return _Whole(x)
+    def to_int(self, x: Any) -> Any:
+        return _Result([x], "int64")
 
-    def stacked(self, arrays: Sequence[Array]) -> Array:
-        return _Stack(arrays)
+    def stacked(self, arrays: Sequence[Any]) -> Any:
+        return _Result(arrays, "float64", is_stacked=True)
 
 
-def mapped(function: Callable[[Any], Any], tree: Any) -> Any:
-    """The same nest of plain tuples and lists, with the function of all else but None."""
+def tree_map(function: Callable[[Any], Any], tree: Any) -> Any:
+    """Applies the function to each leaf of nested plain tuples and lists, except None."""
     if type(tree) in (tuple, list):
-        return tuple(mapped(function, each) for each in tree)
+        return tuple(tree_map(function, branch) for branch in tree)
     return None if tree is None else function(tree)
 
 
-class _Writer:
+def _unravel_index(flat_index: str, ndim: int) -> Iterator[str]:
+    yield f"Index rest = {flat_index};"
+    for axis in reversed(range(1, ndim)):
+        yield f"const Index i{axis} = rest % size{axis}; rest /= size{axis};"
+    if ndim:
+        yield "const Index i0 = rest;"
+
+
+class _BodyWriter:
+    """Writes the lines of a kernel's body, in which node i is the variable `v{i}`."""
+
     def __init__(self, trace: Trace, inputs: list[Input], ndim: int) -> None:
         self._nodes, self._inputs, self._ndim = trace.nodes, inputs, ndim
-        self.is_by_row = any(node.name in ("total", "before") for node in trace.nodes)
-        self.varies: list[bool] = []
-        self._rounds: list[int] = []  # how many rounds of sums each node waits on
-        for name, needs, number in trace.nodes:
+        self.is_by_row = any(node.name in ("total", "scan") for node in trace.nodes)
+        self.varies: list[bool] = []  # whether each node varies along the last axis
+        self._levels: list[int] = []  # how many passes of sums must finish before each node
+        for name, operands, number in trace.nodes:
             is_array = name == "state" and not inputs[int(number)].is_column
-            follows = name != "total" and any(self.varies[i] for i in needs)
-            self.varies.append(is_array or follows or name == "before" or not self.is_by_row)
-            self._rounds.append(
-                max((self._rounds[i] for i in needs), default=0) + (name == "total")
-            )
+            inherits = name != "total" and any(self.varies[i] for i in operands)
+            self.varies.append(is_array or inherits or name == "scan" or not self.is_by_row)
+            level = max((self._levels[i] for i in operands), default=0)
+            self._levels.append(level + 1 if name == "total" else level)
 
-    def _value(self, place: int) -> str:
-        node = self._nodes[place]
+    def _value(self, index: int) -> str:
+        node = self._nodes[index]
         if node.name == "total":
-            return f"Block::total(sum{place})"
-        if node.name == "before":
-            return f"Block::before(is_inside ? v{node.inputs[0]} : 0.0, sum{place})"
+            return f"Block::reduce_sum(sum{index})"
+        if node.name == "scan":
+            return f"Block::exclusive_scan(is_inside ? v{node.inputs[0]} : 0.0, sum{index})"
         if node.name != "state":
             return expression(node)
         name = f"x{node.number}"
         if self._inputs[int(node.number)].dtype is None:
             return name
-        axes = range(self._ndim - (not self.varies[place]))
+        axes = range(self._ndim if self.varies[index] else self._ndim - 1)
         return f"T({name}[{' + '.join(f'i{a} * {name}_stride{a}' for a in axes) or 0}])"
 
-    def _definitions(self, places: Any) -> Iterator[str]:
-        return (f"const T v{place} = {self._value(place)};" for place in sorted(places))
+    def _definitions(self, indices: Iterable[int]) -> Iterator[str]:
+        return (f"const T v{i} = {self._value(i)};" for i in sorted(indices))
 
-    def _varying_behind(self, places: list[int]) -> set[int]:
-        needed = set(places)
-        for place in reversed(range(len(self._nodes))):
-            if place in needed and self.varies[place]:
-                needed.update(self._nodes[place].inputs)
-        return {place for place in needed if self.varies[place]}
+    def _varying_dependencies(self, indices: list[int]) -> set[int]:
+        needed = set(indices)
+        for i in reversed(range(len(self._nodes))):
+            if i in needed and self.varies[i]:
+                needed.update(self._nodes[i].inputs)
+        return {i for i in needed if self.varies[i]}
 
-    def _round(self, number: int, stores: list[tuple[int, str]]) -> Iterator[str]:
-        """`stores` has each result's node, and the pointer to its array."""
-        due = [place for place, waits in enumerate(self._rounds) if waits == number]
-        yield from self._definitions(place for place in due if not self.varies[place])
-        stores = [(place, to) for place, to in stores if self._rounds[place] == number]
-        for place, to in stores:
-            if not self.varies[place]:
-                yield f"if (threadIdx.x == 0) ({to})[blockIdx.x] = v{place};"
-        stores = [(place, to) for place, to in stores if self.varies[place]]
-        sums = {
-            place: node.inputs[0]
-            for place, node in enumerate(self._nodes)
-            if node.name == "total" and self._rounds[place] == number + 1
+    def _pass(self, level: int, stores: list[_Store]) -> Iterator[str]:
+        """Writes the pass that stores this level's results and adds up the next level's sums."""
+        ready = [i for i, node_level in enumerate(self._levels) if node_level == level]
+        yield from self._definitions(i for i in ready if not self.varies[i])
+        stores = [(i, pointer) for i, pointer in stores if self._levels[i] == level]
+        for i, pointer in stores:
+            if not self.varies[i]:
+                yield f"if (threadIdx.x == 0) ({pointer})[blockIdx.x] = v{i};"
+        stores = [(i, pointer) for i, pointer in stores if self.varies[i]]
+        summands = {
+            i: node.inputs[0]
+            for i, node in enumerate(self._nodes)
+            if node.name == "total" and self._levels[i] == level + 1
         }
-        if not (sums or stores):
+        if not (summands or stores):
             return
-        needed, last = self._varying_behind([*sums.values(), *dict(stores)]), self._ndim - 1
-        yield from (f"T sum{place} = 0.0;" for place in sums)
+        needed = self._varying_dependencies([*summands.values(), *(i for i, _ in stores)])
+        last = self._ndim - 1
+        yield from (f"T sum{i} = 0.0;" for i in summands)
         yield "{"
-        yield from (f"T sum{p} = 0.0;" for p in sorted(needed) if self._nodes[p].name == "before")
+        yield from (f"T sum{i} = 0.0;" for i in sorted(needed) if self._nodes[i].name == "scan")
         yield f"for (Index first = 0; first < size{last}; first += Block::kSize) {{"
         yield f"const bool is_inside = first + threadIdx.x < size{last};"
         yield f"const Index i{last} = is_inside ? first + threadIdx.x : 0;"
         yield from self._definitions(needed)
         yield "if (!is_inside) continue;"
-        yield from (f"sum{place} += v{term};" for place, term in sums.items())
-        yield from (
-            f"({to})[blockIdx.x * size{last} + i{last}] = v{place};" for place, to in stores
-        )
+        yield from (f"sum{i} += v{summand};" for i, summand in summands.items())
+        for i, pointer in stores:
+            yield f"({pointer})[blockIdx.x * size{last} + i{last}] = v{i};"
         yield "}}"
 
-    def _places(self, flat: str, axes: int) -> Iterator[str]:
-        yield f"Index left = {flat};"
-        for axis in reversed(range(1, axes)):
-            yield f"const Index i{axis} = left % size{axis}; left /= size{axis};"
-        if axes:
-            yield "const Index i0 = left;"
-
-    def body(self, stores: list[tuple[int, str]]) -> Iterator[str]:
+    def lines(self, stores: list[_Store]) -> Iterator[str]:
         yield f"const Index size = {' * '.join(f'size{a}' for a in range(self._ndim))};"
         if self.is_by_row:
-            yield from self._places("blockIdx.x", self._ndim - 1)
-            for number in range(max(self._rounds) + 1):
-                yield from self._round(number, stores)
+            yield from _unravel_index("blockIdx.x", self._ndim - 1)
+            for level in range(max(self._levels) + 1):
+                yield from self._pass(level, stores)
             return
-        yield "const Index own = Index(blockIdx.x) * Block::kSize + threadIdx.x;"
-        yield "if (own >= size) return;"
-        yield from self._places("own", self._ndim)
+        yield "const Index element = Index(blockIdx.x) * Block::kSize + threadIdx.x;"
+        yield "if (element >= size) return;"
+        yield from _unravel_index("element", self._ndim)
         yield from self._definitions(range(len(self._nodes)))
-        yield from (f"({to})[own] = v{place};" for place, to in stores)
+        yield from (f"({pointer})[element] = v{i};" for i, pointer in stores)
 
 
 def _parameters(inputs: list[Input], outputs: list[Output], ndim: int) -> Iterator[str]:
@@ -179,35 +176,35 @@ def _parameters(inputs: list[Input], outputs: list[Output], ndim: int) -> Iterat
 
 @functools.lru_cache(maxsize=256)
 def kernel(function: Callable[..., Any], arguments: tuple[Any, ...], ndim: int) -> Kernel:
-    """`arguments` has an Input in place of each array or number."""
+    """Traces the function on `arguments`, which has an Input in place of each array or number."""
     graph = Graph()
     inputs: list[Input] = []
     outputs: list[Output] = []
     results: list[int] = []
 
-    def stand_in(given: Input) -> Symbol:
-        inputs.append(given)
-        return Symbol(
-            graph, graph.add(Node("state", number=len(inputs) - 1)), given.dtype == "bool"
-        )
+    def add_input(argument: Input) -> Symbol:
+        node = Node("state", number=len(inputs))
+        inputs.append(argument)
+        return Symbol(graph, graph.add(node), argument.dtype == "bool")
 
-    def note(value: Any) -> Output:
-        symbols = value.symbols if isinstance(value, _Stack) else [getattr(value, "symbol", value)]
-        dtype = "int64" if isinstance(value, _Whole) else "bool" if is_truth(value) else "float64"
-        places = range(len(results), len(results) + len(symbols))
-        results.extend(place_in(graph, symbol) for symbol in symbols)
-        outputs.append(Output(dtype, tuple(places), isinstance(value, _Stack)))
+    def add_output(value: Symbol | _Result) -> Output:
+        if not isinstance(value, _Result):
+            value = _Result([value], "bool" if is_truth(value) else "float64")
+        start = len(results)
+        results.extend(place_in(graph, symbol) for symbol in value.symbols)
+        outputs.append(Output(value.dtype, range(start, len(results)), value.is_stacked))
         return outputs[-1]
 
-    layout = mapped(note, function(_Symbolic(np), *mapped(stand_in, arguments)))
+    tree = tree_map(add_output, function(_TracingNamespace(np), *tree_map(add_input, arguments)))
     trace = graph.trace(results)
-    writer, stores, shaped = _Writer(trace, inputs, ndim), [], []
+    writer = _BodyWriter(trace, inputs, ndim)
+    stores: list[_Store] = []
+    varies: dict[Output, bool] = {}
     for i, output in enumerate(outputs):
-        nodes = [trace.results[place] for place in output.places]
-        (is_full,) = {writer.varies[node] for node in nodes}
-        step = "size" if is_full else "Index(gridDim.x)"
-        stores += [(node, f"out{i} + {k} * {step}") for k, node in enumerate(nodes)]
-        shaped.append((output, is_full))
+        nodes = [trace.results[index] for index in output.result_indices]
+        (varies[output],) = {writer.varies[node] for node in nodes}  # Stacked layers must agree.
+        layer_size = "size" if varies[output] else "Index(gridDim.x)"
+        stores += [(node, f"out{i} + {k} * {layer_size}") for k, node in enumerate(nodes)]
     parameters = ", ".join(_parameters(inputs, outputs, ndim))
-    body = "\n  ".join(writer.body(stores))
-    return Kernel(cuda_source.of_block(parameters, body), writer.is_by_row, shaped, layout)
+    source = cuda_source.fused(parameters, "\n  ".join(writer.lines(stores)))
+    return Kernel(source, writer.is_by_row, varies, tree)

@@ -1,6 +1,4 @@
-"""Compiling our CUDA source through CuPy, and launching it."""
-
-from __future__ import annotations
+"""Compiles gpuvar's CUDA source through CuPy, and launches it."""
 
 import functools
 import math
@@ -11,59 +9,57 @@ from typing import Any
 import cupy
 import numpy as np
 
+from ..._utils.arithmetic import ceil_div
+from ..._utils.type_aliases import Array
 from . import cuda_source, fusion
 
 _NOTICE = "gpuvar: compiling GPU kernels, which are kept for next time"
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled(source: str, device: int) -> Any:
-    is_watched = sys.stderr is not None and sys.stderr.isatty()
-    if is_watched:
+def _compile(source: str, device: int) -> cupy.RawKernel:
+    is_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if is_terminal:
         print(f"\r{_NOTICE:<79}", end="", file=sys.stderr, flush=True)
     try:
         return cupy.RawModule(code=source, options=cuda_source.OPTIONS).get_function("run")
     finally:
-        if is_watched:
+        if is_terminal:
             print(f"\r{'':<79}", end="\r", file=sys.stderr, flush=True)
 
 
-def launch(source: str, threads: int, *arguments: Any, block: int = cuda_source.BLOCK) -> None:
-    """CuPy checks no argument. It passes a Python int as the kernels' 64-bit Index."""
+def launch(source: str, threads: int, *arguments: object, block: int = cuda_source.BLOCK) -> None:
+    """Runs a kernel. CuPy checks no argument, and passes a Python int as a 64-bit Index."""
     if threads:
-        _compiled(source, cupy.cuda.Device().id)((-(-threads // block),), (block,), arguments)
+        _compile(source, cupy.cuda.Device().id)((ceil_div(threads, block),), (block,), arguments)
 
 
-def strides(x: Any, ndim: int) -> list[int]:
-    """In elements, and zero along the axes that it would be broadcast over."""
-    own = [
-        0 if size == 1 else step // x.itemsize
-        for size, step in zip(x.shape, x.strides, strict=True)
-    ]
-    return [0] * (ndim - x.ndim) + own
+def strides(x: Array, ndim: int) -> list[int]:
+    """Returns the strides in elements, with zero along the axes that x is broadcast over."""
+    axes = zip(x.shape, x.strides, strict=True)
+    return [0] * (ndim - x.ndim) + [0 if size == 1 else step // x.itemsize for size, step in axes]
 
 
 def run_fused(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     leaves: list[Any] = []
-    fusion.mapped(leaves.append, arguments)
+    fusion.tree_map(leaves.append, arguments)
     shape = np.broadcast_shapes(*(x.shape for x in leaves if isinstance(x, cupy.ndarray)))
     sizes = shape or (1,)
 
-    def described(x: Any) -> fusion.Input:
+    def describe(x: object) -> fusion.Input:
         if not isinstance(x, cupy.ndarray):
-            return fusion.Input(None, True)
-        return fusion.Input(x.dtype.name, x.shape[-1:] != sizes[-1:])
+            return fusion.Input(None, is_column=True)
+        return fusion.Input(x.dtype.name, is_column=x.shape[-1:] != sizes[-1:])
 
-    kernel = fusion.kernel(function, fusion.mapped(described, arguments), len(sizes))
-    given: list[Any] = []
+    kernel = fusion.kernel(function, fusion.tree_map(describe, arguments), len(sizes))
+    inputs: list[object] = []
     for x in leaves:
-        given += [x, *strides(x, len(sizes))] if isinstance(x, cupy.ndarray) else [float(x)]
-    made = {}
-    for output, is_full in kernel.outputs:
-        layers = (len(output.places),) if output.is_stacked else ()
-        made[output] = cupy.empty(
-            (*layers, *(shape if is_full else (*shape[:-1], 1))), output.dtype
-        )
+        inputs += [x, *strides(x, len(sizes))] if isinstance(x, cupy.ndarray) else [float(x)]
+    outputs = {}
+    for output, varies in kernel.outputs.items():
+        layers = (len(output.result_indices),) if output.is_stacked else ()
+        layer_shape = shape if varies else (*shape[:-1], 1)
+        outputs[output] = cupy.empty((*layers, *layer_shape), output.dtype)
     threads = math.prod(sizes[:-1]) * (cuda_source.BLOCK if kernel.is_by_row else sizes[-1])
-    launch(kernel.source, threads, *sizes, *given, *made.values())
-    return fusion.mapped(made.get, kernel.layout)
+    launch(kernel.source, threads, *sizes, *inputs, *outputs.values())
+    return fusion.tree_map(outputs.get, kernel.result_tree)

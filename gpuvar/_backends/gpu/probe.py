@@ -1,6 +1,4 @@
-"""Starting a GPU backend, or saying exactly why it cannot run."""
-
-from __future__ import annotations
+"""Starts a GPU backend, or says exactly why it cannot run."""
 
 import functools
 from typing import Any
@@ -22,9 +20,9 @@ def import_cupy() -> Any:
     try:
         import cupy
     except Exception as error:
-        missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
-        what = "is not installed" if missing else f"fails to import ({_one_line(error)})"
-        raise Unavailable(f"CuPy {what}: {_INSTALL}") from None
+        is_missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+        problem = "is not installed" if is_missing else f"fails to import ({_one_line(error)})"
+        raise Unavailable(f"CuPy {problem}: {_INSTALL}") from None
     return cupy
 
 
@@ -34,7 +32,7 @@ def _check_against_numpy(backend: Backend) -> None:
     except MemoryError:
         raise
     except Exception as error:
-        if "out of memory" in str(error).lower():  # as CUDA says if it has no room for a context
+        if "out of memory" in str(error).lower():  # CUDA says this if a context does not fit.
             raise MemoryError from None
         raise Unavailable(
             f"a small kernel failed ({_one_line(error)}); if NVRTC is missing, {_INSTALL}"
@@ -60,7 +58,7 @@ def _why_no_device() -> str | None:
 
 
 @functools.cache
-def _checked(name: str, device: int) -> Backend | str:
+def _checked_backend(name: str, device: int) -> Backend | str:
     from .cuda_backend import CudaBackend
     from .cupy_backend import CupyBackend
 
@@ -73,11 +71,11 @@ def _checked(name: str, device: int) -> Backend | str:
 
 
 def started(name: str) -> Backend | str:
-    """The backend, or why it cannot run on the current device. A full device is tried again."""
+    """Returns the backend, or why it cannot run on this device. A full device is retried later."""
     if reason := _why_no_device():
         return reason
     device = import_cupy().cuda.runtime.getDevice()
     try:
-        return _checked(name, device)
+        return _checked_backend(name, device)
     except MemoryError:
         return f"GPU {device} is out of memory: free some, or choose another with cupy.cuda.Device"

@@ -1,6 +1,4 @@
-"""Traced steps as a struct for kernels/cuda/paths.h."""
-
-from __future__ import annotations
+"""Generates the C++ struct that kernels/cuda/paths.h runs for a traced process."""
 
 from collections.abc import Iterator
 
@@ -8,35 +6,36 @@ from ..._tracing.graph import DRAWS, Trace
 from ..._tracing.source import expression
 from .steps import Steps
 
-# Beyond this many draws, an odd step makes its own again, as keeping them would take the registers.
-_MOST_KEPT = 16
+# An even step saves this many draws for the odd step. To save more would use up the registers.
+_MAX_SAVED_DRAWS = 16
 
 
-def _lines(trace: Trace, kept: list[int]) -> Iterator[str]:
-    for place, (name, inputs, number) in enumerate(trace.nodes):
-        if inputs or name == "constant":
-            value = expression(trace.nodes[place])
-        elif name == "state":
-            value = f"state[{number}]"
+def _definitions(trace: Trace, saved_draws: list[int]) -> Iterator[str]:
+    for index, node in enumerate(trace.nodes):
+        if node.inputs or node.name == "constant":
+            value = expression(node)
+        elif node.name == "state":
+            value = f"state[{node.number}]"
         else:
-            spare = f", kept[{kept.index(place)}]" if place in kept else ""
-            value = f"drawn(stream, Draw::{name}, {number}, pair, is_odd{spare})"
-        yield f"    const T v{place} = {value};"
+            slot = f", saved[{saved_draws.index(index)}]" if index in saved_draws else ""
+            value = f"draw_value(stream, Draw::{node.name}, {node.number}, pair, is_odd{slot})"
+        yield f"    const T v{index} = {value};"
 
 
 def struct(steps: Steps) -> str:
     *state, value = steps.step.results
-    kept = [place for place, node in enumerate(steps.step.nodes) if node.name in DRAWS][:_MOST_KEPT]
+    draws = [index for index, node in enumerate(steps.step.nodes) if node.name in DRAWS]
+    saved_draws = draws[:_MAX_SAVED_DRAWS]
     lines = [
         "struct Traced {",
-        f"  T state[{max(len(state), 1)}], kept[{max(len(kept), 1)}];",
+        f"  T state[{max(len(state), 1)}], saved[{max(len(saved_draws), 1)}];",
         "  GPUVAR_INLINE void start(const Stream<T>& stream, Word pair, bool is_odd) {",
-        *_lines(steps.start, []),
-        *(f"    state[{i}] = v{place};" for i, place in enumerate(steps.start.results)),
+        *_definitions(steps.start, []),
+        *(f"    state[{i}] = v{index};" for i, index in enumerate(steps.start.results)),
         "  }",
         "  GPUVAR_INLINE T step(const Stream<T>& stream, Word pair, bool is_odd) {",
-        *_lines(steps.step, kept),
-        *(f"    state[{i}] = v{place};" for i, place in enumerate(state)),
+        *_definitions(steps.step, saved_draws),
+        *(f"    state[{i}] = v{index};" for i, index in enumerate(state)),
         f"    return v{value};",
         "  }",
         "};",

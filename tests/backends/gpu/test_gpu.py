@@ -49,7 +49,9 @@ def test_a_study_copies_back_only_block_summaries(driver, gpu):
 def test_the_core_methods_read_float32_in_place_in_two_passes(cupy, driver):
     x, log = cupy.asarray(X.astype(np.float32)), driver.start_log()
     gv.estimate(x, CORE, backend="cuda")
-    passes = [each.source for each in log.launches if re.search("  row_(means|stat)", each.source)]
+    passes = [
+        launch.source for launch in log.launches if re.search("  row_(means|stat)", launch.source)
+    ]
     assert len(passes) == 2 and all("run(const float* x" in source for source in passes)
 
 
@@ -67,8 +69,8 @@ def test_the_core_methods_read_float32_in_place_in_two_passes(cupy, driver):
     ids=["fortran", "reversed", "sliced", "float32", "integers", "three axes", "one row"],
 )
 def test_device_layouts(cupy, gpu, view):
-    found = everything(view(cupy.asarray(X)), CORE, backend=gpu)
-    np.testing.assert_allclose(found, everything(view(X), CORE), rtol=1e-9, atol=1e-12)
+    actual = everything(view(cupy.asarray(X)), CORE, backend=gpu)
+    np.testing.assert_allclose(actual, everything(view(X), CORE), rtol=1e-9, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +95,7 @@ def test_a_packed_record_is_refused(cupy):
 def test_blocks_fit_more_rows_than_there_are_of_them(cupy, monkeypatch):
     from gpuvar._backends.gpu import cuda_backend as cuda
 
-    monkeypatch.setattr(cuda, "_MOST_BLOCKS", 2)
+    monkeypatch.setattr(cuda, "_MAX_BLOCKS", 2)
     x, methods = delays(3, 36_000), [gv.Auto()]
     assert_agree(everything(x, methods, backend="cuda"), everything(x, methods), methods)
 
@@ -116,15 +118,15 @@ def test_a_host_array_is_streamed_in_chunks_that_follow_free_memory(cupy, gpu):
     pool.free_all_blocks()
     pool.set_limit(pool.total_bytes() + x.nbytes // 2)
     try:
-        found = gv.estimate(x, CORE[1], backend=gpu).long_run_variance
+        actual = gv.estimate(x, CORE[1], backend=gpu).long_run_variance
     finally:
         pool.set_limit(0)
-    assert isinstance(found, np.ndarray)
-    np.testing.assert_allclose(found, gv.estimate(x, CORE[1]).long_run_variance, rtol=1e-9)
+    assert isinstance(actual, np.ndarray)
+    np.testing.assert_allclose(actual, gv.estimate(x, CORE[1]).long_run_variance, rtol=1e-9)
 
 
 def test_running_out_of_memory_halves_the_chunk(cupy, gpu, monkeypatch):
-    from gpuvar._backends.gpu import cupy_backend as gpu_arrays
+    from gpuvar._backends.gpu import cupy_backend
 
     def run():
         cells = {"n": 600, "replications": 70, "seed": 1, "backend": gpu}
@@ -132,19 +134,19 @@ def test_running_out_of_memory_halves_the_chunk(cupy, gpu, monkeypatch):
 
     x, pool, releases = delays(70, 600), cupy.get_default_memory_pool(), []
     expected = run()
-    monkeypatch.setattr(gpu_arrays, "free_bytes", lambda: 2**40)
-    monkeypatch.setattr(gpu_arrays.DEVICE, "release_fft_plans", lambda: releases.append(1))
+    monkeypatch.setattr(cupy_backend, "free_bytes", lambda: 2**40)
+    monkeypatch.setattr(cupy_backend.DEVICE, "release_fft_plans", lambda: releases.append(1))
     pool.free_all_blocks()
     pool.set_limit(pool.total_bytes() + x.nbytes * 3 // 4)
     try:
-        found = run()
+        actual = run()
         with pytest.raises(MemoryError):
             gv.estimate(x.ravel(), gv.Cosine(), backend=gpu)  # which needs the row whole
     finally:
         pool.set_limit(0)
     assert len(releases) >= 2
-    for own, other in zip(found, expected, strict=True):
-        assert_unchanged(own, other, gpu, has_array_code=False)
+    for result, other in zip(actual, expected, strict=True):
+        assert_unchanged(result, other, gpu, has_array_code=False)
 
 
 def test_auto_keeps_a_short_study_on_the_cpu(cupy, monkeypatch):
@@ -156,7 +158,7 @@ def test_auto_keeps_a_short_study_on_the_cpu(cupy, monkeypatch):
     assert _backends.for_data("auto", True).name == "cuda"
     assert chosen(10**9) == "native"
     monkeypatch.delenv("GPUVAR_AUTO")
-    monkeypatch.setattr(_backends.check, "thread_count", lambda given: 2)
+    monkeypatch.setattr(_backends.check, "thread_count", lambda threads: 2)
     slow_to_start = gv.Recursion(lambda x, rng: (x, rng.random()), 0, 0.5, burn_in=10**6)
     assert [chosen(10**5), chosen(10**6), chosen(10**4, slow_to_start)] == [
         "native",
@@ -168,7 +170,7 @@ def test_auto_keeps_a_short_study_on_the_cpu(cupy, monkeypatch):
 def test_a_full_card_does_not_bar_another_or_itself_later(cupy, driver):
     with cupy.cuda.Device(1):
         x = cupy.asarray(X)
-    gpu_probe._checked.cache_clear()
+    gpu_probe._checked_backend.cache_clear()
 
     def allocate(size):
         if cupy.cuda.Device().id == 0:
@@ -188,15 +190,15 @@ def test_a_row_does_not_spoil_its_neighbour_in_an_fft(gpu, neighbour):
     methods += [gv.Spectral(100, "parzen"), gv.Auto(revision=1)]
     with np.errstate(invalid="ignore"):
         x = np.array([X[0] * neighbour, X[1], X[2], X[3] * neighbour])
-    found, expected = (everything(x, methods, backend=b) for b in (gpu, "numpy"))
-    np.testing.assert_allclose(found, expected, rtol=1e-9)
+    actual, expected = (everything(x, methods, backend=b) for b in (gpu, "numpy"))
+    np.testing.assert_allclose(actual, expected, rtol=1e-9)
 
 
 def test_a_terminal_is_told_of_compiling(cupy, monkeypatch, capsys):
     from gpuvar._backends.gpu import launching
 
     for is_terminal in (False, True):
-        launching._compiled.cache_clear()
+        launching._compile.cache_clear()
         monkeypatch.setattr("sys.stderr.isatty", lambda is_terminal=is_terminal: is_terminal)
         gv.estimate(cupy.asarray(X), CORE)
         assert ("compiling" in capsys.readouterr().err) == is_terminal
@@ -218,25 +220,27 @@ def test_fused_code_is_array_code(cupy):
 
     x, mask = delays(6, 700).reshape(2, 3, 700)[:, ::-1], np.arange(700) % 3 > 0
     running, (above, count), low, nothing = function(HOST, x, (mask, 2), None)
-    found = DEVICE.fused(function, cupy.asarray(x[:, ::-1])[:, ::-1], (cupy.asarray(mask), 2), None)
-    assert found[3] is nothing
-    for own, expected in zip(
-        [found[0], *found[1], found[2]], [running, above, count, low], strict=True
+    actual = DEVICE.fused(
+        function, cupy.asarray(x[:, ::-1])[:, ::-1], (cupy.asarray(mask), 2), None
+    )
+    assert actual[3] is nothing
+    for result, expected in zip(
+        [actual[0], *actual[1], actual[2]], [running, above, count, low], strict=True
     ):
-        assert own.dtype == expected.dtype
-        np.testing.assert_allclose(own.get(), expected, atol=1e-10)
+        assert result.dtype == expected.dtype
+        np.testing.assert_allclose(result.get(), expected, atol=1e-10)
 
 
-def test_a_host_row_is_read_in_pieces(cupy, monkeypatch):
-    from gpuvar._backends.gpu import cupy_backend as gpu_arrays
+def test_a_host_row_is_read_in_time_slices(cupy, monkeypatch):
+    from gpuvar._backends.gpu import cupy_backend
 
     methods = [*_methods.core(20_000), gv.Spectral(50), gv.Autoregressive(order=8), gv.Auto()]
     methods += [gv.Spectral(300, "bartlett"), gv.Maximum(3), gv.Maximum(batch_size=50)]
     x = delays(2, 20_000)
-    monkeypatch.setattr(gpu_arrays, "free_bytes", lambda: 2**19)
-    pieces = everything(x, methods, backend="cuda")
-    assert_unchanged(pieces, everything(cupy.asarray(x), methods, backend="cuda"), "cuda")
-    assert_agree(pieces, everything(x, methods), methods)
+    monkeypatch.setattr(cupy_backend, "free_bytes", lambda: 2**19)
+    sliced = everything(x, methods, backend="cuda")
+    assert_unchanged(sliced, everything(cupy.asarray(x), methods, backend="cuda"), "cuda")
+    assert_agree(sliced, everything(x, methods), methods)
 
 
 def test_diagnostics_on_the_device(cupy):
@@ -257,7 +261,7 @@ def test_diagnostics_on_the_device(cupy):
 @pytest.mark.parametrize(
     ("right", "wrong"),
     [
-        ("(start - lag - p.origin)", "(start - lag + (lag > 0) - p.origin)"),
+        ("(start - lag - slice.origin)", "(start - lag + (lag > 0) - slice.origin)"),
         ("<= last - lane", "< last - lane"),
     ],
     ids=["a lag off by one", "a warp's last row dropped"],
@@ -268,7 +272,7 @@ def test_a_planted_indexing_bug_is_caught(cupy, monkeypatch, right, wrong):
     monkeypatch.setattr(cuda_source, "header", lambda *names: header(*names).replace(right, wrong))
     with pytest.raises(AssertionError):
         assert_agree(everything(X, CORE, backend="cuda"), EXPECTED, CORE)
-    assert "differ from NumPy's" in gpu_probe._checked.__wrapped__("cuda", 0)
+    assert "differ from NumPy's" in gpu_probe._checked_backend.__wrapped__("cuda", 0)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from bench import kernels
 from bench.panel import REALISTIC
 from gpuvar import _backends, _methods, _processes
 
-N = 9001  # which is cut into segments
+N = 9001  # long enough to be split into segments
 ON_SEGMENTS = [*_methods.core(N), gv.Auto(), gv.Area(), gv.Maximum(), gv.CramerVonMises()]
 AREAS = [gv.Area(weight="cosine", terms=terms) for terms in (2, 4)]
 
@@ -32,9 +32,9 @@ def ran(driver, monkeypatch):
     _backends.named("cuda"), _backends.named("cupy")
     sources = []
     monkeypatch.setattr(compiler, "entry_point", entry_point)
-    launching._compiled.cache_clear()
+    launching._compile.cache_clear()
     yield sources
-    launching._compiled.cache_clear()
+    launching._compile.cache_clear()
 
 
 def test_processes_have_the_bits_of_the_cpu(ran):
@@ -42,8 +42,8 @@ def test_processes_have_the_bits_of_the_cpu(ran):
     has_fma = _backends.named("native").build_name != "portable"
     for process in processes:
         cells = {"replications": 35, "n": 77, "seed": 1, "first": 2**32 - 3}
-        found, expected = (gv.simulate(process, **cells, backend=b) for b in ("cuda", "native"))
-        np.testing.assert_allclose(found.get(), expected, rtol=0, atol=0 if has_fma else 1e-11)
+        actual, expected = (gv.simulate(process, **cells, backend=b) for b in ("cuda", "native"))
+        np.testing.assert_allclose(actual.get(), expected, rtol=0, atol=0 if has_fma else 1e-11)
     assert all(f"<{p._kernel().name}>" in " ".join(ran) for p in processes)
 
 
@@ -51,8 +51,8 @@ def test_a_recursions_functions(ran):
     few = EDGES[[0, 2, 7, 10, 14, 15, -1, -2, -3, 40, 46, 47]]
     for names, columns in ((UNARY, [EDGES]), (BINARY, [np.tile(few, 3), np.repeat(few[3::3], 12)])):
         functions = [getattr(np, name) for name in names.split()]
-        found, expected = (applied(functions, columns, backend) for backend in ("cuda", "numpy"))
-        np.testing.assert_allclose(found, expected, rtol=3e-13, atol=5e-324)
+        actual, expected = (applied(functions, columns, backend) for backend in ("cuda", "numpy"))
+        np.testing.assert_allclose(actual, expected, rtol=3e-13, atol=5e-324)
     assert len(ran) == 2
 
 
@@ -69,16 +69,16 @@ def test_statistics(ran):
     catalogue = (ROOT / "kernels/cpu/catalogue.h").read_text().partition("with_process")[0]
     names = re.findall(r"GPUVAR_OFFER\((\w+<.*>)\);", catalogue)
     assert names and not [name for name in names if name not in " ".join(ran)]
-    assert any("tune_by_block" in line for line in ran)
+    assert any("auto_spectrum_by_block" in line for line in ran)
 
 
 def test_a_study_and_a_call_on_the_device(ran, cupy):
     for backend in ("cuda", "cupy"):
         cells = {"n": 30, "replications": 300, "seed": 1, "level": [0.8, 0.9]}
-        found, expected = (
+        actual, expected = (
             gv.study(gv.AR(0.5), gv.Auto(), **cells, backend=b) for b in (backend, "native")
         )
-        assert_close(found.to_records()[1], expected.to_records()[1])
+        assert_close(actual.to_records()[1], expected.to_records()[1])
     with pytest.warns(gv.EstimateWarning, match="2 of 300 rows hold NaN"):
         gv.estimate(cupy.asarray(np.r_[delays(298, 30), [[np.nan] * 30] * 2]), gv.Area())
     assert all(

@@ -29,13 +29,13 @@ def unpooled(driver, cupy):
 def test_sanitized_kernels_stay_in_bounds(unpooled, rows, n):
     cuda, native = _backends.named("cuda"), _backends.named("native")
     for process in (*_processes.EXAMPLES, REALISTIC["rwm_x"]):
-        x, expected = (engine.simulate(process, 1, 0, rows, n) for engine in (cuda, native))
+        x, expected = (backend.simulate(process, 1, 0, rows, n) for backend in (cuda, native))
         np.testing.assert_allclose(x.get(), expected, atol=1e-12)
     statistics = [s for method in _methods.EXAMPLES for s in plan_for(method, n).statistics]
     for view in (lambda a: a, lambda a: a[::-1, ::-1], lambda a: a.reshape(n, rows).T):
-        found = cuda.program(statistics, n).summarise(view(x))
+        actual = cuda.program(statistics, n).summarise(view(x))
         reference = native.program(statistics, n).summarise(view(expected))
-        np.testing.assert_allclose(found.squares.get(), reference.squares, rtol=1e-12)
+        np.testing.assert_allclose(actual.sum_sq.get(), reference.sum_sq, rtol=1e-12)
 
 
 def test_sanitized_segments_stay_in_bounds(unpooled, cupy):
@@ -44,8 +44,8 @@ def test_sanitized_segments_stay_in_bounds(unpooled, cupy):
     methods += [gv.Auto(), gv.Spectral(200, "bartlett"), gv.CramerVonMises(batch_size=50)]
     x = delays(3, n)
     for view in (lambda a: a, lambda a: a[::-1, ::-1], lambda a: a.reshape(n, 3).T):
-        found = everything(view(cupy.asarray(x)), methods, backend="cuda")
-        assert_agree(found, everything(view(x), methods), methods)
+        actual = everything(view(cupy.asarray(x)), methods, backend="cuda")
+        assert_agree(actual, everything(view(x), methods), methods)
 
 
 def test_sanitized_block_fit_stays_in_bounds(unpooled):
@@ -58,10 +58,10 @@ def test_sanitized_run_sees_a_planted_overrun(driver):
         import emulation
         emulation.install()
         import cupy
-        from gpuvar._backends import cuda_source, launching
+        from gpuvar._backends.gpu import cuda_source, launching
         cupy.cuda.set_allocator(None)
         source = cuda_source.means(cuda_source.Layout()).replace("< unsigned(count)", "<= count")
         rows = cupy.empty((3, 5)), 5, 1, 0, 3, 5
         launching.launch(source, 3, *rows, cupy.empty((3, 3)), block=32)"""
-    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT / "tests", capture_output=True)
-    assert b"heap-buffer-overflow" in done.stderr
+    process = subprocess.run([sys.executable, "-c", code], cwd=ROOT / "tests", capture_output=True)
+    assert b"heap-buffer-overflow" in process.stderr
