@@ -47,20 +47,16 @@ struct Rows {
   Index n, row_stride;
   std::optional<Offsets> offsets;
 
-  Rows(Input x, Index length, Index stride, std::optional<Offsets> lane_offsets)
-      : values(x), n(length), row_stride(stride), offsets(lane_offsets) {}
+  Rows(Input x, Index length, Index stride, std::optional<Offsets> starts)
+      : values(x), n(length), row_stride(stride), offsets(starts) {}
   template <class Value>
   gpuvar::Matrix<Value> matrix(Index rows) const {
     if (values.dtype() != nb::dtype<Value>()) {
       throw std::invalid_argument("the matrices must all be float32, or all float64");
     }
-    const auto* lane_offsets = offsets ? reinterpret_cast<const Index*>(offsets->data()) : nullptr;
-    return {static_cast<const Value*>(values.data()),
-            rows,
-            n,
-            row_stride,
-            values.stride(1),
-            lane_offsets};
+    const auto* starts = offsets ? reinterpret_cast<const Index*>(offsets->data()) : nullptr;
+    return {
+        static_cast<const Value*>(values.data()), rows, n, row_stride, values.stride(1), starts};
   }
 };
 

@@ -41,9 +41,9 @@ def cases(driver):
     gv.backends()
     budgets = {}
     for name, (rows, n), call in (
-        ("core core_four, 10⁵ × 1,024", SHORT, core_four),
+        ("core four, 10⁵ × 1,024", SHORT, core_four),
         ("`Auto()`, 10⁵ × 1,024", SHORT, _default),
-        ("core core_four, 4 × 10⁷", LONG, core_four),
+        ("core four, 4 × 10⁷", LONG, core_four),
         ("`Auto()`, 4 × 10⁷", LONG, _default),
         ("the example study", (10**6, 1024), lambda shape: _study(*shape[::-1])),
         ("`MM1`, n = 10⁵, 4,096 replications", (4096, 10**5), lambda shape: _study(*shape[::-1])),

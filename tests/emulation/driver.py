@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import re
 import threading
 import traceback
 from collections import namedtuple
@@ -44,11 +43,7 @@ def _redirect(module, name, function):
     api, capsule = ctypes.pythonapi, ctypes.py_object(module.__pyx_capi__[name])
     api.PyCapsule_GetName.restype = ctypes.c_char_p
     result, _, parameters = api.PyCapsule_GetName(capsule).decode().partition("(")
-    types = [
-        _ctype(parameter)
-        for parameter in re.split(",", parameters.rstrip(")"))
-        if parameter != "void"
-    ]
+    types = [_ctype(text) for text in parameters.rstrip(")").split(",") if text != "void"]
 
     def guarded(*arguments, report=traceback.print_exc, leave=os._exit):
         try:

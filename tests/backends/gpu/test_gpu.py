@@ -158,7 +158,7 @@ def test_auto_keeps_a_short_study_on_the_cpu(cupy, monkeypatch):
     assert _backends.for_data("auto", True).name == "cuda"
     assert chosen(10**9) == "native"
     monkeypatch.delenv("GPUVAR_AUTO")
-    monkeypatch.setattr(_backends.check, "thread_count", lambda threads: 2)
+    monkeypatch.setattr(_backends, "thread_count", lambda threads: 2)
     slow_to_start = gv.Recursion(lambda x, rng: (x, rng.random()), 0, 0.5, burn_in=10**6)
     assert [chosen(10**5), chosen(10**6), chosen(10**4, slow_to_start)] == [
         "native",
