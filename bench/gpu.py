@@ -67,7 +67,7 @@ def main(
         "plain CuPy",
         f"`{cpu}`, two cores",
     )
-    heading(f"Milliseconds with {_backends.named('cuda').describe()}", "case", *columns)
+    heading(f"Milliseconds with {_backends.get_backend('cuda').describe()}", "case", *columns)
     copy_per_value = 0.0
     for rows, n in (short, long):
         x = gv.simulate(QUEUE, replications=rows, n=n, seed=1, backend="cuda")

@@ -14,7 +14,7 @@ from gpuvar._backends.base import Backend
 from gpuvar._backends.gpu import cuda_source
 from gpuvar._backends.gpu.cuda_source import Layout
 from gpuvar._backends.long_rows import LongProgram
-from gpuvar._backends.programs import needed
+from gpuvar._backends.programs import required_statistics
 from gpuvar._methods.base import plan_for
 from gpuvar._statistics.base import KernelCall
 from gpuvar._utils.arithmetic import ceil_div
@@ -124,7 +124,7 @@ def instructions_per_value(source: str, plain_fraction: float = 15 / 16) -> floa
 
 def launches(methods: list[gv.Method]) -> list[cuda_source.Launch]:
     statistics = [statistic for method in methods for statistic in plan_for(method, N).statistics]
-    calls = [call for statistic in needed(statistics) for call in statistic.kernels(N)]
+    calls = [call for statistic in required_statistics(statistics) for call in statistic.kernels(N)]
     return cuda_source.launches([KernelCall("SumOfSquares<T>", N), *calls])
 
 

@@ -17,7 +17,7 @@ from .timing import best_times, heading, row
 
 def program(methods: list[gv.Method], n: int = N) -> Program:
     statistics = [statistic for method in methods for statistic in plan_for(method, n).statistics]
-    return _backends.named("native").program(statistics, n)
+    return _backends.get_backend("native").program(statistics, n)
 
 
 def main() -> None:

@@ -89,7 +89,7 @@ def machine() -> str:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     versions = f"Python {platform.python_version()}, NumPy {np.__version__}"
-    kernels = _backends.named("native").describe()
+    kernels = _backends.get_backend("native").describe()
     return (
         f"{model[1] if model else platform.processor()}, {THREADS} threads, {versions}, {kernels}"
     )

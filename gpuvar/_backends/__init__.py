@@ -3,7 +3,9 @@
 import functools
 import os
 from collections.abc import Callable
+from typing import get_args
 
+from .._utils.type_aliases import BackendName
 from .._utils.validation import check_choice, thread_count
 from .base import Backend, Unavailable
 from .native import NativeBackend
@@ -38,7 +40,7 @@ def why_unavailable(name: str) -> str | None:
     return loaded if isinstance(loaded, str) else None
 
 
-def named(name: str) -> Backend:
+def get_backend(name: str) -> Backend:
     loaded = _load(name)
     if isinstance(loaded, str):
         raise Unavailable(f"backend {name!r} cannot run here: {loaded}")
@@ -62,24 +64,24 @@ def backends() -> list[str]:
     return [name for name in NAMES if why_unavailable(name) is None]
 
 
-def checked_name(name: str) -> str:
-    return check_choice("backend", name, ("auto", *NAMES))
+def check_backend_name(name: str) -> BackendName:
+    return check_choice("backend", name, get_args(BackendName))
 
 
 def _first_working(*names: str) -> Backend:
     """Returns the first of the backends that works, or raises the last one's reason."""
-    return named(next((name for name in names if why_unavailable(name) is None), names[-1]))
+    return get_backend(next((name for name in names if why_unavailable(name) is None), names[-1]))
 
 
 def for_data(name: str, on_device: bool) -> Backend:
-    if checked_name(name) == "auto":
+    if check_backend_name(name) == "auto":
         return _first_working("cuda", "cupy") if on_device else _first_working("native", "numpy")
     if on_device and name not in GPU_NAMES:
         raise ValueError(
             f"backend={name!r} runs on the host, but x is on a GPU: use backend 'auto', 'cuda' "
             "or 'cupy', or copy x to the host first"
         )
-    return named(name)
+    return get_backend(name)
 
 
 def for_results(on_device: bool) -> Backend:

@@ -16,7 +16,7 @@ from .._utils.arithmetic import min_sum_sq
 from .._utils.array_namespace import Namespace
 from .._utils.type_aliases import Array
 from .passes import Pass, Results, Source
-from .programs import Program, ProgramBackend, needed
+from .programs import Program, ProgramBackend, required_statistics
 
 _SEGMENTS_PER_CHUNK = 2**14  # A chunk of rows holds the results of about this many segments,
 _MIN_CHUNK_ROWS = 16  # unless that makes too few rows to fill a vector of lanes.
@@ -66,11 +66,11 @@ class LongProgram(Program):
     ) -> None:
         super().__init__(backend, statistics, n)
         self._longest = backend.longest_segment(n)
-        statistics = needed(statistics)
+        statistics = required_statistics(statistics)
         mergeable = [s for s in statistics if isinstance(s, MergeableStatistic)]
         self._requests = {s: s.segment_requests(n, self._longest) for s in mergeable}
         self.needs_values = len(mergeable) < len(statistics)
-        self.shares_rows = not self.needs_values
+        self.threads_within_row = not self.needs_values
         requests = [request for group in self._requests.values() for request in group]
 
         # The row's moments come from a pass that is needed anyway, and one over what that leaves.
@@ -126,7 +126,7 @@ class LongProgram(Program):
                 results[key] = later_pass.run(source, (pivots, offsets - shifts))
         for statistic, requests in self._requests.items():
             answers = [self._answer(request, results, rows) for request in requests]
-            rows.known[statistic] = statistic.merge(answers, self._longest)
+            rows.computed[statistic] = statistic.merge(answers, self._longest)
         return rows
 
     def _answer(

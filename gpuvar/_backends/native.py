@@ -62,7 +62,7 @@ class NativeProgram(KernelProgram):
         earlier = None if segments.earlier is None else _native_rows(segments.earlier)
         has_centres = segments.centres is not None
         self.backend.build.summarise_matrix(
-            _native_rows(segments.own), earlier, segments.halo, has_centres, self._statistics, out
+            _native_rows(segments.lanes), earlier, segments.halo, has_centres, self._statistics, out
         )
 
     def holds_paths(self, process: Process) -> bool:

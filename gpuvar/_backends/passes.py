@@ -55,9 +55,11 @@ class Pass:
         self.bounds = partition.bounds(longest)
         self.statistics: list[AnyStatistic] = []
         self._backend, self._longest = backend, longest
-        self._lead = partition.halo
+        self._halo_length = partition.halo
         # No segment of this partition is longer than this.
-        self._room = min(partition.period, longest) if partition.single_period else longest
+        self._max_segment_length = (
+            min(partition.period, longest) if partition.single_period else longest
+        )
         self._lengths = np.diff(self.bounds)
         self._head_count = int(np.searchsorted(self.bounds, partition.start + partition.halo))
         self._programs: dict[int, Program] = {}  # by the length of a segment
@@ -74,7 +76,7 @@ class Pass:
 
     def _groups(self, start: int, stop: int) -> Iterator[_Group]:
         head_stop = min(max(self._head_count, start), stop)
-        for begin, end, halo in ((start, head_stop, 0), (head_stop, stop, self._lead)):
+        for begin, end, halo in ((start, head_stop, 0), (head_stop, stop, self._halo_length)):
             lengths = self._lengths[begin:end]
             # Lengths come in runs, so only the ends of runs need be looked at.
             run_ends = lengths[:-1][lengths[:-1] != lengths[1:]]
@@ -85,7 +87,9 @@ class Pass:
         count = len(self._lengths)
         typical = int(self._lengths[count // 2])
         holds_values = source.is_copied or self._program(typical).needs_values
-        size = max(1, self._backend.chunk_rows(self._room, holds_values) // source.count)
+        size = max(
+            1, self._backend.chunk_rows(self._max_segment_length, holds_values) // source.count
+        )
         if self._backend.xp.on_device or source.count * count * typical < MIN_VALUES_FOR_THREADS:
             return size
         rounds = ceil_div(count, source.threads * size)  # so that the threads finish together

@@ -28,7 +28,7 @@ class ProgramBackend(Protocol):
     ) -> None: ...
 
 
-def needed(statistics: Iterable[AnyStatistic]) -> list[AnyStatistic]:
+def required_statistics(statistics: Iterable[AnyStatistic]) -> list[AnyStatistic]:
     """Returns the distinct statistics that a backend must compute for these, in order."""
     return list(dict.fromkeys(filter(None, (statistic.needs() for statistic in statistics))))
 
@@ -38,7 +38,7 @@ class Program:
 
     needs_values = True  # whether it holds its rows as a float64 matrix
     scratch = 0  # how many values of working memory each row needs
-    shares_rows = False  # whether several threads can work on one row
+    threads_within_row = False  # whether several threads can work on one row
 
     def __init__(self, backend: ProgramBackend, statistics: Iterable[AnyStatistic], n: int) -> None:
         self.backend, self.n = backend, n
@@ -56,9 +56,9 @@ class Program:
 
     def summarise_segments(self, segments: Segments) -> Rows:
         xp = self.backend.xp
-        x = segments.own.matrix(xp)
+        x = segments.lanes.matrix(xp)
         if segments.centres is None:
-            return Rows.of(xp, x)
+            return Rows.from_values(xp, x)
         y = xp.subtract_centre(x, *segments.centres)
         rows = Rows(xp, self.n, *segments.centres, xp.vecdot(y, y), reader(x), y)
         if segments.earlier is not None:
@@ -87,7 +87,7 @@ class KernelProgram(Program, ABC):
         self.calls: list[tuple[KernelCall, int]] = []  # each with its first column
         self.columns = self.FIXED_COLUMNS
         self._output_columns: dict[AnyStatistic, slice] = {}
-        for statistic in needed(statistics):
+        for statistic in required_statistics(statistics):
             start = self.columns
             for call in statistic.kernels(n):
                 self.calls.append((call, self.columns))
@@ -110,7 +110,7 @@ class KernelProgram(Program, ABC):
         return np.array(fields, dtype=np.int64).reshape(-1, 6)
 
     def summarise_segments(self, segments: Segments) -> Rows:
-        xp, lanes = self.backend.xp, segments.own
+        xp, lanes = self.backend.xp, segments.lanes
         out = xp.empty((self.columns, lanes.count))
         if segments.centres is not None:
             out[0], out[1] = segments.centres
@@ -120,5 +120,5 @@ class KernelProgram(Program, ABC):
     def rows_from(self, out: Array, read: Read | None) -> Rows:
         rows = Rows(self.backend.xp, self.n, out[0], out[1], out[2], read)
         for statistic, columns in self._output_columns.items():
-            rows.known[statistic] = statistic.collect(out[columns])
+            rows.computed[statistic] = statistic.collect(out[columns])
         return rows

@@ -57,7 +57,7 @@ class Lanes:
 
 @dataclass(frozen=True)
 class Segments:
-    own: Lanes
+    lanes: Lanes
     centres: tuple[Array, Array] | None = None  # a pivot and mean_offset, if not the lane's
     earlier: Lanes | None = None  # the values that begin `halo` steps before each lane
     halo: int = 0

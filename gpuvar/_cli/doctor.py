@@ -28,7 +28,9 @@ def add_commands(commands: Any) -> None:
 
 
 def _check() -> int:
-    engines = {name: _backends.named(name) for name in _backends.backends() if name != "numpy"}
+    engines = {
+        name: _backends.get_backend(name) for name in _backends.backends() if name != "numpy"
+    }
     if engines.pop("native", None):
         engines = {f"native ({name})": NativeBackend(name) for name in builds()} | engines
     # The methods run on the paths of the last process, whose zeros Regenerative needs.
@@ -56,6 +58,6 @@ def _run(options: argparse.Namespace) -> int:
     )
     for name in _backends.NAMES:
         reason = _backends.why_unavailable(name)
-        status = f"no   {reason}" if reason else f"yes  {_backends.named(name).describe()}"
+        status = f"no   {reason}" if reason else f"yes  {_backends.get_backend(name).describe()}"
         print(f"{name:<7} {status}")
     return _check() if options.check else 0

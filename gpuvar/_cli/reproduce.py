@@ -53,7 +53,7 @@ def _text(records: list[dict[str, Any]]) -> str:
 
 def _run(options: argparse.Namespace) -> int:
     tables, began = defaultdict(list), time.perf_counter()
-    for cell in _reproduce.published():
+    for cell in _reproduce.published_cells():
         tables[cell["source"], cell["table"]].append(cell)
     chosen = [
         cells

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from .. import _backends
 from .._backends.base import Backend
 from .._backends.device import device_context
-from .._backends.programs import Program, needed
+from .._backends.programs import Program, required_statistics
 from .._inputs.series import Axis, Series
 from .._methods.base import Method, is_plan_cached, plan_for
 from .._methods.plan import Plan
@@ -54,7 +54,9 @@ def _evaluate(
 
 
 def _can_split_rows(methods: Sequence[Method], n: int) -> bool:
-    statistics = needed(s for method in methods for s in plan_for(method, n).statistics)
+    statistics = required_statistics(
+        s for method in methods for s in plan_for(method, n).statistics
+    )
     are_mergeable = all(isinstance(statistic, MergeableStatistic) for statistic in statistics)
     return n > Backend.max_unsplit_length and are_mergeable
 

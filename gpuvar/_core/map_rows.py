@@ -52,7 +52,7 @@ def _schedule(source: RowSource) -> tuple[int, int]:
     program, count, size = source.program, source.count, source.chunk_size
     if program.backend.xp.on_device or count * program.n < MIN_VALUES_FOR_THREADS:
         return size, 1
-    if program.shares_rows and not source.is_simulated and count < 4 * source.threads * size:
+    if program.threads_within_row and not source.is_simulated and count < 4 * source.threads * size:
         return size, 1
     size = min(size, ceil_div(count, source.threads))
     return size, min(source.threads, ceil_div(count, size))

@@ -28,7 +28,7 @@ MESSAGES: dict[Flag | Notice, Message] = {
         "Remove or replace those values.",
     ),
     Flag.CONSTANT: Message(
-        "{series} {is} constant, at least over {its} second half.",
+        "{series} {is} constant over {its} second half, or {has} equal batch means there.",
         "Check whether the simulation or sampler is stuck.",
     ),
     Flag.SHORT_RUN: Message(
@@ -60,8 +60,9 @@ MESSAGES: dict[Flag | Notice, Message] = {
         "Pass a state= that is visited more often, or use a longer run.",
     ),
     Flag.CHAINS_DISAGREE: Message(
-        "{series} {has} chains that disagree: their means vary {disagreement:.1f} times as much as "
-        "their standard errors imply{in_first}, so they may not have mixed.",
+        "{series} {has} chains that disagree: the variance of their means is "
+        "{disagreement:.1f} times what their standard errors imply{in_first}, so they may not "
+        "have mixed.",
         "Run the chains for longer, or drop their warm-up.",
     ),
     Flag.HIGH_RHAT: Message(
@@ -155,8 +156,8 @@ MESSAGES: dict[Flag | Notice, Message] = {
         _SELECT_RUNS,
     ),
     Notice.STOPPED_UNTRUSTED: Message(
-        "{series} had a narrow enough interval when the run stopped {stop}, but it could not yet "
-        "be trusted (effective sample size about {ess:.0f}{in_first}).",
+        "{series} had a narrow enough interval when the run stopped {stop}, but had too few "
+        "effective values for it to be trusted ({ess:.0f}{in_first}), or did not vary.",
         "Allow a longer run.",
         ("measure", "measures"),
     ),
@@ -165,8 +166,8 @@ MESSAGES: dict[Flag | Notice, Message] = {
         "To confirm that it is at {level:g}, return Interval(low, high, level={level:g}).",
     ),
     Notice.FLAGGED_VARIABLES: Message(
-        "{series} {has} warnings{in_first}: {reasons} (R-hat {rhat:.3f}, effective sample size "
-        "{ess:.0f}).",
+        "{series} {has} warnings. For {name!r} they are: {reasons} (R-hat {rhat:.3f}, effective "
+        "sample size {ess:.0f}).",
         "See the summary's warning column. Longer chains usually help.",
         ("variable", "variables"),
     ),

@@ -21,5 +21,5 @@ class CallOptions(NamedTuple):
 def check_options(method: Any, backend: str, nan_policy: str, threads: int | None) -> CallOptions:
     methods, policy = as_methods(method), check_nan_policy(nan_policy)
     return CallOptions(
-        methods, _backends.checked_name(backend), policy, threads, is_listlike(method)
+        methods, _backends.check_backend_name(backend), policy, threads, is_listlike(method)
     )

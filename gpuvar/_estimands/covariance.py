@@ -105,7 +105,7 @@ class Covariance(Generic[ResultArray]):
     def _labels(self: Covariance) -> list[Any]:
         return list(map(list, axis_labels(self._axes, self.mean.shape)))
 
-    def to_pandas(self) -> DataFrame:
+    def to_pandas(self: Covariance) -> DataFrame:
         """The matrix as a table.
 
         Returns
@@ -293,7 +293,7 @@ def covariance(
     [[3.6 3.8]
      [3.8 9.2]]
     """
-    series = computed_on_demand(as_series(x, axis))
+    series: Series = computed_on_demand(as_series(x, axis))
     if not series.shape or not series.shape[-1]:
         raise ValueError(f"x must be (..., p, n), for p variables, not {(*series.shape, series.n)}")
     *batch, p = series.shape

@@ -173,7 +173,7 @@ def across(
         if means.n < 2:
             raise ValueError(f"across needs at least 2 replications, not {means.n}")
         return run_estimand(Estimand(means), options)
-    series = as_series(x, axis)
+    series: Series = as_series(x, axis)
     if isinstance(x, list | tuple) and x and hasattr(x[0], "shape") and axis == 0:
         series.input_warnings += (WarningRecord(Notice.LIST_READ_AS_TIME),)
     run_axis = axis_of_runs(series.axes, None, "across") if series.shape else None

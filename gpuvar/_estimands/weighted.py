@@ -52,7 +52,7 @@ class _WeightedSums:
         self._x, self._weights, self._times = x, weights, times
         self._name = "weights" if times is None else "times"
         if backend == "numpy" and not x.on_device:
-            self._backend = _backends.named(backend)
+            self._backend = _backends.get_backend(backend)
         else:
             self._backend = _backends.for_results(x.on_device)
         # Its rows are the origin, the sums of w, w d and w d^2 for deviations d, and the largest w.

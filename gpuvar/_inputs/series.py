@@ -57,7 +57,7 @@ class Series:
         return self._array
 
     @property
-    def device_ref(self) -> Array:
+    def device_ref(self) -> Array | None:
         """An array on the same GPU, or None on the host."""
         return self.array if self.on_device else None
 

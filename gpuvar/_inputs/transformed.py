@@ -29,7 +29,7 @@ class Transformed(Series):
         self.input_warnings = like.input_warnings
 
     @property
-    def device_ref(self) -> Array:
+    def device_ref(self) -> Array | None:
         return self._device_ref
 
     @property

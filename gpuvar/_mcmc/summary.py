@@ -103,7 +103,7 @@ class Summary(Generic[ResultArray]):
         """True for each variable that has a warning. False is no assurance."""
         return self.flags != 0
 
-    def to_pandas(self) -> DataFrame:
+    def to_pandas(self: Summary) -> DataFrame:
         """The summary as a table.
 
         Returns
@@ -124,7 +124,7 @@ class Summary(Generic[ResultArray]):
             columns | {"warning": self.warnings}, pandas.Index(self.names, name="variable")
         )
 
-    def _table(self) -> tuple[str, list[str], list[list[Any]]]:
+    def _table(self: Summary) -> tuple[str, list[str], list[list[Any]]]:
         shown = np.arange(len(self.names))
         title = self._title
         if len(shown) > _MAX_PRINTED:
@@ -250,7 +250,7 @@ def summary(
     probabilities = list(dict.fromkeys(check_probability("quantiles", p) for p in listed))
     if probabilities:
         check_linearisable([method], "quantiles")
-    series = read_draws(chains, axis)
+    series: Series = read_draws(chains, axis)
     chain_count, n = series.shape[-1], series.n
     if n < MIN_DRAWS:
         raise ValueError(f"summary needs at least {MIN_DRAWS} values in a chain, not {n}")
@@ -269,7 +269,7 @@ def summary(
     for_each_row_chunk(series, work, threads, chain_count, pieces=8)
     metrics = dict(zip(keys, to_host(table), strict=True))
     flags, texts = _flags_and_texts(_reasons(metrics, probabilities, chain_count, n))
-    facts = {"reasons": np.array(texts, object), **metrics}
+    facts = {"name": np.array(names, object), "reasons": np.array(texts, object), **metrics}
     records = [WarningRecord(Notice.FLAGGED_VARIABLES, flags != 0, facts), *series.input_warnings]
     if nan_policy == "raise":
         records.append(WarningRecord(Flag.NOT_FINITE, np.isnan(metrics["mean"])))

@@ -78,7 +78,7 @@ def burg(rows: Rows, order: int) -> ARFitsByOrder:
     pacf, filters = xp.empty((order, rows.count)), xp.zeros((rows.count, order + 1))
     if not order:
         return ARFitsByOrder.of(xp, pacf)
-    ends = Rows.of_centred(xp, xp.concatenate([y[:, : order + 1], y[:, -order - 1 :]], axis=1))
+    ends = Rows.from_centred(xp, xp.concatenate([y[:, : order + 1], y[:, -order - 1 :]], axis=1))
     middle = xp.empty(filters.shape)
     middle[:, 0] = rows.sum_sq - ends.sum_sq
     middle[:, 1:] = rows[lag_products(order)] - ends[lag_products(order)]

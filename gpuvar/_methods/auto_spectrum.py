@@ -1,4 +1,4 @@
-"""The heart of `Auto()`: the long-run variance of a row's batch means. kernels/tuned.h is alike."""
+"""The long-run variance of a row's batch means, for `Auto()`. See also kernels/auto_spectrum.h."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._statistics.base import KernelCall, MergeableStatistic, Rows
-from .._statistics.batches import split
+from .._statistics.batches import split_batches
 from .._statistics.moments import BatchTotals
 from .._statistics.partition import AsShortRows, SegmentRequest, SegmentResults
 from .._utils.array_namespace import Namespace
@@ -20,7 +20,7 @@ from .ar_fit import ARFitsByOrder, fit_noise, yule_walker
 from .spectral import floor_two_thirds_power
 from .whitened_cosines import ALWAYS_TRUSTED, WhitenedCosines
 
-_LAGS_AT_ONCE = 6  # kGroup
+_LAGS_AT_ONCE = 6  # kLagGroup
 
 
 def batch_size(n: int) -> int:
@@ -67,7 +67,7 @@ def _divided(xp: Namespace, x: Array, by: int) -> Array:
 
 
 @dataclass(frozen=True)
-class AutoSpectrum(MergeableStatistic):
+class AutoSpectrum(MergeableStatistic[AutoFit]):
     """A `AutoFit`, from the first `count` batches of `size` values."""
 
     count: int
@@ -82,9 +82,11 @@ class AutoSpectrum(MergeableStatistic):
 
     def evaluate(self, rows: Rows) -> AutoFit:
         xp, k = rows.xp, self.count
-        means = Rows.of(xp, split(rows.centred, k, self.size).sum(axis=2) / self.size)
+        means = Rows.from_values(
+            xp, split_batches(rows.centred, k, self.size).sum(axis=2) / self.size
+        )
         # At unit size, since an FFT's powers may overflow where the sum of squares does not.
-        unit = Rows.of_centred(xp, means.centred / xp.sqrt(means.sum_sq)[:, None])
+        unit = Rows.from_centred(xp, means.centred / xp.sqrt(means.sum_sq)[:, None])
         fits = yule_walker(unit, self._series.largest)
         order = _best_order(xp, fits, k)
         filters, error = fits.at(xp, order)

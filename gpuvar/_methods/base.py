@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from .._statistics.base import Statistic
+from .._statistics.base import AnyStatistic
 from .._utils.cache import cached
 from .._utils.params import Spec, has_user_code, label_of
 from .._utils.type_aliases import Array
@@ -119,7 +119,7 @@ def rule_revision(method: Method) -> int:
     return method._rule_revision()
 
 
-def fixed_span_statistics(method: Method) -> tuple[Statistic, ...] | None:
+def fixed_span_statistics(method: Method) -> tuple[AnyStatistic, ...] | None:
     """Returns the statistics that a method needs of a run without end, if its span is fixed."""
     is_fixed = method._has_fixed_span() and not method._has_rule()
     return method._plan(ENDLESS).statistics if is_fixed else None

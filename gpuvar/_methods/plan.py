@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._statistics.base import Rows, Statistic
+from .._statistics.base import AnyStatistic, Rows
 from .._statistics.dof import iid_dof
 from .._statistics.quadratic_forms import QuadraticForm
 from .._utils.array_namespace import Namespace, argument_groups
@@ -87,7 +87,7 @@ class MethodResult:
 
 
 class Plan(ABC):
-    statistics: tuple[Statistic, ...]
+    statistics: tuple[AnyStatistic, ...]
     centred_on_mean = True
 
     @abstractmethod
@@ -113,7 +113,7 @@ class FormulaPlan(Plan):
 
     def __init__(
         self,
-        statistics: Sequence[Statistic],
+        statistics: Sequence[AnyStatistic],
         function: Callable[[Rows], MethodResult],
         *,
         centred_on_mean: bool = True,
@@ -137,7 +137,7 @@ class LinearPlan(Plan):
     """
 
     def __init__(
-        self, n: int, terms: Sequence[tuple[float, Statistic]], dof: float | None = None
+        self, n: int, terms: Sequence[tuple[float, AnyStatistic]], dof: float | None = None
     ) -> None:
         self.statistics = tuple(statistic for _, statistic in terms)
         self.n, self.terms, self._dof = n, list(terms), dof
@@ -164,7 +164,7 @@ class LinearPlan(Plan):
         """How many values `point_weights` cover, and the part of them that repeats."""
         return None
 
-    def with_terms(self, terms: Sequence[tuple[float, Statistic]]) -> LinearPlan:
+    def with_terms(self, terms: Sequence[tuple[float, AnyStatistic]]) -> LinearPlan:
         """Another V about the same point estimate."""
         return LinearPlan(self.n, terms)
 

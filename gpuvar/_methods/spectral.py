@@ -231,6 +231,6 @@ class InitialSequence(Method):
         # the other rows would cost a wait.
         variance, goes_on = _initial_sequence(rows, n // 8 | 1)
         if goes_on.any():
-            longer = Rows.of_centred(xp, rows.centred[goes_on])
+            longer = Rows.from_centred(xp, rows.centred[goes_on])
             variance[goes_on] = _initial_sequence(longer, n - 1)[0]
         return MethodResult(variance, np.inf)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._statistics.base import VALUES, Rows, Statistic
-from .._statistics.batches import BatchSpread, BatchSums, split
+from .._statistics.batches import BatchSpread, BatchSums, split_batches
 from .._statistics.weights import Tabulated
 from .._utils.array_namespace import Namespace
 from .._utils.type_aliases import Array
@@ -55,7 +55,7 @@ def _fit_ma(xp: Namespace, y: Array) -> tuple[Array, Array]:
     width = -(-n // _BANDS)
     starts = np.arange(0, n, width)
     coefficients = xp.dct(y)
-    whole, rest = split(coefficients, len(starts) - 1, width), coefficients[:, starts[-1] :]
+    whole, rest = split_batches(coefficients, len(starts) - 1, width), coefficients[:, starts[-1] :]
     power = xp.concatenate([xp.vecdot(whole, whole), xp.vecdot(rest, rest)[:, None]], axis=1)
     counts = np.diff(starts, append=n)
     cosines = np.cos(np.pi * (starts + (counts - 1) / 2) / n)[:, None]
@@ -204,8 +204,8 @@ class WeightedBatchMeans(Batched):
 
     def _fitted(self, k: int, m: int, largest: int, rows: Rows) -> MethodResult:
         xp = rows.xp
-        sample = Rows.of(xp, rows.values[:, : self.pilot]) if self.pilot else rows
-        batches, length = split(rows.centred[:, self.pilot or 0 :], k, m), sample.n
+        sample = Rows.from_values(xp, rows.values[:, : self.pilot]) if self.pilot else rows
+        batches, length = split_batches(rows.centred[:, self.pilot or 0 :], k, m), sample.n
         fits, theta = burg(sample, largest), xp.zeros(rows.count)
         if self.order is not None or largest == 0:
             order = xp.full(rows.count, largest, dtype=np.int64)

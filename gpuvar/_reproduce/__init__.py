@@ -39,7 +39,7 @@ class _Result(NamedTuple):
     sd: float = math.nan  # The standard deviation of one replication, or NaN for an exact value.
 
 
-def published() -> list[Cell]:
+def published_cells() -> list[Cell]:
     text = (resources.files(__name__) / "published.csv").read_text(encoding="utf-8")
     return list(csv.DictReader(text.splitlines()))
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, TypeVar, 
 
 import numpy as np
 
-from .._utils.arithmetic import propagate_nan, zero_or_nan
+from .._utils.arithmetic import propagate_nan
 from .._utils.array_namespace import Namespace
 from .._utils.type_aliases import Array
 from .partition import SegmentRequest, SegmentResults
@@ -123,29 +123,24 @@ class Rows:
     ) -> None:
         self.xp, self.n, self.count = xp, n, len(pivot)
         self.pivot, self.mean_offset, self.sum_sq = pivot, mean_offset, sum_sq
-        self.known: dict[AnyStatistic, Any] = {}
+        self.computed: dict[AnyStatistic, Any] = {}
         self._read, self._centred = read, centred
 
     @classmethod
-    def of(cls, xp: Namespace, x: Array) -> Rows:
+    def from_values(cls, xp: Namespace, x: Array) -> Rows:
         pivot, mean_offset, y = xp.centre(x)
         return cls(xp, x.shape[1], pivot, mean_offset, xp.sum_of_squares(y), reader(x), y)
 
     @classmethod
-    def of_centred(cls, xp: Namespace, y: Array) -> Rows:
+    def from_centred(cls, xp: Namespace, y: Array) -> Rows:
         """Wraps values as they are, taking their mean to be zero."""
         zeros = xp.zeros(len(y))
         return cls(xp, y.shape[1], zeros, zeros, xp.sum_of_squares(y), reader(y), y)
 
     def __getitem__(self, statistic: Statistic[Value]) -> Value:
-        if statistic not in self.known:
-            self.known[statistic] = statistic.evaluate(self)
-        return self.known[statistic]
-
-    @property
-    def spoiler(self) -> Array:
-        """This is NaN for a row with a value that is not finite, and zero for any other."""
-        return zero_or_nan(self.sum_sq)
+        if statistic not in self.computed:
+            self.computed[statistic] = statistic.evaluate(self)
+        return self.computed[statistic]
 
     @property
     def mean(self) -> Array:

@@ -28,7 +28,7 @@ def batched_length(n: int, count: int, size: int) -> int:
     return min(count, n // size) * size
 
 
-def split(y: Array, count: int, size: int) -> Array:
+def split_batches(y: Array, count: int, size: int) -> Array:
     """Returns the batches of each row, as (rows, batches, size)."""
     count = min(count, y.shape[1] // size)
     return y[:, : count * size].reshape(len(y), count, size)
@@ -129,7 +129,7 @@ class BatchSums(MergeableStatistic[tuple[Array, Array]]):
         return self.size if self.weights is None else self.weights.total()
 
     def evaluate(self, rows: Rows) -> tuple[Array, Array]:
-        xp, batches = rows.xp, split(rows.centred, self.count, self.size)
+        xp, batches = rows.xp, split_batches(rows.centred, self.count, self.size)
         if self.weights is None:
             sums = batches.sum(axis=2)
         else:
@@ -217,7 +217,7 @@ class BatchProjections(MergeableStatistic):
         return self.weights.size
 
     def evaluate(self, rows: Rows) -> Array:
-        xp, batches = rows.xp, split(rows.centred, self.count, self.size)
+        xp, batches = rows.xp, split_batches(rows.centred, self.count, self.size)
         projections = (xp.vecdot(batches, g) for g in xp.asarray(self.weights.table, order="C"))
         return sum_arrays(xp.vecdot(p, p) for p in projections)
 

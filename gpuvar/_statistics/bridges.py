@@ -16,7 +16,7 @@ from numpy.polynomial import polynomial
 
 from .._utils.type_aliases import Array
 from .base import AnyStatistic, KernelCall, MergeableStatistic, Rows, Statistic, sum_arrays
-from .batches import batched_length, split
+from .batches import batched_length, split_batches
 from .partition import Centre, Partition, SegmentRequest, SegmentResults
 from .quadratic_forms import Bridges, WeightedTerms
 
@@ -68,7 +68,7 @@ class _BridgeStatistic(MergeableStatistic):
 
     def _bridges(self, rows: Rows) -> Array:
         """Returns T_j for j = 1 .. size - 1, as (rows, count, size - 1)."""
-        batches = split(rows.centred, self.count, self.size)
+        batches = split_batches(rows.centred, self.count, self.size)
         means = batches.sum(axis=2, keepdims=True) / self.size
         return rows.xp.cumsum(means - batches, axis=2)[:, :, :-1]
 

@@ -126,7 +126,7 @@ class CosineSeries(Statistic):
     terms: int
 
     def evaluate(self, rows: Rows) -> Array:
-        if not rows.xp.on_device and low_cosines.is_quicker(rows.n, self.terms):
+        if not rows.xp.on_device and low_cosines.beats_full_dct(rows.n, self.terms):
             return low_cosines.low_cosines(rows.centred, self.terms)
         return rows[_FullTransform()][:, 1 : self.terms + 1]
 

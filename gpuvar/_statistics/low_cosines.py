@@ -15,7 +15,7 @@ _MAX_RADIANS = 1.6  # how far the fastest cosine may turn within a segment
 _NODES = 12  # enough to interpolate such a cosine to 1e-13
 
 
-def is_quicker(n: int, count: int) -> bool:
+def beats_full_dct(n: int, count: int) -> bool:
     """Returns whether this beats the full transform, which is at its best if n factors well."""
     return n >= 2**14 and n >= count * (100 if next_fast_len(n) == n else 30)
 

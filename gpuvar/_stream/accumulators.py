@@ -13,7 +13,7 @@ from .._core.map_rows import map_rows, rows_of
 from .._inputs.series import Series
 from .._methods.auto import AutoPlan
 from .._methods.auto_spectrum import AutoFit, batch_size
-from .._statistics.base import Rows, Statistic
+from .._statistics.base import AnyStatistic, Rows
 from .._statistics.lags import SumOfSquares
 from .._statistics.moments import (
     BatchTotals,
@@ -28,7 +28,7 @@ from .online import OnlineStatistic, OnlineSumOfSquares, Quadratic
 
 Sums = TypeVar("Sums")
 # For each online statistic, this has the statistic that it stands for in the run so far.
-Matches = Mapping[OnlineStatistic, Statistic]
+Matches = Mapping[OnlineStatistic, AnyStatistic]
 
 _MAX_CACHED_PROGRAMS = 8
 
@@ -60,7 +60,7 @@ class Accumulator(ABC, Generic[Sums]):
     @abstractmethod
     def statistics(
         self, backend: Backend, sums: Sums, matches: Matches, threads: int
-    ) -> dict[Statistic, Any]: ...
+    ) -> dict[AnyStatistic, Any]: ...
 
     @abstractmethod
     def to_state(self, sums: Sums) -> tuple[Any, ...]: ...
@@ -127,7 +127,7 @@ class QuadraticAccumulator(Accumulator[QuadraticSums]):
 
     def statistics(
         self, backend: Backend, sums: QuadraticSums, matches: Matches, threads: int
-    ) -> dict[Statistic, Any]:
+    ) -> dict[AnyStatistic, Any]:
         xp, mean = array_namespace(sums.pivot), sums.quadratics[0].origin
         return {
             matches[online]: online.finish(xp, quadratic, mean)
@@ -213,7 +213,7 @@ class AutoAccumulator(Accumulator[AutoSums]):
 
     def statistics(
         self, backend: Backend, sums: AutoSums, matches: Matches, threads: int
-    ) -> dict[Statistic, Any]:
+    ) -> dict[AnyStatistic, Any]:
         xp, spectrum = array_namespace(sums.mean), AutoPlan(sums.n).spectrum
 
         def as_short_rows(statistic: Any, x: Array) -> Any:

@@ -16,7 +16,7 @@ from .._inputs.series import Axis, Series
 from .._methods import Auto
 from .._methods.base import Method, fixed_span_statistics, plan_for, rule_revision
 from .._methods.plan import Plan
-from .._statistics.base import Statistic
+from .._statistics.base import AnyStatistic
 from .._utils.array_namespace import HOST, Namespace
 from .._utils.flags import Flag, flags_of
 from .._utils.type_aliases import Array
@@ -56,7 +56,7 @@ def _grid(online: OnlineStatistic) -> tuple[int, int]:
 
 def _match_statistics(
     plan: Plan, followed: Sequence[OnlineStatistic]
-) -> dict[OnlineStatistic, Statistic]:
+) -> dict[OnlineStatistic, AnyStatistic]:
     """Pairs the online statistics with the plan's, of which a short run may lack some."""
     matches, remaining = {}, iter(followed)
     for statistic in plan.statistics if followed else ():
@@ -219,7 +219,7 @@ class StreamEstimator:
         if self._state.buffered * len(self._buffer) > _MAX_SUMMED_TWICE:
             self._state = self._flushed_state(to_the_end=False)
         all_sums = self._flushed_state(to_the_end=True).sums
-        matches: dict[OnlineStatistic, Statistic] = {}
+        matches: dict[OnlineStatistic, AnyStatistic] = {}
         for plan, followed in zip(plans, self._followed, strict=True):
             matches |= _match_statistics(plan, followed)
         backend = _backends.for_data(self.options.backend, xp.on_device)
@@ -228,7 +228,7 @@ class StreamEstimator:
             thread_count(self.options.threads),
         )
         for accumulator, sums in zip(self._accumulators, all_sums, strict=True):
-            rows.known |= accumulator.statistics(backend, sums, matches, threads)
+            rows.computed |= accumulator.statistics(backend, sums, matches, threads)
         return finish_plans(plans, rows)
 
     def results(self) -> list[EstimateData]:

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._statistics.base import MergeableStatistic, Rows, Statistic
+from .._statistics.base import AnyStatistic, MergeableStatistic, Rows
 from .._statistics.batches import BatchProjections, BatchSpread, BatchSums
 from .._statistics.bridges import BridgeMaxima, BridgeSquares
 from .._statistics.lags import SumOfSquares, WeightedLagProducts
@@ -55,7 +55,7 @@ class Quadratic(NamedTuple):
 class OnlineStatistic(ABC):
     """A chunk must begin `span` values before the new ones, which must make whole periods."""
 
-    statistic: Statistic
+    statistic: AnyStatistic
     span: int
     period: int
 
@@ -74,7 +74,7 @@ class OnlineStatistic(ABC):
     def weight(self, n: int) -> float:
         return n
 
-    def finish(self, xp: Namespace, total: Quadratic, mean: Array) -> Array:
+    def finish(self, xp: Namespace, total: Quadratic, mean: Array) -> Any:
         return xp.maximum(total.about(mean).value, 0.0)
 
 
@@ -109,7 +109,7 @@ class _Batches(OnlineStatistic):
     def weight(self, n: int) -> float:
         return n // self.span
 
-    def finish(self, xp: Namespace, total: Quadratic, mean: Array) -> Array:
+    def finish(self, xp: Namespace, total: Quadratic, mean: Array) -> Any:
         return (total.origin - mean) * self.statistic.gain, xp.maximum(total.value, 0.0)
 
 
@@ -153,11 +153,11 @@ class _Lags(OnlineStatistic):
         sums = Toeplitz(self.weights).diagonal_sums(n)
         return float(2 * sums.sum() - sums[0])
 
-    def finish(self, xp: Namespace, total: Quadratic, mean: Array) -> Array:
+    def finish(self, xp: Namespace, total: Quadratic, mean: Array) -> Any:
         return total.about(mean).value  # Some windows can make it negative.
 
 
-def online_statistic_for(statistic: Statistic) -> OnlineStatistic | None:
+def online_statistic_for(statistic: AnyStatistic) -> OnlineStatistic | None:
     if isinstance(statistic, BatchSpread):  # It is read off the batch sums.
         statistic = statistic.sums
     match statistic:

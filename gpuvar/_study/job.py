@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import _backends
 from .._backends.base import Backend
-from .._backends.programs import Program, needed
+from .._backends.programs import Program, required_statistics
 from .._core.evaluate import SeriesResults, evaluate_plans, finish_plans
 from .._core.intervals import critical_values
 from .._core.map_rows import RowSource
@@ -134,7 +134,7 @@ class Job:
         """Roughly what the whole study would take on one core, with the kernels."""
         seconds = 0.0
         for n in self.lengths:
-            statistics = needed(s for plan in self.plans(n) for s in plan.statistics)
+            statistics = required_statistics(s for plan in self.plans(n) for s in plan.statistics)
             each = sum(
                 _KERNEL_SECONDS if isinstance(s, MergeableStatistic) else _ARRAY_SECONDS
                 for s in statistics

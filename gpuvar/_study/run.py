@@ -211,7 +211,7 @@ def study(
         list(map(as_process, given_processes)),
         lengths,
         list(map(as_method, given_methods)),
-        _backends.checked_name(backend),
+        _backends.check_backend_name(backend),
         replications,
         check_bool("keep", keep),
         levels,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def simulate(
     seed: int,
     first: int = 0,
     backend: str,
-) -> Array: ...
+) -> Any: ...
 
 
 def simulate(

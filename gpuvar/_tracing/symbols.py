@@ -29,11 +29,11 @@ _MAX_UNROLLED_POWER = 32
 class Symbol:
     """A stand-in for the value of a node. A boolean, such as a comparison, counts as 1 or 0."""
 
-    def __init__(self, graph: Graph, place: int, is_truth: bool = False) -> None:
-        self.graph, self.place, self.is_truth = graph, place, is_truth
+    def __init__(self, graph: Graph, node_index: int, is_boolean: bool = False) -> None:
+        self.graph, self.node_index, self.is_boolean = graph, node_index, is_boolean
 
     def __repr__(self) -> str:
-        return f"<traced {'truth' if self.is_truth else 'number'}>"
+        return f"<traced {'truth' if self.is_boolean else 'number'}>"
 
     def refuse(self, message: str) -> NoReturn:
         self.graph.error = TypeError(message)
@@ -64,9 +64,9 @@ class Symbol:
     def astype(self, kind: DTypeLike) -> "Symbol":
         if np.dtype(kind) == bool:
             return _to_bool(self)
-        if np.dtype(kind) != np.float64 and not self.is_truth:
+        if np.dtype(kind) != np.float64 and not self.is_boolean:
             self.refuse(f"every number is a float64: write np.floor(x), not x.astype({kind!r})")
-        return Symbol(self.graph, self.place)
+        return Symbol(self.graph, self.node_index)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if ufunc not in _UFUNCS or method != "__call__":
@@ -145,15 +145,15 @@ def elementwise(function: Callable[..., Any], *inputs: Any) -> Any:
     return _wrap(np.frompyfunc(function, len(inputs), 1)(*arrays))
 
 
-def is_truth(value: object) -> bool:
-    return value.is_truth if isinstance(value, Symbol) else isinstance(value, bool | np.bool_)
+def is_boolean(value: object) -> bool:
+    return value.is_boolean if isinstance(value, Symbol) else isinstance(value, bool | np.bool_)
 
 
 def is_number(value: object) -> bool:
     return isinstance(value, Symbol | numbers.Real | np.bool_)
 
 
-def place_in(graph: Graph, value: Any) -> int:
+def node_index_in(graph: Graph, value: Any) -> int:
     """Returns the index of a value's node, after adding a node if the value is a constant."""
     if not is_number(value):
         raise TypeError(f"it must use real numbers, not {short_repr(value)}")
@@ -161,19 +161,19 @@ def place_in(graph: Graph, value: Any) -> int:
         return graph.add(Node("constant", number=float(value)))
     if value.graph is not graph:
         raise ValueError("it keeps a value from one call to the next: put that in the state")
-    return value.place
+    return value.node_index
 
 
 def _apply(name: str, *inputs: Any, boolean: bool = False) -> Any:
     graph = next((x.graph for x in inputs if isinstance(x, Symbol)), None)
     if graph is None:  # These are plain numbers, from an array that also holds symbols.
         return np.asarray(getattr(np, name)(*inputs), bool if boolean else float)[()]
-    indices = tuple(place_in(graph, x) for x in inputs)
+    indices = tuple(node_index_in(graph, x) for x in inputs)
     return Symbol(graph, graph.add(Node(name, indices)), boolean)
 
 
 def _to_bool(x: Any) -> Any:
-    return x if is_truth(x) else _apply("not_equal", x, 0.0, boolean=True)
+    return x if is_boolean(x) else _apply("not_equal", x, 0.0, boolean=True)
 
 
 def _logical_op(name: str) -> Callable[..., Any]:
@@ -183,7 +183,7 @@ def _logical_op(name: str) -> Callable[..., Any]:
 
 def _bitwise_op(name: str) -> Callable[..., Any]:
     def operation(*inputs: Any) -> Any:
-        if not all(map(is_truth, inputs)):
+        if not all(map(is_boolean, inputs)):
             raise TypeError(
                 "& | ^ ~ join comparisons, each in its own brackets: write (x > 0) & (y != 0)"
             )
@@ -210,7 +210,7 @@ def _power(x: Any, y: Any) -> Any:
 
 def _selection_op(name: str) -> Callable[..., Any]:
     """Returns an operation that picks one of its last two inputs, so is boolean if they are."""
-    return lambda *inputs: _apply(name, *inputs, boolean=all(map(is_truth, inputs[-2:])))
+    return lambda *inputs: _apply(name, *inputs, boolean=all(map(is_boolean, inputs[-2:])))
 
 
 def _where(*inputs: Any) -> Any:

@@ -14,7 +14,7 @@ from .._core.emit import emit_warnings
 from .._core.map_rows import map_rows, rows_of
 from .._inputs import as_series
 from .._inputs.series import Series
-from .._statistics.base import VALUES, Rows, Statistic
+from .._statistics.base import VALUES, AnyStatistic, Rows
 from .._utils.arithmetic import underflows
 from .._utils.flags import Flag, WarningRecord
 from .._utils.type_aliases import Array
@@ -33,7 +33,7 @@ def per_row(
     series: Series,
     function: Callable[[Rows], Mapping[str, Array]],
     backend: str,
-    statistics: Sequence[Statistic] = (VALUES,),
+    statistics: Sequence[AnyStatistic] = (VALUES,),
     *,
     threads: int | None = None,
 ) -> dict[str, np.ndarray]:
@@ -51,7 +51,9 @@ def per_row(
             source = rows_of(series, engine.program(statistics, series.n), thread_count(threads))
             arrays = map_rows(columns, source)
         else:  # A row of zeros shows which arrays there are.
-            arrays = [a[:0] for a in columns(Rows.of(engine.xp, engine.xp.zeros((1, series.n))))]
+            arrays = [
+                a[:0] for a in columns(Rows.from_values(engine.xp, engine.xp.zeros((1, series.n))))
+            ]
         mean, sum_sq, *values = (to_host(array).reshape(series.shape) for array in arrays)
     flags = {Flag.NOT_FINITE: np.isnan(mean), Flag.UNDERFLOW: underflows(sum_sq, series.n)}
     emit_warnings([WarningRecord(flag, mask) for flag, mask in flags.items()], series.axes)

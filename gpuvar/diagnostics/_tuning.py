@@ -204,7 +204,7 @@ def kevork_advice(
     if not len(each):
         raise ValueError("kevork_advice needs a row that is finite and not constant")
     pooled = Rows(HOST, n, np.zeros(1), np.zeros(1), np.ones(1))
-    pooled.known[products] = each.mean(axis=0)[None]
+    pooled.computed[products] = each.mean(axis=0)[None]
     rho = _fitted_correlations(pooled, n, n)
     memory = int(np.argmax(np.r_[rho[0], 0] < 0.05))
     if memory > n / 20 and rho.min() > -0.05 and rho[0, 1] > 0.7:

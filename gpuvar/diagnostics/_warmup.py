@@ -15,7 +15,7 @@ from .._inputs.series import Series
 from .._methods import Auto, Maximum
 from .._methods.base import Method, MethodLike, as_method, plan_for
 from .._statistics.base import Rows
-from .._statistics.batches import split
+from .._statistics.batches import split_batches
 from .._utils.flags import Notice, WarningRecord
 from .._utils.params import has_user_code
 from .._utils.type_aliases import Array
@@ -109,7 +109,7 @@ def _mser(size: int, guarded: bool, rows: Rows) -> dict[str, Array]:
     y = rows.values - rows.values[:, -1:]
     batches = _length_before_tail(rows) // size
     remaining = (batches[:, None] - xp.asarray(np.arange(k))).astype(np.float64)
-    batch_sums = split(y, k, size).sum(axis=2)
+    batch_sums = split_batches(y, k, size).sum(axis=2)
     backwards = (batch_sums * (remaining > 0.0))[:, ::-1]
     sums, squares = (xp.cumsum(v, axis=1)[:, ::-1] for v in (backwards, backwards * backwards))
     score = (squares - sums * sums / remaining) / (remaining * remaining)
@@ -180,7 +180,7 @@ def mser(
 def _area_test(method: Method, rows: Rows) -> dict[str, Array]:
     xp, n = rows.xp, rows.n
     # Early bias would inflate V and hide itself, so V comes from the second half.
-    late = plan_for(method, n - n // 2).finish(Rows.of(xp, rows.values[:, n // 2 :]))
+    late = plan_for(method, n - n // 2).finish(Rows.from_values(xp, rows.values[:, n // 2 :]))
     if late.bounds:
         raise ValueError(f"the area test needs V, but {method!r} gives an Interval")
     later = n - np.arange(1.0, n + 1)
@@ -194,7 +194,7 @@ def _maximum_test(rows: Rows) -> dict[str, Array]:
     ratios = []
     for y in (rows.centred, -rows.centred):  # for a start that is too low, and too high
         early, late = (
-            plan_for(Maximum(), half).finish(Rows.of(xp, part)).long_run_variance
+            plan_for(Maximum(), half).finish(Rows.from_values(xp, part)).long_run_variance
             for part in (y[:, :half], y[:, -half:])
         )
         ratios.append(xp.where(early == 0.0, 0.0, early / late))
@@ -266,7 +266,7 @@ def _retest(series: Series, tester: _Tester, alpha: float, backend: str) -> tupl
     cuts = np.arange(_RETEST_CUTS + 1) * series.n // (2 * _RETEST_CUTS)
 
     def at_every_cut(rows: Rows) -> dict[str, Array]:
-        tests = (tester.run(Rows.of(rows.xp, rows.values[:, cut:])) for cut in cuts)
+        tests = (tester.run(Rows.from_values(rows.xp, rows.values[:, cut:])) for cut in cuts)
         named = {f"{name}{i}": v for i, found in enumerate(tests) for name, v in found.items()}
         return named | {"length": _length_before_tail(rows)}
 

@@ -36,7 +36,7 @@ def is_split(method, n):
 
 def split_into(patch, backend, longest):
     """Makes every row long, for that backend."""
-    backend_type = type(_backends.named(backend))
+    backend_type = type(_backends.get_backend(backend))
     patch.setattr(backend_type, "max_unsplit_length", 0)
     patch.setattr(backend_type, "longest_segment", lambda self, n: longest)
     patch.setattr(mean, "_cached_program", mean._program)
@@ -160,7 +160,7 @@ def record_threads(monkeypatch, owner, name):
 
 
 def test_one_row_has_every_thread(host, monkeypatch):
-    seen = record_threads(monkeypatch, _backends.named(host).program_type, "summarise_segments")
+    seen = record_threads(monkeypatch, _backends.get_backend(host).program_type, "summarise_segments")
     gv.estimate(delays(1, 10**6), gv.BatchMeans(32), backend=host, threads=2)
     assert len(seen) == 2
 
@@ -168,7 +168,7 @@ def test_one_row_has_every_thread(host, monkeypatch):
 def test_a_study_of_a_few_long_paths_has_every_thread(host, monkeypatch):
     cells = {"n": 200_000, "replications": 4, "seed": 1, "backend": host}
     expected = gv.study(gv.AR(0.5), _methods.core(200_000), **cells, threads=1)
-    seen = record_threads(monkeypatch, type(_backends.named(host)), "simulate")
+    seen = record_threads(monkeypatch, type(_backends.get_backend(host)), "simulate")
     assert_same_study(gv.study(gv.AR(0.5), _methods.core(200_000), **cells, threads=2), expected)
     assert len(seen) == 2
 

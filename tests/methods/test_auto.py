@@ -91,7 +91,7 @@ def test_the_interval_is_stretched_towards_the_long_tail(level, sign):
 
 
 def test_every_backend_gives_the_sides_of_students_t(backend):
-    engine, dof = _backends.named(backend), np.r_[np.geomspace(1, 1e7, 40), np.inf, np.nan]
+    engine, dof = _backends.get_backend(backend), np.r_[np.geomspace(1, 1e7, 40), np.inf, np.nan]
     skew = np.resize([0.3, -0.05, 1e-9], len(dof))
     arrays = map(engine.xp.asarray, (dof, skew))
     with np.errstate(invalid="ignore"):
@@ -141,7 +141,7 @@ def test_the_skewness_survives_cubes_that_would_not(backend, scale):
 
 
 def test_a_study_holds_no_paths():
-    engine, plan = _backends.named(require("native")), plan_for(gv.Auto(), 1024)
+    engine, plan = _backends.get_backend(require("native")), plan_for(gv.Auto(), 1024)
     assert not engine.program(plan.statistics, 1024).holds_paths(gv.AR(0.9))
 
 

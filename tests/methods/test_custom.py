@@ -22,7 +22,7 @@ def dof_of_the_first_row(x):
 
 def test_a_single_dof_is_that_of_the_rows_own_chunk(backend, monkeypatch):
     for name in ("chunk_rows", "path_rows"):
-        monkeypatch.setattr(type(_backends.named(backend)), name, lambda *_: 1)
+        monkeypatch.setattr(type(_backends.get_backend(backend)), name, lambda *_: 1)
     np.testing.assert_array_equal(
         gv.estimate(X, dof_of_the_first_row, backend=backend).dof, 2 + X[:, -1]
     )

@@ -26,7 +26,7 @@ def test_spectral_matches_arch(host, window, kernel):
 def test_the_low_cosines_of_long_rows_match_the_whole_transform(n):
     x = delays(3, n) + np.linspace(0, 1, n)
     for terms in (1, 40, n // 100):
-        assert low_cosines.is_quicker(n, terms)
+        assert low_cosines.beats_full_dct(n, terms)
         expected = fft.dct(x - x.mean(axis=1, keepdims=True), norm="ortho")[:, 1 : terms + 1]
         found = gv.estimate(x, gv.Cosine(terms)).long_run_variance
         np.testing.assert_allclose(found, (expected**2).mean(axis=1), rtol=1e-11)

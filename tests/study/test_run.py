@@ -74,7 +74,7 @@ def test_the_schedule_changes_no_bit(backend, small_blocks, monkeypatch):
     expected = run(threads=1)
     merged = gv.merge([run(shard=(i, 3)) for i in (2, 3, 1)])
     assert_unchanged(merged, expected, backend, has_array_code=False)
-    monkeypatch.setattr(type(_backends.named(backend)), "path_rows", lambda *_: 19)
+    monkeypatch.setattr(type(_backends.get_backend(backend)), "path_rows", lambda *_: 19)
     assert_unchanged(run(threads=3), expected, backend, has_array_code=False)
 
 

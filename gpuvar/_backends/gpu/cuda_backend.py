@@ -8,12 +8,11 @@ import numpy as np
 
 from ..._methods.auto_spectrum import AutoSpectrum
 from ..._processes.base import Process, process_kernel
-from ..._statistics.base import KernelCall, Statistic
+from ..._statistics.base import AnyStatistic, KernelCall
 from ..._utils.arithmetic import ceil_div
 from ..._utils.type_aliases import Array
-from ..base import Backend
 from ..passes import Pass, Results, Source
-from ..programs import KernelProgram, Program
+from ..programs import KernelProgram, Program, ProgramBackend
 from ..segments import Segments
 from . import cuda_source
 from .cuda_source import BLOCK, WARP
@@ -29,7 +28,7 @@ def _time_slice(x: Array, origin: int = 0) -> list[object]:
 
 
 class CudaProgram(KernelProgram):
-    def __init__(self, backend: Backend, statistics: Iterable[Statistic], n: int) -> None:
+    def __init__(self, backend: ProgramBackend, statistics: Iterable[AnyStatistic], n: int) -> None:
         super().__init__(backend, statistics, n)
         self.calls.insert(0, (KernelCall("SumOfSquares<T>", n), self.FIXED_COLUMNS - 1))
         calls = [call for call, _ in self.calls]
@@ -70,7 +69,7 @@ class CudaProgram(KernelProgram):
             launch(group.source(layout), threads, *lanes, *arguments, scratch, out, block=WARP)
 
     def launch(self, segments: Segments, out: Array) -> None:
-        self.run(segments.own.x, out[:, :, None], centres=(), origin=0, segments=[])
+        self.run(segments.lanes.x, out[:, :, None], centres=(), origin=0, segments=[])
 
 
 class CudaPass(Pass):
@@ -82,7 +81,7 @@ class CudaPass(Pass):
 
     def _read(self, source: Source, start: int, stop: int) -> tuple[Array, list[object]]:
         """Returns the values from start to stop, and the time slice that their lags reach into."""
-        halo = self._lead
+        halo = self._halo_length
         halo_start = max(start - halo, int(self.bounds[0]))
         if halo <= self._longest:
             both = source.read(slice(halo_start, stop))
@@ -102,11 +101,18 @@ class CudaPass(Pass):
         def work(first: int, stop: int) -> None:
             start = int(self.bounds[first])
             x, earlier = self._read(source, start, int(self.bounds[stop]))
-            segments = [*earlier, self.edges[first:], stop - first, min_time, self._lead, count]
+            segments = [
+                *earlier,
+                self.edges[first:],
+                stop - first,
+                min_time,
+                self._halo_length,
+                count,
+            ]
             chunk_centres = [table[:, first:] for table in tables]
             program.run(x, out[:, :, first:stop], chunk_centres, start, segments)
 
-        at_once = self._backend.chunk_rows(self._room, True) // source.count
+        at_once = self._backend.chunk_rows(self._max_segment_length, True) // source.count
         self._backend.for_each_chunk(work, count, max(at_once, 1) if source.is_copied else count, 1)
         rows = program.rows_from(out, None)
         results: Results = {}
@@ -126,7 +132,7 @@ class CudaBackend(CupyBackend):
         """Returns a power of two that is short enough to put thousands of threads on one row."""
         return min(max(2 ** (n // 4096).bit_length() // 2, 128), 1024)
 
-    def as_short_rows(self, statistic: Statistic, x: Array) -> Any:
+    def as_short_rows(self, statistic: AnyStatistic, x: Array) -> Any:
         if not isinstance(statistic, AutoSpectrum) or statistic.count <= _MAX_MEANS_PER_THREAD:
             return super().as_short_rows(statistic, x)
         program = CudaProgram(self, [statistic], x.shape[1])

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._tracing.graph import Graph, Node, Trace
 from ..._tracing.source import expression
-from ..._tracing.symbols import Symbol, is_truth, place_in
+from ..._tracing.symbols import Symbol, is_boolean, node_index_in
 from ..._utils.array_namespace import Namespace
 from . import cuda_source
 
@@ -52,13 +52,13 @@ class _TracingNamespace(Namespace):
     """The `xp` of a function that is being traced, whose arrays are Symbols."""
 
     def total(self, x: Any) -> Any:
-        return Symbol(x.graph, x.graph.add(Node("total", (x.place,))))
+        return Symbol(x.graph, x.graph.add(Node("total", (x.node_index,))))
 
     def total_product(self, a: Any, b: Any) -> Any:
         return self.total(a * b)
 
     def exclusive_cumsum(self, x: Any) -> Any:
-        return Symbol(x.graph, x.graph.add(Node("scan", (x.place,))))
+        return Symbol(x.graph, x.graph.add(Node("scan", (x.node_index,))))
 
     def to_int(self, x: Any) -> Any:
         return _Result([x], "int64")
@@ -189,9 +189,9 @@ def kernel(function: Callable[..., Any], arguments: tuple[Any, ...], ndim: int) 
 
     def add_output(value: Symbol | _Result) -> Output:
         if not isinstance(value, _Result):
-            value = _Result([value], "bool" if is_truth(value) else "float64")
+            value = _Result([value], "bool" if is_boolean(value) else "float64")
         start = len(results)
-        results.extend(place_in(graph, symbol) for symbol in value.symbols)
+        results.extend(node_index_in(graph, symbol) for symbol in value.symbols)
         outputs.append(Output(value.dtype, range(start, len(results)), value.is_stacked))
         return outputs[-1]
 

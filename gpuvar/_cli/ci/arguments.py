@@ -9,12 +9,12 @@ import re
 from fractions import Fraction
 from typing import Any
 
+from ..._core.options import CallOptions
 from ..._estimands.base import check_linearisable
 from ..._files.table import Options
 from ..._methods.base import Method
 from ..._parse import parse_method
-from ..._stream.estimator import can_stream
-from ..._stream.stream import Stream
+from ..._stream.estimator import StreamEstimator, can_stream
 from ..._utils.validation import check_int, check_level, check_probability
 from .. import shared
 
@@ -127,7 +127,9 @@ def reading_options(given: argparse.Namespace, method: Method) -> Options:
     if given.header is not None:
         optional["header"] = check_int("--header", given.header, 0)
     if can_stream(method) and not _needs_all_values(given):
-        optional["new_stream"] = functools.partial(Stream, method, backend=given.backend)
+        optional["new_stream"] = functools.partial(
+            StreamEstimator, CallOptions([method], given.backend)
+        )
     return Options(
         columns=given.column or (),
         rows=given.rows,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._tracing.graph import Graph, Node, Trace
-from ..._tracing.symbols import Symbol, SymbolArray, is_number, is_truth, place_in
+from ..._tracing.symbols import Symbol, SymbolArray, is_boolean, is_number, node_index_in
 from ..._utils.params import label_of
 from ..._utils.validation import short_repr
 from .draws import TracedGenerator
@@ -65,7 +65,7 @@ def _describe_shape(state: Any) -> str:
 def _run_step(step: Callable[..., Any], initial_state: Any, graph: Graph) -> list[Any]:
     """Calls the step on symbols, and returns the numbers of the next state and then the value."""
     symbols = [
-        Symbol(graph, graph.add(Node("state", number=i)), is_truth(number))
+        Symbol(graph, graph.add(Node("state", number=i)), is_boolean(number))
         for i, number in enumerate(_flatten(initial_state))
     ]
     returned = step(_unflatten(symbols, like=initial_state), TracedGenerator(graph))
@@ -79,7 +79,9 @@ def _run_step(step: Callable[..., Any], initial_state: Any, graph: Graph) -> lis
             "start is"
         )
     numbers = _flatten(state)
-    if any(is_truth(old) and not is_truth(new) for old, new in zip(symbols, numbers, strict=True)):
+    if any(
+        is_boolean(old) and not is_boolean(new) for old, new in zip(symbols, numbers, strict=True)
+    ):
         raise TypeError("a state that starts as True or False must stay so: start it at 1.0 or 0.0")
     if _is_vector(value) or not (isinstance(value, np.ndarray) or is_number(value)):
         raise TypeError(f"its value must be one number, not {short_repr(value)}")
@@ -99,7 +101,7 @@ def _trace(role: str, function: object, run: Callable[[Graph], list[Any]]) -> Tr
     traces = []
     for graph in (Graph(), Graph()):
         try:
-            traces.append(graph.trace([place_in(graph, result) for result in run(graph)]))
+            traces.append(graph.trace([node_index_in(graph, result) for result in run(graph)]))
             if graph.error:  # The function caught an error that plain numbers would not raise.
                 raise graph.error
         except Exception as error:

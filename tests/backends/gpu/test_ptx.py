@@ -29,7 +29,7 @@ def ran(driver, monkeypatch):
             source = ptx.as_cpp(kernels.nvrtc(source, "sm_80", "-ftz=true").ptx)  # as CuPy adds
         return plain(source, name)
 
-    _backends.named("cuda"), _backends.named("cupy")
+    _backends.get_backend("cuda"), _backends.get_backend("cupy")
     sources = []
     monkeypatch.setattr(compiler, "entry_point", entry_point)
     launching._compile.cache_clear()
@@ -39,7 +39,7 @@ def ran(driver, monkeypatch):
 
 def test_processes_have_the_bits_of_the_cpu(ran):
     processes = [*_processes.EXAMPLES, gv.MA((0.1,) * 11), REALISTIC["rwm_x"], REALISTIC["garch"]]
-    has_fma = _backends.named("native").build_name != "portable"
+    has_fma = _backends.get_backend("native").build_name != "portable"
     for process in processes:
         cells = {"replications": 35, "n": 77, "seed": 1, "first": 2**32 - 3}
         actual, expected = (gv.simulate(process, **cells, backend=b) for b in ("cuda", "native"))

@@ -27,7 +27,7 @@ def unpooled(driver, cupy):
 
 @pytest.mark.parametrize(("rows", "n"), [(1, 101), (33, 127), (64, 128)])
 def test_sanitized_kernels_stay_in_bounds(unpooled, rows, n):
-    cuda, native = _backends.named("cuda"), _backends.named("native")
+    cuda, native = _backends.get_backend("cuda"), _backends.get_backend("native")
     for process in (*_processes.EXAMPLES, REALISTIC["rwm_x"]):
         x, expected = (backend.simulate(process, 1, 0, rows, n) for backend in (cuda, native))
         np.testing.assert_allclose(x.get(), expected, atol=1e-12)
