@@ -63,7 +63,7 @@ class Backend:
         """Returns, as (6, rows): origin, sum(w), sum(wd), sum(wd^2), max(w, 0) and min(w, 0).
 
         Here d = x - origin, and a NaN origin is replaced by the value of greatest weight. The
-        weights w are float64, in one row or one for each. kernels/cpu/weighted_mean.h does the same.
+        weights w are float64, in one row or one for each. See kernels/cpu/weighted_mean.h.
         """
         xp = self.xp
         weights = xp.broadcast_to(weights, x.shape)
