@@ -10,6 +10,7 @@ from ._estimands.difference import difference
 from ._estimands.mean import estimate
 from ._estimands.quantile import quantile
 from ._estimands.replications import across
+from ._legacy import old_pickles as _old_pickles
 from ._mcmc.summary import Summary, summary
 from ._methods.auto import Auto
 from ._methods.autoregressive import Autoregressive
@@ -34,6 +35,7 @@ from ._study.run import study
 from ._study.simulate import simulate
 from ._study.storage import StorageError
 from ._utils.flags import Flag
+from ._utils.pickling import publish as _publish
 from ._utils.warnings import EstimateWarning
 from ._version import __version__
 
@@ -100,3 +102,6 @@ __all__ = [
     "summary",
     "theory",
 ]
+
+_publish(__name__)
+_old_pickles.install(__name__)

@@ -18,9 +18,10 @@ from .segments import Lanes, Segments
 class ProgramBackend(Protocol):
     """The part of `Backend` that programs and passes use."""
 
-    xp: Namespace
-    program_type: type[Program]
-
+    @property
+    def xp(self) -> Namespace: ...
+    @property
+    def program_type(self) -> type[Program]: ...
     def simulate(self, process: Process, seed: int, first: int, count: int, n: int) -> Array: ...
     def chunk_rows(self, n: int, holds_values: bool) -> int: ...
     def for_each_chunk(

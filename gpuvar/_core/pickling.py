@@ -7,7 +7,10 @@ from .._methods.plan import FixedBounds, IntervalKind, MethodResult
 from .._utils.flags import Flag
 from .data import EstimateData, IntervalMap
 
-_SAME_NAME = "method", "n", "mean", "sum_sq", "name", "estimand", "can_pool", "display_level"
+_SAME_NAME = (
+    *("method", "n", "mean", "sum_sq", "name"),
+    *("estimand", "can_pool", "display_level", "facts"),
+)
 
 
 def to_state(data: EstimateData) -> dict[str, Any]:

@@ -325,7 +325,7 @@ class Estimate(Generic[ResultArray]):
         return {"version": _PICKLE_VERSION, **to_state(self._data)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        check_pickle_version(state, _PICKLE_VERSION, self)
+        check_pickle_version(state["version"], _PICKLE_VERSION, self)
         self._data = from_state(state)
 
 

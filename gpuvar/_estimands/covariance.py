@@ -36,7 +36,7 @@ from .._utils.arithmetic import ceil_div, propagate_nan
 from .._utils.array_namespace import Namespace
 from .._utils.flags import Flag, WarningRecord, pack_flags
 from .._utils.optional import import_optional
-from .._utils.pickling import check_pickle_version
+from .._utils.pickling import VersionedPickle
 from .._utils.type_aliases import Array, InputArray, ResultArray
 from .._utils.validation import thread_count
 from .base import Estimand, run_estimand
@@ -47,11 +47,10 @@ if TYPE_CHECKING:
 # With a cosine term for every five effective values, the bias on an AR(1) is about 3%.
 _ESS_PER_TERM = 5
 _MIN_TERMS = 4
-_PICKLE_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Covariance(Generic[ResultArray]):
+class Covariance(VersionedPickle, Generic[ResultArray]):
     """The long-run covariance matrix of p variables, as `covariance` returns it.
 
     Attributes
@@ -95,12 +94,10 @@ class Covariance(Generic[ResultArray]):
     _axes: Sequence[Axis]
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"version": _PICKLE_VERSION, "_axes": list(map(tuple, self._axes))}
+        return super().__getstate__() | {"_axes": [tuple(axis) for axis in self._axes]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        check_pickle_version(state, _PICKLE_VERSION, self)
-        vars(self).update(state, _axes=[Axis(*axis) for axis in state["_axes"]])
-        del vars(self)["version"]
+        super().__setstate__(state | {"_axes": [Axis(*axis) for axis in state["_axes"]]})
 
     def _labels(self: Covariance) -> list[Any]:
         return list(map(list, axis_labels(self._axes, self.mean.shape)))

@@ -14,13 +14,33 @@ _FLAG_BY_PHRASE = {
     "indexed by uneven times": Flag.UNEVEN_TIMES,
     "are out of order": Flag.UNSORTED_DRAWS,
     "not replications of one": Flag.NOT_REPLICATIONS,
+    "are doubtful in the Estimate": Flag.INHERITED,
+    "have no interval by": Flag.INVALID_RESULT,
+    "are differences of results": Flag.INHERITED,
+    "or look stuck": Flag.CONSTANT,
+    "much of their weight": Flag.DOMINANT_WEIGHT,
+    "enough of the tail": Flag.SPARSE_TAIL,
+    "far from linear": Flag.NONLINEAR,
+    "before the interval": Flag.STOPPED_EARLY,
+    "disagree": Flag.CHAINS_DISAGREE,
+    # A summary had these.
+    "not finite": Flag.NOT_FINITE,
+    "high R-hat": Flag.HIGH_RHAT,
+    "few effective draws": Flag.LOW_ESS,
+    "unseen tail": Flag.SPARSE_TAIL,
+    "never moved": Flag.CONSTANT,
+    "no interval": Flag.INVALID_VARIANCE,
 }
+
+
+def flag_from_text(text: str) -> Flag:
+    return next(flag for phrase, flag in _FLAG_BY_PHRASE.items() if phrase in text)
 
 
 def flags_from_texts(texts: Iterable[str]) -> Flag:
     flags = NO_FLAGS
     for text in texts:
-        flags |= next(flag for phrase, flag in _FLAG_BY_PHRASE.items() if phrase in text)
+        flags |= flag_from_text(text)
     return flags
 
 

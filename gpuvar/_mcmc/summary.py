@@ -22,7 +22,7 @@ from .._utils import formatting
 from .._utils.flags import Flag, Notice, WarningRecord, pack_flags
 from .._utils.optional import import_optional
 from .._utils.params import has_user_code
-from .._utils.pickling import check_pickle_version
+from .._utils.pickling import VersionedPickle
 from .._utils.type_aliases import InputArray, ResultArray
 from .._utils.validation import (
     check_choice,
@@ -44,11 +44,10 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MAX_PRINTED = 60
-_PICKLE_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Summary(Generic[ResultArray]):
+class Summary(VersionedPickle, Generic[ResultArray]):
     """The table of a sampler's variables that `summary` returns. Print it, or call `to_pandas`.
 
     Index it by a column for an array that lives where the draws do. The columns are "mean", "sd",
@@ -86,14 +85,6 @@ class Summary(Generic[ResultArray]):
     flags: np.ndarray
     _columns: Mapping[str, ResultArray]
     _title: str
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"version": _PICKLE_VERSION}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_pickle_version(state, _PICKLE_VERSION, self)
-        vars(self).update(state)
-        del vars(self)["version"]
 
     def __getitem__(self, column: str) -> ResultArray:
         return self._columns[check_choice("column", column, self._columns)]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from .._tracing.graph import Node, Trace
 from .._utils.params import label_of
 from .._utils.type_aliases import Array
 from .._utils.validation import check_int, check_real, is_listlike, short_repr
@@ -74,6 +75,16 @@ class Recursion(Process):
             numbers = tuple(steps.start.nodes[i].number for i in steps.start.results)
             self._set(_first=numbers if is_listlike(self.start) else numbers[0])
         self._set(_steps=steps)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Stores the traced steps, since what the user's step refers to may later change."""
+        traces = [([tuple(node) for node in nodes], results) for nodes, results in self._steps[:2]]
+        return super().__getstate__() | {"_steps": (*traces, self.burn_in)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        *stored, burn_in = state["_steps"]
+        start, step = (Trace(tuple(Node(*n) for n in nodes), results) for nodes, results in stored)
+        super().__setstate__(state | {"_steps": Steps(start, step, burn_in)})
 
     def __repr__(self) -> str:
         if self.name is not None:

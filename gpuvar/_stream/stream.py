@@ -158,6 +158,6 @@ class Stream(Generic[_Results]):
         return {"version": _PICKLE_VERSION, **arguments, **self._estimator.to_state()}
 
     def __setstate__(self: Stream, state: dict[str, Any]) -> None:
-        check_pickle_version(state, _PICKLE_VERSION, self)
+        check_pickle_version(state["version"], _PICKLE_VERSION, self)
         Stream.__init__(self, state["method"], **state["options"])
         self._estimator.restore(upgrade_stream_state(state) if state["version"] == 1 else state)

@@ -31,7 +31,7 @@ class Flag(enum.IntFlag):
     INVALID_RESULT
         Your own method returned unusable degrees of freedom, point estimate or bounds.
     INHERITED
-        Your own method returned an `Estimate` that was itself flagged.
+        The result comes from another that was flagged, as one that your own method returned.
     FEW_CYCLES
         The series has fewer than two regenerative cycles.
     CHAINS_DISAGREE

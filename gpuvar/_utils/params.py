@@ -9,6 +9,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from .pickling import VersionedPickle
+
 _PLAIN_TYPES = {int, float, str, bool, type(None)}
 _MAX_ITEMS_IN_LABEL = 8
 
@@ -53,7 +55,7 @@ def _settings(name: str, value: Any) -> Iterator[Setting]:
                 yield setting._replace(family=family)
 
 
-class Spec:
+class Spec(VersionedPickle):
     # The base of methods and processes. Its hooks are private, because users subclass those.
     # How many leading arguments the label gives without their names.
     _unnamed: ClassVar[int] = 0

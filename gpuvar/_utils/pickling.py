@@ -1,12 +1,55 @@
-"""What the pickles of all public objects share."""
+"""What the pickles of public objects share: they name only public classes, and carry a version."""
 
+import inspect
+import sys
 from collections.abc import Mapping
 from typing import Any
 
 
-def check_pickle_version(state: Mapping[str, Any], newest: int, owner: object) -> None:
-    if state["version"] > newest:
+def check_pickle_version(version: int, newest: int, owner: object) -> None:
+    if version > newest:
         raise ValueError(
-            f"this {type(owner).__name__} was pickled by a later gpuvar, in version "
-            f"{state['version']} of its format: upgrade gpuvar to load it"
+            f"this {type(owner).__name__} was pickled by a later gpuvar, in version {version} of "
+            "its format: upgrade gpuvar to load it"
         )
+
+
+class VersionedPickle:
+    """Pickles an object's attributes as they are, beside a version."""
+
+    # No attribute can have this name, not even in a user's subclass.
+    _VERSION_KEY = "pickle version"
+
+    def __getstate__(self) -> Any:
+        state: Any = super().__getstate__()
+        attributes, slots = state if isinstance(state, tuple) else (state, {})
+        return {**(attributes or {}), **slots, self._VERSION_KEY: 1}
+
+    def __setstate__(self, state: Any) -> None:
+        attributes, slots = state if isinstance(state, tuple) else (state, {})
+        attributes = {**(attributes or {}), **slots}
+        check_pickle_version(attributes.pop(self._VERSION_KEY, 0), 1, self)
+        for name, value in attributes.items():
+            object.__setattr__(self, name, value)
+
+
+def _tuple_state(self: tuple[Any, ...]) -> Mapping[str, int]:
+    return {"version": 1}
+
+
+def _check_tuple_state(self: tuple[Any, ...], state: Mapping[str, int]) -> None:
+    check_pickle_version(state["version"], 1, self)
+
+
+def publish(module_name: str) -> None:
+    """Makes a module the home of its public classes and functions, so that pickles name no other.
+
+    A named tuple can have no base class, so its pickle gets a version here.
+    """
+    module = sys.modules[module_name]
+    for name in module.__all__:
+        value: Any = getattr(module, name)
+        if inspect.isclass(value) or inspect.isfunction(value):
+            value.__module__ = module_name
+        if hasattr(value, "_fields"):
+            value.__getstate__, value.__setstate__ = _tuple_state, _check_tuple_state

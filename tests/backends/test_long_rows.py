@@ -160,7 +160,9 @@ def record_threads(monkeypatch, owner, name):
 
 
 def test_one_row_has_every_thread(host, monkeypatch):
-    seen = record_threads(monkeypatch, _backends.get_backend(host).program_type, "summarise_segments")
+    seen = record_threads(
+        monkeypatch, _backends.get_backend(host).program_type, "summarise_segments"
+    )
     gv.estimate(delays(1, 10**6), gv.BatchMeans(32), backend=host, threads=2)
     assert len(seen) == 2
 

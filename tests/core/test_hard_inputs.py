@@ -259,7 +259,9 @@ def test_chunks_and_threads_change_no_bit(backend, monkeypatch):
         expected = everything(x, backend=backend, threads=1)
         for size in (3,) if on_gpu else (1, 3, 17):
             with monkeypatch.context() as patch:
-                patch.setattr(type(_backends.get_backend(backend)), "chunk_rows", lambda *_, s=size: s)
+                patch.setattr(
+                    type(_backends.get_backend(backend)), "chunk_rows", lambda *_, s=size: s
+                )
                 assert_unchanged(everything(x, backend=backend, threads=3), expected, backend)
 
 
