@@ -1,6 +1,4 @@
-"""Reading the numeric columns of a user's file."""
-
-from __future__ import annotations
+"""Reads the numeric columns of a user's file, for `gpuvar ci`."""
 
 import bz2
 import contextlib
@@ -17,7 +15,7 @@ from typing import Any
 from . import binary, signatures, text
 from .table import FileError, Options, Table
 
-_COMPRESSIONS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ": lzma}
+_COMPRESSIONS = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ": lzma}
 
 
 def _read(path: str, options: Options, table: Table) -> None:
@@ -28,16 +26,17 @@ def _read(path: str, options: Options, table: Table) -> None:
             if re.match(magic, stream.peek(8)):
                 stream, on_disk = stack.enter_context(module.open(stream)), False
         # The contents decide the format, since names lie and standard input has none.
-        opening = stream.peek(512)
+        head = stream.peek(512)
         for magic, reader in binary.READERS.items():
-            if opening.startswith(magic):
-                return reader(path if on_disk else io.BytesIO(stream.read()), options, table)
-        signatures.refuse_known(opening)
+            if head.startswith(magic):
+                reader(path if on_disk else io.BytesIO(stream.read()), options, table)
+                return
+        signatures.reject_unsupported(head)
         text.read(stream, None if path == "-" else Path(path), options, table)
 
 
 def read(path: str, options: Options) -> Table:
-    """The file at `path`, or standard input for "-". Every error names the file."""
+    """Reads the file at `path`, or standard input if that is "-". Every error names the file."""
     table = Table("standard input" if path == "-" else path)
     try:
         _read(path, options, table)

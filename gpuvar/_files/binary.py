@@ -1,12 +1,10 @@
-"""NumPy's files, Parquet, Excel workbooks and ArviZ's NetCDF."""
-
-from __future__ import annotations
+"""Reads NumPy's files, Parquet, Excel workbooks and ArviZ's NetCDF."""
 
 import contextlib
 import functools
 import io
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,102 +13,108 @@ from .._inputs import as_series
 from .._utils.optional import import_optional
 from .._utils.validation import check_memory
 from .collector import Collector
-from .grid import read_whole
+from .grid import read_in_memory
+from .header import Row
 from .infer_roles import RoleInference
 from .numbers import is_blank
-from .signatures import THEN
-from .table import Column, FileError, Key, Options, Table, choose, distinct_names
+from .signatures import AFTER_LOADING
+from .table import Column, FileError, Key, Options, Table, choose_columns, distinct_names
 
 Source = str | io.BytesIO
-Load = Callable[[int], np.ndarray]  # a column, by its place
-_SAMPLE, _ROWS_AT_ONCE = 2000, 2**18
+LoadColumn = Callable[[int], np.ndarray]  # returns a column by index, masked where it is empty
+_SAMPLE_ROWS = 2000  # enough to tell which columns are worth monitoring
+_ROWS_AT_ONCE = 2**18  # bounds the memory that the monitors use
 
 
-def _survey(
-    names: Sequence[str], numeric: Sequence[bool], load: Load, options: Options, table: Table
+def _infer_roles(
+    names: Sequence[str], numeric: Sequence[bool], load: LoadColumn, options: Options, table: Table
 ) -> tuple[list[int], set[int]]:
-    """The chosen columns, and those that are not measures."""
-    survey = RoleInference(names, numeric, options, table, {}, "row")
-    chosen = choose(names, numeric, options, table, survey.keys)
+    """Returns the indices of the chosen columns, and of the columns that are not measures."""
+    inference = RoleInference(names, numeric, options, table, {}, "row")
+    chosen = choose_columns(names, numeric, options, table, inference.keys)
     for i in chosen:
         if not numeric[i]:
             raise FileError(f"column {names[i]} is not a series of real numbers: choose another")
     if not chosen:
         return [], set()
     n = len(load(chosen[0]))
-    if survey.keys and any(np.shape(load(i)) != (n,) for i in (*chosen, *survey.keys)):
-        raise FileError("--group, --time and --weight need arrays of one length: see --column")
+    if inference.keys and any(np.shape(load(i)) != (n,) for i in (*chosen, *inference.keys)):
+        raise FileError(
+            "--group, --time and --weight need arrays of one length: use --column to choose them"
+        )
 
     def first_cells(i: int) -> Sequence[Any]:
         is_aligned = np.shape(load(i)) == (n,)
-        return np.ma.filled(load(i)[:_SAMPLE], np.nan).tolist() if is_aligned else [np.nan]
+        return np.ma.filled(load(i)[:_SAMPLE_ROWS], np.nan).tolist() if is_aligned else [np.nan]
 
-    def values_of(i: int, rows: slice) -> Any:
-        cells, convert = np.ma.filled(load(i)[rows], np.nan), survey.converters.get(i)
+    def as_numbers(i: int, rows: slice) -> np.ndarray | list[float]:
+        cells, convert = np.ma.filled(load(i)[rows], np.nan), inference.converters.get(i)
         return [convert("" if c is None else str(c)) for c in cells] if convert else cells
 
-    survey.select(first_cells, {})
-    for start in range(0, n if survey.columns else 0, _ROWS_AT_ONCE):
+    inference.start_monitors(first_cells)
+    for start in range(0, n if inference.columns else 0, _ROWS_AT_ONCE):
         rows = slice(start, min(start + _ROWS_AT_ONCE, n))
-        values = np.array([values_of(i, rows) for i in survey.columns], np.float64)
-        survey.add(values, np.arange(rows.start, rows.stop) + 1)
-    return chosen, survey.finish()[0]
+        values = np.array([as_numbers(i, rows) for i in inference.columns], np.float64)
+        inference.add(values, np.arange(rows.start, rows.stop) + 1)
+    return chosen, inference.finish()
 
 
-def _length(cells: np.ndarray) -> int:
-    """Up to its last finite value."""
+def _length_to_last_finite(cells: np.ndarray) -> int:
     return len(np.trim_zeros(np.ma.filled(np.isfinite(cells), False), "b"))
 
 
-def _take(
-    names: Sequence[str], numeric: Sequence[bool], load: Load, options: Options, table: Table
+def _add_columns(
+    names: Sequence[str], numeric: Sequence[bool], load: LoadColumn, options: Options, table: Table
 ) -> None:
-    """A masked cell is empty."""
-    chosen, others = _survey(names, numeric, load, options, table)
+    chosen, non_measures = _infer_roles(names, numeric, load, options, table)
     longest = None
     for i in chosen:
         values = np.ma.filled(load(i), np.nan)
         if len(values) and np.isfinite(values).all():
-            table.columns.append(Column(names[i], values, i not in others))
+            table.columns.append(Column(names[i], values, is_measure=i not in non_measures))
             continue
         if longest is None:
-            longest = max((_length(load(j)) for j in chosen if j not in others), default=0)
+            lengths = (_length_to_last_finite(load(j)) for j in chosen if j not in non_measures)
+            longest = max(lengths, default=0)
         collector = Collector([names[i]], options, table)
-        describe = functools.partial(_empty_cell, names[i])
+        describe = functools.partial(_describe_empty_cell, names[i])
         collector.add(values[None], np.ma.getmaskarray(load(i))[None], describe)
-        collector.finish([0] if i in others else [], longest=longest)
+        collector.finish(non_measures=[0] if i in non_measures else [], longest=longest)
 
 
-def _empty_cell(name: str, _: int, row: int) -> str:
+def _describe_empty_cell(name: str, _: int, row: int) -> str:
     return f"row {row + 1}, column {name}: the cell is empty"
 
 
-def _series_in(array: np.ndarray, name: str, options: Options) -> list[tuple[str, np.ndarray]]:
+def _split_array(array: np.ndarray, name: str, options: Options) -> list[tuple[str, np.ndarray]]:
+    """Returns each series of a vector, matrix or structured array, with its name."""
     if array.dtype.names:
         parts = ((array[field], f"{name}.{field}".lstrip(".")) for field in array.dtype.names)
-        return [series for part in parts for series in _series_in(*part, options)]
+        return [series for part in parts for series in _split_array(*part, options)]
     if array.ndim > 2:
         raise FileError(
-            f"the array {name or 'in it'} has shape {array.shape}, and the command takes one or "
+            f"the array {name or 'in it'} has shape {array.shape}, but the command takes one or "
             "two dimensions: use gpuvar.estimate(x, axis=...) in Python"
         )
     if array.ndim < 2:
         return [(name or "1", array)]
-    each = enumerate(array if options.rows else array.T, start=1)
-    return [(f"{name}[{i}]" if name else str(i), series) for i, series in each]
+    numbered = enumerate(array if options.rows else array.T, start=1)
+    return [(f"{name}[{i}]" if name else str(i), series) for i, series in numbered]
 
 
-def _take_arrays(arrays: Sequence[tuple[str, np.ndarray]], options: Options, table: Table) -> None:
-    found = [series for name, array in arrays for series in _series_in(array, name, options)]
-    numeric = [series.ndim == 1 and series.dtype.kind in "biuf" for _, series in found]
-    _take([name for name, _ in found], numeric, lambda i: found[i][1], options, table)
+def _add_arrays(arrays: Sequence[tuple[str, np.ndarray]], options: Options, table: Table) -> None:
+    named = [series for name, array in arrays for series in _split_array(array, name, options)]
+    names, columns = [name for name, _ in named], [series for _, series in named]
+    numeric = [series.ndim == 1 and series.dtype.kind in "biuf" for series in columns]
+    _add_columns(names, numeric, columns.__getitem__, options, table)
     if not options.rows and any(array.ndim == 2 for _, array in arrays):
         table.notes.append("each column of a matrix was read as a series; for rows, use --rows")
 
 
-def _load(load: Callable[[], Any]) -> Any:
+@contextlib.contextmanager
+def _explain_pickle_error() -> Iterator[None]:
     try:
-        return load()
+        yield
     except ValueError as error:
         if "object" in str(error).lower():
             raise FileError("it holds pickled Python objects, which are never loaded") from None
@@ -119,8 +123,14 @@ def _load(load: Callable[[], Any]) -> Any:
 
 def _read_npy(source: Source, options: Options, table: Table) -> None:
     on_disk = isinstance(source, str)
-    array = _load(lambda: np.load(source, mmap_mode="r" if on_disk else None, allow_pickle=False))
-    _take_arrays([("", np.asarray(array))], options, table)
+    with _explain_pickle_error():
+        array = np.load(source, mmap_mode="r" if on_disk else None, allow_pickle=False)
+    _add_arrays([("", np.asarray(array))], options, table)
+
+
+def _sheet_rows(sheet: Any, first_line: int = 1, last_line: int | None = None) -> list[Row]:
+    numbered = enumerate(sheet.iter_rows(values_only=True), start=1)
+    return [Row(n, cells) for n, cells in numbered if first_line <= n <= (last_line or n)]
 
 
 def _read_xlsx(source: Source, options: Options, table: Table) -> None:
@@ -136,22 +146,19 @@ def _read_xlsx(source: Source, options: Options, table: Table) -> None:
             raise FileError(f"it has no sheet {options.sheet!r}, only {', '.join(sheets)}")
         for title in [options.sheet] if options.sheet else sheets:
             sheets[title].reset_dimensions()  # the stored ones are often wrong
-            numbered = enumerate(sheets[title].iter_rows(values_only=True), start=1)
-            rows = [
-                r for r in numbered if options.first_line <= r[0] <= (options.last_line or r[0])
-            ]
-            if any(isinstance(c, int | float) for _, cells in rows for c in cells) or options.sheet:
+            rows = _sheet_rows(sheets[title], options.first_line, options.last_line)
+            if any(isinstance(c, int | float) for row in rows for c in row.cells) or options.sheet:
                 break
-        else:
+        else:  # no sheet has a numeric cell, but the first may hold numbers as text
             title = next(iter(sheets))
-            rows = list(enumerate(sheets[title].iter_rows(values_only=True), start=1))
+            rows = _sheet_rows(sheets[title])
     if len(sheets) > 1 and not options.sheet:
-        table.notes.append(f"read sheet {title} of {', '.join(sheets)}; see --sheet")
-    width = max((len(cells) for _, cells in rows), default=0)
-    # An empty row is a gap in a lone column, and else like an empty line of text.
-    if len({i for _, cells in rows for i, cell in enumerate(cells) if not is_blank(cell)}) > 1:
-        rows = [row for row in rows if not all(map(is_blank, row[1]))]
-    read_whole([(n, (*cells, *[None] * (width - len(cells)))) for n, cells in rows], options, table)
+        table.notes.append(f"read sheet {title}; --sheet chooses among {', '.join(sheets)}")
+    width = max((len(row.cells) for row in rows), default=0)
+    # An empty row is a gap if there is only one column. Otherwise it is like an empty line of text.
+    if len({i for row in rows for i, cell in enumerate(row.cells) if not is_blank(cell)}) > 1:
+        rows = [row for row in rows if not row.is_blank]
+    read_in_memory([Row(row.line, row.padded(width)) for row in rows], options, table)
 
 
 def _read_zip(source: Source, options: Options, table: Table) -> None:
@@ -159,13 +166,15 @@ def _read_zip(source: Source, options: Options, table: Table) -> None:
         names = archive.namelist()
         check_memory("unpacking it", sum(item.file_size for item in archive.infolist()))
     if "[Content_Types].xml" in names:
-        return _read_xlsx(source, options, table)
+        _read_xlsx(source, options, table)
+        return
     if not all(name.endswith(".npy") for name in names):
         raise FileError("it is a zip archive, but neither .npz nor .xlsx: unpack it first")
     if not isinstance(source, str):
         source.seek(0)
-    with np.load(source, allow_pickle=False) as arrays:
-        _take_arrays(_load(lambda: list(arrays.items())), options, table)
+    with np.load(source, allow_pickle=False) as npz, _explain_pickle_error():
+        arrays = list(npz.items())
+    _add_arrays(arrays, options, table)
 
 
 def _read_parquet(source: Source, options: Options, table: Table) -> None:
@@ -178,8 +187,7 @@ def _read_parquet(source: Source, options: Options, table: Table) -> None:
         for f in fields
     ]
     names = distinct_names([f.name for f in fields])
-    wanted = len(options.columns or names)
-    check_memory("its chosen columns", 8.0 * wanted * file.metadata.num_rows)
+    check_memory("its chosen columns", 8.0 * len(options.columns or names) * file.metadata.num_rows)
 
     @functools.cache
     def load(i: int) -> np.ndarray:
@@ -187,20 +195,22 @@ def _read_parquet(source: Source, options: Options, table: Table) -> None:
             raise FileError(f"the name of column {names[i]} is repeated: rename it")
         column = file.read(columns=[names[i]])[names[i]]
         if not numeric[i]:
-            return np.array([*column.to_pylist(), None], object)[:-1]
+            return np.array([*column.to_pylist(), None], object)[:-1]  # 1-D even if cells are lists
         values = column.cast(pyarrow.float64(), safe=False).to_numpy()
-        return (
-            np.ma.masked_array(values, column.is_null().to_numpy()) if column.null_count else values
-        )
+        if column.null_count:
+            return np.ma.masked_array(values, column.is_null().to_numpy())
+        return values
 
-    if not options.rows:
-        return _take(names, numeric, load, options, table)
-    columns = [np.ma.filled(load(i), np.nan) for i in choose(names, numeric, Options(), table)]
-    _take_arrays([("", np.transpose(columns))], options, table)
+    if options.rows:
+        indices = choose_columns(names, numeric, Options(), table)
+        matrix = np.transpose([np.ma.filled(load(i), np.nan) for i in indices])
+        _add_arrays([("", matrix)], options, table)
+    else:
+        _add_columns(names, numeric, load, options, table)
 
 
 def _read_netcdf(source: Source, options: Options, table: Table) -> None:
-    """ArviZ's, which is HDF5 with a group for the posterior."""
+    """Reads ArviZ's NetCDF, which is HDF5 with a group for the posterior."""
     purpose = "it is an HDF5 file, and reading one as ArviZ's NetCDF"
     xarray, _, h5py = (
         import_optional(name, "files", purpose) for name in ("xarray", "h5netcdf", "h5py")
@@ -210,28 +220,28 @@ def _read_netcdf(source: Source, options: Options, table: Table) -> None:
         if not (isinstance(file[group], h5py.Group) and "draw" in file[group]):
             raise FileError(
                 "it is an HDF5 file, but not ArviZ's NetCDF, which has a posterior with draws. "
-                f"Load it with h5py or its own program, {THEN}"
+                f"Load it with h5py or the program that wrote it, {AFTER_LOADING}"
             )
     if options.groups not in ((), ["chain"]) or options.time or options.weight:
-        raise FileError("ArviZ's NetCDF takes --group chain, and no other column: leave that out")
+        raise FileError("ArviZ's NetCDF takes no --time or --weight, and no --group but chain")
     unparsed = {"decode_times": False, "decode_timedelta": False}
     with xarray.open_dataset(source, group=group, engine="h5netcdf", **unparsed) as dataset:
         check_memory("its posterior", 2.0 * dataset.nbytes)
         dataset = dataset if "chain" in dataset.dims else dataset.expand_dims("chain")
-        usable = {
-            name: "draw" in v.dims and "chain" in v.dims and v.dtype.kind in "biuf"
+        usable = [
+            name
             for name, v in dataset.items()
-        }
-        table.note_list(
-            "skipped variables that are not draws",
-            [str(name) for name in usable if not usable[name]],
-        )
-        series = as_series(dataset[[name for name in usable if usable[name]]], None)
-    table.recognise("ArviZ's NetCDF: the chains of its posterior")
+            if "draw" in v.dims and "chain" in v.dims and v.dtype.kind in "biuf"
+        ]
+        skipped = [str(name) for name in dataset if name not in usable]
+        table.note_list("skipped variables that are not draws", skipped)
+        series = as_series(dataset[usable], None)
+    table.set_dialect("ArviZ's NetCDF: the chains of its posterior")
     chains, names = list(series.axes[0].labels), list(series.axes[1].labels)
-    numbers = np.repeat(np.arange(len(chains), dtype=np.float64), series.n)
-    table.groups, table.holds_chains = [Key(numbers, lambda i: str(chains[int(i)]))], True
-    for i in choose(names, [True] * len(names), options, table):
+    chain_indices = np.repeat(np.arange(len(chains), dtype=np.float64), series.n)
+    table.groups = [Key(chain_indices, lambda i: str(chains[int(i)]))]
+    table.holds_chains = True
+    for i in choose_columns(names, [True] * len(names), options, table):
         table.columns.append(Column(names[i], series.array[:, i].reshape(-1)))
 
 

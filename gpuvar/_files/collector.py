@@ -1,4 +1,4 @@
-"""Gathering the chosen columns a block at a time. Each may end early, but may not have gaps."""
+"""Gathers the chosen columns a block at a time. Each may end early, but may not have gaps."""
 
 from __future__ import annotations
 
@@ -11,35 +11,42 @@ from .._core.data import EstimateData
 from .._inputs.series import Series
 from .._methods.base import TooShort
 from .._stream.estimator import StreamEstimator
-from .table import Column, FileError, Options, Streamed, Table
+from .table import MAX_LISTED, Column, FileError, Options, Streamed, Table
 
-# Beyond so many values a table is streamed, unless it is so wide that a stream would keep as much.
-_MOST_HELD, _WIDEST_STREAMED = 2**22, 2**10
+_MAX_VALUES_IN_MEMORY = 2**22  # a larger table is streamed, if the method allows that
+_MAX_STREAMED_COLUMNS = 2**10  # the stream of a wider table would save no memory
+MISSING_CELL_ADVICE = (
+    "Use --missing drop to leave such cells out, or --column to choose other columns"
+)
 
-Describe = Callable[[int, int], str]  # where a column's cell is in a block, and what it holds
+# From a cell's column and row in a block, it returns where the cell is and what it holds.
+DescribeCell = Callable[[int, int], str]
 
 
-class _Held:
+class _InMemory:
     def __init__(self, width: int) -> None:
-        self._values, self.n = np.empty((width, 0)), 0
+        self._buffer = np.empty((width, 0))
+        self.n = 0
 
     def add(self, values: np.ndarray) -> None:
-        start, self.n = self.n, self.n + values.shape[1]
+        start = self.n
+        self.n += values.shape[1]
         if not start:
-            self._values = values  # often the only part, and perhaps a memory map
+            self._buffer = values  # often the only block, and perhaps a memory map
             return
-        if self.n > self._values.shape[1]:
-            # Room that is never written to takes no memory, so grow in large steps.
-            filled, order = self._values[:, :start], "F" if len(values) > _WIDEST_STREAMED else "C"
-            self._values = np.empty((len(values), 4 * self.n), order=order)  # type: ignore[call-overload]
-            self._values[:, :start] = filled
-        self._values[:, start : self.n] = values
+        if self.n > self._buffer.shape[1]:
+            # Pages that are never written to take no memory, so grow in large steps.
+            filled = self._buffer[:, :start]
+            is_wide = len(values) > _MAX_STREAMED_COLUMNS
+            self._buffer = np.empty((len(values), 4 * self.n), order="F" if is_wide else "C")
+            self._buffer[:, :start] = filled
+        self._buffer[:, start : self.n] = values
 
-    def column(self, place: int, length: int) -> np.ndarray:
-        return self._values[place, :length]
+    def column(self, index: int, length: int) -> np.ndarray:
+        return self._buffer[index, :length]
 
-    def whole(self) -> np.ndarray:
-        return self._values[:, : self.n]
+    def all_columns(self) -> np.ndarray:
+        return self._buffer[:, : self.n]
 
 
 class _Streaming:
@@ -84,99 +91,94 @@ class _Streaming:
 
 class Collector:
     def __init__(
-        self, names: Sequence[str], options: Options, table: Table, may_stream: bool = False
+        self, names: Sequence[str], options: Options, table: Table, *, may_stream: bool = False
     ) -> None:
         self._names, self._options, self._table = names, options, table
-        self._may_stream = may_stream and len(names) <= _WIDEST_STREAMED
-        self._store: _Held | _Streaming = _Held(len(names))
-        # For each column: its finite values, its NaNs and infinities, and where the former end.
-        self._finite, self._nans, self._infinities, self._ends = np.zeros((4, len(names)), np.int64)
-        self._first_gaps: dict[int, str] = {}
+        self._may_stream = may_stream and len(names) <= _MAX_STREAMED_COLUMNS
+        self._store: _InMemory | _Streaming = _InMemory(len(names))
+        self._n_finite, self._n_nan, self._n_inf = np.zeros((3, len(names)), np.int64)
+        self._lengths = np.zeros(len(names), np.int64)  # up to each column's last finite value
+        self._first_gaps: dict[int, str] = {}  # describes each column's first empty cell
         self._has_gap = np.zeros(len(names), bool)
 
     @property
-    def rows(self) -> int:
+    def n_rows(self) -> int:
         return self._store.n
 
-    def add(self, values: np.ndarray, is_empty: np.ndarray | None, describe: Describe) -> None:
-        """`values` is (columns, rows), and NaN in the cells that are empty or hold no number."""
+    def add(self, values: np.ndarray, is_empty: np.ndarray | None, describe: DescribeCell) -> None:
+        """Adds a (columns, rows) block, which is NaN where a cell is empty or holds no number."""
         finite, count = np.isfinite(values), values.shape[1]
         if not count:
             return
         if finite.all() and not self._first_gaps:
-            self._finite += count
-            self._ends[:] = self.rows + count
+            self._n_finite += count
+            self._lengths[:] = self.n_rows + count
         else:
-            self._count(
-                values, finite, np.zeros_like(finite) if is_empty is None else is_empty, describe
-            )
-        self._store.add(values)
-        new_stream, store = self._options.new_stream, self._store
-        if (
-            self._may_stream
-            and new_stream
-            and isinstance(store, _Held)
-            and store.n * len(values) > _MOST_HELD
-        ):
+            is_empty = np.zeros_like(finite) if is_empty is None else is_empty
+            self._count_cells(values, finite, is_empty, describe)
+        store, new_stream = self._store, self._options.new_stream
+        store.add(values)
+        is_large = store.n * len(values) > _MAX_VALUES_IN_MEMORY
+        if is_large and self._may_stream and new_stream and isinstance(store, _InMemory):
             warmup = self._table.warmup if self._options.warmup is None else self._options.warmup
             self._store = _Streaming(new_stream(), warmup)
-            self._store.add(store.whole())
+            self._store.add(store.all_columns())
 
-    def _count(
-        self, values: np.ndarray, finite: np.ndarray, is_empty: np.ndarray, describe: Describe
+    def _count_cells(
+        self, values: np.ndarray, finite: np.ndarray, is_empty: np.ndarray, describe: DescribeCell
     ) -> None:
-        counts, gaps = finite.sum(axis=1), is_empty.argmax(axis=1)
-        ends = np.where(counts > 0, values.shape[1] - finite[:, ::-1].argmax(axis=1), 0)
-        is_new = is_empty.any(axis=1) & ~self._has_gap
-        for place in np.flatnonzero(is_new).tolist():
-            self._first_gaps[place] = describe(place, int(gaps[place]))
-        resumes = (self._has_gap & (counts > 0)) | (is_new & (gaps < ends))
+        """Updates the counts, and refuses a column that continues after an empty cell."""
+        counts, first_empty = finite.sum(axis=1), is_empty.argmax(axis=1)
+        lengths = np.where(counts > 0, values.shape[1] - finite[:, ::-1].argmax(axis=1), 0)
+        has_new_gap = is_empty.any(axis=1) & ~self._has_gap
+        for i in np.flatnonzero(has_new_gap).tolist():
+            self._first_gaps[i] = describe(i, int(first_empty[i]))
+        resumes = (self._has_gap & (counts > 0)) | (has_new_gap & (first_empty < lengths))
         if resumes.any() and not self._options.drop_missing:
-            raise FileError(
-                f"{self._first_gaps[int(resumes.argmax())]}, in mid-series. Use --missing drop to "
-                "leave such cells out, or --column to choose other columns"
-            )
-        self._has_gap |= is_new
-        self._finite += counts
-        self._nans += (np.isnan(values) & ~is_empty).sum(axis=1)
-        self._infinities += np.isinf(values).sum(axis=1)
-        self._ends = np.where(counts > 0, self.rows + ends, self._ends)
+            gap = self._first_gaps[int(resumes.argmax())]
+            raise FileError(f"{gap}, but the series continues after it. {MISSING_CELL_ADVICE}")
+        self._has_gap |= has_new_gap
+        self._n_finite += counts
+        self._n_nan += (np.isnan(values) & ~is_empty).sum(axis=1)
+        self._n_inf += np.isinf(values).sum(axis=1)
+        self._lengths = np.where(counts > 0, self.n_rows + lengths, self._lengths)
 
-    def _are_padded(self, others: Collection[int], longest: int) -> np.ndarray:
-        """Those whose NaNs only fill them up to the length of another measure."""
-        # An array has no other way to be short, but in text a lone last NaN is as likely a result.
-        least = 1 if longest else 2
-        longest = np.delete(self._ends, list(others)).max(initial=longest)
-        is_tail = (self._finite == self._ends) & (self._ends > 0) & (self._ends < longest)
-        return (
-            is_tail & (self._nans >= least) & (self._infinities == 0) & (self._table.maker is None)
-        )
+    def _are_padded(self, non_measures: Collection[int], longest: int) -> np.ndarray:
+        """Marks the columns whose NaNs only pad them to the length of a longer measure."""
+        # An array can be short in no other way, but in text a lone last NaN is as likely a result.
+        min_nans = 1 if longest else 2
+        lengths = self._lengths
+        longest = np.delete(lengths, list(non_measures)).max(initial=longest)
+        ends_early = (self._n_finite == lengths) & (lengths > 0) & (lengths < longest)
+        ends_in_nans = (self._n_nan >= min_nans) & (self._n_inf == 0)
+        return ends_early & ends_in_nans & (self._table.maker is None)
 
     def finish(
-        self, others: Collection[int] = (), unmeant: Collection[int] = (), longest: int = 0
+        self, non_measures: Collection[int] = (), unnamed: Collection[int] = (), longest: int = 0
     ) -> None:
-        """Adds the columns to the table. The `others` are not measures.
+        """Adds the columns to the table. An `unnamed` one with no numbers is skipped silently.
 
-        `longest` is the length of the table's longest measure, if that is gathered elsewhere.
+        `longest` is the length of the table's longest measure, if that is collected elsewhere.
         """
-        table, drops = self._table, self._options.drop_missing
-        are_padded = self._are_padded(others, longest) & (not drops)
-        are_spoiled = (self._nans + self._infinities > 0) & ~are_padded & (not drops)
-        lengths = np.where(are_spoiled, self._finite + self._nans + self._infinities, self._ends)
-        shorter = []
-        for place, (name, length) in enumerate(zip(self._names, lengths.tolist(), strict=True)):
+        drops = self._options.drop_missing
+        n_not_finite = self._n_nan + self._n_inf
+        are_padded = self._are_padded(non_measures, longest) & (not drops)
+        keep_not_finite = (n_not_finite > 0) & ~are_padded & (not drops)
+        lengths = np.where(keep_not_finite, self._n_finite + n_not_finite, self._lengths)
+        notes = []
+        for i, (name, length) in enumerate(zip(self._names, lengths.tolist(), strict=True)):
             if not length:
-                if place not in unmeant:
-                    shorter.append(f"skipped column {name}, which holds no numbers")
+                if i not in unnamed:
+                    notes.append(f"skipped column {name}, which holds no numbers")
                 continue
-            column = Column(name, self._store.column(place, length), place not in others)
-            if drops and self._finite[place] < self.rows:
-                shorter.append(f"left out {self.rows - self._finite[place]} cells of column {name}")
-            elif are_padded[place]:
+            column = Column(name, self._store.column(i, length), is_measure=i not in non_measures)
+            if drops and self._n_finite[i] < self.n_rows:
+                notes.append(f"left out {self.n_rows - self._n_finite[i]} cells of column {name}")
+            elif are_padded[i]:
                 column.warning = "end in NaN, which was taken for padding and left out"
-            elif length < self.rows:
-                shorter.append(f"{self._first_gaps[place]}, so it ends after {length} values")
-            table.columns.append(column)
-        table.notes += shorter[:50] + [f"and so for {len(shorter) - 50} more columns"] * (
-            len(shorter) > 50
-        )
+            elif length < self.n_rows:
+                notes.append(f"{self._first_gaps[i]}, so the series ends after {length} values")
+            self._table.columns.append(column)
+        if len(notes) > MAX_LISTED:
+            notes[MAX_LISTED:] = [f"similar notes apply to {len(notes) - MAX_LISTED} more columns"]
+        self._table.notes += notes

@@ -1,6 +1,4 @@
-"""From rows of cells, as in delimited text or a sheet, to named series."""
-
-from __future__ import annotations
+"""Turns rows of cells, from delimited text or a workbook, into named series."""
 
 import itertools
 import re
@@ -10,27 +8,30 @@ from typing import Any
 
 import numpy as np
 
+from .._utils.type_aliases import Array
 from .._utils.validation import short_repr
-from .collector import Collector
+from . import numbers
+from .collector import MISSING_CELL_ADVICE, Collector, DescribeCell
 from .dialects import Layout
-from .header import Row, cell_at, is_text, read_heading
+from .header import Row, is_text, read_heading
 from .infer_roles import RoleInference
-from .numbers import are_plain, is_blank, is_missing, is_number, not_finite, settle
+from .numbers import is_blank
 from .roles import Role
-from .table import FileError, Options, Table, choose, distinct_names, either_part
+from .table import FileError, Options, Table, choose_columns, distinct_names, split_advice
 
-# The layout is worked out from this many first rows, or fewer if they hold this many cells.
-SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 50_000
+SAMPLE_ROWS = 2000  # the layout is worked out from this many first rows
+_SAMPLE_CELLS = 50_000  # or from fewer rows, if they hold this many cells
 _SUMMARY_WORDS = "(?:grand |sub)?(?:total|sum|summe|mean|average|avg|std|sd)s?"
 _SUMMARY = re.compile(f"{_SUMMARY_WORDS}:?", re.IGNORECASE)
-# Every line that `_SUMMARY` could object to, and few others.
+# This matches every line whose first cell `_SUMMARY` matches, and few others.
 _SUMMARY_LINE = re.compile(rf"\n[^0-9a-z\n]*+{_SUMMARY_WORDS}(?![0-9a-z_])".encode(), re.IGNORECASE)
 
 
 class Grid:
     """Works out the header and the numeric columns from the first rows, then collects them.
 
-    It reads its `columns`: first the chosen ones, and then those that only the survey needs.
+    `columns` lists the columns that it reads: first the `chosen` ones, and then those that only
+    `RoleInference` needs. With --rows, `series_lines` holds the line that each series came from.
     """
 
     def __init__(
@@ -40,178 +41,184 @@ class Grid:
         table: Table,
         layout: Layout,
         *,
-        expects_comma: bool = False,
-        spare_names: Sequence[str] = (),
+        expects_comma: bool,
+        comment_names: Sequence[str] = (),
         series_lines: Sequence[int] = (),
     ) -> None:
         self._options, self._table, self._series_lines = options, table, series_lines
-        rows = [row for row in sample if not all(map(is_blank, row[1]))]
-        rows = rows[: max(40, _SAMPLE_CELLS // max((len(row[1]) for row in rows), default=1))]
-        heading = read_heading(rows, options, layout.header, spare_names, table)
-        self.first_line, self.width, data = heading.first_line, heading.width, heading.data
-        given = [*(heading.names or layout.names)[: self.width]]
-        given += [""] * (self.width - len(given))
-        self._names, self._header, numeric = distinct_names(given), given, heading.numeric
-        roles = {i: layout.roles[name] for i, name in enumerate(given) if name in layout.roles}
-        for i, role in roles.items():  # such as OpenMM's speed, which begins as "--"
-            numeric[i] &= role is not Role.OWN or not any(is_text(cell_at(row, i)) for row in data)
+        rows = [row for row in sample if not row.is_blank]
+        rows = rows[: max(40, _SAMPLE_CELLS // max((len(row.cells) for row in rows), default=1))]
+        heading = read_heading(rows, options, layout.header, comment_names, table)
+        self.first_line, self.width = heading.first_line, heading.width
+        data, numeric = heading.data, heading.numeric
+        header = list((heading.names or layout.names)[: self.width])
+        self._header = header + [""] * (self.width - len(header))
+        self._names = names = distinct_names(self._header)
+
+        roles = {i: layout.roles[h] for i, h in enumerate(self._header) if h in layout.roles}
+        for i, role in roles.items():
+            if role is Role.INTERNAL and any(is_text(row.cell(i)) for row in data):
+                numeric[i] = False  # such as OpenMM's speed, which begins as "--"
         row_names = [0] if heading.has_row_names else []
         roles |= dict.fromkeys(row_names, Role.STEP)
-        place = "column" if options.rows else "line"
-        self._survey = RoleInference(self._names, numeric, options, table, roles, place)
-        self.converters = self._survey.converters
-        self.chosen = choose(self._names, numeric, options, table, row_names + self._survey.keys)
-        if both := self.converters.keys() & self.chosen:
-            raise FileError(f"column {self._names[min(both)]} is text: choose another --column")
-        decimals = [i for i in (*self.chosen, *self._survey.keys) if i not in self.converters]
-        is_plain = not expects_comma and all(are_plain(cells) for _, cells in data)
-        cells = ((row[0], i, cell_at(row, i)) for row in data if not is_plain for i in decimals)
-        self.numbers = settle(cells, options.decimal, expects_comma, self.where)
+        self._inference = inference = RoleInference(
+            names, numeric, options, table, roles, "column" if options.rows else "line"
+        )
+        self.converters = inference.converters
+        self.chosen = choose_columns(names, numeric, options, table, row_names + inference.keys)
+        if chosen_text := self.converters.keys() & self.chosen:
+            raise FileError(f"column {names[min(chosen_text)]} is text: choose another --column")
+        self.number_format = self._infer_number_format(data, expects_comma)
 
         def first_cells(i: int) -> list[Any]:
-            cells = [cell_at(row, i) for row in data]
-            return self.numbers.read_all(cells) if numeric[i] else cells
+            cells = [row.cell(i) for row in data]
+            return self.number_format.parse_all(cells) if numeric[i] else cells
 
-        self._survey.select(first_cells, layout.periods, not_text=self.chosen)
-        self.columns = list(dict.fromkeys([*self.chosen, *self._survey.columns]))
-        self._surveyed = [self.columns.index(i) for i in self._survey.columns]
-        self.reads_first_as_number = 0 in self.columns and 0 not in self.converters
-        self._collector = Collector([self._names[i] for i in self.chosen], options, table, True)
-        self._watches_labels = not (options.last_line or options.rows)
-        self._blank_since: int | None = None
+        inference.start_monitors(first_cells, angles=layout.periods, not_text=self.chosen)
+        self._periods = layout.periods
+        self.columns = list(dict.fromkeys([*self.chosen, *inference.columns]))
+        self._inference_indices = [self.columns.index(i) for i in inference.columns]
+        self.collector = Collector([names[i] for i in self.chosen], options, table, may_stream=True)
+        self._rejects_summaries = not (options.last_line or options.rows)
+        self._gap_line: int | None = None  # the first of the blank rows since the last data
         self.data_lines = range(0)
         self.recent: deque[Sequence[Any]] = deque(maxlen=max(5, min(50, 10**5 // self.width)))
 
-    @property
-    def rows(self) -> int:
-        return self._collector.rows
+    def _infer_number_format(self, rows: list[Row], expects_comma: bool) -> numbers.NumberFormat:
+        if self._options.decimal:
+            return numbers.NumberFormat(self._options.decimal, grouped=True)
+        if not expects_comma and all(numbers.are_plain(row.cells) for row in rows):
+            return numbers.NumberFormat(".", grouped=False)
+        columns = [i for i in (*self.chosen, *self._inference.keys) if i not in self.converters]
+        cells = ((row.line, i, row.cell(i)) for row in rows for i in columns)
+        return numbers.infer_number_format(cells, expects_comma, self._locate)
 
-    def where(self, line: int, column: int) -> str:
-        name = self._names[column]
+    def _locate(self, line: int, column: int) -> str:
+        name, number = self._names[column], str(column + 1)
         if self._series_lines:
             return f"line {self._series_lines[column]}, column {line} (series {name})"
-        return f"line {line}, column {column + 1}" + f" ({name})" * (name != str(column + 1))
+        return f"line {line}, column {number}" + ("" if name == number else f" ({name})")
 
     def add_rows(self, rows: Iterable[Row]) -> None:
-        """Cell by cell, with every check."""
-        kept: list[Row] = []
+        """Adds rows cell by cell, with every check."""
+        data: list[Row] = []
         for row in rows:
             line, cells = row
             if line < self.first_line:
                 continue
             if all(map(is_blank, cells)):
-                # An empty line within several columns holds no cells; anywhere else it is a gap.
-                if (len(cells) > 1 or self.width == 1) and (kept or self.data_lines):
-                    self._blank_since = self._blank_since or line
+                # An empty line in a table of several columns is skipped. Other blank rows are gaps.
+                if (len(cells) > 1 or self.width == 1) and (data or self.data_lines):
+                    self._gap_line = self._gap_line or line
                 continue
             self._check_row(line, cells)
-            if self._blank_since:
-                kept.append((self._blank_since, ()))
-                self._blank_since = None
-            kept.append(row)
-        if not kept:
-            return
-        self.recent.extend(cells for _, cells in kept[-50:])
-        values, is_empty = self._values_of(kept)
+            if self._gap_line:
+                data.append(Row(self._gap_line, ()))
+                self._gap_line = None
+            data.append(row)
+        if data:
+            self.recent.extend(row.cells for row in data[-50:])
+            values, is_empty = self._parse_rows(data)
+            lines = np.array([row.line for row in data])
+            self._add(values, is_empty, lines, lambda i, row: self._describe(data[row], i))
 
-        def describe(place: int, row: int) -> str:
-            return self._describe(kept[row], self.chosen[place])
-
-        self._add(values, is_empty, np.array([line for line, _ in kept]), describe)
-
-    def _values_of(self, rows: Sequence[Row]) -> tuple[np.ndarray, np.ndarray]:
-        padded = [[*cells, *[None] * (self.width - len(cells))] for _, cells in rows]
-        read_all = self.numbers.read_all
-        values = np.array([read_all([cells[i] for i in self.columns]) for cells in padded]).T
+    def _parse_rows(self, rows: Sequence[Row]) -> tuple[Array, Array]:
+        """Returns the values as (columns, rows), and a mask of the chosen columns' empty cells."""
+        padded = [row.padded(self.width) for row in rows]
+        parse_all = self.number_format.parse_all
+        values = np.array([parse_all([cells[i] for i in self.columns]) for cells in padded]).T
         for i, convert in self.converters.items():
             texts = ("" if cells[i] is None else str(cells[i]) for cells in padded)
             values[self.columns.index(i)] = list(map(convert, texts))
         is_empty = np.isnan(values[: len(self.chosen)])
-        for row, place in np.argwhere(is_empty.T).tolist():
-            cell = padded[row][self.chosen[place]]
-            if (value := not_finite(cell)) is not None:
-                values[place, row], is_empty[place, row] = value, False
-            elif not (self._options.drop_missing or is_missing(cell)):
-                problem = self._describe(rows[row], self.chosen[place])
-                raise FileError(f"{problem}. {self._remedy(rows[row], cell)}")
+        for row, i in np.argwhere(is_empty.T).tolist():
+            cell = padded[row][self.chosen[i]]
+            if (value := numbers.parse_not_finite(cell)) is not None:
+                values[i, row] = value
+                is_empty[i, row] = False
+            elif not (self._options.drop_missing or numbers.is_missing(cell)):
+                raise FileError(f"{self._describe(rows[row], i)}. {self._advice(rows[row], cell)}")
         return values, is_empty
 
-    def _add(self, values: np.ndarray, is_empty: Any, lines: np.ndarray, describe: Any) -> None:
-        self._collector.add(values[: len(self.chosen)], is_empty, describe)
-        self._survey.add(values[self._surveyed], lines)
+    def _add(
+        self, values: Array, is_empty: Array | None, lines: Array, describe: DescribeCell
+    ) -> None:
+        self.collector.add(values[: len(self.chosen)], is_empty, describe)
+        self._inference.add(values[self._inference_indices], lines)
         self.data_lines = range(self.data_lines.start or lines[0], lines[-1] + 1)
 
-    def add_numbers(self, values: np.ndarray, is_empty: np.ndarray | None, line: int) -> bool:
-        """Takes consecutive lines that a fast reader has parsed, unless they need a closer look."""
-        if self._blank_since or line < self.first_line:
+    def add_parsed(self, values: Array, is_empty: Array | None, line: int) -> bool:
+        """Adds a block that the fast parser read, or returns False if it needs `add_rows`."""
+        if self._gap_line or line < self.first_line:
             return False
-
-        def describe(place: int, row: int) -> str:
-            return self._describe((line + row, ()), self.chosen[place])
-
         is_empty = None if is_empty is None else is_empty[: len(self.chosen)]
-        self._add(values, is_empty, np.arange(line, line + values.shape[1]), describe)
+        lines = np.arange(line, line + values.shape[1])
+        self._add(values, is_empty, lines, lambda i, row: self._describe(Row(line + row, ()), i))
         return True
 
-    def _check_row(self, line: int, cells: Sequence[Any]) -> None:
+    def _check_row(self, line: int, cells: Sequence[object]) -> None:
         if not all(map(is_blank, cells[self.width :])):
             raise FileError(
-                f"line {line}, column {self.width + 1}: the line has {len(cells)} cells, and those "
-                f"before it {self.width}. Check --delimiter, --decimal and --header"
-                f"{self._stop_before(line)}"
+                f"line {line}, column {self.width + 1}: the line has {len(cells)} cells, but the "
+                f"lines before it have {self.width}. Check --delimiter, --decimal and --header"
+                f"{self._last_line_advice(line)}"
             )
-        if self._watches_labels and _SUMMARY.fullmatch(str(cells[0]).strip()):
+        if self._rejects_summaries and _SUMMARY.fullmatch(str(cells[0]).strip()):
             raise FileError(
                 f"line {line}, column 1: {short_repr(cells[0])} looks like a summary, not data. "
                 f"Use --last-line {line - 1} to stop before it, or a later line to keep it"
             )
 
     def may_hold_summary(self, lines: bytes) -> bool:
-        """For a fast reader, which would see one only in a column that it reads as numbers."""
-        if not self._watches_labels or self.reads_first_as_number:
+        """Returns whether a line such as "Total" may be there, and escape the fast parser."""
+        parses_first_column = 0 in self.columns and 0 not in self.converters
+        if not self._rejects_summaries or parses_first_column:
             return False
         first_line = b"\n" + lines[: lines.find(b"\n") + 1]
         return bool(_SUMMARY_LINE.match(first_line) or _SUMMARY_LINE.search(lines))
 
-    def _stop_before(self, line: int) -> str:
-        """That advice, if it would leave some data."""
-        is_useful = line > self.first_line + 1 and not self._options.rows
-        return f"; or stop before it with --last-line {line - 1}" if is_useful else ""
+    def _last_line_advice(self, line: int) -> str:
+        leaves_data = line > self.first_line + 1 and not self._options.rows
+        return f"; or stop before it with --last-line {line - 1}" if leaves_data else ""
 
-    def _remedy(self, row: Row, cell: Any) -> str:
+    def _advice(self, row: Row, bad_cell: object) -> str:
         line, cells = row
-        if is_number(cell):
-            return "Give the decimal mark, with --decimal . or --decimal ,"
-        is_header = [str(each).strip() for each in cells[-2:]] == self._header[-2:]
-        if self._stop_before(line) and (is_header or (cells[1:] and all(map(is_text, cells)))):
-            return f"A header comes here, as where runs were joined: read one, {either_part(line)}"
-        return (
-            "Use --missing drop to leave such cells out, or --column to choose other "
-            f"columns{self._stop_before(line)}"
-        )
+        if numbers.is_number(bad_cell):
+            return numbers.DECIMAL_ADVICE
+        repeats_header = [str(cell).strip() for cell in cells[-2:]] == self._header[-2:]
+        is_header = repeats_header or (len(cells) > 1 and all(map(is_text, cells)))
+        if is_header and self._last_line_advice(line):
+            return f"The line looks like a header, as if runs were joined. {split_advice(line)}"
+        return MISSING_CELL_ADVICE + self._last_line_advice(line)
 
-    def _describe(self, row: Row, column: int) -> str:
-        cell = cell_at(row, column)
+    def _describe(self, row: Row, index: int) -> str:
+        """Says where the row's cell in the column `chosen[index]` is, and what is wrong with it."""
+        cell = row.cell(self.chosen[index])
         problem = "the cell is empty" if is_blank(cell) else f"{short_repr(cell)} is not a number"
-        return f"{self.where(row[0], column)}: {problem}"
+        return f"{self._locate(row.line, self.chosen[index])}: {problem}"
 
     def finish(self) -> None:
-        others, wrapping = self._survey.finish()
-        places = list(enumerate(self.chosen))
-        # Delimiters at the ends of lines make columns that nobody meant.
-        unmeant = {place for place, i in places if not self._header[i]}
-        self._collector.finish({place for place, i in places if i in others}, unmeant)
-        for column in self._table.columns if wrapping else ():
-            if column.name in wrapping:
-                column.warning = "are angles that wrap around, so their plain means mislead"
+        non_measures = self._inference.finish()
+        self.collector.finish(
+            non_measures={k for k, i in enumerate(self.chosen) if i in non_measures},
+            # Delimiters at the ends of lines make columns that nobody meant.
+            unnamed={k for k, i in enumerate(self.chosen) if not self._header[i]},
+        )
+        wrapped = self._inference.wrapped_angles(self._periods)
+        for column in self._table.columns:
+            if column.name in wrapped:
+                column.warning = "are angles that wrap around, so their plain means are misleading"
 
 
-def read_whole(rows: Sequence[Row], options: Options, table: Table, **hints: Any) -> None:
-    """Rows that are all in memory. With the series in rows, lines and columns change places."""
+def read_in_memory(
+    rows: Sequence[Row], options: Options, table: Table, *, expects_comma: bool = False
+) -> None:
+    """Reads rows that are all in memory. With --rows, they are transposed first."""
+    series = [row for row in rows if not row.is_blank] if options.rows else []
     if options.rows:
-        lines = [row for row in rows if not all(map(is_blank, row[1]))]
-        rows = list(enumerate(itertools.zip_longest(*(cells for _, cells in lines)), start=1))
-        hints["series_lines"] = [line for line, _ in lines]
-    grid = Grid(rows[:SAMPLE_ROWS], options, table, Layout(), **hints)
+        transposed = itertools.zip_longest(*(row.cells for row in series))
+        rows = [Row(number, cells) for number, cells in enumerate(transposed, start=1)]
+    sample, lines = rows[:SAMPLE_ROWS], [row.line for row in series]
+    grid = Grid(sample, options, table, Layout(), expects_comma=expects_comma, series_lines=lines)
     grid.add_rows(rows)
     grid.finish()

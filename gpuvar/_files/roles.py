@@ -1,6 +1,4 @@
-"""What a column's name suggests that it is. Its values must bear that out."""
-
-from __future__ import annotations
+"""Guesses a column's role from its name. Its values must then confirm the guess."""
 
 import enum
 import re
@@ -8,13 +6,13 @@ import re
 
 class Role(enum.Enum):
     RUN = enum.auto()  # numbers replications or chains
-    SETTING = enum.auto()  # rows that differ in it are not of one series
+    SETTING = enum.auto()  # rows that differ in it belong to different series
     STEP = enum.auto()
     TIME = enum.auto()
-    CALENDAR = enum.auto()  # a clock that says nothing of how long a row lasted
+    CALENDAR = enum.auto()  # a date or time that does not say how long each row lasted
     WEIGHT = enum.auto()
     ANGLE = enum.auto()
-    OWN = enum.auto()  # the sampler's or the program's own
+    INTERNAL = enum.auto()  # a diagnostic of the sampler or program, such as its speed
     UNKNOWN = enum.auto()
 
 
@@ -36,21 +34,21 @@ _NAMES = {
     Role.WEIGHT: "((importance|sample) )?(weights?|wt|w)|mult|multiplicity|(holding|dwell) time",
 }
 _PATTERN = re.compile("|".join(f"(?P<{role.name}>{names})" for role, names in _NAMES.items()))
-_UNITS = re.compile(r"(?<=\w)\s*[(\[][^()\[\]0-9]*[)\]]$")
+_BRACKETED_UNIT = re.compile(r"(?<=\w)\s*[(\[][^()\[\]0-9]*[)\]]$")
 _BETWEEN_WORDS = re.compile(r"[\W_]+|(?<=[a-z])(?=[A-Z])")
-_OF_AN_ARRAY = re.compile(r"[1-9]")
 
 
-def role_of(name: str) -> Role:
+def role_from_name(name: str) -> Role:
     if name.endswith("__") and name not in ("chain__", "iter__"):  # as in Stan and CmdStanPy
-        return Role.OWN
-    if _OF_AN_ARRAY.search(name):
+        return Role.INTERNAL
+    if re.search("[1-9]", name):  # an element of an array, such as time[3]
         return Role.UNKNOWN
-    found = _PATTERN.fullmatch(_BETWEEN_WORDS.sub(" ", _UNITS.sub("", name)).strip().lower())
-    return Role[str(found.lastgroup)] if found else Role.UNKNOWN
+    words = _BETWEEN_WORDS.sub(" ", _BRACKETED_UNIT.sub("", name))
+    match = _PATTERN.fullmatch(words.strip().lower())
+    return Role[str(match.lastgroup)] if match else Role.UNKNOWN
 
 
 def is_run_name(name: str) -> bool:
-    """Such as rep3, or a bare number."""
+    """Returns whether a name labels one run, as "rep3" or a bare number does."""
     stem = re.sub(r"[\W_]*[0-9]+\W*$", "", name)
-    return not stem or (stem != name and role_of(stem) is Role.RUN)
+    return not stem or (stem != name and role_from_name(stem) is Role.RUN)

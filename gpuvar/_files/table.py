@@ -1,8 +1,7 @@
-"""What the readers take and give, and the rules for choosing columns."""
+"""The options that every reader takes, the table that it fills, and how columns are chosen."""
 
 from __future__ import annotations
 
-import shlex
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -14,15 +13,17 @@ from .._core.data import EstimateData
 from .._stream.estimator import StreamEstimator
 from .._utils.validation import closest_match
 
+MAX_LISTED = 50  # the number of items that a note lists before it only counts the rest
+
 
 class FileError(ValueError):
-    """A file cannot be read as it is. The message says where, and which option settles it."""
+    """A file cannot be read as it is. The message says where, and which option resolves it."""
 
 
 @dataclass(frozen=True)
 class Options:
     columns: Sequence[str] = ()
-    rows: bool = False
+    rows: bool = False  # whether each series is a row of the file, not a column
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -34,14 +35,14 @@ class Options:
     groups: Sequence[str] = ()
     time: str | None = None
     weight: str | None = None
-    pools: bool = False  # whether the last of the groups are replications or chains
+    pools: bool = False  # whether the last of `groups` numbers replications or chains
     warmup: int | None = None  # if it is a count of rows
     is_stacked: bool = False  # whether the series share a column, so that rows are not related
     new_stream: Callable[[], StreamEstimator] | None = None  # if the values need not be held
 
 
 class Streamed(NamedTuple):
-    """What is left of a column that was too long to hold."""
+    """The results for a column that was too long to hold in memory."""
 
     n: int  # after the warm-up
     warmup: int
@@ -51,13 +52,13 @@ class Streamed(NamedTuple):
 
 @dataclass(slots=True)
 class Column:
-    """Its values are NaN in any cell that is to be dropped."""
+    """One series of a file. Its values are NaN in any cell that is to be dropped."""
 
     name: str
     values: np.ndarray | Streamed
-    is_measure: bool = True  # and not a counter, a clock, a setting or a sampler's own
-    warning: str = ""
-    times: np.ndarray | None = None  # if it has its own
+    is_measure: bool = True  # false for a counter, a clock, a setting or a sampler's diagnostic
+    warning: str = ""  # it continues a sentence that begins "2 of 8 series"
+    times: np.ndarray | None = None  # only if each column has different times
 
 
 class Key(NamedTuple):
@@ -72,35 +73,36 @@ class Table:
     source: str
     columns: list[Column] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)  # about all of its measures
-    maker: str | None = None
-    warmup: int = 0  # the rows that its maker marks as such
+    warnings: list[str] = field(default_factory=list)  # each applies to all of the measures
+    maker: str | None = None  # the name of the file's dialect, if one was recognised
+    warmup: int = 0  # the number of rows that the file itself marks as warm-up
     groups: list[Key] = field(default_factory=list)
-    holds_chains: bool = False  # whether its maker says that the groups are chains
+    holds_chains: bool = False  # whether the file itself says that the groups are chains
     times: np.ndarray | None = None
     weights: np.ndarray | None = None
-    run_number: str | None = None  # a column that gives each row a run of its own
+    run_number: str | None = None  # a column that gives each row a different run number
 
     def note_list(self, what: str, names: Sequence[str]) -> None:
         if names:
-            more = f" and {len(names) - 50} more" if len(names) > 50 else ""
-            self.notes.append(f"{what}: {', '.join(names[:50])}{more}")
+            more = f" and {len(names) - MAX_LISTED} more" if len(names) > MAX_LISTED else ""
+            self.notes.append(f"{what}: {', '.join(names[:MAX_LISTED])}{more}")
 
-    def note_half_written(self, line: int, advice: str = "") -> None:
+    def note_half_written(self, line: int, *, can_keep: bool) -> None:
+        advice = f"; --last-line {line} keeps it" if can_keep else ""
         self.notes.append(f"left out line {line}, which seems to be half written{advice}")
 
-    def recognise(self, maker: str) -> None:
-        self.maker = maker
-        self.notes.append(f"read as {maker}")
+    def set_dialect(self, name: str) -> None:
+        self.maker = name
+        self.notes.append(f"read as {name}")
 
 
-def either_part(line: int) -> str:
-    """Advice for a file in which another table begins at that line."""
-    return f"with --last-line {line - 1} or --first-line {line}"
+def split_advice(line: int) -> str:
+    """Returns the advice for a file in which a second table begins at `line`."""
+    return f"Read the first part with --last-line {line - 1}, or the rest with --first-line {line}"
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
-    """A missing name becomes the column's number, and a repeated one gains it."""
+    """Replaces a missing name with the column's number, and appends that to a repeated name."""
     counts = Counter(names)
     return [
         str(number) if not name else name if counts[name] == 1 else f"{name} ({number})"
@@ -108,40 +110,29 @@ def distinct_names(names: Sequence[str]) -> list[str]:
     ]
 
 
-def as_argument(name: str, column: int) -> str:
-    """A column as it should be typed in a shell."""
-    return shlex.quote(name) if name.isprintable() and name[0] != "-" else str(column + 1)
-
-
-def places_of(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
-    """Of columns that are given by name, or by number from 1."""
+def column_indices(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Returns the indices of the columns in `wanted`, which holds names, or numbers from 1."""
     if not wanted:
         return []
-    places = {str(i + 1): i for i in range(len(names))} | {name: i for i, name in enumerate(names)}
+    lookup = {str(i + 1): i for i in range(len(names))} | {name: i for i, name in enumerate(names)}
     for name in wanted:
-        if name not in places:
+        if name not in lookup:
             guess = closest_match(name, names[:5000])
             raise FileError(f"it has no column {name!r}; the nearest is {guess!r}")
-    return list(dict.fromkeys(places[name] for name in wanted))
+    return list(dict.fromkeys(lookup[name] for name in wanted))
 
 
-def choose(
+def choose_columns(
     names: Sequence[str],
     numeric: Sequence[bool],
     options: Options,
     table: Table,
-    spoken_for: Sequence[int] = (),
+    reserved: Sequence[int] = (),
 ) -> list[int]:
-    """The columns asked for; else all that are numeric, and have no other use."""
+    """Returns the columns that the user asked for, or else the numeric ones not in `reserved`."""
     if options.columns:
-        return places_of(options.columns, names)
-    free = [i for i in range(len(names)) if i not in spoken_for]
+        return column_indices(options.columns, names)
+    free = [i for i in range(len(names)) if i not in reserved]
     skipped = [names[i] for i in free if not numeric[i]]
     table.note_list("skipped columns that are not numeric", skipped)
     return [i for i in free if numeric[i]]
-
-
-def refuse_keys(options: Options, kind: str) -> None:
-    """For a file whose series do not lie side by side."""
-    if options.groups or options.time or options.weight:
-        raise FileError(f"{kind} has no column for --group, --time or --weight: leave those out")

@@ -1,33 +1,31 @@
-"""Delimited text, read a block at a time so that memory follows the columns chosen."""
-
-from __future__ import annotations
+"""Reads delimited text a block at a time, so that only the chosen columns take memory."""
 
 import csv
 import dataclasses
+import io
 import itertools
 import math
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 from . import fast, stacked
-from .blocks import Block, blocks_of
+from .blocks import Block, read_blocks
 from .delimiter import SPACES, find_delimiter
-from .dialects import Layout, maker_of
-from .grid import SAMPLE_ROWS, Grid, read_whole
+from .dialects import Layout, detect_dialect
+from .grid import SAMPLE_ROWS, Grid, read_in_memory
 from .header import Row
-from .last_line import is_cut_short
+from .last_line import is_truncated
 from .numbers import SPREADSHEET_ERROR, is_number
 from .table import FileError, Options, Table
 
-# The layout is worked out from at least so many lines; or from four, if they hold so many bytes.
-_OPENING_LINES, _OPENING_BYTES = 200, 2**19
-_BLOCKS_AHEAD = 4
-_COMMENTS = re.compile(rb"(?m)(?:^#.*\n)++")
-_MOST_PARTS = 8  # of a block, between its comments
+_SAMPLE_LINES = 200  # the layout is worked out from at least this many lines
+_SAMPLE_BYTES = 2**19  # or from as few as four, if they hold this many bytes
+_BLOCKS_AHEAD = 4  # this many blocks are parsed at once
+_MAX_COMMENT_RUNS = 8  # a block is split around no more runs of comments than this
+_COMMENT_RUN = re.compile(rb"(?m)(?:^#.*\n)++")
 _WORD = re.compile(r'"(?:[^"]|"")*"|[^ \t]+')
 
 
@@ -36,230 +34,237 @@ def _is_comment(line: str) -> bool:
 
 
 class _Splitter:
-    """Cuts lines into cells, and keeps count of the comments."""
+    """Splits lines into cells, and collects the comments with their line numbers."""
 
     def __init__(self, delimiter: str) -> None:
         self.delimiter = delimiter
         self.comments: list[tuple[int, str]] = []
-        self.width = math.inf  # the table's, once known: a longer row says nothing of the layout
-        self._spans: list[tuple[int, int]] = []
-        self._is_padded = False  # whether some whole row has a run of spaces
+        self.width = math.inf  # the table's, once known: a longer row does not show the alignment
+        self._spans: list[tuple[int, int]] = []  # where the cells of the last full row lay
+        self._is_padded = False  # whether some full row has a run of spaces
 
     def rows(self, text: str, first_line: int) -> Iterator[Row]:
-        numbers: list[int] = []
+        row_start = 0  # the first line of the row being read, since a quoted cell may span lines
 
         def lines() -> Iterator[str]:
+            nonlocal row_start
             for number, line in enumerate(text.split("\n")[:-1], first_line):
-                if not numbers and _is_comment(line):
+                if not row_start and _is_comment(line):
                     self.comments.append((number, line))
                 else:
-                    numbers.append(number)
+                    row_start = row_start or number
                     yield line + "\n"
 
-        cells: Any = (self._words(numbers[0], line[:-1]) for line in lines())
-        if self.delimiter != SPACES:
-            cells = csv.reader(
-                lines(), delimiter=self.delimiter, skipinitialspace=True, strict=True
-            )
+        rows: Iterator[list[str]]
+        if self.delimiter == SPACES:
+            rows = (self._split_at_spaces(row_start, line[:-1]) for line in lines())
+        else:
+            rows = csv.reader(lines(), delimiter=self.delimiter, skipinitialspace=True, strict=True)
         try:
-            for row in cells:
-                yield numbers[0], row
-                numbers.clear()
+            for cells in rows:
+                yield Row(row_start, cells)
+                row_start = 0
         except csv.Error as error:
-            line = numbers[0]
+            line = row_start
             advice = f"--last-line {line - 1}" if line > 3 else f"--first-line {line + 1}"
             raise FileError(
-                f"line {line}: its quotes cannot be read ({error}). Mend the line, check "
+                f"line {line}: its quotes cannot be read ({error}). Fix the line, check "
                 f"--delimiter, or leave it out with {advice}"
             ) from None
 
-    def _words(self, number: int, line: str) -> list[str]:
-        found = list(_WORD.finditer(line))
-        words = [word[0].strip('"') for word in found]
+    def _split_at_spaces(self, number: int, line: str) -> list[str]:
+        matches = list(_WORD.finditer(line))
+        words = [match[0].strip('"') for match in matches]
         if not words or not all(map(is_number, words)) or len(words) >= len(self._spans):
             if any(map(is_number, words)) and len(self._spans) <= len(words) <= self.width:
-                self._spans = [word.span() for word in found]
+                self._spans = [match.span() for match in matches]
                 self._is_padded = self._is_padded or "  " in _WORD.sub("x", line).rstrip()
             return words
-        # A column has ended, and only the layout can say which.
-        if not self._is_padded and len(single := line.split(" ")) == len(self._spans):
-            return single
+        # A column has ended, and only the alignment can show which.
+        if not self._is_padded and len(cells := line.split(" ")) == len(self._spans):
+            return cells
         cells = [""] * len(self._spans)
-        for word, text in zip(found, words, strict=True):
-            under = [
-                i for i, (a, b) in enumerate(self._spans) if a < word.end() and word.start() < b
-            ]
-            if word.start() == 0 == self._spans[0][0]:
-                under = [0]
-            if len(under) != 1 or cells[under[0]]:
+        for match, word in zip(matches, words, strict=True):
+            start, end = match.span()
+            columns = [i for i, (a, b) in enumerate(self._spans) if a < end and start < b]
+            if start == 0 == self._spans[0][0]:
+                columns = [0]
+            if len(columns) != 1 or cells[columns[0]]:
                 raise FileError(
                     f"line {number}, column {cells.index('') + 1}: it has {len(words)} of "
                     f"{len(cells)} cells, and spaces do not show which are missing. "
                     f"Use --last-line {number - 1}, or save the file with a delimiter"
                 )
-            cells[under[0]] = text
+            cells[columns[0]] = word
         return cells
 
 
-def _spare_names(lines: Sequence[tuple[int, str]], delimiter: str) -> list[str]:
-    """Those in a comment just above the data, where numpy.savetxt writes its header."""
-    comments = list(itertools.takewhile(_is_comment, (line for _, line in lines)))
+def _comment_names(lines: Sequence[str], delimiter: str) -> list[str]:
+    """Returns the names in a comment just above the data, where numpy.savetxt puts its header."""
+    comments = list(itertools.takewhile(_is_comment, lines))
     names = comments[-1].strip().lstrip("#").split(delimiter.strip(" ") or None) if comments else []
     return [name.strip().strip('"') for name in names]
 
 
-def _opening(blocks: Iterator[Block], table: Table) -> tuple[int, str, Iterator[Block]]:
-    """The number of the first line, enough lines to show the layout, and the blocks after them."""
+def _take_sample(blocks: Iterator[Block], table: Table) -> tuple[int, str, Iterator[Block]]:
+    """Returns the first line's number, enough lines to show the layout, and the later blocks."""
     taken: list[Block] = []
-    lines = size = longest = quotes = 0
+    n_lines = n_bytes = longest = n_quotes = 0
     for block in blocks:
-        if block.is_open and lines > 2:
+        if block.is_unterminated and n_lines > 2:
             blocks = iter([block])
             break
         end, is_enough = 0, False
-        while end < len(block.data) and not (is_enough and (taken or end > _OPENING_BYTES)):
+        # All of the first block is taken, unless it is very large.
+        while end < len(block.data) and not (is_enough and (taken or end > _SAMPLE_BYTES)):
             start, end = end, block.data.index(b"\n", end) + 1
             if block.data[start] != ord("#"):
-                lines, size, longest = lines + 1, size + end - start, max(longest, end - start)
-                quotes += block.data.count(b'"', start, end)
-            is_enough = lines > _OPENING_LINES or size > max(_OPENING_BYTES, 4 * longest)
-            is_enough = is_enough and quotes % 2 == 0
-        block, rest = block.split(end)
-        taken.append(block)
-        if is_enough or lines > _OPENING_LINES:
-            blocks = itertools.chain([rest] if rest.lines else [], blocks)
+                n_lines += 1
+                n_bytes += end - start
+                longest = max(longest, end - start)
+                n_quotes += block.data.count(b'"', start, end)
+            is_long = n_lines > _SAMPLE_LINES or n_bytes > max(_SAMPLE_BYTES, 4 * longest)
+            is_enough = is_long and n_quotes % 2 == 0
+        head, rest = block.split(end)
+        taken.append(head)
+        if is_enough or n_lines > _SAMPLE_LINES:
+            blocks = itertools.chain([rest] if rest.n_lines else [], blocks)
             break
-    return taken[0].line if taken else 1, "".join(block.text(table) for block in taken), blocks
+    return taken[0].first_line if taken else 1, "".join(b.decode(table) for b in taken), blocks
 
 
-def _apart_from_comments(blocks: Iterator[Block]) -> Iterator[Block]:
-    """So that a few comments do not slow the lines about them."""
+def _split_off_comments(blocks: Iterator[Block]) -> Iterator[Block]:
+    """Puts comments in separate blocks, so that the fast parser can read the lines around them."""
     for block in blocks:
-        has_comments = b"#" in block.data and b'"' not in block.data
-        found = itertools.islice(_COMMENTS.finditer(block.data), _MOST_PARTS * has_comments)
-        done = 0
-        for cut in [cut for comments in found for cut in comments.span()]:
-            if done < cut < done + len(block.data):
-                part, block = block.split(cut - done)
-                done = cut
-                yield part
+        if b"#" in block.data and b'"' not in block.data:
+            runs = itertools.islice(_COMMENT_RUN.finditer(block.data), _MAX_COMMENT_RUNS)
+            start = 0
+            for offset in [offset for run in runs for offset in run.span()]:
+                if start < offset < start + len(block.data):
+                    head, block = block.split(offset - start)
+                    start = offset
+                    yield head
         yield block
 
 
-def _with_a_short_last(blocks: Iterator[Block]) -> Iterator[Block]:
-    """The last lines may be a footer, so they form a block that is read cell by cell."""
+def _split_off_footer(blocks: Iterator[Block]) -> Iterator[Block]:
+    """Puts the last lines, which may be a footer, in a short block that is read cell by cell."""
     for block, following in itertools.pairwise(itertools.chain(blocks, [None])):
         assert block is not None
-        cut = block.data.find(b"\n", max(len(block.data) - fast.FOOTER_BYTES, 0)) + 1
-        is_last = not following or following.is_open
-        if is_last and cut < len(block.data) and block.data.count(b'"', cut) % 2 == 0:
-            body, block = block.split(cut)
-            yield body
-        yield block
+        offset = block.data.find(b"\n", max(len(block.data) - fast.FOOTER_BYTES, 0)) + 1
+        is_last = following is None or following.is_unterminated
+        if is_last and offset < len(block.data) and block.data.count(b'"', offset) % 2 == 0:
+            yield from block.split(offset)
+        else:
+            yield block
 
 
-def _parsed_ahead(
+def _parse_ahead(
     blocks: Iterator[Block], parser: fast.Parser
 ) -> Iterator[tuple[Block, fast.Parsed | None]]:
-    """Each block with what the fast reader makes of it, while the next few are being parsed."""
-    waiting: deque[tuple[Block, Future[fast.Parsed | None]]] = deque()
-    # More threads than cores, since each waits on Polars' own threads and on the GIL.
+    """Yields each block with the fast parser's result, while the next few are being parsed."""
+    pending: deque[tuple[Block, Future[fast.Parsed | None]]] = deque()
+    # There may be more threads than cores, since each waits on Polars' threads and on the GIL.
     with ThreadPoolExecutor(_BLOCKS_AHEAD) as pool:
         while True:
-            for block in itertools.islice(blocks, _BLOCKS_AHEAD - len(waiting)):
-                waiting.append((block, pool.submit(parser.parse, block)))
-            if not waiting:
+            for block in itertools.islice(blocks, _BLOCKS_AHEAD - len(pending)):
+                pending.append((block, pool.submit(parser.parse, block)))
+            if not pending:
                 return
-            block, parsed = waiting.popleft()
-            yield block, parsed.result()
+            block, future = pending.popleft()
+            yield block, future.result()
 
 
-def _whole_last_line(block: Block, splitter: _Splitter, grid: Grid, table: Table) -> list[Row]:
-    """Of a line with no line end: its row, unless it seems to be still being written."""
+def _add_unterminated_line(block: Block, splitter: _Splitter, grid: Grid, table: Table) -> None:
+    """Adds a last line that has no newline, unless it seems to be still being written."""
     try:
-        rows = list(splitter.rows(block.text(table), block.line))
+        rows = list(splitter.rows(block.decode(table), block.first_line))
     except FileError:
-        advice = ""
+        table.note_half_written(block.first_line, can_keep=False)
+        return
+    if rows and is_truncated(rows[0].cells, grid.recent):
+        table.note_half_written(block.first_line, can_keep=True)
     else:
-        if not (rows and is_cut_short(rows[0][1], grid.recent)):
-            return rows
-        advice = f"; --last-line {block.line} keeps it"
-    table.note_half_written(block.line, advice)
-    return []
+        grid.add_rows(rows)
 
 
-def _add_rows(rows: Iterable[Row], splitter: _Splitter, grid: Grid, table: Table) -> None:
-    """Where Stan marks the end of its warm-up, that is surer than its settings."""
-    seen = len(splitter.comments)
-    rows = list(rows)
-    for line, text in splitter.comments[seen:]:
-        if table.maker and text.startswith("# Adaptation terminated"):
-            before = sum(grid.first_line <= n < line and len(cells) > 1 for n, cells in rows)
-            table.warmup = grid.rows + before
+def _add_lines(text: str, first_line: int, splitter: _Splitter, grid: Grid, table: Table) -> None:
+    n_comments = len(splitter.comments)
+    rows = list(splitter.rows(text, first_line))
+    for line, comment in splitter.comments[n_comments:]:
+        # Stan's mark at the end of its warm-up is more reliable than its settings.
+        if table.maker and comment.startswith("# Adaptation terminated"):
+            n_before = sum(grid.first_line <= n < line and len(cells) > 1 for n, cells in rows)
+            table.warmup = grid.collector.n_rows + n_before
     grid.add_rows(rows)
 
 
 def _read_table(
     blocks: Iterator[Block], options: Options, table: Table, layout: Layout
 ) -> list[tuple[int, str]]:
-    """Returns its comments."""
-    start, text, blocks = _opening(blocks, table)
-    lines = list(enumerate(text.split("\n")[:-1], start))
-    content = [(n, line[:10_000]) for n, line in lines[:SAMPLE_ROWS] if not _is_comment(line)]
+    """Fills the table, and returns the file's comments with their line numbers."""
+    start, text, blocks = _take_sample(blocks, table)
+    lines = text.split("\n")[:-1]
+    numbered = enumerate(lines[:SAMPLE_ROWS], start)
+    content = [(n, line[:10_000]) for n, line in numbered if not _is_comment(line)]
     delimiter = options.delimiter or layout.delimiter or find_delimiter(content[:400], options)
     has_semicolons = delimiter == ";" and any(";" in line for _, line in content[-5:])
     splitter = _Splitter(delimiter)
     if options.rows:
         rows = list(splitter.rows(text, start))
-        rows += [row for block in blocks for row in splitter.rows(block.text(table), block.line)]
-        read_whole(rows, options, table, expects_comma=has_semicolons)
+        for block in blocks:
+            rows += splitter.rows(block.decode(table), block.first_line)
+        read_in_memory(rows, options, table, expects_comma=has_semicolons)
         return []
     sample = list(itertools.islice(_Splitter(delimiter).rows(text, start), SAMPLE_ROWS))
-    names = () if layout.header == 0 else _spare_names(lines, delimiter)
-    grid = Grid(sample, options, table, layout, expects_comma=has_semicolons, spare_names=names)
+    names = () if layout.header == 0 else _comment_names(lines, delimiter)
+    grid = Grid(sample, options, table, layout, expects_comma=has_semicolons, comment_names=names)
     splitter.width = grid.width
-    _add_rows(splitter.rows(text, start), splitter, grid, table)
-    blocks = _with_a_short_last(_apart_from_comments(blocks))
-    for block, parsed in _parsed_ahead(blocks, fast.Parser(delimiter, grid)):
-        if block.is_open:
-            grid.add_rows(_whole_last_line(block, splitter, grid, table))
-        elif parsed is None or not grid.add_numbers(*parsed, block.line):
-            _add_rows(splitter.rows(block.text(table), block.line), splitter, grid, table)
+    _add_lines(text, start, splitter, grid, table)
+    blocks = _split_off_footer(_split_off_comments(blocks))
+    for block, parsed in _parse_ahead(blocks, fast.Parser(delimiter, grid)):
+        if block.is_unterminated:
+            _add_unterminated_line(block, splitter, grid, table)
+        elif parsed is None or not grid.add_parsed(*parsed, block.first_line):
+            _add_lines(block.decode(table), block.first_line, splitter, grid, table)
     grid.finish()
     if not table.maker:
-        among = [str(n) for n, _ in splitter.comments if n in grid.data_lines]
-        table.note_list("skipped comment lines among the data", among)
+        among_data = [str(n) for n, _ in splitter.comments if n in grid.data_lines]
+        table.note_list("skipped comment lines among the data", among_data)
     return splitter.comments
 
 
-def _first_text(blocks: Iterator[Block]) -> tuple[int, str, Iterator[Block]]:
-    """The first line's number, the text in which a maker would sign, and all the blocks again."""
+def _peek(blocks: Iterator[Block]) -> tuple[int, str, Iterator[Block]]:
+    """Returns the first line's number, the text that may hold a signature, and all the blocks."""
     taken = list(itertools.islice(blocks, 1))
     if taken and not re.search(rb"(?m)^ *[-+.0-9]", taken[0].data):  # a long preamble
         taken += itertools.islice(blocks, 1)
-    text = b"".join(block.data for block in taken).decode(errors="replace")
-    return taken[0].line if taken else 1, text, itertools.chain(taken, blocks)
+    head = b"".join(block.data for block in taken).decode(errors="replace")
+    return taken[0].first_line if taken else 1, head, itertools.chain(taken, blocks)
 
 
-def _as_written(options: Options) -> Options:
-    """For series that are parted only once they are read."""
-    unused: dict[str, Any] = {"columns": (), "groups": (), "time": None, "weight": None}
-    return dataclasses.replace(options, **unused, new_stream=None, is_stacked=True)
-
-
-def read(stream: Any, path: Path | None, options: Options, table: Table) -> None:
-    first_line, text, blocks = _first_text(blocks_of(stream, options))
-    maker, layout = maker_of(text, options), Layout()
-    if maker:
-        layout, blocks = maker.layout(text, first_line), maker.rewrite(blocks, table)
-        table.recognise(maker.name)
+def read(stream: io.BufferedReader, path: Path | None, options: Options, table: Table) -> None:
+    first_line, head, blocks = _peek(read_blocks(stream, options))
+    dialect = None if options.rows else detect_dialect(head)
+    layout = Layout()
+    if dialect:
+        if dialect.refusal:
+            raise FileError(dialect.refusal)
+        layout = dialect.layout(head, first_line)
+        blocks = dialect.rewrite(blocks, table)
+        table.set_dialect(dialect.name)
         table.warmup = layout.warmup
-        table.warnings += filter(None, [layout.warning])
-    if maker and maker.is_stacked:
-        comments = _read_table(blocks, _as_written(options), table, layout)
+        if layout.warning:
+            table.warnings.append(layout.warning)
+    # Stacked series are read in full, and the user's choices apply once they have been split.
+    stacked_options = dataclasses.replace(
+        options, columns=(), groups=(), time=None, weight=None, new_stream=None, is_stacked=True
+    )
+    if dialect and dialect.is_stacked:
+        comments = _read_table(blocks, stacked_options, table, layout)
         stacked.split_vectors(comments, options, table)
-    elif not maker and (index := stacked.index_beside(path, text, options, table)):
-        _read_table(blocks, _as_written(options), table, Layout(SPACES, header=0))
+    elif not dialect and (index := stacked.find_coda_index(path, head, options, table)):
+        _read_table(blocks, stacked_options, table, Layout(SPACES, header=0))
         stacked.split_coda(index, options, table)
     else:
         _read_table(blocks, options, table, layout)
