@@ -1,4 +1,4 @@
-"""Small tables as people save them, and the figures that `gpuvar ci` should find in them."""
+"""Small tables as people save them, and the results that `gpuvar ci` should find in them."""
 
 import io
 import json
@@ -20,7 +20,7 @@ FRAME = pd.DataFrame({"wait": DATA[0], "coût": DATA[1]})
 
 
 def table(separator=",", cell=str, header=("wait", "coût"), end="\n", rows=ROWS):
-    lines = [header] * bool(header) + [[cell(value) for value in row] for row in rows]
+    lines = ([header] if header else []) + [[cell(value) for value in row] for row in rows]
     return "".join(separator.join(line) + end for line in lines)
 
 
@@ -45,12 +45,12 @@ def csv(**columns):
 
 
 def sample(name, **options):
-    """As pandas reads it."""
+    """Returns a sample file as pandas reads it."""
     return pd.read_csv(SAMPLES / name, comment="#", **options)
 
 
 class Ci:
-    """Runs the command on paths, or on contents. It gives None for a refusal."""
+    """Runs the command on paths, or on contents. It returns None for a refusal."""
 
     def __init__(self, folder, capsys):
         self.folder, self._capsys, self.said = folder, capsys, ""
@@ -77,7 +77,7 @@ def means(records):
     return {record["name"]: record["mean"] for record in records}
 
 
-def assert_figures(record, e, rel=1e-12):
+def assert_matches_estimate(record, e, rel=1e-12):
     expected = [None if np.isnan(x) else x for x in (e.mean, e.std_error, *e.interval(), e.ess)]
     keys = "mean", "std_error", "low", "high", "ess"
     assert [record[key] for key in keys] == pytest.approx(expected, rel=rel, abs=0)
@@ -87,7 +87,7 @@ def assert_results(records, series, names=None):
     assert [record["n"] for record in records] == list(map(len, series))
     for record, values in zip(records, series, strict=True):
         with quiet():
-            assert_figures(record, gv.estimate(np.asarray(values, float)))
+            assert_matches_estimate(record, gv.estimate(np.asarray(values, float)))
     assert names is None or [record["name"] for record in records] == list(names)
 
 
@@ -95,11 +95,11 @@ PARSERS = ["numpy", "polars", "polars, as one column"]
 
 
 def use_small_blocks(patch, parser, size=100):
-    patch.setattr(blocks, "_FIRST_BLOCK", size)
-    patch.setattr(blocks, "_BLOCK", size)
-    patch.setattr(text, "_OPENING_LINES", 9)
+    patch.setattr(blocks, "_FIRST_BLOCK_BYTES", size)
+    patch.setattr(blocks, "_BLOCK_BYTES", size)
+    patch.setattr(text, "_SAMPLE_LINES", 9)
     patch.setattr(fast, "FOOTER_BYTES", 30)
     if parser == "numpy":
-        patch.setattr(fast.Parser, "_by_polars", fast.Parser._by_numpy)
+        patch.setattr(fast.Parser, "_parse_with_polars", fast.Parser._parse_with_numpy)
     elif parser != "polars":
-        patch.setattr(fast, "_WIDEST", 0)
+        patch.setattr(fast, "_MAX_POLARS_COLUMNS", 0)

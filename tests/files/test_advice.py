@@ -19,15 +19,15 @@ ADVICE = re.compile(
 class Case(NamedTuple):
     content: Any
     words: str
-    advice: dict[str, Any]  # each with the means that it should give
+    advice: dict[str, Any]  # maps each piece of advice to the means that it should give
     options: str = ""
 
 
-def of(values):
+def means_of(values):
     return np.mean(values, axis=1)
 
 
-def without(row):
+def means_without(row):
     return [DATA[0].mean(), np.delete(DATA[1], row).mean()]
 
 
@@ -50,19 +50,19 @@ REFUSALS = {
     "an empty cell": Case(
         with_cell(""),
         "line 12, column 2 (coût): the cell is empty",
-        {"--missing drop": without(10)},
+        {"--missing drop": means_without(10)},
     ),
     "a word": Case(
         with_cell("oops"),
         "line 12, column 2 (coût): 'oops' is not",
-        {"--missing drop": without(10), "--last-line 11": of(DATA[:, :10])},
+        {"--missing drop": means_without(10), "--last-line 11": means_of(DATA[:, :10])},
     ),
     "a spreadsheet's error": Case(
         "x\n1\n2\n#N/A\n3\n7\n", "line 4, column 1", {"--missing drop": [3.25]}
     ),
     "a gap": Case("x\n1\n2\n\n3\n7\n", "line 4, column 1", {"--missing drop": [3.25]}),
     "a cell too many": Case(
-        with_cell("1,2"), "line 12, column 3", {"--last-line 11": of(DATA[:, :10])}
+        with_cell("1,2"), "line 12, column 3", {"--last-line 11": means_of(DATA[:, :10])}
     ),
     "thousands or decimals": Case(
         'x\n"1,200"\n"2,400"\n"3,000"\n',
@@ -77,31 +77,33 @@ REFUSALS = {
     "names or data": Case(
         "0,1\n" + BARE,
         "line 1 may be names or data",
-        {"--header 1": of(DATA), "--header none": of(np.c_[[0, 1], DATA])},
+        {"--header 1": means_of(DATA), "--header none": means_of(np.c_[[0, 1], DATA])},
     ),
     "a total": Case("k,x\na,1\nb,2\nc,6\nTotal,9\n", "line 5, column 1", {"--last-line 4": [3]}),
     "an open quote": Case(
-        with_cell('"5'), "line 12: its quotes cannot be read", {"--last-line 11": of(DATA[:, :10])}
+        with_cell('"5'),
+        "line 12: its quotes cannot be read",
+        {"--last-line 11": means_of(DATA[:, :10])},
     ),
     "a title that looks like names": Case(
         "Run 7,seed 42\n" + table(header=(), rows=[[row[0], *row] for row in ROWS]),
         "line 1 has 2 names",
-        {"--first-line 2": of(DATA[[0, 0, 1]])},
+        {"--first-line 2": means_of(DATA[[0, 0, 1]])},
     ),
     "joined tables": Case(
         table(rows=ROWS[:40]) + table(rows=ROWS[40:]),
-        "A header comes here",
-        {"--last-line 41": of(DATA[:, :40]), "--first-line 42": of(DATA[:, 40:])},
+        "The line looks like a header",
+        {"--last-line 41": means_of(DATA[:, :40]), "--first-line 42": means_of(DATA[:, 40:])},
     ),
     "a table above a header": Case(
         "1.5,2\n2.5,4\nx,y\n" + BARE,
-        "A header comes here",
-        {"--last-line 2": [2, 3], "--first-line 3": of(DATA)},
+        "The line looks like a header",
+        {"--last-line 2": [2, 3], "--first-line 3": means_of(DATA)},
     ),
     "a gappy table above a header": Case(
         "1.5,\n,3\n,5\n2.5,\nx,y\n" + BARE,
         "a later line looks like the header",
-        {"--last-line 4": [2, 4], "--first-line 5": of(DATA)},
+        {"--last-line 4": [2, 4], "--first-line 5": means_of(DATA)},
         "--missing drop",
     ),
     "spaces that hide a gap": Case(
@@ -112,31 +114,31 @@ REFUSALS = {
     "a second xvg set": Case(
         "@TYPE xy\n" + table(" ", header=(), rows=ROWS[:30]) + "&\n" + table(" ", header=()),
         "a second data set",
-        {"--last-line 32": of(DATA[:, :30])},
+        {"--last-line 32": means_of(DATA[:, :30])},
     ),
     "PLUMED's fields change": Case(
         plumed("a b", ROWS[:30]) + plumed("c d", ROWS[30:]),
-        "its fields change",
-        {"--last-line 31": of(DATA[:, :30]), "--first-line 32": of(DATA[:, 30:])},
+        "the columns change",
+        {"--last-line 31": means_of(DATA[:, :30]), "--first-line 32": means_of(DATA[:, 30:])},
     ),
     "an xvg's legends change": Case(
         "".join(
             f'@ s0 legend "{name}"\n' + table(" ", header=(), rows=rows)
             for name, rows in (("a", ROWS[:30]), ("b", ROWS[30:]))
         ),
-        "its fields change",
-        {"--last-line 31": of(DATA[:, :30]), "--first-line 32": of(DATA[:, 30:])},
+        "the columns change",
+        {"--last-line 31": means_of(DATA[:, :30]), "--first-line 32": means_of(DATA[:, 30:])},
     ),
     "OpenMM's fields change": Case(
         table(header=('#"Density"', '"a"'), rows=ROWS[:30])
         + table(header=('#"Density"', '"b"'), rows=ROWS[30:]),
-        "its fields change",
-        {"--last-line 31": of(DATA[:, :30]), "--first-line 32": of(DATA[:, 30:])},
+        "the columns change",
+        {"--last-line 31": means_of(DATA[:, :30]), "--first-line 32": means_of(DATA[:, 30:])},
     ),
     "two OMNeT++ runs": Case(
         omnet(DATA[0]) + omnet(DATA[1]).removeprefix("version 2\n"),
         "a second run",
-        {"--last-line 63": of(DATA[:1]), "--first-line 64": of(DATA[1:])},
+        {"--last-line 63": means_of(DATA[:1]), "--first-line 64": means_of(DATA[1:])},
     ),
     "OMNeT++ has no columns": Case(
         omnet(DATA[0], TIMES), "its own times", {"--time time": [TIME_AVERAGE]}, "--time t"
@@ -144,13 +146,13 @@ REFUSALS = {
     "CODA with no index": Case(
         (SAMPLES / "coda_chain.txt").read_text(),
         "a CODA file",
-        {"--last-line 60": of(np.loadtxt(SAMPLES / "coda_chain.txt")[:60].T)},
+        {"--last-line 60": means_of(np.loadtxt(SAMPLES / "coda_chain.txt")[:60].T)},
     ),
     "BehaviorSpace's spreadsheet": Case(
         '"BehaviorSpace results (NetLogo 6.4.0)"\n"[run number]","1","1"\n\n'
         + table(header=('"[all run data]"', "a", "b"), rows=[["", *row] for row in ROWS]),
         "not its table",
-        {"--first-line 4": of(DATA)},
+        {"--first-line 4": means_of(DATA)},
     ),
     "chains with other columns": Case(
         [CLEAN, csv(wait=DATA[1])], "the same columns", {"--column wait": [DATA.mean()]}, "--chains"
@@ -188,7 +190,7 @@ WARNINGS = {
         "--column wait",
     ),
     "runs under any name": Case(
-        csv(k=RUNS, x=DATA[0]), "several runs", {"--group k": of(DATA[0].reshape(3, 20))}
+        csv(k=RUNS, x=DATA[0]), "several runs", {"--group k": means_of(DATA[0].reshape(3, 20))}
     ),
     "designs and runs": Case(
         DESIGNS.to_csv(index=False),
@@ -231,13 +233,15 @@ WARNINGS = {
         FRAME[["wait"]].set_index(DATES).to_csv(), "uneven steps", {"--time 1": [TIME_AVERAGE]}
     ),
     "CmdStanPy's chains": Case(
-        csv(chain__=RUNS, x=DATA[0]), "--chains", {"--group chain__": of(DATA[0].reshape(3, 20))}
+        csv(chain__=RUNS, x=DATA[0]),
+        "--chains",
+        {"--group chain__": means_of(DATA[0].reshape(3, 20))},
     ),
     "a LAMMPS fix's vector": Case(
         "# Time-averaged data for fix 2\n# TimeStep Number-of-rows\n# Row c_m\n"
         + "".join(f"{100 * i} 2\n1 {a}\n2 {b}\n" for i, (a, b) in enumerate(ROWS)),
         "differ in Row",
-        {"--group Row": of(DATA)},
+        {"--group Row": means_of(DATA)},
     ),
     "a last step that repeats": Case(
         csv(step=np.r_[:59, 58], x=DATA[0]),
@@ -263,7 +267,7 @@ WARNINGS = {
         {"--warmup 40": sample("stan_warmup.csv")[40:].mean()},
         "--warmup 10",
     ),
-    "nan": Case(with_cell("nan"), "NaN", {"--missing drop": without(10)}),
+    "nan": Case(with_cell("nan"), "NaN", {"--missing drop": means_without(10)}),
 }
 
 

@@ -7,7 +7,7 @@ from saved_files import (
     CLEAN,
     DATA,
     SAMPLES,
-    assert_figures,
+    assert_matches_estimate,
     assert_results,
     csv,
     means,
@@ -31,7 +31,7 @@ def assert_t_interval(record, points):
     assert [record[key] for key in ("n", "mean", "low", "high")] == pytest.approx(expected)
 
 
-def test_row_names_are_no_replication(ci):
+def test_row_names_are_not_a_replication(ci):
     (record,) = ci(SAMPLES / "across_row_names.csv", "--across")
     assert_t_interval(record, sample("across_row_names.csv", index_col=0).mean())
 
@@ -51,7 +51,7 @@ def test_groups_stand_apart_or_as_replications_or_chains(ci):
     assert [record["group"] for record in records] == list("123456")
     assert_t_interval(ci(path, *options, "--across")[0], runs.mean(axis=1))
     with quiet():
-        assert_figures(ci(path, *options, "--chains")[0], gv.estimate(runs).combine())
+        assert_matches_estimate(ci(path, *options, "--chains")[0], gv.estimate(runs).combine())
 
 
 @pytest.mark.parametrize("form", ["csv", "parquet"])
@@ -65,12 +65,12 @@ def test_the_last_group_is_pooled_within_the_others(ci, form):
         assert_t_interval(record, frame.groupby(["design", "rep"]).wait.mean()[record["group"]])
 
 
-def test_weights_and_times_give_the_librarys_figures(ci):
+def test_weights_and_times_give_the_librarys_results(ci):
     content = csv(clock=TIMES, stay=COUNTS, x=NOISE)
     (weighted,) = ci(content, "--column", "x", "--weight", "stay", "--warmup", 50)
-    assert_figures(weighted, gv.estimate(NOISE[50:], weights=COUNTS[50:]))
+    assert_matches_estimate(weighted, gv.estimate(NOISE[50:], weights=COUNTS[50:]))
     (timed,) = ci(content, "--column", "x", "--time", "1")
-    assert_figures(timed, gv.estimate(NOISE, times=TIMES))
+    assert_matches_estimate(timed, gv.estimate(NOISE, times=TIMES))
 
 
 def test_times_may_be_dates(ci):
@@ -100,19 +100,19 @@ def test_quantiles(ci):
     records = ci(csv(x=NOISE), "--quantile", 0.5, "--quantile", 0.9)
     assert [record["p"] for record in records] == [0.5, 0.9]
     for record, e in zip(records, gv.quantile(NOISE, [0.5, 0.9]), strict=True):
-        assert_figures(record, e)
+        assert_matches_estimate(record, e)
     content = csv(rep=np.repeat([1, 2, 3], 200), x=NOISE)
     (record,) = ci(content, "--quantile", 0.9, "--group", "rep", "--across")
     assert_t_interval(record, np.quantile(NOISE.reshape(3, 200), 0.9, axis=1))
 
 
-def test_a_share_of_warmup(ci):
+def test_a_percentage_of_warmup(ci):
     assert_results(records := ci(CLEAN, "--warmup", "25%"), DATA[:, 15:])
     assert records[0]["warmup"] == 15
     assert ci(csv(x=NOISE[:100]), "--warmup", "29%")[0]["n"] == 71  # 100 * 0.29 is below 29
 
 
-def test_chains_give_the_summarys_figures(ci):
+def test_chains_give_the_summarys_results(ci):
     chains = NOISE.reshape(2, 300)
     (record,) = ci([csv(x=chain) for chain in chains], "--chains")
     expected = gv.summary({"x": chains}).to_pandas().loc["x"].drop("warning").to_dict()
@@ -160,14 +160,14 @@ def test_a_measure_is_not_mistaken_by_its_name(ci, column):
     assert not ci.said
 
 
-def test_columns_named_as_measures_are_doubted_as_replications(ci):
+def test_columns_named_as_measures_are_flagged_as_replications(ci):
     content = pd.DataFrame({"wait": NOISE[:30], "cost": NOISE[30:60]}).to_csv()
     assert "--method 'Classical()'" in ci(content, "--across")[0]["warning"]
     assert_t_interval(ci(content, "--method", "Classical()")[0], NOISE[:30])
     assert not ci(csv(run_a=NOISE[:30], run_b=NOISE[30:60]), "--across")[0]["warning"]
 
 
-def test_a_sorted_replication_is_no_clock(ci):
+def test_a_sorted_replication_is_not_a_clock(ci):
     runs = np.sort(NOISE.reshape(3, 200))
     (record,) = ci(csv(rep1=runs[0], rep2=runs[1], rep3=runs[2]), "--across")
     assert_t_interval(record, runs.mean(axis=1))
@@ -190,7 +190,7 @@ def test_an_array_that_turns_to_nan_is_not_cut_short(ci):
 
 
 @pytest.mark.parametrize("first", [0, -5200])
-def test_a_number_cut_within_its_whole_part(ci, first):
+def test_a_number_cut_within_its_integer_part(ci, first):
     values = np.r_[first, -5200.5, np.round(-5200 + NOISE[:40], 2)]
     assert_results(ci("x\n" + "".join(f"{value:g}\n" for value in values) + "-51"), [values])
     assert "half written" in ci.said

@@ -11,7 +11,7 @@ from saved_files import (
     DATA,
     PARSERS,
     ROWS,
-    assert_figures,
+    assert_matches_estimate,
     assert_results,
     comma,
     csv,
@@ -55,12 +55,12 @@ ODD_CELLS = [
 
 def reading(path, options):
     try:
-        found = _files.read(str(path), options)
+        result = _files.read(str(path), options)
     except FileError as error:
         return str(error)
-    columns = [(c.name, repr(c.values.tolist()), c.is_measure, c.warning) for c in found.columns]
-    groups = [[key.label(v) for v in key.values if v == v] for key in found.groups]
-    return columns, groups, found.notes, found.warnings
+    columns = [(c.name, repr(c.values.tolist()), c.is_measure, c.warning) for c in result.columns]
+    groups = [[key.label(v) for v in key.values if v == v] for key in result.groups]
+    return columns, groups, result.notes, result.warnings
 
 
 def both_readings(path, options):
@@ -80,7 +80,8 @@ def test_the_readers_agree_on_each_odd_cell(tmp_path, monkeypatch, parser, separ
         rows[25][column] = cell
         path.write_bytes(table(separator, header=("label", "wait", "note"), rows=rows).encode())
         quick, careful = both_readings(path, Options())
-        differing += [(cell, column)] * (quick != careful)
+        if quick != careful:
+            differing.append((cell, column))
     assert not differing
 
 
@@ -102,7 +103,7 @@ OPTIONS = [Options(), Options(drop_missing=True), Options(["x"]), Options(groups
     st.lists(st.tuples(st.integers(15, 39), st.integers(0, 2), CELLS), max_size=4),
 )
 def test_the_readers_agree(tmp_path_factory, parser, separator, options, has_text, changes):
-    rows = [[*row, f"{'r' * has_text}{i % 3}"] for i, row in enumerate(ROWS[:40])]
+    rows = [[*row, f"{'r' if has_text else ''}{i % 3}"] for i, row in enumerate(ROWS[:40])]
     for row, column, cell in changes:
         rows[row][column] = cell
     path = tmp_path_factory.getbasetemp() / "changed"
@@ -121,31 +122,33 @@ def test_a_wide_file(ci):
 
 
 @pytest.mark.parametrize("method", ["Auto()", "Spectral(bandwidth=30)"])
-def test_a_streamed_file_gives_the_same_figures(ci, monkeypatch, method):
+def test_a_streamed_file_gives_the_same_results(ci, monkeypatch, method):
     x = np.round(gv.simulate(gv.AR(0.5), replications=4, n=6000, seed=1), 5)
     cells = x.astype(object)
     cells[1, 4321:], cells[2, 5000] = "", "nan"
-    content = csv(whole=cells[0], short=cells[1], spoiled=cells[2], other=cells[3])
-    held = ci(content, "--warmup", 700, "--method", method)
+    content = csv(full=cells[0], short=cells[1], with_nan=cells[2], other=cells[3])
+    in_memory = ci(content, "--warmup", 700, "--method", method)
     use_small_blocks(monkeypatch, "polars", 7000)
-    monkeypatch.setattr(collector, "_MOST_HELD", 2000)
-    monkeypatch.setattr(collector._Held, "column", None)  # so that nothing can have been held
+    monkeypatch.setattr(collector, "_MAX_VALUES_IN_MEMORY", 2000)
+    monkeypatch.setattr(
+        collector._InMemory, "column", None
+    )  # so that nothing can have been held in memory
     streamed = ci(content, "--warmup", 700, "--method", method)
     assert [record["n"] for record in streamed] == [5300, 3621, 5300, 5300]
-    for record, expected in zip(streamed, held, strict=True):
+    for record, expected in zip(streamed, in_memory, strict=True):
         assert_close(record, expected)
 
 
-def test_memory_does_not_follow_a_long_file(ci, monkeypatch, tmp_path):
+def test_memory_does_not_grow_with_a_long_file(ci, monkeypatch, tmp_path):
     x, path = np.round(np.random.default_rng(1).normal(size=20_000), 2), tmp_path / "long.csv"
     path.write_text("x\n" + "".join(f"{value}\n" for value in x) * 300)
     use_small_blocks(monkeypatch, "polars", 2**17)
-    monkeypatch.setattr(collector, "_MOST_HELD", 2**16)
+    monkeypatch.setattr(collector, "_MAX_VALUES_IN_MEMORY", 2**16)
     monkeypatch.setattr(_stream, "_BUFFERED_VALUES", 2**16)
     ci(csv(x=x))  # its imports are not to be counted
     tracemalloc.start()
     (record,) = ci(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert_figures(record, gv.estimate(np.tile(x, 300)), rel=1e-9)
+    assert_matches_estimate(record, gv.estimate(np.tile(x, 300)), rel=1e-9)
     assert peak < 300 * x.nbytes / 2

@@ -1,4 +1,4 @@
-"""Row names, line ends, sheets and arrays in `gpuvar ci`, and the places that its messages give."""
+"""Row names, line ends, sheets and arrays in `gpuvar ci`, and the positions in its messages."""
 
 import io
 import sys
@@ -50,7 +50,7 @@ def test_a_column_with_no_heading_must_look_like_row_names(ci, firsts, are_names
         assert records is None and "line 1 has 2 names, but line 2 has 3 cells" in ci.said
 
 
-def test_a_delimiter_at_the_end_of_each_row_is_no_column(ci):
+def test_a_delimiter_at_the_end_of_each_row_is_not_a_column(ci):
     header, *rows = CLEAN.splitlines()
     assert_results(ci("\n".join([header, *(f"{row}," for row in rows), ""])), DATA, FRAME)
 
@@ -87,12 +87,12 @@ def test_quoted_line_ends_across_blocks(ci, monkeypatch, parser):
     assert_results(ci(csv(note=["one\ntwo\nthree"] * 60, x=DATA[0])), DATA[:1])
 
 
-def test_an_ended_column_of_aligned_text_is_known_by_its_place(ci):
+def test_an_ended_column_of_aligned_text_is_known_by_its_position(ci):
     lines = ["   a     b     c", *(f"{i}.25  {i}.50  {i}.75" for i in (1, 5, 2, 7))]
     for last, name in (("      3.50  3.75", "a"), ("3.25        3.75", "b"), ("3.25  3.50", "c")):
         sizes = {r["name"]: r["n"] for r in ci("\n".join([*lines, last, ""]))}
         assert sizes == dict.fromkeys("abc", 5) | {name: 4}
-    # The second value touches the place of the column after it, and then reaches into it.
+    # The second value touches the column after it, and then reaches into it.
     assert means(ci("\n".join([*lines, "3.25  3.5000", ""])))["b"] == pytest.approx(4.1)
     assert ci("\n".join([*lines, "3.25  3.50000", ""])) is None
     assert "line 6, column 2: it has 2 of 3 cells" in ci.said and "--last-line 5" in ci.said
@@ -187,7 +187,7 @@ def workbook(**sheets):
 def test_a_workbook_gives_the_lines_and_the_sheet_asked_for(ci):
     book = workbook(about=[["words"]], one=[[x] for x in DATA[0]], two=[[x] for x in DATA[1]])
     assert_results(ci(book), DATA[:1])
-    assert "read sheet one of about, one, two" in ci.said
+    assert "read sheet one; --sheet chooses among about, one, two" in ci.said
     assert_results(ci(book, "--sheet", "two", "--first-line", 3, "--last-line", 40), DATA[1:, 2:40])
     assert "read sheet" not in ci.said
     assert ci(book, "--sheet", "three") is None and "only about, one, two" in ci.said
@@ -197,8 +197,8 @@ def test_a_workbook_gives_the_lines_and_the_sheet_asked_for(ci):
 def test_an_xvg_with_errors_names_only_its_first_set(ci):
     head = '@ xaxis label "Time (ps)"\n@TYPE xydy\n@ s0 legend "first"\n@ s1 legend "second"\n'
     body = "".join(f"{t} {x} {y}\n" for t, (x, y) in enumerate(DATA.T))
-    found = means(ci(head + body))
-    assert found["first"] == pytest.approx(DATA[0].mean()) and "second" not in found
+    by_name = means(ci(head + body))
+    assert by_name["first"] == pytest.approx(DATA[0].mean()) and "second" not in by_name
 
 
 def thermo(values, between=lambda step: ""):
@@ -209,17 +209,19 @@ def thermo(values, between=lambda step: ""):
 def test_lammps_offers_its_earlier_tables_latest_first(ci):
     log = "LAMMPS (2 Aug 2023)\n" + thermo(X[:5]) + thermo(X[:7]) + thermo(X)
     ci(log)
-    assert "its 3 thermo tables; for one before, add --last-line 16 (7 rows), " in ci.said
-    assert ", --last-line 7 (5 rows)" in ci.said
+    assert (
+        "its 3 thermo tables; for an earlier one, add --last-line 16 (7 observations), " in ci.said
+    )
+    assert ", --last-line 7 (5 observations)" in ci.said
     assert means(ci(log, "--last-line", 16))["Temp"] == pytest.approx(X[:7].mean())
 
 
-def test_lammps_shake_figures_are_not_rows(ci):
+def test_lammps_shake_statistics_are_not_rows(ci):
     def shake(step):
         return f"SHAKE stats (type/ave/delta/count) on step {step}\n  4 1.11 7.8e-07 9\n"
 
-    found = means(ci("LAMMPS (2 Aug 2023)\n" + thermo(X, shake)))
-    assert found["Temp"] == pytest.approx(X.mean())
+    by_name = means(ci("LAMMPS (2 Aug 2023)\n" + thermo(X, shake)))
+    assert by_name["Temp"] == pytest.approx(X.mean())
 
 
 def test_a_value_at_the_left_edge_is_of_the_first_column(ci):
@@ -227,7 +229,7 @@ def test_a_value_at_the_left_edge_is_of_the_first_column(ci):
     assert means(ci("\n".join(lines))) == pytest.approx({"a": 4.1, "b": 3.95, "c": 4.3})
 
 
-def test_with_rows_a_bad_cell_is_placed_by_its_line_and_column(ci):
+def test_with_rows_a_bad_cell_is_located_by_its_line_and_column(ci):
     lines = [",".join(map(str, cells)) for cells in (X, [*X[:6], "oops", *X[7:]], X)]
     assert ci("\n".join([*lines, ""]), "--rows") is None and "line 2, column 7" in ci.said
 

@@ -95,7 +95,7 @@ def test_a_shorter_column_of_integers_is_not_a_decimal(ci):
 
 @pytest.mark.parametrize("cell", ["nan", "-nan", "NaN", "inf", "-Inf", "1.#INF"])
 @pytest.mark.parametrize("line", [2, 12, 61])
-def test_a_value_that_is_not_finite_spoils_only_its_column(ci, cell, line):
+def test_a_value_that_is_not_finite_affects_only_its_column(ci, cell, line):
     wait, cost = ci(with_cell(cell, line))
     assert_results([wait], DATA[:1])
     assert (wait["warning"], cost["mean"], cost["low"]) == ("", None, None)
@@ -103,7 +103,7 @@ def test_a_value_that_is_not_finite_spoils_only_its_column(ci, cell, line):
     assert cost["warning"] in ci(with_cell(cell, line), form="csv").splitlines()[2]
 
 
-def test_a_column_that_is_too_short_spoils_only_itself(ci):
+def test_a_column_that_is_too_short_affects_only_itself(ci):
     drops, delay = ci(SAMPLES / "one_value_column.csv")
     assert_results([delay], [sample("one_value_column.csv").delay])
     assert (drops["n"], drops["std_error"]) == (1, None) and "too short" in drops["warning"]
@@ -118,7 +118,7 @@ def test_spaces_may_group_thousands(ci):
     assert means(ci(SAMPLES / "space_thousands.csv"))["cost"] == 2439.125
 
 
-def test_a_blank_row_of_a_sheet_is_passed_over(ci):
+def test_a_blank_row_of_a_sheet_is_skipped(ci):
     frame = pd.read_excel(SAMPLES / "blank_row.xlsx").dropna(how="all")
     assert_results(ci(SAMPLES / "blank_row.xlsx"), frame.T.to_numpy(), frame.columns)
 
@@ -136,12 +136,12 @@ def test_a_half_written_last_line_is_left_out(ci):
     assert "half written" in ci.said
 
 
-@pytest.mark.parametrize("lacking", range(2, 16))
-def test_a_last_line_may_be_cut_anywhere(ci, lacking):
-    assert_results(ci(CLEAN[:-lacking]), DATA[:, :-1])
+@pytest.mark.parametrize("n_missing", range(2, 16))
+def test_a_last_line_may_be_cut_anywhere(ci, n_missing):
+    assert_results(ci(CLEAN[:-n_missing]), DATA[:, :-1])
 
 
-def test_the_decimal_mark_settles_thousands(ci):
+def test_the_decimal_mark_resolves_thousands(ci):
     content = 'x\n"1,200"\n"2,400"\n"3,000"\n'
     assert [ci(content, "--decimal", mark)[0]["mean"] for mark in ".,"] == pytest.approx(
         [2200, 2.2]
@@ -151,9 +151,9 @@ def test_the_decimal_mark_settles_thousands(ci):
 @pytest.mark.parametrize("form", ["text column", "cr", "cr cr lf", "utf-16", "stan"])
 @pytest.mark.parametrize("size", [97, 256])
 def test_a_block_may_end_anywhere(ci, monkeypatch, form, size):
-    monkeypatch.setattr(blocks, "_FIRST_BLOCK", size)
-    monkeypatch.setattr(blocks, "_BLOCK", size)
-    monkeypatch.setattr(text, "_OPENING_LINES", 9)
+    monkeypatch.setattr(blocks, "_FIRST_BLOCK_BYTES", size)
+    monkeypatch.setattr(blocks, "_BLOCK_BYTES", size)
+    monkeypatch.setattr(text, "_SAMPLE_LINES", 9)
     assert_results(ci(SAME[form]), DATA, FRAME.columns)
 
 
@@ -177,11 +177,11 @@ def test_chains(ci):
     assert ci([CLEAN, table(cell=lambda v: "9" + v)], "--chains") and "disagree" in ci.said
 
 
-def test_warmup_auto_is_guarded_and_takes_the_largest_cut_of_the_chains(ci):
+def test_warmup_auto_is_guarded_and_takes_the_longest_warmup_of_the_chains(ci):
     queues = gv.simulate(gv.MM1(0.8, 1.0, start=0), replications=20, n=2000, seed=1)
     assert gv.diagnostics.mser(queues).drop.any()
-    found = ci(saved(lambda file: np.save(file, queues.T)), "--warmup", "auto")
-    assert [record["warmup"] for record in found] == [0] * 20
+    records = ci(saved(lambda file: np.save(file, queues.T)), "--warmup", "auto")
+    assert [record["warmup"] for record in records] == [0] * 20
     noise = np.random.default_rng(1).normal(size=(2, 300))
     chains = noise + 50 * (np.arange(300) < [[10], [60]])
     files = [saved(lambda file, chain=chain: np.save(file, chain)) for chain in chains]

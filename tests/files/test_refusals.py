@@ -36,7 +36,11 @@ REFUSALS = {
     "a header below the end": (CLEAN, "--header 99", "--header 99 names a line that is blank"),
     "a point, then a comma": ("k;x\na;1.5\nb;2.5\nc;3,5\n", "", "line 4, column 2 (x): '3,5' has"),
     "a comma, then a point": ("k;x\na;1,5\nb;2,5\nc;3.5\n", "", "line 4, column 2 (x): '3.5' has"),
-    "points among semicolons": ("k;x\na;1.500\nb;2.500\n", "", "'1.500' may be in thousands"),
+    "points among semicolons": (
+        "k;x\na;1.500\nb;2.500\n",
+        "",
+        "'1.500' may be written with a thousands",
+    ),
     "thousands among points": ("k;x\na;1.5\nb;2,500\nc;3.5\n", "", "Give the decimal mark"),
     "no thermo table": ("LAMMPS (2 Aug 2023)\nunits lj\n", "", "no thermo table"),
 }
@@ -61,7 +65,7 @@ def test_a_refusal_names_its_cause(ci, content, options, words):
         ("1.5 2,500 3.5", "--decimal .", [1.5, 2500, 3.5]),
     ],
 )
-def test_one_clear_cell_or_the_option_settles_the_decimal_mark(ci, cells, options, values):
+def test_one_clear_cell_or_the_option_decides_the_decimal_mark(ci, cells, options, values):
     content = "k;x\n" + "".join(f"a;{cell}\n" for cell in cells.split())
     assert means(ci(content, *options.split())) == pytest.approx({"x": np.mean(values)})
 
@@ -79,12 +83,12 @@ def test_one_clear_cell_or_the_option_settles_the_decimal_mark(ci, cells, option
 def test_a_vector_is_a_state_by_its_attribute_or_else_its_name(ci, name, attribute, is_state):
     content = vector(name, attribute)
     assert means(ci(content)) == pytest.approx({name: X.mean()})
-    assert ("add --time time" in ci.said) == is_state and "no states" not in ci.said
+    assert ("add --time time" in ci.said) == is_state and "not be states" not in ci.said
     by_time = pytest.approx({name: np.average(X[:-1], weights=np.diff(TIMES))})
     assert means(ci(content, "--time", "time")) == by_time
-    assert ("no states" in ci.said) != is_state and "add --time" not in ci.said
+    assert ("not be states" in ci.said) != is_state and "add --time" not in ci.said
     assert means(ci(content, "--time", "time", "--column", name)) == by_time
-    assert "no states" not in ci.said
+    assert "not be states" not in ci.said
 
 
 def test_a_state_sampled_evenly_needs_no_times(ci):
@@ -97,10 +101,10 @@ def test_a_state_sampled_evenly_needs_no_times(ci):
     [
         ("a 1 15\nb 16 30\n", {"a": X[:15].mean(), "b": X[15:].mean()}),
         ("a 1 29\n\nb 30 30\n", {"a": X[:29].mean()}),
-        ("a 1 15\nb 16 31\n", "is of 31 lines"),
-        ("a 1 15\nb 17 30\n", "line 16: its iterations start again"),
+        ("a 1 15\nb 16 31\n", "describes 31 lines"),
+        ("a 1 15\nb 17 30\n", "line 16: the iterations start again"),
         ("a 1 15\nb 16 15\n", "--last-line 15"),
-        ("", "Put its index beside it"),
+        ("", "Put its index file in the same folder"),
     ],
 )
 def test_a_coda_index_must_cover_each_line_once(ci, index, expected):
@@ -110,8 +114,8 @@ def test_a_coda_index_must_cover_each_line_once(ci, index, expected):
         assert ci(chain) is None and expected in ci.said
         assert means(ci(chain, "--last-line", 15))["2"] == pytest.approx(X[:15].mean())
     else:
-        found = means(ci(chain))
-        assert {name: found[name] for name in expected} == pytest.approx(expected)
+        by_name = means(ci(chain))
+        assert {name: by_name[name] for name in expected} == pytest.approx(expected)
 
 
 FIXED, FREE = ["1.250", "3.125", "2.500", "4.375", "1.875"], ["1.251", "3.125", "2.507"] * 2
@@ -137,6 +141,6 @@ FIXED, FREE = ["1.250", "3.125", "2.500", "4.375", "1.875"], ["1.251", "3.125", 
 )
 def test_a_last_line_with_no_end_is_judged_by_those_above(ci, above, last, is_kept):
     (record,) = ci("k,x\n" + "\n".join(f"a,{cell}" for cell in [*above, last]))
-    values = list(map(float, above + [last] * is_kept))
+    values = list(map(float, [*above, last] if is_kept else above))
     assert (record["n"], record["mean"]) == (len(values), pytest.approx(np.mean(values)))
     assert ("half written" in ci.said) != is_kept

@@ -45,7 +45,7 @@ ADVISED = {
     "a setting's fractions, twice each": ({"design": PAIRS[:20] + 0.5}, "--group design"),
     "a setting's fractions, under twice each": ({"design": PAIRS[:19] + 0.5}, None),
     "a setting's many fractions": ({"design": PAIRS + 0.5}, None),
-    "a setting's many whole numbers": ({"design": PAIRS}, "--group design"),
+    "a setting's many integers": ({"design": PAIRS}, "--group design"),
     "a run's number": ({"run": BLOCKS}, "--group run"),
     "a run's number, all distinct": ({"run": SCATTERED}, None),
     "a run's fractions": ({"run": BLOCKS + 0.5}, None),
@@ -83,7 +83,7 @@ ADVISED = {
     "rising fractions that fall once": ({"k": clock([*UNEVEN, -1]) / 8}, None),
     "rising fractions, second": ({"y": measure(31), "k": clock(UNEVEN) / 8}, None),
     "rising fractions of a run": ({"rep3": clock(UNEVEN) / 8}, None),
-    "rising whole numbers": ({"k": clock(UNEVEN)}, None),
+    "rising integers": ({"k": clock(UNEVEN)}, None),
     "elapsed, first": ({"elapsed": clock(UNEVEN)}, "--time elapsed"),
     "elapsed, second": ({"y": measure(31), "elapsed": clock(UNEVEN)}, None),
     "uneven dates": ({"k": dates(UNEVEN)}, TIME),
@@ -100,21 +100,21 @@ ADVISED = {
 
 
 @cases(ADVISED)
-def test_an_option_is_advised_only_where_the_values_bear_it_out(ci, columns, expected):
+def test_an_option_is_advised_only_where_the_values_confirm_it(ci, columns, expected):
     frame = beside_a_measure(columns)
     content = frame.to_csv(index=False)
     assert means(ci(content))["x"] == pytest.approx(frame.x.mean())
     assert re.findall(r"add (--\w+ \w+)", ci.said) == ([expected] if expected else [])
     if expected:
         option, name = expected.split()
-        found = [record["mean"] for record in ci(content, option, name, "--column", "x")]
+        actual = [record["mean"] for record in ci(content, option, name, "--column", "x")]
         if option == "--group":
-            assert found == pytest.approx(list(frame.groupby(name, sort=False).x.mean()))
+            assert actual == pytest.approx(list(frame.groupby(name, sort=False).x.mean()))
         elif option == "--weight":
-            assert found == pytest.approx([np.average(frame.x, weights=frame[name])])
+            assert actual == pytest.approx([np.average(frame.x, weights=frame[name])])
         else:
             steps = UNEVEN if isinstance(frame[name][0], str) else np.diff(frame[name])
-            assert found == pytest.approx([np.average(frame.x[:-1], weights=steps)])
+            assert actual == pytest.approx([np.average(frame.x[:-1], weights=steps)])
 
 
 IS_MEASURE = {
@@ -141,14 +141,14 @@ IS_MEASURE = {
 def test_only_measures_count_as_replications(ci, columns, expected):
     frame = beside_a_measure(columns).assign(y=lambda frame: frame.x[::-1].to_numpy() + 0.25)
     (record,) = ci(frame.to_csv(index=False), "--across")
-    kept = frame if expected else frame[["x", "y"]]
-    assert (record["n"], record["mean"]) == (kept.shape[1], pytest.approx(kept.mean().mean()))
+    used = frame if expected else frame[["x", "y"]]
+    assert (record["n"], record["mean"]) == (used.shape[1], pytest.approx(used.mean().mean()))
 
 
-@pytest.mark.parametrize(("place", "is_seen"), [(6, True), (7, False)])
-def test_the_first_six_columns_are_followed_whatever_their_names(ci, place, is_seen):
-    others = {f"y{i}": measure(60) for i in range(place - 2)}
-    assert len(ci(csv(step=RESTARTS, **others, k=BLOCKS))) == place
+@pytest.mark.parametrize(("position", "is_seen"), [(6, True), (7, False)])
+def test_the_first_six_columns_are_monitored_whatever_their_names(ci, position, is_seen):
+    others = {f"y{i}": measure(60) for i in range(position - 2)}
+    assert len(ci(csv(step=RESTARTS, **others, k=BLOCKS))) == position
     assert ("add --group k" in ci.said) == is_seen
 
 
@@ -173,7 +173,7 @@ def test_a_restart_is_advised_as_warm_up_only_if_enough_rows_follow(ci, later, i
     content = csv(step=[*range(20), *range(3, 3 + later)], x=x)
     assert ci(content) and "goes back from 19 to 3 at line 22" in ci.said
     assert ("--warmup 20 " in ci.said) == is_advised and "--last-line 21 " in ci.said
-    for options, kept in ((["--warmup", 20], x[20:]), (["--last-line", 21], x[:20])):
-        assert means(ci(content, *options))["x"] == pytest.approx(kept.mean())
+    for options, used in ((["--warmup", 20], x[20:]), (["--last-line", 21], x[:20])):
+        assert means(ci(content, *options))["x"] == pytest.approx(used.mean())
         assert "goes back" not in ci.said
     assert ci(content, "--warmup", 19) and "goes back" in ci.said

@@ -8,9 +8,9 @@ from saved_files import DATA, FRAME, ROWS, SAMPLES, assert_results, means, sampl
 import gpuvar as gv
 
 
-def assert_quiet(ci, records, maker):
-    """But for the doubt that so short a series may deserve."""
-    assert f"read as {maker}" in ci.said
+def assert_quiet(ci, records, dialect):
+    """Asserts that there is no warning, except one that so short a series may deserve."""
+    assert f"read as {dialect}" in ci.said
     for record in records:
         is_short = record["warning"].startswith("are too short for their correlation")
         assert not record["warning"] or (is_short and record["ess"] < 20)
@@ -27,13 +27,13 @@ def test_stans_saved_warmup_is_left_out(ci, name):
     assert_results(ci(SAMPLES / name, "--column", "theta", "--warmup", "25%"), [theta[50:]])
 
 
-def test_a_line_of_spaces_is_no_warmup_draw(ci):
+def test_a_line_of_spaces_is_not_a_warmup_draw(ci):
     text = (SAMPLES / "stan_warmup.csv").read_text().replace("# Adaptation", "  \n# Adaptation")
     assert_results(ci(text, "--column", "theta"), [sample("stan_warmup.csv").theta[40:]])
 
 
 @pytest.mark.parametrize(
-    ("settings", "cut"),
+    ("settings", "warmup"),
     [
         ("#   num_warmup = 30\n#   save_warmup = 1\n#   thin = 4\n", 8),
         ("# warmup=30\n# save_warmup=1\n# thin=3\n", 10),
@@ -42,11 +42,11 @@ def test_a_line_of_spaces_is_no_warmup_draw(ci):
         ("# stan_version_major = 2\n# method = variational\n", 1),
     ],
 )
-def test_stans_warmup_follows_its_settings(ci, settings, cut):
-    assert_results(ci(settings + table()), DATA[:, cut:])
+def test_stans_warmup_follows_its_settings(ci, settings, warmup):
+    assert_results(ci(settings + table()), DATA[:, warmup:])
 
 
-def test_stans_mark_is_surer_than_its_settings(ci):
+def test_stans_mark_overrides_its_settings(ci):
     lines = table().splitlines(keepends=True)
     lines.insert(1 + 12, "# Adaptation terminated\n# Step size = 0.8\n")
     assert_results(ci("# num_warmup = 30\n# save_warmup = 1\n" + "".join(lines)), DATA[:, 12:])
@@ -80,12 +80,12 @@ def test_gromacs_and_plumed_name_their_columns(ci, name, skip, names):
     assert_quiet(ci, records, "a GROMACS" if name.endswith("xvg") else "PLUMED")
 
 
-def test_an_xvg_file_that_is_no_run_is_doubted(ci):
+def test_an_xvg_file_that_is_not_a_time_series_is_flagged(ci):
     content = '@ xaxis label "r (nm)"\n@TYPE xy\n' + table(" ", header=())
     assert "not time" in ci(content)[1]["warning"]
 
 
-def test_an_angle_that_wraps_around_is_doubted(ci):
+def test_an_angle_that_wraps_around_is_flagged(ci):
     angles = (np.pi + (DATA[0] - 5) / 4 + np.pi) % (2 * np.pi) - np.pi
     body = "".join(f"{i} {angle:.5f}\n" for i, angle in enumerate(angles))
     _, phi = ci("#! FIELDS time phi\n#! SET min_phi -pi\n#! SET max_phi pi\n" + body)
@@ -133,8 +133,8 @@ def test_lammps_gives_its_last_table_and_says_how_to_get_another(ci, style):
 def test_a_lammps_log_that_is_still_being_written(ci, style):
     log = thermo(ROWS, style).partition("Loop")[0]
     assert_results(ci(log[:-1])[1:], DATA)
-    for lacking in (7, 11):
-        assert_results(ci(log[:-lacking])[1:], DATA[:, :-1])
+    for n_missing in (7, 11):
+        assert_results(ci(log[:-n_missing])[1:], DATA[:, :-1])
         assert "half written" in ci.said
 
 
@@ -143,11 +143,11 @@ def test_a_lammps_log(ci):
     assert_results(ci(SAMPLES / "thermo.log"), expected, ["Step", "Temp", "Press"])
 
 
-def test_omnets_vectors_are_parted(ci):
+def test_omnets_vectors_are_split(ci):
     lines = np.loadtxt(SAMPLES / "vectors.vec", skiprows=8)
     vectors = [lines[lines[:, 0] == number] for number in (0, 1)]
     records = ci(SAMPLES / "vectors.vec")
-    assert_results(records, [own[:, 3] for own in vectors], ["delay", "bytes"])
+    assert_results(records, [vector[:, 3] for vector in vectors], ["delay", "bytes"])
     assert_quiet(ci, records, "OMNeT++")
 
 
@@ -156,8 +156,8 @@ def test_omnets_last_line_may_lack_its_value(ci):
     assert ci(text.rsplit(None, 1)[0]) == ci(text.rpartition("\n")[0] + "\n")
 
 
-def test_a_time_average_of_what_is_no_state_is_doubted(ci):
-    assert "no states" in ci(SAMPLES / "vectors.vec", "--time", "time")[0]["warning"]
+def test_a_time_average_of_what_is_not_a_state_is_flagged(ci):
+    assert "not be states" in ci(SAMPLES / "vectors.vec", "--time", "time")[0]["warning"]
 
 
 def test_rs_table_of_one_column(ci):
@@ -165,7 +165,7 @@ def test_rs_table_of_one_column(ci):
     assert_results(ci('"x"\n' + "".join(lines)), DATA[:1], ["x"])
 
 
-def test_a_stan_parameter_is_no_weight(ci):
+def test_a_stan_parameter_is_not_a_weight(ci):
     records = ci("# num_samples = 60\n" + table(header=("lp__", "w")))
     assert_results(records, DATA)
     assert "--weight" not in ci.said
@@ -176,7 +176,7 @@ def test_a_stan_chain_that_is_still_warming_up(ci):
     assert ci("".join(lines[:30])) is None and "only warm-up" in ci.said
 
 
-def test_coda_is_parted_by_its_index(ci):
+def test_coda_is_split_by_its_index(ci):
     a, b = np.loadtxt(SAMPLES / "coda_chain.txt")[:, 1].reshape(2, 60)
     assert_results(records := ci(SAMPLES / "coda_chain.txt"), [a, b], "ab")
     assert_quiet(ci, records, "CODA")
@@ -184,13 +184,13 @@ def test_coda_is_parted_by_its_index(ci):
 
 
 @pytest.mark.parametrize("options", [(), ("--header", 1)])
-def test_rs_row_names_are_no_series(ci, options):
+def test_rs_row_names_are_not_a_series(ci, options):
     frame = sample("r_table_burned.txt", sep=" ")
     assert_results(ci(SAMPLES / "r_table_burned.txt", *options), frame.T.to_numpy(), "ab")
     assert "row names" in ci.said
 
 
-def test_pandas_index_is_no_series(ci):
+def test_pandas_index_is_not_a_series(ci):
     assert_results(ci(FRAME.to_csv()), DATA, FRAME.columns)
 
 
