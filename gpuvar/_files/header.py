@@ -33,8 +33,9 @@ class Row(NamedTuple):
     def cell(self, column: int) -> Any:
         return self.cells[column] if column < len(self.cells) else None
 
-    def padded(self, width: int) -> list[Any]:
-        return [*self.cells, *[None] * (width - len(self.cells))]
+    def padded(self, width: int) -> Sequence[Any]:
+        n_missing = width - len(self.cells)
+        return [*self.cells, *[None] * n_missing] if n_missing > 0 else self.cells
 
 
 def is_text(cell: object) -> bool:

@@ -153,7 +153,9 @@ class RoleInference:
             is_bad[-1] |= values[-1] < 0
         if is_bad.any():
             row, key = np.argwhere(is_bad.T)[0]
-            cell = f"{self._row_noun} {lines[row]}: {self._names[self.keys[key]]}"
+            cell = (
+                f"{self._row_noun} {lines[row]}: the value in column {self._names[self.keys[key]]}"
+            )
             if values[key, row] < 0:
                 raise FileError(f"{cell} is negative, so it cannot be a weight: use another column")
             raise FileError(f"{cell} is missing or unusable. Use --missing drop to skip such data")

@@ -98,7 +98,7 @@ def split_vectors(comments: Sequence[tuple[int, str]], options: Options, table: 
         if vector.is_state and clock.is_event_time and not options.time:
             column.warning = (
                 "are states that last for unequal times, but were averaged by event: for time "
-                "averages, add --time time and let --column select these series"
+                "averages, add --time time, and choose these series with --column"
             )
         elif options.time and not (vector.is_state or options.columns):
             column.warning = "may not be states that hold between events: if not, leave out --time"

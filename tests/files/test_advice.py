@@ -158,7 +158,10 @@ REFUSALS = {
         [CLEAN, csv(wait=DATA[1])], "the same columns", {"--column wait": [DATA.mean()]}, "--chains"
     ),
     "a missing weight": Case(
-        "w,x\n1,2\n,9\n3,6\n", "line 3: w is missing", {"--missing drop": [5]}, "--weight w"
+        "w,x\n1,2\n,9\n3,6\n",
+        "line 3: the value in column w is missing",
+        {"--missing drop": [5]},
+        "--weight w",
     ),
     "times of several runs": Case(
         csv(run=RUNS, time=CLOCKS.ravel(), x=DATA[0]),

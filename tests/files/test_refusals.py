@@ -29,8 +29,16 @@ REFUSALS = {
     "only text": (npz(k=["a"] * 30), "", "no numeric series found; skipped columns"),
     "a short key": (npz(x=X, k=np.ones(29)), "--weight k", "need arrays of one length"),
     "three dimensions": (npz(x=np.ones((2, 3, 4))), "", "x has shape (2, 3, 4)"),
-    "a negative weight": (npz(x=X, k=TIMES - 2), "--weight k", "row 1: k is negative"),
-    "no date": ("t,x\n2024-01-01,1\nsoon,2\n2024-01-03,4\n", "--time t", "line 3: t is missing"),
+    "a negative weight": (
+        npz(x=X, k=TIMES - 2),
+        "--weight k",
+        "row 1: the value in column k is negative",
+    ),
+    "no date": (
+        "t,x\n2024-01-01,1\nsoon,2\n2024-01-03,4\n",
+        "--time t",
+        "line 3: the value in column t is missing",
+    ),
     "a key as a series": (csv(k=["a"] * 30, x=X), "--group k --column k", "column k is text"),
     "an unknown encoding": (CLEAN, "--encoding cp0", "'cp0' is not a known text encoding"),
     "a header below the end": (CLEAN, "--header 99", "--header 99 names a line that is blank"),
