@@ -46,15 +46,13 @@ EXAMPLES: tuple[Method, ...] = (
 CLASSES = {type(example).__name__: type(example) for example in EXAMPLES}
 
 
-def as_methods(given: Any) -> list[Method]:
-    """What a user gave as `method`: one, a list, or None for the default."""
-    if given is None:
-        return [Auto()]
-    return [as_method(each) for each in as_list("method", given)]
+def as_methods(value: Any) -> list[Method]:
+    """Reads a `method` argument, which is one method, a list of them, or None for the default."""
+    return [Auto()] if value is None else [as_method(item) for item in as_list("method", value)]
 
 
 def core(n: int) -> list[Method]:
-    """The four core methods, each set for about the degrees of freedom of four batches."""
+    """Returns the four core methods, each with about the degrees of freedom of four batches."""
     quarter = max(n // 4, 1)
     return [
         BatchMeans(batches=4),

@@ -1,7 +1,5 @@
 """The default method."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -16,68 +14,65 @@ from .._utils.params import Setting
 from .._utils.type_aliases import Array
 from .._utils.validation import check_int
 from .ar_fit import lag_statistics, yule_walker
-from .auto_spectrum import AutoFit, AutoSpectrum, batch_size, second_half_range
+from .auto_spectrum import AutoFit, AutoSpectrum, WhitenedCosines, batch_size, second_half_range
 from .base import Method, has_custom_compute
 from .plan import FormulaPlan, IntervalKind, MethodResult, Plan
 from .spectral import floor_two_thirds_power
-from .whitened_cosines import WhitenedCosines
 
-_NEWEST = 2
+_NEWEST_REVISION = 2
 # Batch means that differ by less than this many standard deviations of a value differ by rounding.
 _ROUNDING = 1e-12
 _UNDERFLOW = 1e-161  # the square of a smaller deviation has no digits left
 
 
 def min_ess(n: int) -> float:
-    """A row of n values with fewer effective ones than this is too short."""
+    """Returns the effective sample size below which a series of n values is too short."""
     return min(10.0, n / 2)
 
 
-def _memory(
-    xp: Namespace, n: int, gamma: Array, lean: Array, variance: Array
+def _tau_and_skewness(
+    xp: Namespace, n: int, sum_sq: Array, third_moment_ratio: Array, variance: Array
 ) -> tuple[Array, Array]:
-    """The autocorrelation time, if it is over 1; and the values' skewness over the ESS's root."""
-    tau = xp.maximum(variance / gamma, 1.0)
-    return tau, lean / xp.sqrt(gamma) * xp.sqrt(tau / n)
+    """Returns the autocorrelation time (at least 1), and the values' skewness over sqrt(ESS)."""
+    gamma0 = sum_sq / n
+    tau = xp.maximum(variance / gamma0, 1.0)
+    return tau, third_moment_ratio / xp.sqrt(gamma0) * xp.sqrt(tau / n)
 
 
-def _skewness_of_mean(xp: Namespace, n: int, squares: Array, lean: Array, variance: Array) -> Array:
-    """Shrunk as far as chance might give it: on normal values its variance is 2 / (3 ess^2)."""
-    tau, plain = _memory(xp, n, squares / n, lean, variance)
-    skew = plain * (1 - 2 / 3 / tau)
-    square = skew * skew
-    return xp.where(squares == 0, 0.0, skew * square / (square + 2 / 3 * (tau / n) ** 2))
-
-
-def _finished(
+def _finish_fit(
     xp: Namespace,
-    fields: tuple[Array, ...],
-    squares: Array,
-    lean: Array,
-    sizes: tuple[int, ...],
-    least: float,
+    fit_fields: tuple[Array, ...],
+    sum_sq: Array,
+    third_moment_ratio: Array,
+    sizes: tuple[int, int, int],
+    ess_limit: float,
 ) -> tuple[Array, ...]:
-    """V, dof, skewness, order and terms, and whether a row is too short or looks stuck."""
-    found, (n, k, size) = AutoFit(*fields), sizes
-    rounding = _ROUNDING * xp.sqrt(squares / n)
-    varies = xp.sqrt(found.squares / k) > rounding + _UNDERFLOW
+    """Turns the fit to k batch means into the results for the n values, in one fused kernel."""
+    fit = AutoFit(*fit_fields)
+    n, k, size = sizes
+    rounding = _ROUNDING * xp.sqrt(sum_sq / n)
+    varies = xp.sqrt(fit.sum_sq / k) > rounding + _UNDERFLOW
     # Values past the last batch count by their total, so that an outlier there is seen.
-    off_centre = xp.where(xp.abs(found.mean) > rounding, found.mean, 0.0)
-    variance = xp.where(varies, found.variance * (k * size / n * size), 0.0)
+    off_centre = xp.where(xp.abs(fit.mean) > rounding, fit.mean, 0.0)
+    variance = xp.where(varies, fit.variance * (k * size / n * size), 0.0)
     variance = variance + n * (k * size < n) * off_centre * off_centre
-    return (
-        variance,
-        xp.where(varies, found.dof, k - 1.0),
-        _skewness_of_mean(xp, n, squares, lean, variance),
-        xp.to_int(xp.where(varies, found.order, 0)),
-        xp.to_int(xp.where(varies, found.terms, k - 1)),
-        varies & (found.fitted_ess < least),
-        ~varies | (found.second_half_range <= rounding),
-    )
+    dof = xp.where(varies, fit.dof, k - 1.0)
+
+    # The mean's skewness is shrunk by its own noise, whose variance is 2 / (3 ESS^2) if normal.
+    tau, skewness = _tau_and_skewness(xp, n, sum_sq, third_moment_ratio, variance)
+    skewness = skewness * (1 - 2 / 3 / tau)
+    square = skewness * skewness
+    skewness = xp.where(sum_sq == 0, 0.0, skewness * square / (square + 2 / 3 * (tau / n) ** 2))
+
+    order = xp.to_int(xp.where(varies, fit.order, 0))
+    terms = xp.to_int(xp.where(varies, fit.terms, k - 1))
+    is_short = varies & (fit.fitted_ess < ess_limit)
+    is_stuck = ~varies | (fit.second_half_range <= rounding)
+    return variance, dof, skewness, order, terms, is_short, is_stuck
 
 
 class AutoPlan(Plan):
-    """Revision 2. It needs only a row's first three moments and its batch means."""
+    """The plan of revision 2. It needs only a row's first three moments and its batch means."""
 
     def __init__(self, n: int) -> None:
         size = batch_size(n)
@@ -85,60 +80,56 @@ class AutoPlan(Plan):
         self.statistics = self.spectrum, ThirdMomentRatio()
 
     def blank(self, zeros: Rows) -> MethodResult:
-        column, counts = zeros.sum_sq, zeros.sum_sq.astype(np.int64)
-        details, flags = {"order": counts, "terms": counts}, (Flag.SHORT_RUN, Flag.CONSTANT)
-        return MethodResult(column, column, None, column, details, dict.fromkeys(flags, column > 0))
+        column = zeros.sum_sq
+        details = dict.fromkeys(("order", "terms"), column.astype(np.int64))
+        flags = dict.fromkeys((Flag.SHORT_RUN, Flag.CONSTANT), column > 0)
+        return MethodResult(column, column, None, column, details, flags)
 
     def finish(self, rows: Rows) -> MethodResult:
-        sizes, found = (rows.n, self.spectrum.count, self.spectrum.size), tuple(rows[self.spectrum])
-        variance, dof, skew, order, terms, is_short, is_stuck = rows.xp.fused(
-            _finished, found, rows.sum_sq, rows[ThirdMomentRatio()], sizes, min_ess(rows.n)
+        fit = tuple(rows[self.spectrum])
+        sizes = rows.n, self.spectrum.count, self.spectrum.size
+        variance, dof, skewness, order, terms, is_short, is_stuck = rows.xp.fused(
+            _finish_fit, fit, rows.sum_sq, rows[ThirdMomentRatio()], sizes, min_ess(rows.n)
         )
         flags = {Flag.SHORT_RUN: is_short, Flag.CONSTANT: is_stuck}
-        return MethodResult(variance, dof, None, skew, {"order": order, "terms": terms}, flags)
+        return MethodResult(variance, dof, None, skewness, {"order": order, "terms": terms}, flags)
 
 
-def _first_plan(n: int) -> Plan:
-    """Revision 1: the cosine series alone, on the values themselves, with Willink's adjustment."""
-    largest = min(12, n // 4)
-    series = WhitenedCosines(n, largest, min(max(floor_two_thirds_power(8, n), 2), n - 1))
+def _revision_1_plan(n: int) -> Plan:
+    """Plans the cosine series alone, on the values themselves, with Willink's adjustment."""
+    max_order = min(12, n // 4)
+    cosines = WhitenedCosines(n, max_order, min(max(floor_two_thirds_power(8, n), 2), n - 1))
 
     def finish(rows: Rows) -> MethodResult:
-        xp, fits = rows.xp, yule_walker(rows, largest)
-        order = xp.argmin(fits.criterion(xp, n, 2.0), 0)
-        filters, error = fits.at(xp, order)
-        filters = xp.ascontiguousarray(filters.T)
-        fitted_ess = n * filters.sum(axis=1) ** 2 / error
-        variance, terms = series(rows, filters, fitted_ess)
+        xp, fits = rows.xp, yule_walker(rows, max_order)
+        fit = fits.select(xp, xp.argmin(fits.criterion(xp, n, 2.0), 0))
+        ess = fit.ess(n)
+        variance, terms = cosines.estimate(rows, fit, ess)
+        _, skewness = _tau_and_skewness(xp, n, rows.sum_sq, rows[ThirdMomentRatio()], variance)
         return MethodResult(
             variance,
             terms.astype(np.float64),
-            skewness=rows.zero_if_constant(
-                _memory(xp, n, rows.sum_sq / n, rows[ThirdMomentRatio()], variance)[1] / 3
-            ),
-            details={"order": order, "terms": terms},
-            flags={
-                Flag.SHORT_RUN: fitted_ess < min_ess(n),
-                Flag.CONSTANT: second_half_range(rows) == 0,
-            },
+            skewness=rows.zero_if_constant(skewness / 3),
+            details={"order": fit.order, "terms": terms},
+            flags={Flag.SHORT_RUN: ess < min_ess(n), Flag.CONSTANT: second_half_range(rows) == 0},
             interval_kind=IntervalKind.WILLINK,
         )
 
-    return FormulaPlan([VALUES, ThirdMomentRatio(), *lag_statistics(largest)], finish)
+    return FormulaPlan((VALUES, ThirdMomentRatio(), *lag_statistics(max_order)), finish)
 
 
 @dataclass(frozen=True, repr=False)
 class Auto(Method):
     """The default: an autoregression of the batch means, and the cosine series that it whitens.
 
-    It tunes itself to each row. The interval allows for skewness, so it is not symmetric.
-    `Estimate.details` reports the "order" of the fit and the count of "terms". It warns of rows
-    that are too short or look stuck.
+    It tunes itself to each series. The interval allows for skewness, so it is not symmetric.
+    `Estimate.details` reports the "order" of the fit and the number of "terms". It warns of
+    series that are too short or look stuck.
 
     Parameters
     ----------
     revision : {1, 2}, optional
-        Pins the rule: 1 is that of gpuvar 0.1, and 2 is the newest, which is the default.
+        Pins the algorithm: 1 is that of gpuvar 0.1, and 2 is the newest, which is the default.
 
     Examples
     --------
@@ -153,21 +144,21 @@ class Auto(Method):
 
     def __post_init__(self) -> None:
         if self.revision is not None:
-            self._set(revision=check_int("revision", self.revision, 1, _NEWEST))
+            self._set(revision=check_int("revision", self.revision, 1, _NEWEST_REVISION))
 
     def _rule_revision(self) -> int:
-        return 1 if has_custom_compute(self) else self.revision or _NEWEST
+        return 1 if has_custom_compute(self) else self.revision or _NEWEST_REVISION
 
     def _at_rule_revision(self, revision: int) -> Method | None:
-        if self.revision is not None or has_custom_compute(self) or revision > _NEWEST:
+        if self.revision is not None or has_custom_compute(self) or revision > _NEWEST_REVISION:
             return super()._at_rule_revision(revision)
         pinned = copy.copy(self)
         pinned._set(revision=revision)
         return pinned
 
     def _spec_settings(self) -> Iterator[Setting]:
-        return (each for each in super()._spec_settings() if each.parameter != "revision")
+        return (item for item in super()._spec_settings() if item.parameter != "revision")
 
     def _plan(self, n: int) -> Plan:
         self._require(n, 2)
-        return _first_plan(n) if self.revision == 1 else AutoPlan(n)
+        return _revision_1_plan(n) if self.revision == 1 else AutoPlan(n)

@@ -1,7 +1,5 @@
 """Fishman's autoregressive method."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,19 +8,19 @@ from scipy import special
 from .._statistics.base import Rows
 from .._utils.type_aliases import Array
 from .._utils.validation import check_choice, check_int
-from .ar_fit import ARFitsByOrder, fit_noise, lag_statistics, yule_walker
+from .ar_fit import ARFitsByOrder, lag_statistics, yule_walker
 from .base import Method
 from .plan import FormulaPlan, MethodResult, Plan
 
 
 @dataclass(frozen=True, repr=False)
 class Autoregressive(Method):
-    """The long-run variance of an autoregression fitted to each row (Fishman 1971).
+    """The long-run variance of an autoregression fitted to each series (Fishman 1971).
 
     Parameters
     ----------
     order : int, optional
-        With none, each row's is chosen, up to 20 or n / 4. `Estimate.details` reports "order".
+        If not given, it is chosen for each series, up to 20 or n / 4. `Estimate.details` has it.
     criterion : {"fishman", "aic"}, optional
         How the order is chosen: by Fishman's chi-square test, or by AIC.
 
@@ -44,29 +42,28 @@ class Autoregressive(Method):
             criterion=check_choice("criterion", self.criterion, ("fishman", "aic")),
         )
 
-    def _choose(self, rows: Rows, fits: ARFitsByOrder) -> Array:
-        xp, largest = rows.xp, len(fits.pacf)
+    def _choose_order(self, rows: Rows, fits: ARFitsByOrder) -> Array:
+        xp, max_order = rows.xp, len(fits.pacf)
         if self.order is not None:
             return xp.full(rows.count, self.order, dtype=np.int64)
         if self.criterion == "aic":
             return xp.argmin(fits.criterion(xp, rows.n, 2.0), 0)
-        limits = np.r_[special.chdtri(np.arange(largest, 0, -1), 0.05), np.inf]
+        # Take the lowest order that a test at 5% cannot tell from the highest.
+        limits = np.r_[special.chdtri(np.arange(max_order, 0, -1), 0.05), np.inf]
         loss = rows.n * (1 - fits.errors[-1] / fits.errors)
         return xp.first_true(loss < xp.asarray(limits)[:, None], 0)
 
     def _plan(self, n: int) -> Plan:
         self._require(n, (self.order or 0) + 2)
-        largest = min(20, n // 4) if self.order is None else self.order
+        max_order = min(20, n // 4) if self.order is None else self.order
 
         def finish(rows: Rows) -> MethodResult:
-            xp, fits = rows.xp, yule_walker(rows, largest)
-            order = self._choose(rows, fits)
-            filters, error = fits.at(xp, order)
-            filters = xp.ascontiguousarray(filters.T)
-            gain = filters.sum(axis=1)
-            noise = fit_noise(xp, filters, order, n)
-            dof = xp.where(noise > 0, 1 / noise, float(n))
+            xp, fits = rows.xp, yule_walker(rows, max_order)
+            fit = fits.select(xp, self._choose_order(rows, fits))
+            inverse_dof = fit.inverse_dof(xp, n)
+            dof = xp.where(inverse_dof > 0, 1 / inverse_dof, float(n))
             dof = xp.minimum(xp.maximum(dof, 1.0), n - 1.0)
-            return MethodResult(rows.sum_sq / n * error / gain**2, dof, details={"order": order})
+            variance = rows.sum_sq / n * fit.error / fit.gain**2
+            return MethodResult(variance, dof, details={"order": fit.order})
 
-        return FormulaPlan(lag_statistics(largest), finish)
+        return FormulaPlan(lag_statistics(max_order), finish)

@@ -1,4 +1,8 @@
-"""What a method is: something that makes a plan for each length n."""
+"""The base class of methods. A method makes a plan for each length n of a series.
+
+Its span is its batch size or bandwidth, and a rule is an argument given as a formula in n. Its
+hooks are private because users subclass it, so other modules call the functions below.
+"""
 
 from __future__ import annotations
 
@@ -15,10 +19,10 @@ from .._utils.type_aliases import Array
 from .._utils.validation import short_repr
 from .custom import CustomPlan
 from .plan import LinearPlan, Plan
-from .rules import rounded_down
+from .rules import evaluate_rule
 
-# Plans hold tables as long as a batch, so those of longer rows are not cached.
-MAX_CACHED_LENGTH = 2**17
+# Plans hold tables as long as a batch, so those of longer series are not cached.
+_MAX_CACHED_LENGTH = 2**17
 # With a fixed batch size, a plan for this n is the limit, and costs no more than a batch.
 ENDLESS = 2**60
 
@@ -32,7 +36,7 @@ class Method(Spec):
 
     Give the subclass ``compute(x)``. It gets a float64 (rows, n) chunk of finite values, as a NumPy
     or CuPy array. It returns ``(variance, dof)``, or ``(variance, dof, point_estimate)``, or the
-    variance alone for normal quantiles. Each is one number per row; ``dof`` may be a single number.
+    variance alone for normal quantiles. Each has a value per series; ``dof`` may be one number.
     It may instead return an `Interval` or an `Estimate`. A plain function of ``x`` works too.
 
     Examples
@@ -52,7 +56,7 @@ class Method(Spec):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if has_custom_compute(cls):  # which takes the place of a built-in parent's
+        if has_custom_compute(cls):  # It replaces the plan of a built-in parent.
             cls._plan = Method._plan  # type: ignore[method-assign]
 
     def _plan(self, n: int) -> Plan:
@@ -60,69 +64,92 @@ class Method(Spec):
         return CustomPlan(self.compute, repr(self))
 
     def _arguments_at(self, n: int) -> dict[str, Any]:
-        """Those that depend on n."""
-        given = {name: getattr(self, name) for name in self._takes_rules}
-        return {
-            name: rounded_down(rule, n) for name, rule in given.items() if isinstance(rule, str)
-        }
-
-    def _at_length(self, n: int) -> Method:
-        """With its rules in n worked out, or itself if it has none. Only that can make a plan."""
-        try:
-            if not (arguments := self._arguments_at(n)):
-                return self
-            fixed: Any = copy.copy(self)
-            fixed._set(**arguments)
-            fixed.__post_init__()
-        except ValueError as error:
-            raise TooShort(f"{self!r} cannot take n={n}: {error}") from None
-        return fixed
+        """Returns the values at n of the arguments that depend on n."""
+        values = {name: getattr(self, name) for name in self._takes_rules}
+        return {name: evaluate_rule(v, n) for name, v in values.items() if isinstance(v, str)}
 
     def _has_rule(self) -> bool:
         return any(isinstance(getattr(self, name), str) for name in self._takes_rules)
 
     def _has_fixed_span(self) -> bool:
-        """Says whether its batch size or bandwidth is the same at every n."""
+        """Says whether its span is the same at every n, provided that it has no rule."""
         return False
 
     def _rule_revision(self) -> int:
-        """The number of its rule, which a stored study keeps. Any change of results raises it."""
+        """Returns the revision of its algorithm, for studies to store. New results raise it."""
         return 1
 
     def _at_rule_revision(self, revision: int) -> Method | None:
-        """The same method under that rule, if this version has it."""
         return self if revision == self._rule_revision() else None
 
     def _span(self, n: int) -> int | None:
-        """The batch size or bandwidth used on n values, if the method has one."""
         return None
 
     def _with_span(self, span: int) -> Method | None:
-        """The same method at another batch size or bandwidth, if it has one."""
         return None
 
     def _with_parameter(self, value: int) -> Method:
-        """The same method at another value of the parameter that it was given by."""
-        method = self._with_span(value)
-        assert method is not None
-        return method
+        return self._with_span(value) or self
 
-    def _require(self, n: int, least: int) -> None:
-        if n < least:
-            raise TooShort(f"{self!r} needs at least {least} values in a series, but n is {n}")
+    def _require(self, n: int, min_n: int) -> None:
+        if n < min_n:
+            raise TooShort(f"{self!r} needs at least {min_n} values in a series, but n is {n}")
 
 
 MethodLike = Method | Callable[[Any], Any]
+
+
+def has_rule(method: Method) -> bool:
+    return method._has_rule()
+
+
+def at_length(method: Method, n: int) -> Method:
+    """Returns the method with its rules evaluated at n, or the method itself if it has none."""
+    if not method._has_rule():
+        return method
+    evaluated: Any = copy.copy(method)
+    try:
+        evaluated._set(**method._arguments_at(n))
+        evaluated.__post_init__()
+    except ValueError as error:
+        raise TooShort(f"{method!r} cannot take n={n}: {error}") from None
+    return evaluated
 
 
 def rule_revision(method: Method) -> int:
     return method._rule_revision()
 
 
+def at_rule_revision(method: Method, revision: int) -> Method | None:
+    """Returns the method at that revision of its algorithm, or None if this release lacks it."""
+    return method._at_rule_revision(revision)
+
+
+def span_at(method: Method, n: int) -> int | None:
+    return at_length(method, n)._span(n)
+
+
+def has_fixed_span(method: Method) -> bool:
+    return method._has_fixed_span() and not method._has_rule()
+
+
+def has_adjustable_span(method: Method) -> bool:
+    return type(method)._with_span is not Method._with_span
+
+
+def with_span(method: Method, span: int) -> Method | None:
+    """Returns the method at another span, or None if it has no span to adjust."""
+    return method._with_span(span)
+
+
+def with_parameter(method: Method, value: int) -> Method:
+    """Returns the method at another batch count, batch size or bandwidth, whichever it sets."""
+    return method._with_parameter(value)
+
+
 def fixed_span_statistics(method: Method) -> tuple[AnyStatistic, ...] | None:
     """Returns the statistics that a method needs of a run without end, if its span is fixed."""
-    is_fixed = method._has_fixed_span() and not method._has_rule()
-    return method._plan(ENDLESS).statistics if is_fixed else None
+    return method._plan(ENDLESS).statistics if has_fixed_span(method) else None
 
 
 def has_custom_compute(method: Method | type[Method]) -> bool:
@@ -154,8 +181,13 @@ def as_method(value: Any, name: str = "method") -> Method:
     )
 
 
+def unchecked_plan(method: Method, n: int) -> Plan:
+    """Makes a plan, without the caching and the costly check of its dof that `plan_for` adds."""
+    return at_length(method, n)._plan(n)
+
+
 def _checked_plan(method: Method, n: int) -> Plan:
-    plan = method._at_length(n)._plan(n)
+    plan = unchecked_plan(method, n)
     if isinstance(plan, LinearPlan) and not plan.dof > 1e-9:
         raise TooShort(f"{method!r} has no degrees of freedom at n={n}: use more values")
     return plan
@@ -165,7 +197,9 @@ _cached_plan = cached(_checked_plan)
 
 
 def is_plan_cached(method: Method, n: int) -> bool:
-    return n <= MAX_CACHED_LENGTH and dataclasses.is_dataclass(method) and not has_user_code(method)
+    return (
+        n <= _MAX_CACHED_LENGTH and dataclasses.is_dataclass(method) and not has_user_code(method)
+    )
 
 
 def plan_for(method: Method, n: int) -> Plan:

@@ -1,7 +1,5 @@
 """The sample variance, batch means and overlapping batch means."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from .._statistics.batches import BatchSpread, BatchSums
@@ -11,12 +9,12 @@ from .._utils.validation import check_choice, check_real
 from .base import Method
 from .batching import Batched
 from .plan import LinearPlan
-from .rules import whole_or_rule
+from .rules import check_int_or_rule
 
 
 @dataclass(frozen=True, repr=False)
 class Classical(Method):
-    """The sample variance, with n - 1 degrees of freedom. Right only for independent values.
+    """The sample variance, with n - 1 degrees of freedom. It suits only independent values.
 
     Examples
     --------
@@ -41,12 +39,12 @@ class Classical(Method):
 class BatchMeans(Batched):
     """The batch size times the sample variance of the means of adjacent batches.
 
-    The degrees of freedom are one less than the count of batches.
+    The degrees of freedom are one less than the number of batches.
 
     Parameters
     ----------
     batches, batch_size : int or str, optional
-        The count of batches, or the values in each: give one of the two. Either may be a rule in
+        The number of batches, or of values in each: give one of the two. Either may be a rule in
         n, such as ``"n**(1/2)"``, which is rounded down.
 
     Examples
@@ -62,11 +60,11 @@ class BatchMeans(Batched):
 
     batches: int | str | None = None
     batch_size: int | str | None = None
-    _least_batches = 2
-    _least_size = 1
+    _min_batch_count = 2
+    _min_batch_length = 1
 
     def _plan(self, n: int) -> LinearPlan:
-        k, m = self._cut(n)
+        k, m = self._batch_layout(n)
         return LinearPlan(n, [(1 / (m * (k - 1)), BatchSpread(BatchSums(k, m)))], k - 1)
 
 
@@ -79,13 +77,13 @@ class OverlappingBatchMeans(Batched):
     batch_size : int or str, optional
         The length m of a window, or a rule in n as in `BatchMeans`.
     scaling : {"unbiased", "welch", "mcmcse"}, optional
-        What the sum over windows is divided by: their count times (n - m) / n, their count, or n.
+        The divisor of the sum over the w windows: w (n - m) / n, w, or n, respectively.
     dof : float, optional
         Degrees of freedom to use in place of the method's own.
     step : int or str, optional
         Takes every step-th window only. Above 1, it needs the scaling "unbiased".
     batches : int or str, optional
-        In place of `batch_size`, which is then ``n // batches``.
+        An alternative to `batch_size`, which is then ``n // batches``.
 
     Examples
     --------
@@ -102,15 +100,15 @@ class OverlappingBatchMeans(Batched):
     step: int | str = 1
     batches: int | str | None = None
     _takes_rules = ("batches", "batch_size", "step")
-    _least_batches = 2
-    _least_size = 1
+    _min_batch_count = 2
+    _min_batch_length = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(
             scaling=check_choice("scaling", self.scaling, ("unbiased", "welch", "mcmcse")),
             dof=None if self.dof is None else check_real("dof", self.dof, above=0),
-            step=whole_or_rule("step", self.step),
+            step=check_int_or_rule("step", self.step),
         )
         if self.step != 1 and self.scaling != "unbiased":
             raise ValueError(f"step={self.step} needs scaling='unbiased', not {self.scaling!r}")

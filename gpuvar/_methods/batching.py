@@ -1,23 +1,21 @@
-"""How a method's `batches` or `batch_size` cuts a row."""
+"""The base of the methods that split a series into k batches of m values."""
 
-from __future__ import annotations
-
-import dataclasses
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from .._utils.validation import short_repr
 from .base import Method
-from .rules import whole_or_rule
+from .rules import check_int_or_rule
 
 
 class Batched(Method):
-    batches: Any  # None, a rule in n, or an integer; and never a rule by the time of a plan
-    batch_size: Any
+    # At most one of these is set, and neither is a rule by the time that a plan is made.
+    batches: int | str | None
+    batch_size: int | str | None
     _takes_rules: ClassVar[tuple[str, ...]] = ("batches", "batch_size")
-    # A method that works on a single batch takes that as its default.
-    _least_batches: ClassVar[int] = 1
-    _least_size: ClassVar[int] = 2
-    _must_choose: ClassVar[bool] = False
+    _min_batch_count: ClassVar[int] = 1
+    _min_batch_length: ClassVar[int] = 2
+    _defaults_to_one_batch: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         name = type(self).__name__
@@ -27,10 +25,11 @@ class Batched(Method):
                 f"batches={short_repr(self.batches)} and batch_size={short_repr(self.batch_size)}"
             )
         if self.batches is not None:
-            self._set(batches=whole_or_rule("batches", self.batches, self._least_batches))
+            self._set(batches=check_int_or_rule("batches", self.batches, self._min_batch_count))
         elif self.batch_size is not None:
-            self._set(batch_size=whole_or_rule("batch_size", self.batch_size, self._least_size))
-        elif self._least_batches > 1 or self._must_choose:
+            size = check_int_or_rule("batch_size", self.batch_size, self._min_batch_length)
+            self._set(batch_size=size)
+        elif not self._defaults_to_one_batch:
             raise ValueError(f"{name} needs batches or batch_size, such as {name}(batches=16)")
 
     def _spec_fields(self) -> dict[str, Any]:
@@ -41,20 +40,25 @@ class Batched(Method):
         return self.batch_size is not None
 
     def _span(self, n: int) -> int:
-        return self.batch_size or n // (self.batches or 1)
+        return int(self.batch_size or n // int(self.batches or 1))
 
-    def _with_span(self, span: int) -> Method:
-        changes: dict[str, Any] = {"batches": None, "batch_size": span}
-        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+    # Every concrete subclass is a dataclass, which the type checker cannot know.
+    def _with_span(self: Any, span: int) -> Method:
+        return replace(self, batches=None, batch_size=span)
 
-    def _with_parameter(self, value: int) -> Method:
-        changes: dict[str, Any] = {"batch_size" if self.batch_size else "batches": value}
-        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+    def _with_parameter(self: Any, value: int) -> Method:
+        return replace(self, batch_size=value) if self.batch_size else replace(self, batches=value)
 
-    def _cut(self, n: int) -> tuple[int, int]:
-        """The count of batches, and their size."""
+    def _batch_layout(self, n: int) -> tuple[int, int]:
+        """Returns the number of batches and their size."""
+        m = self._span(n)
         if self.batch_size:
-            self._require(n, self.batch_size * self._least_batches)
-            return n // self.batch_size, self.batch_size
-        self._require(n, (self.batches or 1) * self._least_size)
-        return self.batches or 1, self._span(n)
+            self._require(n, m * self._min_batch_count)
+            return n // m, m
+        k = int(self.batches or 1)
+        self._require(n, k * self._min_batch_length)
+        return k, m
+
+
+def batch_count(method: Batched, n: int) -> int:
+    return method._batch_layout(n)[0]

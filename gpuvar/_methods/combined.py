@@ -1,75 +1,75 @@
 """Methods made of other methods."""
 
-from __future__ import annotations
-
-import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
 from .._utils.validation import as_list, check_fraction, check_int, check_real, short_repr
-from .base import Method, TooShort, as_method, has_custom_compute
+from . import base
+from .base import Method, TooShort, as_method
 from .batch_means import BatchMeans
+from .batching import batch_count
 from .plan import LinearPlan
 from .standardized import Area, Maximum
 
 
-def _same_point(first: LinearPlan, second: LinearPlan) -> bool:
+def _have_same_point_estimate(first: LinearPlan, second: LinearPlan) -> bool:
     a, b = first.point_pattern, second.point_pattern
     if a is None or b is None:
         return a is b
-    length = len(a[1]) + len(b[1])  # two patterns that agree this far agree for ever
-    repeated = np.resize(a[1], length), np.resize(b[1], length)
-    return a[0] == b[0] and np.allclose(*repeated, rtol=1e-12, atol=0)
+    (covered_a, weights_a), (covered_b, weights_b) = a, b
+    length = len(weights_a) + len(weights_b)  # Two patterns that agree this far agree for ever.
+    repeated = np.resize(weights_a, length), np.resize(weights_b, length)
+    return covered_a == covered_b and np.allclose(*repeated, rtol=1e-12, atol=0)
 
 
 def _weighted_sum(owner: Method, parts: Sequence[tuple[float, Method]], n: int) -> LinearPlan:
     name = type(owner).__name__
     plans: list[LinearPlan] = []
-    for _, method in parts:
-        plan = method._plan(n)
+    terms = []
+    for weight, method in parts:
+        plan = base.unchecked_plan(method, n)
         if not isinstance(plan, LinearPlan) or plan.form() is None:
             raise ValueError(
                 f"{name} takes its degrees of freedom from its parts' quadratic forms, and "
                 f"{method!r} is not one: use batch means, areas or lag windows"
             )
-        if plans and not _same_point(plans[0], plan):
+        if plans and not _have_same_point_estimate(plans[0], plan):
             raise ValueError(
                 f"{name} needs parts with the same point estimate, unlike {parts[0][1]!r} and "
-                f"{method!r}: each V is the variance of its own"
+                f"{method!r}: each estimates the variance of a different quantity"
             )
         plans.append(plan)
-    pairs = zip(parts, plans, strict=True)
-    terms = [(weight * c, statistic) for (weight, _), plan in pairs for c, statistic in plan.terms]
+        terms += [(weight * c, statistic) for c, statistic in plan.terms]
     return plans[0].with_terms(terms)
 
 
 @dataclass(frozen=True, repr=False)
 class _Wrapper(Method):
-    """Takes its batch size or bandwidth from the method within."""
+    """A method that takes its batch size or bandwidth from the method that it wraps."""
 
     method: Method
     _unnamed = 1
 
     def _has_rule(self) -> bool:
-        return self.method._has_rule()
+        return base.has_rule(self.method)
 
     def _arguments_at(self, n: int) -> dict[str, Any]:
-        return {"method": self.method._at_length(n)} if self._has_rule() else {}
+        return {"method": base.at_length(self.method, n)}
 
     def _has_fixed_span(self) -> bool:
-        return self.method._has_fixed_span()
+        return base.has_fixed_span(self.method)
 
     def _span(self, n: int) -> int | None:
-        return self.method._span(n)
+        return base.span_at(self.method, n)
 
     def _with_span(self, span: int) -> Method:
-        return dataclasses.replace(self, method=self.method._with_span(span) or self.method)
+        return replace(self, method=base.with_span(self.method, span) or self.method)
 
     def _with_parameter(self, value: int) -> Method:
-        return dataclasses.replace(self, method=self.method._with_parameter(value))
+        return replace(self, method=base.with_parameter(self.method, value))
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,7 +81,7 @@ class Pooled(_Wrapper):
     Parameters
     ----------
     method : Area or Maximum
-        It sets the batches.
+        The method to pool, which also sets the batches.
 
     Examples
     --------
@@ -97,16 +97,17 @@ class Pooled(_Wrapper):
     def __post_init__(self) -> None:
         if not isinstance(self.method, Area | Maximum):
             raise TypeError(f"method must be an Area or a Maximum, not {short_repr(self.method)}")
-        if has_custom_compute(self.method):
+        if base.has_custom_compute(self.method):
             raise TypeError(f"method must be built in, but {self.method!r} has its own compute")
 
     def _plan(self, n: int) -> LinearPlan:
-        own, k = self.method._plan(n), self.method._cut(n)[0]
-        if k == 1:
-            return own
-        means = BatchMeans(batches=self.method.batches, batch_size=self.method.batch_size)._plan(n)
-        dof = own.dof + means.dof
-        terms = [(c * plan.dof / dof, s) for plan in (own, means) for c, s in plan.terms]
+        bridges = cast(LinearPlan, base.unchecked_plan(self.method, n))
+        if batch_count(self.method, n) == 1:
+            return bridges
+        batch_means = BatchMeans(self.method.batches, self.method.batch_size)
+        means = cast(LinearPlan, base.unchecked_plan(batch_means, n))
+        dof = bridges.dof + means.dof
+        terms = [(c * plan.dof / dof, s) for plan in (bridges, means) for c, s in plan.terms]
         return LinearPlan(n, terms, dof)
 
 
@@ -121,7 +122,7 @@ class Combination(Method):
     methods : list of Method
         Quadratic forms in the data, all with the same point estimate.
     weights : list of float
-        One for each. They may be negative, and need not sum to 1.
+        One weight for each method. They may be negative, and need not sum to 1.
 
     Examples
     --------
@@ -148,19 +149,13 @@ class Combination(Method):
             )
 
     def _has_rule(self) -> bool:
-        return any(method._has_rule() for method in self.methods)
+        return any(map(base.has_rule, self.methods))
 
     def _arguments_at(self, n: int) -> dict[str, Any]:
-        return (
-            {"methods": [each._at_length(n) for each in self.methods]} if self._has_rule() else {}
-        )
+        return {"methods": [base.at_length(method, n) for method in self.methods]}
 
     def _has_fixed_span(self) -> bool:
-        return all(method._has_fixed_span() for method in self.methods)
-
-    def _span(self, n: int) -> int | None:
-        spans = [method._span(n) for method in self.methods]
-        return None if None in spans else max(span or 0 for span in spans)
+        return all(map(base.has_fixed_span, self.methods))
 
     def _plan(self, n: int) -> LinearPlan:
         return _weighted_sum(self, list(zip(self.weights, self.methods, strict=True)), n)
@@ -177,10 +172,10 @@ class Lugsail(_Wrapper):
     method : Method
         A quadratic form with a batch size or bandwidth.
     r : int, optional
-        With the default `c`, 2 cancels the first-order bias of batch means, and 3 errs on the high
-        side.
+        The ratio of the two sizes. With the default `c`, 2 cancels the first-order bias of batch
+        means, and 3 errs on the high side.
     c : float, optional
-        At least 0 and below 1.
+        The weight of the correction, at least 0 and below 1.
 
     Examples
     --------
@@ -198,13 +193,13 @@ class Lugsail(_Wrapper):
         self._set(
             method=as_method(self.method), r=check_int("r", self.r), c=check_fraction("c", self.c)
         )
-        if type(self.method)._with_span is Method._with_span:
+        if not base.has_adjustable_span(self.method):
             raise TypeError(f"method must have a batch size or a bandwidth, unlike {self.method!r}")
 
     def _plan(self, n: int) -> LinearPlan:
-        span = self.method._span(n) or 0
+        span = base.span_at(self.method, n) or 0
         try:
-            shorter = self.method._with_span(span // self.r)
+            shorter = base.with_span(self.method, span // self.r)
         except ValueError as error:
             raise TooShort(
                 f"{self!r} needs more values in a batch: at n={n} it has {span}, and dividing by "

@@ -1,7 +1,5 @@
 """A method of the user's: calling it, and checking what it returns."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -20,15 +18,15 @@ from .plan import FixedBounds, MethodResult, Plan
 
 @dataclass(frozen=True, eq=False)
 class Interval:
-    """What a method of your own may return: each row's ends, as they are.
+    """The confidence bounds of each series, which a method of your own may return.
 
-    The point estimate is the row's mean, and there is no V. The ends are the same whatever level is
-    asked for, so a study must have just one.
+    The point estimate is the mean of the series, and there is no long-run variance. The bounds are
+    the same whatever level is asked for, so a study must have just one level.
 
     Parameters
     ----------
     low, high : array or float
-        The ends for each row, or one number for all.
+        The bounds for each series, or one number for all.
     level : float, optional
         Their confidence level. If it is given, any other is refused.
 

@@ -1,4 +1,4 @@
-"""A plan: the row statistics that a method asks for at one length, and how it finishes them."""
+"""A plan lists the statistics that a method needs at one length, and turns them into a result."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from .._statistics.quadratic_forms import QuadraticForm
 from .._utils.array_namespace import Namespace, argument_groups
 from .._utils.flags import Flag
 from .._utils.type_aliases import Array, RowValues
+
+Terms = Sequence[tuple[float, AnyStatistic]]
 
 
 class IntervalKind(enum.Enum):
@@ -92,37 +94,32 @@ class Plan(ABC):
 
     @abstractmethod
     def finish(self, rows: Rows) -> MethodResult:
-        """The method's results, from the statistics of a chunk of rows."""
+        """Computes the method's result from the statistics of a chunk of rows."""
 
     @property
     def point_weights(self) -> np.ndarray | None:
-        """The weights on the row of a point estimate that is not the mean, if they are fixed."""
+        """The n weights of a point estimate that is not the mean, if they are fixed."""
         return None
 
     def for_levels(self, levels: Sequence[float]) -> Plan:
-        """The same, knowing at which levels its intervals will be asked for."""
+        """Returns the plan to use when intervals will be asked for at these levels."""
         return self
 
     def blank(self, zeros: Rows) -> MethodResult:
-        """An outcome that shows only which arrays there are, and their types."""
+        """Returns a result that shows only which arrays there are, and their types."""
         return self.finish(zeros)
 
 
+@dataclass(eq=False)
 class FormulaPlan(Plan):
-    """Finishes by a function."""
+    """A plan whose result is computed by any function of the statistics."""
 
-    def __init__(
-        self,
-        statistics: Sequence[AnyStatistic],
-        function: Callable[[Rows], MethodResult],
-        *,
-        centred_on_mean: bool = True,
-    ) -> None:
-        self.statistics, self._function = tuple(statistics), function
-        self.centred_on_mean = centred_on_mean
+    statistics: tuple[AnyStatistic, ...]
+    formula: Callable[[Rows], MethodResult]
+    centred_on_mean: bool = True
 
     def finish(self, rows: Rows) -> MethodResult:
-        return self._function(rows)
+        return self.formula(rows)
 
 
 def _weighted_sum(xp: Namespace, terms: Sequence[tuple[float, Array]]) -> Array:
@@ -131,14 +128,12 @@ def _weighted_sum(xp: Namespace, terms: Sequence[tuple[float, Array]]) -> Array:
 
 
 class LinearPlan(Plan):
-    """V is a weighted sum of statistics. If they are quadratic, the theory reads Q off `terms`.
+    """A plan whose long-run variance estimate V is a sum of (weight, statistic) terms.
 
-    With no `dof`, it is 2 E[V]^2 / Var(V) on independent normal data.
+    The degrees of freedom default to 2 E[V]^2 / Var(V) on independent normal data.
     """
 
-    def __init__(
-        self, n: int, terms: Sequence[tuple[float, AnyStatistic]], dof: float | None = None
-    ) -> None:
+    def __init__(self, n: int, terms: Terms, dof: float | None = None) -> None:
         self.statistics = tuple(statistic for _, statistic in terms)
         self.n, self.terms, self._dof = n, list(terms), dof
 
@@ -151,21 +146,21 @@ class LinearPlan(Plan):
         return self._dof
 
     def form(self) -> QuadraticForm | None:
-        pieces = []
+        """Returns V as a quadratic form in the data, or None if it is not one."""
+        weighted = []
         for weight, statistic in self.terms:
-            own = statistic.matrix_terms(self.n)
-            if own is None:
+            if (matrix_terms := statistic.matrix_terms(self.n)) is None:
                 return None
-            pieces += [(weight * c, piece) for c, piece in own]
-        return QuadraticForm(self.n, pieces)
+            weighted += [(weight * c, term) for c, term in matrix_terms]
+        return QuadraticForm(self.n, weighted)
 
     @property
     def point_pattern(self) -> tuple[int, np.ndarray] | None:
-        """How many values `point_weights` cover, and the part of them that repeats."""
+        """The number of values that `point_weights` cover, and the weights that repeat."""
         return None
 
-    def with_terms(self, terms: Sequence[tuple[float, AnyStatistic]]) -> LinearPlan:
-        """Another V about the same point estimate."""
+    def with_terms(self, terms: Terms) -> LinearPlan:
+        """Returns a plan with the same point estimate, and these terms for V."""
         return LinearPlan(self.n, terms)
 
     def blank(self, zeros: Rows) -> MethodResult:

@@ -1,12 +1,11 @@
 """The regenerative method."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._statistics.base import VALUES, Rows
+from .._utils.arithmetic import propagate_nan
 from .._utils.flags import Flag
 from .._utils.type_aliases import Array
 from .._utils.validation import check_bool, check_real
@@ -15,19 +14,19 @@ from .plan import FormulaPlan, MethodResult, Plan
 
 
 def _cycles(rows: Rows, starts: Array) -> tuple[Array, Array]:
-    """The sum and length of the cycle that begins at each place; zeros where no whole one does."""
+    """Returns the sum and length of the complete cycle that begins at each time, or zeros."""
     xp, y = rows.xp, rows.centred
-    # Products with masks, since where() is several times slower on a mask this irregular.
-    places = xp.arange(rows.n, dtype=np.int32 if rows.n < 2**30 else np.int64)
-    marks = places + ~starts * places.dtype.type(rows.n)
-    following = xp.running_minimum(marks[:, :0:-1])[:, ::-1]
-    lengths = (following - places[:-1]) * (starts[:, :-1] & (following < rows.n))
-    before = xp.cumsum(y, axis=1)
-    before -= y
-    ends = xp.arange(y.size).reshape(y.shape)[:, :-1]
-    ends += lengths
-    sums = before.take(ends)
-    sums -= before[:, :-1]
+    # This multiplies by masks, since where() is several times slower on a mask this irregular.
+    times = xp.arange(rows.n, dtype=np.int32 if rows.n < 2**30 else np.int64)
+    start_times = times + ~starts * times.dtype.type(rows.n)
+    next_start = xp.running_minimum(start_times[:, :0:-1])[:, ::-1]
+    lengths = (next_start - times[:-1]) * (starts[:, :-1] & (next_start < rows.n))
+    sums_before = xp.cumsum(y, axis=1)
+    sums_before -= y
+    cycle_stops = xp.arange(y.size).reshape(y.shape)[:, :-1]
+    cycle_stops += lengths
+    sums = sums_before.take(cycle_stops)
+    sums -= sums_before[:, :-1]
     return sums, lengths.astype(np.float64)
 
 
@@ -35,8 +34,8 @@ def _cycles(rows: Rows, starts: Array) -> tuple[Array, Array]:
 class Regenerative(Method):
     """A ratio estimate over the cycles between visits to `state` (Crane and Iglehart 1974).
 
-    The point estimate is of the whole cycles, which `Estimate.details` counts as "cycles". A row
-    with under two gives NaN.
+    The point estimate uses only complete cycles, which `Estimate.details` counts as "cycles". A
+    series with fewer than two gives NaN.
 
     Parameters
     ----------
@@ -65,7 +64,7 @@ class Regenerative(Method):
 
     def _plan(self, n: int) -> Plan:
         self._require(n, 3)
-        return FormulaPlan([VALUES], self._finish, centred_on_mean=False)
+        return FormulaPlan((VALUES,), self._finish, centred_on_mean=False)
 
     def _finish(self, rows: Rows) -> MethodResult:
         xp, starts = rows.xp, rows.values == self.state
@@ -83,6 +82,6 @@ class Regenerative(Method):
             variance = (count - 1) / count * (xp.vecdot(drops, drops) - total**2 / count)
         else:
             variance = count / (count - 1) * xp.vecdot(residuals, residuals) / duration**2
-        point = rows.pivot + (rows.mean_offset + ratio) + 0 * count
+        point = propagate_nan(rows.pivot + (rows.mean_offset + ratio), like=count)
         details, flags = {"cycles": cycles}, {Flag.FEW_CYCLES: cycles < 2}
         return MethodResult(rows.n * variance, count - 1, point, details=details, flags=flags)

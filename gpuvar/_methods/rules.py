@@ -1,6 +1,4 @@
-"""A parameter given as a rule in n, such as "2 * n**(1/3)". It is parsed, never run."""
-
-from __future__ import annotations
+"""Rules in n, such as "2 * n**(1/3)". A rule is parsed, never run, and is rounded down."""
 
 import ast
 import decimal
@@ -13,9 +11,12 @@ from typing import Any
 
 from .._utils.validation import check_int, short_repr
 
-_LONGEST, _DEEPEST = 200, 20
-# At this precision, what falls short of a whole number by under _SLACK does so only by rounding.
-_CONTEXT, _SLACK = decimal.Context(prec=80, Emin=-999, Emax=999), Decimal("1e-50")
+# These two keep a careless rule from exhausting the parser or the stack.
+_MAX_LENGTH = 200
+_MAX_DEPTH = 20
+_CONTEXT = decimal.Context(prec=80, Emin=-999, Emax=999)
+# At that precision, a value that is this close below an integer falls short only by rounding.
+_SLACK = Decimal("1e-50")
 
 
 def _floor(x: Decimal) -> Decimal:
@@ -44,11 +45,11 @@ FUNCTIONS: dict[str, Callable[..., Decimal]] = {
     "max": max,
 }
 
-FormulaPlan = Callable[[Decimal], Decimal]
+_Formula = Callable[[Decimal], Decimal]
 
 
-def _number(value: float) -> Decimal:
-    """As it is written; but 0.3333333333333333, as an f-string writes 1/3, is a third."""
+def _to_decimal(value: float) -> Decimal:
+    """Reads a number as written, but takes 0.3333333333333333, from an f-string, for 1/3."""
     if isinstance(value, float) and abs(value) < 1e9:
         simple = Fraction(value).limit_denominator(1000)
         if float(simple) == value:
@@ -56,51 +57,51 @@ def _number(value: float) -> Decimal:
     return Decimal(repr(value))
 
 
-def _formula(node: ast.expr, depth: int = 0) -> FormulaPlan:
-    def applied(function: Callable[..., Decimal], *nodes: ast.expr) -> FormulaPlan:
-        parts = [_formula(each, depth + 1) for each in nodes]
+def _compile(node: ast.expr, depth: int = 0) -> _Formula:
+    def call(function: Callable[..., Decimal], *nodes: ast.expr) -> _Formula:
+        parts = [_compile(operand, depth + 1) for operand in nodes]
         return lambda n: function(*(part(n) for part in parts))
 
-    match node if depth < _DEEPEST else None:
+    match node if depth < _MAX_DEPTH else None:
         case ast.Name("n"):
             return lambda n: n
         case ast.Constant(int() | float() as value) if not isinstance(value, bool):
-            return lambda n: _number(value)
-        case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
-            return applied(_OPERATORS[type(sign)], left, right)
-        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
-            return applied(_OPERATORS[type(sign)], operand)
+            return lambda n: _to_decimal(value)
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return call(_OPERATORS[type(op)], left, right)
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            return call(_OPERATORS[type(op)], operand)
         case ast.Call(ast.Name(name), [_, _, *_] as arguments, []) if name in ("min", "max"):
-            return applied(FUNCTIONS[name], *arguments)
+            return call(FUNCTIONS[name], *arguments)
         case ast.Call(ast.Name(name), [argument], []) if name in FUNCTIONS.keys() - {"min", "max"}:
-            return applied(FUNCTIONS[name], argument)
+            return call(FUNCTIONS[name], argument)
     raise SyntaxError
 
 
 @functools.lru_cache(maxsize=256)
-def _parsed(rule: str) -> FormulaPlan | None:
+def _parse(rule: str) -> _Formula | None:
     try:
-        tree = ast.parse(rule.strip(), mode="eval") if len(rule) <= _LONGEST else None
-        has_n = tree and any(isinstance(x, ast.Name) and x.id == "n" for x in ast.walk(tree))
-        return _formula(tree.body) if tree and has_n else None
+        tree = ast.parse(rule.strip(), mode="eval")
+        has_n = any(isinstance(node, ast.Name) and node.id == "n" for node in ast.walk(tree))
+        return _compile(tree.body) if has_n else None
     except (SyntaxError, ValueError):
         return None
 
 
-def whole_or_rule(name: str, value: Any, least: int = 1) -> int | str:
+def check_int_or_rule(name: str, value: Any, minimum: int = 1) -> int | str:
     if not isinstance(value, str):
-        return check_int(name, value, least)
-    if _parsed(str(value)) is None:
+        return check_int(name, value, minimum)
+    if len(value) > _MAX_LENGTH or _parse(str(value)) is None:
         raise ValueError(
             f'{name} must be an integer, or a rule in n such as "2 * n**(1/3)", not '
-            f"{short_repr(value)}: a rule has up to {_LONGEST} characters of n, numbers, "
+            f"{short_repr(value)}: a rule has up to {_MAX_LENGTH} characters of n, numbers, "
             f"+ - * / // **, and {', '.join(FUNCTIONS)}"
         )
     return str(value)
 
 
-def rounded_down(rule: str, n: int) -> int:
-    formula = _parsed(rule)
+def evaluate_rule(rule: str, n: int) -> int:
+    formula = _parse(rule)
     assert formula is not None
     try:
         with decimal.localcontext(_CONTEXT):

@@ -1,7 +1,5 @@
 """Estimates of the spectrum at frequency zero."""
 
-from __future__ import annotations
-
 import dataclasses
 from dataclasses import dataclass
 
@@ -12,10 +10,10 @@ from .._statistics.lags import CosineSquares, SumOfSquares, WeightedLagProducts,
 from .._statistics.windows import PaddedWindowSquares, TukeyProducts
 from .._utils.type_aliases import Array
 from .._utils.validation import check_bool, check_choice, check_int, check_real
-from .area_weights import Function, quadrature, sample
+from .area_weights import Function, evaluate_on, quadrature
 from .base import Method
 from .plan import FormulaPlan, LinearPlan, MethodResult, Plan
-from .rules import whole_or_rule
+from .rules import check_int_or_rule
 
 # The integral of each squared window from -1 to 1.
 _SQUARE_INTEGRALS = {"tukey": 3 / 4, "bartlett": 2 / 3, "parzen": 151 / 280, "rectangular": 2.0}
@@ -58,7 +56,7 @@ class Spectral(Method):
 
     def __post_init__(self) -> None:
         self._set(
-            bandwidth=whole_or_rule("bandwidth", self.bandwidth),
+            bandwidth=check_int_or_rule("bandwidth", self.bandwidth),
             corrected=check_bool("corrected", self.corrected),
             dof=None if self.dof is None else check_real("dof", self.dof, above=0),
         )
@@ -80,9 +78,9 @@ class Spectral(Method):
         if isinstance(self.window, str):
             return _SQUARE_INTEGRALS[self.window]
         u, du = quadrature()
-        return float(2 * (sample(self.window, u) ** 2 * du).sum())
+        return float(2 * (evaluate_on(self.window, u) ** 2 * du).sum())
 
-    def _lag_products(self) -> tuple[float, Statistic]:
+    def _scaled_lag_products(self) -> tuple[float, Statistic]:
         w = int(self.bandwidth)
         if w == 1:
             return 1.0, SumOfSquares()
@@ -93,20 +91,20 @@ class Spectral(Method):
         window = self.window
         if isinstance(window, str):
             window = _parzen if window == "parzen" else np.ones_like
-        return 1.0, WeightedLagProducts(np.r_[1.0, sample(window, np.arange(1, w) / w)])
+        return 1.0, WeightedLagProducts(np.r_[1.0, evaluate_on(window, np.arange(1, w) / w)])
 
     def _plan(self, n: int) -> LinearPlan:
         w = int(self.bandwidth)
         self._require(n, w + 1)
-        scale, products = self._lag_products()
+        scale, products = self._scaled_lag_products()
         dof = self.dof or n / (w * self._square_integral())
         return LinearPlan(n, [(scale / (n - w if self.corrected else n), products)], dof)
 
 
 def floor_two_thirds_power(tenths: int, n: int) -> int:
-    """The floor of (tenths / 10) n^(2/3), exact also where that is a whole number."""
+    """Returns the floor of (tenths / 10) n^(2/3), exactly even where that is an integer."""
     guess = round(tenths / 10 * n ** (2 / 3))
-    return guess - (1000 * guess**3 > tenths**3 * n**2)
+    return guess - 1 if 1000 * guess**3 > tenths**3 * n**2 else guess
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,7 +116,7 @@ class Cosine(Method):
     Parameters
     ----------
     terms : int or str, optional
-        The count of coefficients, which is also the degrees of freedom; or a rule in n as in
+        The number of coefficients, which is also the degrees of freedom; or a rule in n as in
         `BatchMeans`. The default is 0.4 n^(2/3), rounded down.
 
     Examples
@@ -135,7 +133,7 @@ class Cosine(Method):
 
     def __post_init__(self) -> None:
         if self.terms is not None:
-            self._set(terms=whole_or_rule("terms", self.terms))
+            self._set(terms=check_int_or_rule("terms", self.terms))
 
     def _plan(self, n: int) -> LinearPlan:
         terms = int(self.terms or max(1, floor_two_thirds_power(4, n)))
@@ -150,10 +148,10 @@ class HeidelbergerWelch(Method):
     Parameters
     ----------
     points : int or str, optional
-        The count of points fitted, each the mean of two ordinates; or a rule in n as in
+        The number of points fitted, each the mean of two ordinates; or a rule in n as in
         `BatchMeans`. A series needs four times as many values.
     degree : int, optional
-        That of the polynomial, up to 10 and below `points`.
+        The degree of the polynomial, up to 10 and below `points`.
 
     Examples
     --------
@@ -170,7 +168,7 @@ class HeidelbergerWelch(Method):
 
     def __post_init__(self) -> None:
         self._set(degree=check_int("degree", self.degree, 0, 10))
-        self._set(points=whole_or_rule("points", self.points, self.degree + 1))
+        self._set(points=check_int_or_rule("points", self.points, self.degree + 1))
 
     def _plan(self, n: int) -> Plan:
         points = int(self.points)
@@ -178,6 +176,7 @@ class HeidelbergerWelch(Method):
         # The intercept does not depend on the frequencies' unit, so take one that suits the fit.
         frequencies = (4 * np.arange(1, points + 1) - 1) / (4 * points)
         intercept = np.linalg.pinv(np.vander(frequencies, self.degree + 1, increasing=True))[0]
+        # The log of a mean of two ordinates has a variance of 0.645 and a bias of -0.270.
         beta = 0.645 * float(intercept @ intercept)
 
         def finish(rows: Rows) -> MethodResult:
@@ -190,17 +189,18 @@ class HeidelbergerWelch(Method):
             dof = 2 / float(np.expm1(min(beta, 700)))
             return MethodResult(rows.zero_if_constant(ratio * rows.sum_sq / n), dof)
 
-        return FormulaPlan([VALUES], finish)
+        return FormulaPlan((VALUES,), finish)
 
 
 def _initial_sequence(rows: Rows, lags: int) -> tuple[Array, Array]:
-    """V from the first lags, and whether the sequence is still positive after them."""
+    """Returns the estimate from the first lags, and whether the sequence is still positive."""
     xp, lagged = rows.xp, rows[lag_products(lags)]
     pairs = xp.zeros((rows.count, lags // 2 + 1))
-    pairs[:, 0], pairs[:, 1:] = rows.sum_sq, lagged[:, 1::2]
+    pairs[:, 0] = rows.sum_sq
+    pairs[:, 1:] = lagged[:, 1::2]
     pairs[:, : (lags + 1) // 2] += lagged[:, ::2]
-    kept = xp.maximum(xp.running_minimum(pairs), 0.0)
-    return (2 * kept.sum(axis=1) - rows.sum_sq) / rows.n, kept[:, -1] > 0.0
+    monotone = xp.maximum(xp.running_minimum(pairs), 0.0)
+    return (2 * monotone.sum(axis=1) - rows.sum_sq) / rows.n, monotone[:, -1] > 0.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -221,7 +221,7 @@ class InitialSequence(Method):
 
     def _plan(self, n: int) -> Plan:
         self._require(n, 2)
-        return FormulaPlan([VALUES], self._finish)
+        return FormulaPlan((VALUES,), self._finish)
 
     def _finish(self, rows: Rows) -> MethodResult:
         xp, n = rows.xp, rows.n
@@ -229,8 +229,8 @@ class InitialSequence(Method):
             return MethodResult(_initial_sequence(rows, n - 1)[0], np.inf)
         # Most sequences end early, and few lags take an FFT of half the size. On a GPU, finding
         # the other rows would cost a wait.
-        variance, goes_on = _initial_sequence(rows, n // 8 | 1)
-        if goes_on.any():
-            longer = Rows.from_centred(xp, rows.centred[goes_on])
-            variance[goes_on] = _initial_sequence(longer, n - 1)[0]
+        variance, is_unfinished = _initial_sequence(rows, n // 8 | 1)  # odd, to end on a pair
+        if is_unfinished.any():
+            longer = Rows.from_centred(xp, rows.centred[is_unfinished])
+            variance[is_unfinished] = _initial_sequence(longer, n - 1)[0]
         return MethodResult(variance, np.inf)

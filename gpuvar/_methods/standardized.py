@@ -1,6 +1,4 @@
-"""Standardized time series: functionals of each batch's bridge."""
-
-from __future__ import annotations
+"""Standardized time series methods. A batch's bridge is the running sum of its deviations."""
 
 import functools
 from dataclasses import dataclass
@@ -10,16 +8,15 @@ from numpy.polynomial import Polynomial
 
 from .._statistics.batches import BatchProjections
 from .._statistics.bridges import BridgeMaxima, BridgeSquares
-from .._statistics.weights import Smooth, Tabulated
 from .._statistics.windows import WindowProjections
 from .._utils.validation import check_choice
-from . import area_weights
-from .area_weights import Weight
+from .area_weights import Weight, check_weight_and_terms, data_weights
 from .batching import Batched
 from .plan import LinearPlan
-from .rules import whole_or_rule
+from .rules import check_int_or_rule
 
-_LONG_BRIDGES = (2**8, 2**9, 2**10, 2**12, 2**16)
+# The degrees of freedom of longer bridges are extrapolated from those of these lengths.
+_REFERENCE_LENGTHS = (2**8, 2**9, 2**10, 2**12, 2**16)
 
 
 class _WeightedArea(Batched):
@@ -30,19 +27,16 @@ class _WeightedArea(Batched):
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.terms, str):
-            name = check_choice(
-                "with a rule for terms, weight", self.weight, ("cosine", "polynomial")
-            )
-            return self._set(weight=name, terms=whole_or_rule("terms", self.terms))
-        weight, terms = area_weights.checked(self.weight, self.terms)
-        self._set(weight=weight, terms=terms)
+            names = "cosine", "polynomial"
+            self._set(weight=check_choice("with a rule for terms, weight", self.weight, names))
+            self._set(terms=check_int_or_rule("terms", self.terms))
+        else:
+            weight, terms = check_weight_and_terms(self.weight, self.terms)
+            self._set(weight=weight, terms=terms)
 
     def _spec_shows(self, name: str) -> bool:
         implied = len(self.weight) if isinstance(self.weight, tuple) else 1
         return self.terms != implied if name == "terms" else super()._spec_shows(name)
-
-    def _data_weights(self, m: int) -> Smooth | Tabulated:
-        return area_weights.data_weights(self.weight, int(self.terms or 1), m)
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,7 +51,7 @@ class Area(_WeightedArea):
         "constant", "quadratic", "cosine" or "polynomial" (Foley and Goldsman 1998); or your own
         functions of t from 0 to 1, which are orthonormalised.
     terms : int or str, optional
-        The count of orthonormal weights: 1 by default, or all of your functions. "constant" and
+        The number of orthonormal weights: 1 by default, or all of your functions. "constant" and
         "quadratic" have only one. For the other two names it may be a rule in n.
 
     Examples
@@ -73,10 +67,11 @@ class Area(_WeightedArea):
     weight: Weight = "constant"
     terms: int | str | None = None
     batch_size: int | str | None = None
+    _defaults_to_one_batch = True
 
     def _plan(self, n: int) -> LinearPlan:
-        k, m = self._cut(n)
-        weights = self._data_weights(m)
+        k, m = self._batch_layout(n)
+        weights = data_weights(self.weight, int(self.terms or 1), m)
         areas = k * weights.terms
         return LinearPlan(n, [(1 / areas, BatchProjections(k, weights))], areas)
 
@@ -105,19 +100,18 @@ class OverlappingArea(_WeightedArea):
     weight: Weight = "constant"
     terms: int | str | None = None
     batches: int | str | None = None
-    _must_choose = True
 
     def _plan(self, n: int) -> LinearPlan:
-        m = self._cut(n)[1]
-        weights = self._data_weights(m)
+        _, m = self._batch_layout(n)
+        weights = data_weights(self.weight, int(self.terms or 1), m)
         return LinearPlan(n, [(1 / (weights.terms * (n - m + 1)), WindowProjections(weights))])
 
 
 @dataclass(frozen=True, repr=False)
 class Maximum(Batched):
-    """The height and place of each bridge's maximum (Schruben 1983).
+    """An estimator from the height and location of each bridge's maximum (Schruben 1983).
 
-    It has 3 degrees of freedom a batch, and is biased low on short batches.
+    It has 3 degrees of freedom per batch, and is biased low on short batches.
 
     Parameters
     ----------
@@ -135,9 +129,10 @@ class Maximum(Batched):
 
     batches: int | str | None = None
     batch_size: int | str | None = None
+    _defaults_to_one_batch = True
 
     def _plan(self, n: int) -> LinearPlan:
-        k, m = self._cut(n)
+        k, m = self._batch_layout(n)
         return LinearPlan(n, [(m / (3 * k), BridgeMaxima(k, m))], 3 * k)
 
 
@@ -164,15 +159,17 @@ class CramerVonMises(Batched):
     batches: int | str | None = None
     weight: str = "constant"
     batch_size: int | str | None = None
+    _defaults_to_one_batch = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(weight=check_choice("weight", self.weight, ("constant", "quadratic")))
 
     def _plan(self, n: int) -> LinearPlan:
-        k, m = self._cut(n)
+        k, m = self._batch_layout(n)
+        # These are the coefficients of 1, t and t^2 in the weight function.
         weights = (6.0, 0.0, 0.0) if self.weight == "constant" else (-24.0, 150.0, -150.0)
-        dof = k * _dof_of_long_bridge(m, weights) if m > _LONG_BRIDGES[-1] else None
+        dof = k * _dof_of_long_bridge(m, weights) if m > _REFERENCE_LENGTHS[-1] else None
         return LinearPlan(n, [(1 / (k * m**2), BridgeSquares(k, m, weights))], dof)
 
 
@@ -182,6 +179,6 @@ def _dof_of_bridge(m: int, weights: tuple[float, float, float]) -> float:
 
 
 def _dof_of_long_bridge(m: int, weights: tuple[float, float, float]) -> float:
-    """It is smooth in 1 / m, so shorter bridges give it to 1e-11, with no table of m values."""
-    dofs = [_dof_of_bridge(size, weights) for size in _LONG_BRIDGES]
-    return float(Polynomial.fit(1 / np.array(_LONG_BRIDGES), dofs, len(dofs) - 1)(1 / m))
+    """Extrapolates in 1 / m, which is good to 1e-11 and needs no table of m values."""
+    dofs = [_dof_of_bridge(size, weights) for size in _REFERENCE_LENGTHS]
+    return float(Polynomial.fit(1 / np.array(_REFERENCE_LENGTHS), dofs, len(dofs) - 1)(1 / m))

@@ -1,7 +1,5 @@
 """Weighted batch means."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 import math
@@ -10,27 +8,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._statistics.base import VALUES, Rows, Statistic
+from .._statistics.base import VALUES, Rows
 from .._statistics.batches import BatchSpread, BatchSums, split_batches
 from .._statistics.weights import Tabulated
+from .._utils.arithmetic import ceil_div
 from .._utils.array_namespace import Namespace
 from .._utils.type_aliases import Array
 from .._utils.validation import check_int, check_real, check_stationary
 from .ar_fit import burg, lag_statistics
 from .batching import Batched
-from .plan import FormulaPlan, LinearPlan, MethodResult, Plan
+from .plan import FormulaPlan, LinearPlan, MethodResult, Plan, Terms
 
-_LARGEST_ORDER = 4
-_THETAS = np.linspace(-0.95, 0.95, 39)
-# Past this many places from a batch's ends, the weights for those coefficients are flat.
-_MA_REACH = 750
-_BANDS = 64
+_MAX_ORDER = 4  # of the autoregressions that are tried
+_THETAS = np.linspace(-0.95, 0.95, 39)  # the MA(1) coefficients that are tried
+_MA_REACH = 750  # Further than this from a batch's edges, their MA(1) weights are flat.
+_BANDS = 64  # The periodogram is summed in this many bands before an MA(1) is fitted.
 
 
 def _ma_weights(theta: float, m: int) -> np.ndarray:
-    """Zero, then the solution of (the MA(1) covariance matrix) w = 1, up to a factor."""
-    root, j = -theta if abs(theta) <= 1 else -1 / theta, np.arange(m)
+    """Returns zero, then the solution of (the MA(1) covariance matrix) w = 1, up to a factor."""
+    root = -theta if abs(theta) <= 1 else -1 / theta
     if abs(root) < 1:
+        j = np.arange(m)
         return (1 - root**j) * (1 - root ** (m - j))
     from scipy.linalg import solveh_banded
 
@@ -39,7 +38,7 @@ def _ma_weights(theta: float, m: int) -> np.ndarray:
 
 
 def _ma_length(theta: float, m: int) -> int:
-    """That of a batch whose weights differ from those of m values only in its flat middle."""
+    """Returns a batch size whose weights are those of m values, but for their flat middle."""
     decay = abs(math.log(abs(theta))) if theta else math.inf
     return m if decay * m < 100 else min(m, 2 * math.ceil(40 / decay) + 3)
 
@@ -50,13 +49,14 @@ def _ma_table(m: int) -> np.ndarray:
 
 
 def _fit_ma(xp: Namespace, y: Array) -> tuple[Array, Array]:
-    """The best of `_THETAS` for each row by Whittle's likelihood: its index and relative error."""
+    """Returns the index and relative error of each row's best theta, by Whittle's likelihood."""
     n = y.shape[1]
-    width = -(-n // _BANDS)
+    width = ceil_div(n, _BANDS)
     starts = np.arange(0, n, width)
     coefficients = xp.dct(y)
-    whole, rest = split_batches(coefficients, len(starts) - 1, width), coefficients[:, starts[-1] :]
-    power = xp.concatenate([xp.vecdot(whole, whole), xp.vecdot(rest, rest)[:, None]], axis=1)
+    bands = split_batches(coefficients, len(starts) - 1, width)
+    last = coefficients[:, starts[-1] :]
+    power = xp.concatenate([xp.vecdot(bands, bands), xp.vecdot(last, last)[:, None]], axis=1)
     counts = np.diff(starts, append=n)
     cosines = np.cos(np.pi * (starts + (counts - 1) / 2) / n)[:, None]
     spectra = 1 + _THETAS**2 + 2 * _THETAS * cosines
@@ -67,12 +67,13 @@ def _fit_ma(xp: Namespace, y: Array) -> tuple[Array, Array]:
 
 
 def _ar_means(xp: Namespace, batches: Array, filters: Array, order: Array) -> Array:
-    """The mean of each batch's residuals from place `order` on, over the filter's gain."""
-    m, partial = batches.shape[2], xp.cumsum(filters, axis=0)
+    """Returns the mean of each batch's residuals from index `order` on, over the filter's gain."""
+    m = batches.shape[2]
+    partial = xp.cumsum(filters, axis=0)
     gain = partial[-1]
     sums = batches.sum(axis=2) * gain[:, None]
     for i in range(len(filters) - 1):
-        # Near the ends a value meets only part of the filter.
+        # Near the edges a value meets only part of the filter.
         before = xp.take_along_axis(partial, xp.maximum(order - 1 - i, 0)[None], axis=0)[0]
         sums -= xp.where(i < order, before, 0.0)[:, None] * batches[:, :, i]
         sums -= (gain - partial[i])[:, None] * batches[:, :, m - 1 - i]
@@ -84,35 +85,25 @@ def _ma_means(xp: Namespace, batches: Array, index: Array) -> Array:
     length = min(m, 2 * _MA_REACH + m % 2)
     table = _ma_table(length)
     weights = xp.asarray(table)[index][:, None, :]
-    flat = xp.asarray(table.sum(axis=1) + m - length)[index][:, None]
+    total = xp.asarray(table.sum(axis=1) + m - length)[index][:, None]
     if length == m:
-        return xp.vecdot(batches, weights) / flat
+        return xp.vecdot(batches, weights) / total
     half = length // 2
-    ends = xp.concatenate([batches[:, :, :half], batches[:, :, half - length :]], axis=2)
-    return (xp.vecdot(ends, weights) + batches[:, :, half : half - length].sum(axis=2)) / flat
+    edges = xp.concatenate([batches[:, :, :half], batches[:, :, half - length :]], axis=2)
+    return (xp.vecdot(edges, weights) + batches[:, :, half : half - length].sum(axis=2)) / total
 
 
-class _FixedWeights(LinearPlan):
-    """About the mean of the weighted batch sums."""
+class _FixedWeightsPlan(LinearPlan):
+    """A plan whose point estimate is the mean of the weighted batch sums."""
 
-    def __init__(
-        self,
-        n: int,
-        sums: BatchSums,
-        terms: Sequence[tuple[float, Statistic]],
-        dof: float | None = None,
-    ) -> None:
+    centred_on_mean = False
+
+    def __init__(self, n: int, sums: BatchSums, terms: Terms, dof: float | None = None) -> None:
         super().__init__(n, terms, dof)
-        self._sums, self.centred_on_mean = sums, False
+        self._sums = sums
 
-    @classmethod
-    def of(cls, n: int, k: int, m: int, ends: np.ndarray) -> _FixedWeights:
-        """`ends` are the weights of a batch that is just long enough to be flat in the middle."""
-        sums = BatchSums(k, m, Tabulated(ends[None] / Tabulated(ends[None], m).total(), m))
-        return cls(n, sums, [(n / (k * (k - 1)), BatchSpread(sums))], k - 1)
-
-    def with_terms(self, terms: Sequence[tuple[float, Statistic]]) -> LinearPlan:
-        return _FixedWeights(self.n, self._sums, terms)
+    def with_terms(self, terms: Terms) -> LinearPlan:
+        return _FixedWeightsPlan(self.n, self._sums, terms)
 
     def finish(self, rows: Rows) -> MethodResult:
         mean = rows.pivot + (rows.mean_offset + rows[self._sums][0])
@@ -130,13 +121,19 @@ class _FixedWeights(LinearPlan):
         return np.pad(np.resize(pattern, covered), (0, self.n - covered))
 
 
+def _plan_with_weights(n: int, k: int, m: int, weights: np.ndarray) -> Plan:
+    """Plans k batches of m values. `weights` may leave out part of a batch's flat middle."""
+    sums = BatchSums(k, m, Tabulated(weights[None] / Tabulated(weights[None], m).total(), m))
+    return _FixedWeightsPlan(n, sums, [(n / (k * (k - 1)), BatchSpread(sums))], k - 1)
+
+
 @dataclass(frozen=True, repr=False)
 class WeightedBatchMeans(Batched):
     """Batch means with weights that make them uncorrelated (Bischak, Kelton and Pollock 1993).
 
     The point estimate is the mean of the weighted means. Give at most one of `phi`, `theta` and
-    `order`. With none, each row gets the best of iid, AR(1) to AR(4) and MA(1), by BIC. Where rows
-    are fitted, `Estimate.details` reports "order" (of the AR) and "theta".
+    `order`. With none, each series gets the best of iid, AR(1) to AR(4) and MA(1), by BIC. When a
+    model is fitted, `Estimate.details` reports "order" (of the AR) and "theta".
 
     Parameters
     ----------
@@ -147,9 +144,9 @@ class WeightedBatchMeans(Batched):
     theta : float, optional
         A known MA(1) coefficient.
     order : int, optional
-        The order of an AR to fit to each row.
+        The order of an AR to fit to each series.
     pilot : int, optional
-        Fits on this many first values, and estimates from the rest.
+        The model is fitted to this many initial values, and the estimate uses the rest.
 
     Examples
     --------
@@ -166,8 +163,8 @@ class WeightedBatchMeans(Batched):
     order: int | None = None
     pilot: int | None = None
     batch_size: int | str | None = None
-    _least_batches = 2
-    _least_size = 1
+    _min_batch_count = 2
+    _min_batch_length = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -178,46 +175,45 @@ class WeightedBatchMeans(Batched):
         )
         if self.pilot is not None:
             self._set(pilot=check_int("pilot", self.pilot, (self.order or 0) + 2))
-        given = [name for name in ("phi", "theta", "order") if getattr(self, name) is not None]
-        if len(given) > 1 or (self.pilot and given not in ([], ["order"])):
-            names = " and ".join(given + ["pilot"] * bool(self.pilot))
-            raise ValueError(f"give phi, or theta, or else order and pilot; not {names}")
+        names = [a for a in ("phi", "theta", "order", "pilot") if getattr(self, a) is not None]
+        if len(names) > 1 and names != ["order", "pilot"]:
+            clash = " and ".join(names)
+            raise ValueError(f"give phi, or theta, or else order and pilot; not {clash}")
 
     def _plan(self, n: int) -> Plan:
-        known_order = self.order or int(self.theta is not None)
-        least_size = (known_order if self.phi is None else np.size(self.phi)) + 1
-        if self.batch_size and int(self.batch_size) < least_size:
-            raise ValueError(f"{self!r} needs at least {least_size} values in a batch")
+        model_order = 1 if self.theta is not None else self.order or 0
+        min_size = (model_order if self.phi is None else np.size(self.phi)) + 1
+        if self.batch_size and int(self.batch_size) < min_size:
+            raise ValueError(f"{self!r} needs at least {min_size} values in a batch")
         skip = self.pilot or 0
-        self._require(n, skip + int(self.batches or 2) * int(self.batch_size or least_size))
-        k, m = self._cut(n - skip)
+        self._require(n, skip + int(self.batches or 2) * int(self.batch_size or min_size))
+        k, m = self._batch_layout(n - skip)
         if self.phi is not None:
             filter_ = np.r_[-np.atleast_1d(self.phi)[::-1], 1.0]
-            residuals = np.ones(min(m - least_size + 1, least_size + 1))
-            return _FixedWeights.of(n, k, m, np.convolve(residuals, filter_))
+            residuals = np.ones(min(m - min_size + 1, min_size + 1))
+            return _plan_with_weights(n, k, m, np.convolve(residuals, filter_))
         if self.theta is not None:
-            return _FixedWeights.of(n, k, m, _ma_weights(self.theta, _ma_length(self.theta, m)))
-        largest = min(_LARGEST_ORDER, m - 1, (skip or n) // 4) if self.order is None else self.order
-        statistics = [VALUES, *lag_statistics(0 if skip else largest)]
-        finish = functools.partial(self._fitted, k, m, largest)
+            return _plan_with_weights(n, k, m, _ma_weights(self.theta, _ma_length(self.theta, m)))
+        max_order = min(_MAX_ORDER, m - 1, (skip or n) // 4) if self.order is None else self.order
+        statistics = VALUES, *lag_statistics(0 if skip else max_order)
+        finish = functools.partial(self._fit_and_finish, k, m, max_order)
         return FormulaPlan(statistics, finish, centred_on_mean=False)
 
-    def _fitted(self, k: int, m: int, largest: int, rows: Rows) -> MethodResult:
+    def _fit_and_finish(self, k: int, m: int, max_order: int, rows: Rows) -> MethodResult:
         xp = rows.xp
         sample = Rows.from_values(xp, rows.values[:, : self.pilot]) if self.pilot else rows
-        batches, length = split_batches(rows.centred[:, self.pilot or 0 :], k, m), sample.n
-        fits, theta = burg(sample, largest), xp.zeros(rows.count)
-        if self.order is not None or largest == 0:
-            order = xp.full(rows.count, largest, dtype=np.int64)
+        batches = split_batches(rows.centred[:, self.pilot or 0 :], k, m)
+        fits = burg(sample, max_order)
+        if self.order is not None or max_order == 0:
+            theta = xp.zeros(rows.count)
+            order = xp.full(rows.count, max_order, dtype=np.int64)
             means = _ar_means(xp, batches, fits.at(xp, order)[0], order)
         else:
-            penalty = float(np.log(length))
-            scores, (index, error) = (
-                fits.criterion(xp, length, penalty),
-                _fit_ma(xp, sample.centred),
-            )
-            is_ma = length * xp.log(error) + penalty < scores.min(axis=0)
-            order = xp.argmin(scores, 0) * ~is_ma
+            penalty = float(np.log(sample.n))
+            ar_bic = fits.criterion(xp, sample.n, penalty)
+            index, ma_error = _fit_ma(xp, sample.centred)
+            is_ma = sample.n * xp.log(ma_error) + penalty < ar_bic.min(axis=0)
+            order = xp.where(is_ma, 0, xp.argmin(ar_bic, 0))
             theta = xp.where(is_ma, xp.asarray(_THETAS)[index], 0.0)
             ar_means = _ar_means(xp, batches, fits.at(xp, order)[0], order)
             means = xp.where(is_ma[:, None], _ma_means(xp, batches, index), ar_means)

@@ -1,20 +1,19 @@
 """Expected values, in O(n log n) and with no n x n matrix."""
 
-from __future__ import annotations
-
+import contextlib
 import functools
 from typing import Any
 
 import numpy as np
 
-from .._methods.base import Method, as_method
+from .._methods.base import Method, as_method, has_adjustable_span, unchecked_plan, with_parameter
 from .._methods.plan import LinearPlan
 from .._processes.base import Process, as_process, is_built_in, stationary_autocovariance
 from .._statistics.quadratic_forms import QuadraticForm, variance_of_weighted_sum
 from .._utils.validation import check_int, check_memory
 
 # Every value of a parameter is tried while that makes at most this many lag weights in all.
-_SEARCH_VALUES = 2**23
+_MAX_SEARCH_WEIGHTS = 2**23
 
 
 def autocovariances(process: Process, lags: int) -> np.ndarray:
@@ -22,29 +21,23 @@ def autocovariances(process: Process, lags: int) -> np.ndarray:
     check_memory(f"the theory at n={lags}", 200.0 * lags)
     gamma = stationary_autocovariance(process, lags)
     if gamma is None:
-        why = "has no autocovariance of its own"
+        reason = "has no autocovariance of its own"
         if is_built_in(process):
-            why = "has a fixed start, so is not stationary"
-        raise ValueError(f"the theory needs a process's autocovariances, and {process!r} {why}")
+            reason = "has a fixed start, so is not stationary"
+        raise ValueError(f"the theory needs a process's autocovariances, and {process!r} {reason}")
     return gamma
 
 
 def quadratic(method: Any, n: int) -> tuple[LinearPlan, QuadraticForm]:
+    """Returns a method's plan, and its estimate V as a quadratic form in the n values."""
     method = as_method(method)
-    n = check_int("n", n)
-    plan = method._at_length(n)._plan(n)
-    form = plan.form() if isinstance(plan, LinearPlan) else None
-    if form is None or not isinstance(plan, LinearPlan):
-        raise ValueError(
-            f"the theory needs a method that is a known quadratic form in the data, and "
-            f"{method!r} is not: measure it with study() instead"
-        )
-    return plan, form
-
-
-def target(plan: LinearPlan, gamma: np.ndarray) -> float:
-    """What V estimates: n times the variance of the method's point estimate."""
-    return len(gamma) * variance_of_weighted_sum(gamma, plan.point_weights)
+    plan = unchecked_plan(method, check_int("n", n))
+    if isinstance(plan, LinearPlan) and (form := plan.form()) is not None:
+        return plan, form
+    raise ValueError(
+        f"the theory needs a method that is a known quadratic form in the data, and "
+        f"{method!r} is not: measure it with study() instead"
+    )
 
 
 def variance_of_mean(process: Process, n: int) -> float:
@@ -72,7 +65,7 @@ def variance_of_mean(process: Process, n: int) -> float:
 
 
 def expected_value(process: Process, method: Method, n: int) -> float:
-    """The exact mean of a method's estimate V.
+    """The exact mean of a method's estimate V of the long-run variance.
 
     Parameters
     ----------
@@ -98,13 +91,14 @@ def expected_value(process: Process, method: Method, n: int) -> float:
     return float(quadratic(method, n)[1].lag_weights() @ gamma)
 
 
-def _bias(method: Method, gamma: np.ndarray) -> float:
+def _relative_bias(method: Method, gamma: np.ndarray) -> float:
     plan, form = quadratic(method, len(gamma))
-    return float(form.lag_weights() @ gamma / target(plan, gamma) - 1)
+    true_variance = len(gamma) * variance_of_weighted_sum(gamma, plan.point_weights)
+    return float(form.lag_weights() @ gamma / true_variance - 1)
 
 
 def relative_bias(process: Process, method: Method, n: int) -> float:
-    """The exact bias of a method's estimate V, as a share of what it estimates.
+    """The exact bias of a method's estimate V, as a fraction of what it estimates.
 
     Parameters
     ----------
@@ -126,28 +120,29 @@ def relative_bias(process: Process, method: Method, n: int) -> float:
     >>> round(gv.theory.relative_bias(gv.AR(0.9), gv.BatchMeans(batches=10), 1000), 3)
     -0.096
     """
-    return _bias(method, autocovariances(process, check_int("n", n)))
+    return _relative_bias(method, autocovariances(process, check_int("n", n)))
 
 
 def variants(method: Any, n: int, most: int, low: int = 1, high: int = 0) -> dict[int, Method]:
-    """The method at each value of its parameter that suits n, thinned geometrically to `most`."""
+    """Returns the method at each value of its parameter that suits n, from `low` to `high` or n.
+
+    If there are more than `most` values, it tries that many on a geometric grid.
+    """
     method, high = as_method(method), high or n
-    if type(method)._with_span is Method._with_span:
+    if not has_adjustable_span(method):
         raise ValueError(
             f"method must have batches, a batch size or a bandwidth, unlike {method!r}"
         )
     values = np.arange(low, high + 1) if high - low < most else np.geomspace(low, high, most)
-    found = {}
+    by_value = {}
     for value in np.unique(np.rint(values)).astype(int).tolist():
-        try:
-            variant = method._with_parameter(value)
-            variant._at_length(n)._plan(n)
-        except ValueError:
-            continue
-        found[value] = variant
-    if not found:
+        with contextlib.suppress(ValueError):
+            variant = with_parameter(method, value)
+            unchecked_plan(variant, n)
+            by_value[value] = variant
+    if not by_value:
         raise ValueError(f"n={n} is too short for any setting of {method!r}")
-    return found
+    return by_value
 
 
 def minimum_bias_parameter(process: Process, method: Method, n: int) -> int:
@@ -176,13 +171,13 @@ def minimum_bias_parameter(process: Process, method: Method, n: int) -> int:
     25
     """
     gamma = autocovariances(process, check_int("n", n))
-    most, low, high = max(32, _SEARCH_VALUES // n), 1, n
-    bias = functools.cache(lambda variant: abs(_bias(variant, gamma)))
+    grid_size = max(32, _MAX_SEARCH_WEIGHTS // n)
+    absolute_bias = functools.cache(lambda variant: abs(_relative_bias(variant, gamma)))
+    low, high = 1, n
     while True:
-        found = variants(method, n, most, low, high)
-        values = list(found)
-        best = min(values, key=lambda value: bias(found[value]))
-        if high - low < most:
+        candidates = variants(method, n, grid_size, low, high)
+        best = min(candidates, key=lambda value: absolute_bias(candidates[value]))
+        if high - low < grid_size:
             return best
-        step = (high / low) ** (1 / (most - 1))
+        step = (high / low) ** (1 / (grid_size - 1))
         low, high = max(low, int(best / step)), min(high, int(best * step) + 1)

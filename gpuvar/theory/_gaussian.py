@@ -1,7 +1,5 @@
 """Second moments and exact coverage for Gaussian processes, from dense n x n matrices."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,23 +20,23 @@ from .._utils.validation import (
 )
 from ._bias import autocovariances, expected_value, quadratic, variance_of_mean
 
-_LARGEST_N = 4096
+_MAX_N = 4096  # One n x n matrix then takes 134 MB.
 
 
-def _root(process: Process, n: int) -> np.ndarray:
-    """R, with R'R the covariance matrix of n values."""
+def _covariance_root(process: Process, n: int) -> np.ndarray:
+    """Returns R such that R'R is the covariance matrix of n values."""
     from scipy import linalg
 
-    if check_int("n", n) > _LARGEST_N:
+    if check_int("n", n) > _MAX_N:
         raise ValueError(
-            f"this needs dense n x n matrices, so n must be at most {_LARGEST_N}, not {n}: "
+            f"the theory needs dense n x n matrices here, so n must be at most {_MAX_N}, not {n}: "
             "measure it with study() instead"
         )
     gamma = autocovariances(process, n)
     if not (isinstance(process, Gaussian) and is_built_in(process)):
         raise ValueError(
-            f"this needs a Gaussian process (Normal, AR, MA or ARMA), and {process!r} is not: "
-            "measure it with study() instead"
+            f"the theory needs a Gaussian process here (Normal, AR, MA or ARMA), and {process!r} "
+            "is not one: measure it with study() instead"
         )
     try:
         return np.ascontiguousarray(linalg.cholesky(linalg.toeplitz(gamma)))
@@ -47,17 +45,16 @@ def _root(process: Process, n: int) -> np.ndarray:
         return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
 
 
-def _whitened(form: QuadraticForm, root: np.ndarray) -> np.ndarray:
-    """R Q R': V as a quadratic form in independent standard normals."""
-    return (
-        np.vstack([form.apply(part) for part in np.array_split(root, 1 + form.n // 256)]) @ root.T
-    )
+def _whiten(form: QuadraticForm, root: np.ndarray) -> np.ndarray:
+    """Returns R Q R', the matrix Q of the form in terms of independent standard normals."""
+    blocks = np.array_split(root, 1 + form.n // 256)
+    return np.vstack([form.apply(block) for block in blocks]) @ root.T
 
 
 def _covariances(process: Process, methods: Sequence[Method], n: int) -> np.ndarray:
-    root = _root(process, n)
+    root = _covariance_root(process, n)
     check_memory(f"{len(methods)} matrices at n={n}", 16.0 * len(methods) * n * n)
-    flat = np.array([_whitened(quadratic(method, n)[1], root).ravel() for method in methods])
+    flat = np.array([_whiten(quadratic(method, n)[1], root).ravel() for method in methods])
     return 2 * flat @ flat.T
 
 
@@ -67,7 +64,7 @@ def variance(process: Process, method: Method, n: int) -> float:
     Parameters
     ----------
     process : Normal, AR, MA or ARMA
-        With a stationary start.
+        A Gaussian process with a stationary start.
     method : Method
         A quadratic form in the data.
     n : int
@@ -93,7 +90,7 @@ def covariance(process: Process, first: Method, second: Method, n: int) -> float
     Parameters
     ----------
     process : Normal, AR, MA or ARMA
-        With a stationary start.
+        A Gaussian process with a stationary start.
     first, second : Method
         Quadratic forms in the data.
     n : int
@@ -102,7 +99,7 @@ def covariance(process: Process, first: Method, second: Method, n: int) -> float
     Returns
     -------
     float
-        The covariance of their V.
+        The covariance of their estimates of the long-run variance.
 
     Examples
     --------
@@ -119,7 +116,7 @@ def correlation(process: Process, first: Method, second: Method, n: int) -> floa
     Parameters
     ----------
     process : Normal, AR, MA or ARMA
-        With a stationary start.
+        A Gaussian process with a stationary start.
     first, second : Method
         Quadratic forms in the data.
     n : int
@@ -128,7 +125,7 @@ def correlation(process: Process, first: Method, second: Method, n: int) -> floa
     Returns
     -------
     float
-        The correlation of their V.
+        The correlation of their estimates of the long-run variance.
 
     Examples
     --------
@@ -140,10 +137,12 @@ def correlation(process: Process, first: Method, second: Method, n: int) -> floa
     return float(matrix[0, 1] / np.sqrt(matrix[0, 0]) / np.sqrt(matrix[1, 1]))
 
 
-def _chance_not_positive(eigenvalues: np.ndarray) -> float:
-    """Imhof's (1961) integral for a weighted sum of chi-squares, by the trapezoid rule in log u."""
-    scaled, step = eigenvalues / np.abs(eigenvalues).max(), 0.02
-    scaled, total = scaled[np.abs(scaled) > 1e-15], 0.0
+def _probability_not_positive(eigenvalues: np.ndarray) -> float:
+    """Returns P(sum of eigenvalue * chi-square <= 0), by Imhof's (1961) integral over u."""
+    scaled = eigenvalues / np.abs(eigenvalues).max()
+    scaled = scaled[np.abs(scaled) > 1e-15]
+    step = 0.02  # of the trapezoid rule in log u
+    total = 0.0
     for log_u in np.array_split(np.arange(-40, 70, step), 50):
         products = np.outer(np.exp(log_u), scaled)
         damping = np.exp(-np.log1p(products**2).sum(axis=1) / 4)
@@ -152,12 +151,12 @@ def _chance_not_positive(eigenvalues: np.ndarray) -> float:
 
 
 def exact_coverage(process: Process, method: Method, n: int, level: float = 0.95) -> float:
-    """The chance that a method's interval covers the mean.
+    """The probability that a method's interval covers the mean.
 
     Parameters
     ----------
     process : Normal, AR, MA or ARMA
-        With a stationary start.
+        A Gaussian process with a stationary start.
     method : Method
         A quadratic form in the data.
     n : int
@@ -176,11 +175,13 @@ def exact_coverage(process: Process, method: Method, n: int, level: float = 0.95
     >>> round(gv.theory.exact_coverage(gv.AR(0.9), gv.BatchMeans(batches=10), 200), 3)
     0.874
     """
-    level, root = check_level(level), _root(process, n)
+    level = check_level(level)
+    root = _covariance_root(process, n)
     plan, form = quadratic(method, n)
     error = root.mean(axis=1) if plan.point_weights is None else root @ plan.point_weights
-    excess = n * np.outer(error, error) - t_quantile(plan.dof, level) ** 2 * _whitened(form, root)
-    return _chance_not_positive(np.linalg.eigvalsh(excess))
+    # The interval covers the mean when this form, n error^2 - t^2 V, is not positive.
+    excess = n * np.outer(error, error) - t_quantile(plan.dof, level) ** 2 * _whiten(form, root)
+    return _probability_not_positive(np.linalg.eigvalsh(excess))
 
 
 def optimal_combination(
@@ -197,7 +198,7 @@ def optimal_combination(
     Parameters
     ----------
     process : Normal, AR, MA or ARMA
-        With a stationary start.
+        A Gaussian process with a stationary start.
     methods : list of Method
         Quadratic forms in the data, none of which the others span.
     n : int
@@ -221,19 +222,22 @@ def optimal_combination(
     [0.74, 0.26]
     """
     methods = as_list("methods", methods)
-    on_bias = check_real("bias_weight", bias_weight)
-    on_variance = check_real("variance_weight", variance_weight)
-    constrained = check_bool("sum_to_one", sum_to_one)
-    if min(on_bias, on_variance) < 0 or not (on_bias or (on_variance and constrained)):
+    bias_weight = check_real("bias_weight", bias_weight)
+    variance_weight = check_real("variance_weight", variance_weight)
+    sum_to_one = check_bool("sum_to_one", sum_to_one)
+    defines_risk = bias_weight > 0 or (variance_weight > 0 and sum_to_one)
+    if min(bias_weight, variance_weight) < 0 or not defines_risk:
         raise ValueError(
             "bias_weight and variance_weight must be at least 0 and not both 0, and bias_weight "
-            f"above 0 unless sum_to_one; got {on_bias} and {on_variance}"
+            f"above 0 unless sum_to_one; got {bias_weight} and {variance_weight}"
         )
-    spread, truth = _covariances(process, methods, n), n * variance_of_mean(process, n)
-    means = np.array([expected_value(process, method, n) for method in methods]) / truth
-    offsets = means - 1 if constrained else means
-    risk = on_bias * np.outer(offsets, offsets) + on_variance * spread / truth**2
+    covariances = _covariances(process, methods, n)
+    true_variance = n * variance_of_mean(process, n)
+    means = np.array([expected_value(process, method, n) for method in methods]) / true_variance
+    offsets = means - 1 if sum_to_one else means
+    risk = bias_weight * np.outer(offsets, offsets)
+    risk += variance_weight * covariances / true_variance**2
     if np.linalg.cond(risk) > 1e12:
         raise ValueError("the best weights are not unique: drop a method that the others span")
-    weights = np.linalg.solve(risk, np.ones(len(methods)) if constrained else on_bias * means)
-    return Combination(methods, (weights / weights.sum() if constrained else weights).tolist())
+    weights = np.linalg.solve(risk, np.ones(len(methods)) if sum_to_one else bias_weight * means)
+    return Combination(methods, (weights / weights.sum() if sum_to_one else weights).tolist())

@@ -1,99 +1,97 @@
-"""What happens as n grows."""
-
-from __future__ import annotations
+"""The limits of coverage and half-length as n grows, and other asymptotic results."""
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .._core.intervals import t_quantile
-from .._methods import Area, BatchMeans, Combination, Cosine, Pooled
-from .._methods.base import ENDLESS, Method, as_method, has_custom_compute
+from .._methods import Area, BatchMeans, Combination, Cosine, Pooled, base
+from .._methods.base import ENDLESS, Method, as_method, at_length
+from .._methods.batching import batch_count
 from .._processes.base import BuiltIn, Process, has_custom_path
 from .._utils.params import has_user_code, is_user_class
 from .._utils.validation import check_int, check_level
 from ._bias import autocovariances, quadratic
 
-_MOST_LAGS = 2**24
-_LARGE = 2**54  # a rule in n is judged by how it changes from here to ENDLESS
-_FAR_BEYOND = 2**200  # where one as slow as log(log(n)) has moved too
+_MAX_LAGS = 2**24  # Autocovariances that have not died out by this lag are refused.
+_LARGE = 2**54  # A rule in n is judged by how it changes from here to ENDLESS.
+_FAR_BEYOND = 2**200  # By here, even a rule as slow as log(log(n)) has changed.
+
+
+class _Limit(NamedTuple):
+    mean: float  # of the estimate V of the long-run variance
+    dof: float
+    has_fixed_span: bool = False  # V then tends to a constant, which is biased
 
 
 def _long_run_variance(process: Process) -> float:
-    autocovariances(process, 1)
+    autocovariances(process, 1)  # This refuses a process that is not stationary.
     value = getattr(process, "long_run_variance", None)
     if has_custom_path(process) and isinstance(process, BuiltIn):
-        # A built-in parent's need not be that of a subclass's own paths.
-        owner = next(kind for kind in type(process).__mro__ if "long_run_variance" in vars(kind))
+        # A built-in parent's value need not hold for the paths of a subclass.
+        owner = next(cls for cls in type(process).__mro__ if "long_run_variance" in vars(cls))
         value = value if is_user_class(owner) else None
     if not value:
         raise ValueError(f"limits need a positive long_run_variance, and {process!r} has {value}")
     return float(value)
 
 
-def _settled(method: Method) -> Method:
-    """What its rules in n come to: numbers, a count of batches, or else they go on changing."""
-    method = as_method(method)
-    early, late = method._at_length(_LARGE), method._at_length(ENDLESS)
+def _eventual_method(method: Method) -> Method:
+    """Replaces rules in n by the numbers or the batch count that they settle on, if they do."""
+    early, late = at_length(method, _LARGE), at_length(method, ENDLESS)
     if early is late or early == late:
-        return late if late == method._at_length(_FAR_BEYOND) else method
+        return late if late == at_length(method, _FAR_BEYOND) else method
     if isinstance(late, BatchMeans | Area) and isinstance(early, BatchMeans | Area):
-        as_counts = [
-            dataclasses.replace(each, batches=each._cut(n)[0], batch_size=None)
-            for each, n in ((early, _LARGE), (late, ENDLESS))
-        ]
-        return as_counts[0] if as_counts[0] == as_counts[1] else method
-    return method
+        early = dataclasses.replace(early, batches=batch_count(early, _LARGE), batch_size=None)
+        late = dataclasses.replace(late, batches=batch_count(late, ENDLESS), batch_size=None)
+    return early if early == late else method
+
+
+def _span_or_terms(method: Method, n: int) -> int:
+    method = at_length(method, n)
+    return int((method.terms if isinstance(method, Cosine) else base.span_at(method, n)) or 0)
 
 
 def _is_consistent(method: Method) -> bool:
-    """Whether its rule makes both the batches and their count grow for ever, or its terms."""
-    early, late = method._at_length(_LARGE), method._at_length(ENDLESS)
-    if isinstance(early, Cosine) and isinstance(late, Cosine):
-        first, last = int(early.terms or 0), int(late.terms or 0)
-    else:
-        first, last = early._span(_LARGE) or 0, late._span(ENDLESS) or 0
-    is_plain = not has_user_code(method) and not isinstance(method, Combination)
-    return is_plain and first < last < 0.99 * first * (ENDLESS // _LARGE)
+    """Says whether a rule makes the span or the cosine terms grow, but more slowly than n."""
+    if has_user_code(method) or isinstance(method, Combination):
+        return False
+    early, late = _span_or_terms(method, _LARGE), _span_or_terms(method, ENDLESS)
+    return early < late < 0.99 * early * (ENDLESS // _LARGE)
 
 
-def _limit(process: Process, method: Method) -> tuple[float, float]:
-    """The limits of E[V] and of the degrees of freedom."""
-    method, sigma2 = _settled(method), _long_run_variance(process)
-    if method._has_rule():
+def _limit(process: Process, method: Method) -> _Limit:
+    method = _eventual_method(as_method(method))
+    sigma2 = _long_run_variance(process)
+    if base.has_rule(method):
         if not _is_consistent(method) or getattr(method, "dof", None):
             raise ValueError(f"no limit is known for {method!r}: give it a fixed count or size")
-        return sigma2, np.inf
-    span = method._span(ENDLESS)
-    if span is not None and span == method._span(2 * ENDLESS):
+        return _Limit(sigma2, np.inf)
+    if base.has_fixed_span(method):
         plan, form = quadratic(method, ENDLESS)
         if plan.centred_on_mean:
             weights = form.limiting_lag_weights()
             mean = float(weights @ autocovariances(process, len(weights)))
-            return max(mean, 0.0), getattr(method, "dof", None) or np.inf
-    if isinstance(method, Cosine) and not has_custom_compute(method):
-        return sigma2, float(method.terms or np.inf)
+            dof = getattr(method, "dof", None) or np.inf
+            return _Limit(max(mean, 0.0), dof, has_fixed_span=True)
+    if isinstance(method, Cosine) and not base.has_custom_compute(method):
+        return _Limit(sigma2, float(method.terms or np.inf))
     inner = method.method if isinstance(method, Pooled) else method
     if isinstance(inner, BatchMeans | Area):
-        # With the count of batches fixed, V tends to sigma^2 times chi-square over its dof.
-        return sigma2, quadratic(method, 2 * int(inner.batches or 1))[0].dof
+        # With the number of batches fixed, V tends to sigma^2 times chi-square over its dof.
+        plan, _ = quadratic(method, 2 * int(inner.batches or 1))
+        return _Limit(sigma2, plan.dof)
     raise ValueError(
         f"no limit is known for {method!r}: it takes a quadratic form about the mean with a fixed "
         "batch size or bandwidth, or batch means, areas or cosines with a fixed count"
     )
 
 
-def _grows(method: Method) -> bool:
-    method = _settled(method)
-    if method._has_rule() or isinstance(method, Cosine):
-        return True
-    return method._span(ENDLESS) != method._span(2 * ENDLESS)
-
-
 def limiting_coverage(process: Process, method: Method, level: float = 0.95) -> float:
-    """The coverage as n grows.
+    """The limit of a method's coverage as n grows.
 
     Parameters
     ----------
@@ -119,17 +117,17 @@ def limiting_coverage(process: Process, method: Method, level: float = 0.95) -> 
     0.95
     """
     level = check_level(level)
-    mean, dof = _limit(process, method)
-    if _grows(method):
+    mean, dof, has_fixed_span = _limit(process, method)
+    if not has_fixed_span:
         return level
-    reach = t_quantile(dof, level) * math.sqrt(mean / _long_run_variance(process))
-    return float(2 * special.ndtr(reach) - 1)
+    z = t_quantile(dof, level) * math.sqrt(mean / _long_run_variance(process))
+    return float(2 * special.ndtr(z) - 1)
 
 
 def limiting_half_length(
     process: Process, method: Method, level: float = 0.95
 ) -> tuple[float, float]:
-    """How long the interval is as n grows.
+    """The limiting mean and variance of the interval's scaled half-length.
 
     Parameters
     ----------
@@ -149,12 +147,13 @@ def limiting_half_length(
     (2.2, 0.28)
     """
     level = check_level(level)
-    mean, dof = _limit(process, method)
+    mean, dof, has_fixed_span = _limit(process, method)
     scale = t_quantile(dof, level) * math.sqrt(mean)
-    if dof == np.inf or not _grows(method):
+    if dof == np.inf or has_fixed_span:
         return scale, 0.0
-    shrink = math.sqrt(2 / dof) * float(special.poch(dof / 2, 0.5))
-    return scale * shrink, scale**2 * (1 - shrink**2)
+    # This is the mean of sqrt(chi-square / dof).
+    mean_of_root = math.sqrt(2 / dof) * float(special.poch(dof / 2, 0.5))
+    return scale * mean_of_root, scale**2 * (1 - mean_of_root**2)
 
 
 def overlapping_correlation(first: int, second: int) -> float:
@@ -203,10 +202,12 @@ def optimal_batch_size(process: Process, n: int) -> float:
     >>> round(gv.theory.optimal_batch_size(gv.AR(0.9), 10_000), 1)
     111.4
     """
-    n, sigma2, lags = check_int("n", n), _long_run_variance(process), 1024
-    while lags <= _MOST_LAGS:
+    n = check_int("n", n)
+    sigma2 = _long_run_variance(process)
+    lags = 1024
+    while lags <= _MAX_LAGS:
         terms = np.arange(lags) * autocovariances(process, lags)
         if np.abs(terms[lags // 2 :]).sum() <= 1e-10 * np.abs(terms).sum():
             return float(1 + (1.5 * n * (2 * terms.sum() / sigma2) ** 2) ** (1 / 3))
         lags *= 4
-    raise ValueError(f"the autocovariances of {process!r} do not die out in {_MOST_LAGS} lags")
+    raise ValueError(f"the autocovariances of {process!r} do not die out in {_MAX_LAGS} lags")
