@@ -70,8 +70,8 @@ def maximum(x, k):
     total, m = 0.0, len(x) // k
     for batch in batches_of(x, k):
         heights = bridge(batch)[:-1]
-        place = np.flatnonzero(heights >= heights.max() - 1e-12 * np.abs(heights).max())[0] + 1
-        total += max(heights[place - 1], 0) ** 2 / (place * (m - place))
+        peak = np.flatnonzero(heights >= heights.max() - 1e-12 * np.abs(heights).max())[0] + 1
+        total += max(heights[peak - 1], 0) ** 2 / (peak * (m - peak))
     return m / (3 * k) * total, 3 * k
 
 
@@ -129,8 +129,8 @@ def yule_walker(x, p):
     return np.r_[1, -phi], gamma[0] - phi @ gamma[1:]
 
 
-def aic_order(x, most):
-    return np.argmin([len(x) * np.log(yule_walker(x, p)[1]) + 2 * p for p in range(most + 1)])
+def aic_order(x, max_order):
+    return np.argmin([len(x) * np.log(yule_walker(x, p)[1]) + 2 * p for p in range(max_order + 1)])
 
 
 def autoregressive(x, p=None):
@@ -140,9 +140,8 @@ def autoregressive(x, p=None):
         p = next((p for p in range(q) if loss[p] < stats.chi2.ppf(0.95, q - p)), q)
     a, error = yule_walker(x, p)
     moment = (p - 2 * np.arange(p + 1)) @ a
-    return error / a.sum() ** 2, np.clip(
-        n * a.sum() / (2 * moment), 1, n - 1
-    ) if moment > 0 else n - 1
+    dof = np.clip(n * a.sum() / (2 * moment), 1, n - 1) if moment > 0 else n - 1
+    return error / a.sum() ** 2, dof
 
 
 def regenerative(x, jackknife=False):
@@ -166,12 +165,12 @@ def weighted(x, k, phi=(), theta=None, skip=0):
     return len(x) / k * means.var(ddof=1), k - 1, means.mean()
 
 
-def whitened_cosines(x, a, error, most):
-    n, j = len(x), np.arange(1, most + 1)
+def whitened_cosines(x, a, error, max_terms):
+    n, j = len(x), np.arange(1, max_terms + 1)
     whitening = np.abs(np.polyval(a[::-1], np.exp(1j * np.pi * j / n))) ** 2 / a.sum() ** 2
     terms = int(np.cumprod(np.cumsum(np.abs(np.log(whitening))) / j < 0.03).sum())
     ess = n * autocovariance(x, 0) * a.sum() ** 2 / error
-    terms = min(max(terms, 2), most, int(max(16, 0.4 * ess ** (2 / 3) + 1e-6)))
+    terms = min(max(terms, 2), max_terms, int(max(16, 0.4 * ess ** (2 / 3) + 1e-6)))
     ordinates = np.array([dct(x, i) ** 2 for i in j]) * whitening
     for outer in (2**i for i in range(2, terms.bit_length())):
         inners = [2**i for i in range(1, outer.bit_length() - 1)]
@@ -182,13 +181,13 @@ def whitened_cosines(x, a, error, most):
     return ordinates[:terms].mean(), terms
 
 
-def first_auto(x):
+def auto_revision_1(x):
     fit = yule_walker(x, aic_order(x, min(12, len(x) // 4)))
     return whitened_cosines(x, *fit, int(0.8 * len(x) ** (2 / 3)))
 
 
-def auto_in_full(x):
-    """V, dof, order and terms."""
+def auto_with_details(x):
+    """Returns V, dof, the AR order and the number of cosine terms."""
     n, size = len(x), 2 ** max(int(np.log2(len(x) ** (2 / 3) / 50) + 1e-9), 0)
     k = n // size
     u = x[: k * size].reshape(k, size).mean(axis=1)
@@ -199,19 +198,19 @@ def auto_in_full(x):
         for p, (_, error) in enumerate(fits)
     ]
     a, error = fits[order := int(np.argmin(costs))]
-    most = min(max(int(0.8 * k ** (2 / 3)), 16), k - 1)
-    by_cosines, terms = whitened_cosines(u - u.mean(), a, error, most)
-    of_means = error / a.sum() ** 2 * k / (k - 1) / 3 + 2 * by_cosines / 3
+    max_terms = min(max(int(0.8 * k ** (2 / 3)), 16), k - 1)
+    cosine_variance, terms = whitened_cosines(u - u.mean(), a, error, max_terms)
+    variance_of_means = error / a.sum() ** 2 * k / (k - 1) / 3 + 2 * cosine_variance / 3
     left_over = (x[k * size :] - u.mean()).sum()
     slope = (order - 2 * np.arange(order + 1)) @ a
     noises = np.array([np.clip(2 * slope / (k * a.sum()) + 1 / (k - 1), 1 / (k - 1), 1), 1 / terms])
-    shares = np.array([1 / 3, 2 / 3])
-    dof = 1 / (shares @ np.minimum.outer(noises, noises) @ shares)
-    return (k * size**2 * of_means + left_over**2) / n, dof, order, terms
+    weights = np.array([1 / 3, 2 / 3])
+    dof = 1 / (weights @ np.minimum.outer(noises, noises) @ weights)
+    return (k * size**2 * variance_of_means + left_over**2) / n, dof, order, terms
 
 
 def auto(x):
-    return auto_in_full(x)[:2]
+    return auto_with_details(x)[:2]
 
 
 def skewness_of_mean(x, variance):
@@ -224,8 +223,8 @@ def skewness_of_mean(x, variance):
 def stretched(mean, std_error, dof, skew, level):
     t, z = stats.t.ppf((1 + level) / 2, dof), stats.norm.ppf((1 + level) / 2)
     stretch = z / 2 / (1 + (0.11 / abs(skew)) ** 3)
-    sides = t / (1 + 0.45 * stretch), t * (1 + 1.15 * stretch)
-    below, above = sides if skew > 0 else sides[::-1]
+    half_widths = t / (1 + 0.45 * stretch), t * (1 + 1.15 * stretch)
+    below, above = half_widths if skew > 0 else half_widths[::-1]
     return mean - below * std_error, mean + above * std_error
 
 
@@ -234,8 +233,11 @@ def mix(weights, *parts):
 
 
 def iid_dof(variance, n):
-    """2 E[V]^2 / Var(V) for a quadratic form, whose matrix is found by polarisation."""
+    """Returns 2 E[V]^2 / Var(V) for a quadratic form, whose matrix is found by polarisation."""
     unit = np.eye(n)
-    own = np.array([variance(e) for e in unit])
-    q = np.array([[variance(a + b) for a in unit] for b in unit]) / 2 - (own + own[:, None]) / 2
+    diagonal = np.array([variance(e) for e in unit])
+    q = (
+        np.array([[variance(a + b) for a in unit] for b in unit]) / 2
+        - (diagonal + diagonal[:, None]) / 2
+    )
     return np.trace(q) ** 2 / (q * q).sum()

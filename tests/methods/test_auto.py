@@ -11,12 +11,13 @@ from support import delays, on_host, quiet
 
 import gpuvar as gv
 from gpuvar import _backends
-from gpuvar._core.intervals import multipliers
+from gpuvar._core.intervals import critical_values
 from gpuvar._methods.base import plan_for
+from gpuvar._methods.plan import IntervalKind
 
 
 @pytest.mark.parametrize(
-    ("process", "n", "least"),
+    ("process", "n", "min_coverage"),
     [
         (gv.Normal(), 256, 0.9),
         (gv.AR(0.9), 2048, 0.89),
@@ -27,9 +28,9 @@ from gpuvar._methods.base import plan_for
     ],
     ids=repr,
 )
-def test_coverage_without_tuning(process, n, least):
+def test_coverage_without_tuning(process, n, min_coverage):
     (r,) = gv.study(process, gv.Auto(), n=n, replications=4000, level=0.9, seed=1).to_records()
-    assert least - 4 * r["coverage_se"] < r["coverage"] < 0.91 + 4 * r["coverage_se"]
+    assert min_coverage - 4 * r["coverage_se"] < r["coverage"] < 0.91 + 4 * r["coverage_se"]
     assert r["invalid"] == 0
 
 
@@ -47,25 +48,25 @@ def test_a_long_season_and_ten_values_are_covered():
 def test_the_peak_test_of_revision_1_matches_its_definition():
     x = gv.simulate(gv.ARMA(0.995, -0.97), replications=12, n=6000, seed=1)
     e = gv.estimate(x, gv.Auto(revision=1))
-    variance, terms = np.transpose([longhand.first_auto(row) for row in x])
+    variance, terms = np.transpose([longhand.auto_revision_1(row) for row in x])
     assert terms.min() <= 8
     np.testing.assert_array_equal(e.details["terms"], terms)
     np.testing.assert_allclose(e.long_run_variance, variance, rtol=1e-9)
 
 
 @functools.cache
-def worked(n):
+def reference_results(n):
     """Rows that reach each branch: flat, bent, peaked, antithetic, seasonal and skewed."""
     processes = gv.Normal(), gv.AR(0.99), gv.AR(-0.8), gv.AR((0.0,) * 23 + (0.6,)), gv.MM1(0.8, 1.0)
     x = np.vstack([gv.simulate(p, replications=4, n=n, seed=n, backend="numpy") for p in processes])
     x[0] += 0.3 * np.cos(np.linspace(0, np.pi, n))
     x = x[np.ptp(x, axis=1) > 0]
-    return x, np.transpose([longhand.auto_in_full(row) for row in x])
+    return x, np.transpose([longhand.auto_with_details(row) for row in x])
 
 
 @pytest.mark.parametrize("n", [2, 3, 4, 10, 33, 999, 1000, 2831, 9001])
 def test_the_rule_matches_its_definition(backend, n):
-    x, (variance, dof, order, terms) = worked(n)
+    x, (variance, dof, order, terms) = reference_results(n)
     with quiet():
         e = gv.estimate(x, backend=backend)
     np.testing.assert_allclose(e.long_run_variance, variance, rtol=1e-9)
@@ -75,7 +76,7 @@ def test_the_rule_matches_its_definition(backend, n):
 
 
 def test_those_rows_reach_the_peak_test():
-    _, (*_, terms) = worked(9001)
+    _, (*_, terms) = reference_results(9001)
     assert terms[0] <= 8 < terms[1:4].min()
 
 
@@ -90,13 +91,14 @@ def test_the_interval_is_stretched_towards_the_long_tail(level, sign):
     assert e.tau == pytest.approx(e.long_run_variance / x.var())
 
 
-def test_every_backend_gives_the_sides_of_students_t(backend):
-    engine, dof = _backends.get_backend(backend), np.r_[np.geomspace(1, 1e7, 40), np.inf, np.nan]
+def test_every_backend_gives_the_critical_values_of_students_t(backend):
+    backend = _backends.get_backend(backend)
+    dof = np.r_[np.geomspace(1, 1e7, 40), np.inf, np.nan]
     skew = np.resize([0.3, -0.05, 1e-9], len(dof))
-    arrays = map(engine.xp.asarray, (dof, skew))
+    arrays = map(backend.xp.asarray, (dof, skew))
     with np.errstate(invalid="ignore"):
-        below, above = map(on_host, multipliers(engine, *arrays, False, 0.99))
-    expected = [longhand.stretched(0, 1, *each, 0.99) for each in zip(dof, skew, strict=True)]
+        below, above = map(on_host, critical_values(backend, *arrays, IntervalKind.STUDENT, 0.99))
+    expected = [longhand.stretched(0, 1, *pair, 0.99) for pair in zip(dof, skew, strict=True)]
     np.testing.assert_allclose(np.transpose([-below, above]), expected, rtol=1e-10)
 
 
@@ -126,8 +128,11 @@ def test_revisions():
 def test_rows_whose_batch_means_are_constant(backend, n):
     x = np.zeros((2, n + 1))
     x[0, ::2], x[1, -1] = 0.1, 5
-    with pytest.warns(gv.EstimateWarning, match="look stuck"):
+    with pytest.warns(
+        gv.EstimateWarning, match="constant over .* second half, or .* equal batch means"
+    ):
         even, odd = gv.estimate(x[0, :-1], backend=backend), gv.estimate(x, backend=backend)
+    assert even.flags == gv.Flag.CONSTANT and (odd.flags == gv.Flag.CONSTANT).all()
     assert even.long_run_variance == 0 and even.interval() == (even.mean, even.mean)
     # The value past the last batch is all that moves either mean.
     np.testing.assert_allclose(odd.std_error, np.array([0.05, 5]) / (n + 1), rtol=1e-6)
@@ -136,21 +141,25 @@ def test_rows_whose_batch_means_are_constant(backend, n):
 @pytest.mark.parametrize("scale", [1e-150, 1e-110, 1e110, 1e150])
 def test_the_skewness_survives_cubes_that_would_not(backend, scale):
     x = delays(3, 1200)
-    found = gv.estimate(x * scale, backend=backend).interval()
-    np.testing.assert_allclose(found, scale * np.array(gv.estimate(x).interval()), rtol=1e-9)
+    actual = gv.estimate(x * scale, backend=backend).interval()
+    np.testing.assert_allclose(actual, scale * np.array(gv.estimate(x).interval()), rtol=1e-9)
 
 
 def test_a_study_holds_no_paths():
-    engine, plan = _backends.get_backend(require("native")), plan_for(gv.Auto(), 1024)
-    assert not engine.program(plan.statistics, 1024).holds_paths(gv.AR(0.9))
+    backend, plan = _backends.get_backend(require("native")), plan_for(gv.Auto(), 1024)
+    assert not backend.program(plan.statistics, 1024).holds_paths(gv.AR(0.9))
 
 
-def test_one_warning_counts_short_and_stuck_rows():
+def test_short_and_stuck_series_get_one_warning_each():
     x = np.random.default_rng(1).normal(size=(6, 400))
     x[0], x[1], x[2, 150:] = np.cumsum(x[0] + 1), 7, 0.3
-    with pytest.warns(gv.EstimateWarning, match="3 of 6 rows are too short .* stuck") as caught:
+    with pytest.warns(gv.EstimateWarning) as caught:
         e = gv.estimate(x)
-    assert np.isfinite(e.interval()).all() and len(caught) == 1
+    short, stuck = (str(warning.message) for warning in caught)
+    assert "2 of 6 series (1, 2) are constant over their second half" in stuck
+    assert "1 of 6 series (0) is too short" in short
+    assert e.flags.tolist() == [gv.Flag.SHORT_RUN, gv.Flag.CONSTANT, gv.Flag.CONSTANT, 0, 0, 0]
+    assert np.isfinite(e.interval()).all()
     assert e.doubtful.tolist() == [True] * 3 + [False] * 3
 
 

@@ -20,18 +20,18 @@ def dof_of_the_first_row(x):
     return x.var(axis=1), 2 + float(x[0, -1])
 
 
-def test_a_single_dof_is_that_of_the_rows_own_chunk(backend, monkeypatch):
+def test_a_single_dof_is_that_of_the_chunk_that_holds_the_row(backend, monkeypatch):
     for name in ("chunk_rows", "path_rows"):
         monkeypatch.setattr(type(_backends.get_backend(backend)), name, lambda *_: 1)
     np.testing.assert_array_equal(
         gv.estimate(X, dof_of_the_first_row, backend=backend).dof, 2 + X[:, -1]
     )
     cells = {"n": 40, "replications": 9, "seed": 1, "backend": backend}
-    (found,), (expected,) = (
+    (actual,), (expected,) = (
         gv.study(gv.EAR1(0.5), method, **cells).to_records()
         for method in (dof_of_the_first_row, lambda x: (x.var(axis=1), 2 + x[:, -1]))
     )
-    assert found["mean_half_length"] == expected["mean_half_length"]
+    assert actual["mean_half_length"] == expected["mean_half_length"]
 
 
 def test_a_single_dof_on_a_dask_array():
@@ -41,16 +41,17 @@ def test_a_single_dof_on_a_dask_array():
 
 
 @pytest.mark.parametrize(
-    ("place", "bad"), [(1, 0), (1, -2), (1, np.nan), (2, np.nan), (2, np.inf), (0, np.inf)]
+    ("index", "bad"), [(1, 0), (1, -2), (1, np.nan), (2, np.nan), (2, np.inf), (0, np.inf)]
 )
-def test_an_unusable_answer_gets_a_warning(backend, place, bad):
+def test_an_unusable_answer_gets_a_warning(backend, index, bad):
     def method(x):
         answer = [x.var(axis=1), x[:, 0] * 0 + 5, x.mean(axis=1)]
-        answer[place][3] = bad
+        answer[index][3] = bad
         return tuple(answer)
 
-    with pytest.warns(gv.EstimateWarning, match="1 of 6 rows have no interval by method"):
+    with pytest.warns(gv.EstimateWarning, match=r"1 of 6 series \(3\) has no interval by method"):
         e = gv.estimate(X, method, backend=backend)
+    assert e.flags[3] == (gv.Flag.INVALID_VARIANCE if index == 0 else gv.Flag.INVALID_RESULT)
     assert np.flatnonzero(e.doubtful).tolist() == [3] and not np.isfinite(e.interval()[0][3])
 
 
@@ -101,5 +102,5 @@ def test_a_users_code_runs_on_one_thread(check):
         (([1.0], 3, [np.inf]), True),
     ],
 )
-def test_what_an_own_method_may_return_without_a_warning(answer, warns):
+def test_what_a_custom_method_may_return_without_a_warning(answer, warns):
     assert ("no interval" in told(gv.estimate, [1.0, 2.0, 4.0], lambda x: answer)) == warns

@@ -1,6 +1,6 @@
 """Every method against its definition, published values and degrees of freedom."""
 
-import longhand as by_hand
+import longhand
 import numpy as np
 import pytest
 from definitions import DEFINITIONS, fitted_weighted
@@ -33,11 +33,11 @@ def test_methods_match_their_definitions(backend, worked):
         results = gv.estimate(x, list(expected), backend=backend)
     for e, rows in zip(results, expected.values(), strict=True):
         variance, dof, *point = zip(*rows, strict=True)
-        same = {"rtol": 1e-9, "err_msg": repr(e.method)}
-        np.testing.assert_allclose(e.long_run_variance, variance, **same)
-        np.testing.assert_allclose(e.mean, point[0] if point else x.mean(axis=1), **same)
+        options = {"rtol": 1e-9, "err_msg": repr(e.method)}
+        np.testing.assert_allclose(e.long_run_variance, variance, **options)
+        np.testing.assert_allclose(e.mean, point[0] if point else x.mean(axis=1), **options)
         if dof[0] is not None:
-            np.testing.assert_allclose(e.dof, dof, **same)
+            np.testing.assert_allclose(e.dof, dof, **options)
 
 
 def test_worked_values(backend):
@@ -53,24 +53,24 @@ def test_worked_values(backend):
         gv.Maximum(batches=3): 1.1851851851851853,
         gv.Pooled(gv.Area(batches=3)): 6.693333333333333,
     }
-    found = [e.long_run_variance for e in gv.estimate(DIGITS, list(values), backend=backend)]
-    np.testing.assert_allclose(found, list(values.values()), rtol=1e-12)
+    actual = [e.long_run_variance for e in gv.estimate(DIGITS, list(values), backend=backend)]
+    np.testing.assert_allclose(actual, list(values.values()), rtol=1e-12)
 
 
 @pytest.mark.parametrize("n", [4096, 4097, 9001])
 def test_rows_and_lags_longer_than_the_kernels_ring(host, n):
     x, wide = delays(19, n), n - 40
     definitions = {
-        gv.OverlappingBatchMeans(wide): lambda row: by_hand.overlapping(row, wide),
-        gv.Spectral(70): lambda row: by_hand.spectral(row, 70),
-        gv.Spectral(wide): lambda row: by_hand.spectral(row, wide),
-        gv.Spectral(wide, "bartlett"): lambda row: by_hand.spectral(row, wide, "bartlett"),
-        gv.Maximum(): lambda row: by_hand.maximum(row, 1),
+        gv.OverlappingBatchMeans(wide): lambda row: longhand.overlapping(row, wide),
+        gv.Spectral(70): lambda row: longhand.spectral(row, 70),
+        gv.Spectral(wide): lambda row: longhand.spectral(row, wide),
+        gv.Spectral(wide, "bartlett"): lambda row: longhand.spectral(row, wide, "bartlett"),
+        gv.Maximum(): lambda row: longhand.maximum(row, 1),
     }
     for rows in (x, x[-1:]):  # in a vector, and alone
         with quiet():
-            found = [e.long_run_variance[-1] for e in gv.estimate(rows, definitions, backend=host)]
-        np.testing.assert_allclose(found, [f(x[-1])[0] for f in definitions.values()], rtol=1e-9)
+            actual = [e.long_run_variance[-1] for e in gv.estimate(rows, definitions, backend=host)]
+        np.testing.assert_allclose(actual, [f(x[-1])[0] for f in definitions.values()], rtol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_rows_and_lags_longer_than_the_kernels_ring(host, n):
 )
 def test_dof_is_that_of_the_quadratic_form(method):
     with quiet():
-        dof = by_hand.iid_dof(lambda x: gv.estimate(x, method).long_run_variance, 23)
+        dof = longhand.iid_dof(lambda x: gv.estimate(x, method).long_run_variance, 23)
         assert gv.estimate(np.arange(23.0), method).dof == pytest.approx(dof, rel=1e-9)
 
 
@@ -131,10 +131,10 @@ def test_intervals_use_students_t(backend, level):
     x = delays(9, 60)
     varying = np.r_[1, 1.3, 2, 3.7, 10, 99.5, 1e4, 1e9, np.inf]
 
-    def own_dof(rows):
+    def custom_dof(rows):
         return rows.var(axis=1), rows[:, 0] * 0 + (varying if isinstance(rows, np.ndarray) else 4.5)
 
-    for e in gv.estimate(x, [gv.BatchMeans(batches=4), own_dof], backend=backend):
+    for e in gv.estimate(x, [gv.BatchMeans(batches=4), custom_dof], backend=backend):
         half = stats.t.isf((1 - level) / 2, e.dof) * np.sqrt(e.long_run_variance / 60)
         np.testing.assert_allclose(e.interval(level), [e.mean - half, e.mean + half], rtol=1e-9)
         np.testing.assert_allclose(e.ess, 60 * x.var(axis=1) / e.long_run_variance, rtol=1e-12)
@@ -150,12 +150,12 @@ def test_a_users_method_may_be_a_class_or_a_function():
             return x.var(axis=1), 7, np.median(x, axis=1)
 
     x = delays(4, 30)
-    own, plain = gv.estimate(x, [Scaled(2), lambda rows: rows.var(axis=1)])
-    assert repr(own.method) == "Scaled(factor=2)"
-    np.testing.assert_allclose(own.long_run_variance, 4 * plain.long_run_variance)
-    np.testing.assert_allclose(own.mean, 2 * np.median(x, axis=1))
-    assert (own.dof[0], plain.dof[0]) == (7, np.inf)
-    with pytest.raises(ValueError, match=r"one real variance per row, of shape \(4,\)"):
+    custom, plain = gv.estimate(x, [Scaled(2), lambda rows: rows.var(axis=1)])
+    assert repr(custom.method) == "Scaled(factor=2)"
+    np.testing.assert_allclose(custom.long_run_variance, 4 * plain.long_run_variance)
+    np.testing.assert_allclose(custom.mean, 2 * np.median(x, axis=1))
+    assert (custom.dof[0], plain.dof[0]) == (7, np.inf)
+    with pytest.raises(ValueError, match=r"one real variance per series, of shape \(4,\)"):
         gv.estimate(x, lambda rows: rows.var(axis=0))
 
 
@@ -163,5 +163,5 @@ def test_a_users_method_may_be_a_class_or_a_function():
 def test_autoregressive_tries_orders_up_to_a_quarter_of_a_short_row(n):
     x = gv.simulate(gv.AR((0,) * (n // 4 - 1) + (0.9,)), replications=20, n=n, seed=1)
     with quiet():
-        found = gv.estimate(x, gv.Autoregressive()).long_run_variance
-    np.testing.assert_allclose(found, [by_hand.autoregressive(row)[0] for row in x], rtol=1e-8)
+        actual = gv.estimate(x, gv.Autoregressive()).long_run_variance
+    np.testing.assert_allclose(actual, [longhand.autoregressive(row)[0] for row in x], rtol=1e-8)

@@ -10,11 +10,11 @@ from support import delays, everything
 
 import gpuvar as gv
 from gpuvar._cli import main
-from gpuvar._methods.rules import rounded_down
+from gpuvar._methods.rules import evaluate_rule
 from gpuvar._parse import parse_method
 
 ROOT = "n**(1/3)"
-MAKERS = [
+FACTORIES = [
     lambda k: gv.BatchMeans(k),
     lambda k: gv.BatchMeans(batch_size=k),
     lambda k: gv.OverlappingBatchMeans(k),
@@ -33,7 +33,7 @@ MAKERS = [
 ]
 
 
-@pytest.mark.parametrize("make", MAKERS, ids=lambda make: repr(make(ROOT)))
+@pytest.mark.parametrize("make", FACTORIES, ids=lambda make: repr(make(ROOT)))
 def test_a_rule_is_its_number_at_each_length(make):
     for n, value in ((1000, 10), (999, 9)):
         ruled, fixed = everything(delays(2, n), [make(ROOT), make(value)])
@@ -44,15 +44,15 @@ def test_a_rule_is_its_number_at_each_length(make):
 
 
 @given(st.integers(2, 10**6), st.sampled_from([-1, 0, 1]))
-def test_rounding_is_exact_beside_whole_numbers(k, off):
+def test_rounding_is_exact_beside_integers(k, off):
     below = off < 0
     for rule in ("n**(1/3)", "cbrt(n)", f"n**{1 / 3}"):
-        assert rounded_down(rule, k**3 + off) == k - below
-    assert rounded_down("n**(2/3)", k**3 + off) == k * k - below
-    assert rounded_down("sqrt(n)", k * k + off) == math.isqrt(k * k + off)
-    assert rounded_down("0.29 * n", 100 * k + off) == 29 * k - below
-    assert rounded_down("ceil(n / 3) + n // 7", 21 * k + off) == 10 * k + off
-    assert rounded_down("log2(n)", 2 ** (k % 60 + 2) + off) == k % 60 + 2 - below
+        assert evaluate_rule(rule, k**3 + off) == k - below
+    assert evaluate_rule("n**(2/3)", k**3 + off) == k * k - below
+    assert evaluate_rule("sqrt(n)", k * k + off) == math.isqrt(k * k + off)
+    assert evaluate_rule("0.29 * n", 100 * k + off) == 29 * k - below
+    assert evaluate_rule("ceil(n / 3) + n // 7", 21 * k + off) == 10 * k + off
+    assert evaluate_rule("log2(n)", 2 ** (k % 60 + 2) + off) == k % 60 + 2 - below
 
 
 @pytest.mark.parametrize(
@@ -116,11 +116,13 @@ def test_the_command_takes_a_rule_with_or_without_its_quotes(capsys):
 
 
 def test_run_until_holds_the_run_for_a_rule():
-    x, used = delays(1, 50_000)[0], [0]
+    x = delays(1, 50_000)[0]
+    used = 0
 
     def source(count):
-        used[0] += count
-        return x[used[0] - count : used[0]]
+        nonlocal used
+        used += count
+        return x[used - count : used]
 
-    found = gv.run_until(source, relative=0.2, method=gv.BatchMeans("sqrt(n)"))
-    assert found.dof == math.isqrt(found.n) - 1
+    e = gv.run_until(source, relative=0.2, method=gv.BatchMeans("sqrt(n)"))
+    assert e.dof == math.isqrt(e.n) - 1

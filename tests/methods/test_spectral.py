@@ -1,4 +1,4 @@
-"""Spectral methods against other libraries and the whole transform."""
+"""Spectral methods against other libraries and the full transform."""
 
 import numpy as np
 import pytest
@@ -17,20 +17,20 @@ def test_spectral_matches_arch(host, window, kernel):
     from arch.covariance import kernel as kernels
 
     x = delays(1, 1000)[0]
-    theirs = getattr(kernels, kernel)(x, bandwidth=19).cov.long_run.item()
-    ours = gv.estimate(x, gv.Spectral(20, window, corrected=False), backend=host)
-    assert ours.long_run_variance == pytest.approx(theirs, rel=1e-9)
+    expected = getattr(kernels, kernel)(x, bandwidth=19).cov.long_run.item()
+    e = gv.estimate(x, gv.Spectral(20, window, corrected=False), backend=host)
+    assert e.long_run_variance == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("n", [2**14, 40_009, 250_007])
-def test_the_low_cosines_of_long_rows_match_the_whole_transform(n):
+def test_the_low_cosines_of_long_rows_match_the_full_transform(n):
     x = delays(3, n) + np.linspace(0, 1, n)
     for terms in (1, 40, n // 100):
         assert low_cosines.beats_full_dct(n, terms)
         expected = fft.dct(x - x.mean(axis=1, keepdims=True), norm="ortho")[:, 1 : terms + 1]
-        found = gv.estimate(x, gv.Cosine(terms)).long_run_variance
-        np.testing.assert_allclose(found, (expected**2).mean(axis=1), rtol=1e-11)
-        assert gv.estimate(x[1], gv.Cosine(terms)).long_run_variance == found[1]
+        actual = gv.estimate(x, gv.Cosine(terms)).long_run_variance
+        np.testing.assert_allclose(actual, (expected**2).mean(axis=1), rtol=1e-11)
+        assert gv.estimate(x[1], gv.Cosine(terms)).long_run_variance == actual[1]
 
 
 def test_bartlett_matches_statsmodels_newey_west():
@@ -40,5 +40,5 @@ def test_bartlett_matches_statsmodels_newey_west():
     fit = OLS(x, np.ones(500)).fit(
         cov_type="HAC", cov_kwds={"maxlags": 11, "use_correction": False}
     )
-    ours = gv.estimate(x, gv.Spectral(12, "bartlett", corrected=False))
-    assert ours.std_error == pytest.approx(fit.bse[0], rel=1e-9)
+    e = gv.estimate(x, gv.Spectral(12, "bartlett", corrected=False))
+    assert e.std_error == pytest.approx(fit.bse[0], rel=1e-9)

@@ -33,8 +33,8 @@ def test_published_values():
         (gv.Lugsail(plain, 2), -0.030),
         (gv.Lugsail(plain), 0.092),
     ):
-        found = theory.expected_value(gv.AR(0.95), method, 10_000) / sigma2 - 1
-        assert found == pytest.approx(bias, abs=5e-4)
+        actual = theory.expected_value(gv.AR(0.95), method, 10_000) / sigma2 - 1
+        assert actual == pytest.approx(bias, abs=5e-4)
     pair = gv.OverlappingBatchMeans(5), gv.OverlappingBatchMeans(10)
     assert theory.correlation(gv.Normal(), *pair, 100) == pytest.approx(0.864, abs=5e-4)
     assert theory.overlapping_correlation(10, 5) == pytest.approx(0.884, abs=5e-4)

@@ -42,10 +42,8 @@ def test_theory_matches_a_study():
         process, QUADRATIC, n=n, replications=200_000, level=0.9, seed=1
     ).to_records()
     for method, r in zip(QUADRATIC, records, strict=True):
-        bias, mean = (
-            theory.relative_bias(process, method, n),
-            theory.expected_value(process, method, n),
-        )
+        bias = theory.relative_bias(process, method, n)
+        mean = theory.expected_value(process, method, n)
         exact = {
             "mean_estimate": mean,
             "relative_bias": bias,

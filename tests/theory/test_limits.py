@@ -13,22 +13,20 @@ AR = gv.AR(0.5)
 
 def test_limits():
     process, z = gv.AR(0.5), stats.norm.ppf(0.95)
-    share = 8 * theory.variance_of_mean(process, 8) / 4
+    variance_ratio = 8 * theory.variance_of_mean(process, 8) / 4
     for method in (
         gv.BatchMeans(batch_size=8),
         gv.OverlappingBatchMeans(8),
         gv.Spectral(8, "bartlett"),
     ):
-        expected = 2 * stats.norm.cdf(z * share**0.5) - 1
+        expected = 2 * stats.norm.cdf(z * variance_ratio**0.5) - 1
         assert theory.limiting_coverage(process, method, 0.9) == pytest.approx(expected)
         assert theory.limiting_half_length(process, method, 0.9) == pytest.approx(
-            (2 * z * share**0.5, 0)
+            (2 * z * variance_ratio**0.5, 0)
         )
     assert theory.limiting_coverage(process, gv.Pooled(gv.Area(3)), 0.9) == 0.9
-    t, (mean, variance) = (
-        stats.t.ppf(0.95, 4),
-        theory.limiting_half_length(process, gv.BatchMeans(5), 0.9),
-    )
+    t = stats.t.ppf(0.95, 4)
+    mean, variance = theory.limiting_half_length(process, gv.BatchMeans(5), 0.9)
     assert mean == pytest.approx(2 * t * 0.5**0.5 * special.gamma(2.5) / special.gamma(2))
     assert mean**2 + variance == pytest.approx(4 * t**2)
 

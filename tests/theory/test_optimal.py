@@ -14,7 +14,7 @@ PAIR = [gv.BatchMeans(4), gv.Classical()]
 
 @pytest.mark.parametrize("phi", np.linspace(0.1, 0.9, 9).round(1))
 def test_a_refined_grid_finds_what_trying_every_bandwidth_does(phi, monkeypatch):
-    monkeypatch.setattr(_bias, "_SEARCH_VALUES", 0)  # so that a short series gets a grid
+    monkeypatch.setattr(_bias, "_MAX_SEARCH_WEIGHTS", 0)  # so that a short series gets a grid
     n, process = 300, gv.AR(phi)
     sigma, lags = linalg.toeplitz(phi ** np.arange(n)), np.arange(n)
     centred = sigma - sigma.mean(axis=0) - sigma.mean(axis=1)[:, None] + sigma.mean()
@@ -30,18 +30,18 @@ def test_the_optimal_batch_size_of_an_autoregression(phi):
     assert theory.optimal_batch_size(gv.AR(phi), 1000) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(("on_bias", "on_variance"), [(1, 1), (3, 0.5), (1, 0)])
-def test_the_best_multiple_of_a_sample_variance(on_bias, on_variance):
-    options = {"bias_weight": on_bias, "variance_weight": on_variance, "sum_to_one": False}
+@pytest.mark.parametrize(("bias_weight", "variance_weight"), [(1, 1), (3, 0.5), (1, 0)])
+def test_the_best_multiple_of_a_sample_variance(bias_weight, variance_weight):
+    options = {"bias_weight": bias_weight, "variance_weight": variance_weight, "sum_to_one": False}
     best = theory.optimal_combination(gv.Normal(sd=3), [gv.Classical()], 9, **options)
-    assert best.weights == pytest.approx([on_bias / (on_bias + on_variance * 2 / 8)])
+    assert best.weights == pytest.approx([bias_weight / (bias_weight + variance_weight * 2 / 8)])
 
 
 def test_independent_estimates_are_weighted_by_their_degrees_of_freedom():
     methods = [gv.BatchMeans(4), gv.Area(4)]
-    spreads = np.array([2 / 3, 2 / 4])  # 2 / dof, as both are unbiased here
+    variances = np.array([2 / 3, 2 / 4])  # 2 / dof, as both are unbiased here
     best = theory.optimal_combination(gv.Normal(), methods, 32, bias_weight=0)
-    assert best.weights == pytest.approx(spreads[::-1] / spreads.sum())
+    assert best.weights == pytest.approx(variances[::-1] / variances.sum())
 
 
 @pytest.mark.parametrize(
