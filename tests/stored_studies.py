@@ -80,9 +80,9 @@ def write(folder):
         interrupted(study, folder / f"{name}-part.gpuvar")
         gv.study(**study, shard=(1, 2)).save(folder / f"{name}-shard-1.gpuvar")
         gv.study(**study, shard=(2, 2)).save(folder / f"{name}-shard-2.gpuvar")
-        (whole := gv.study(**study)).save(folder / f"{name}-saved.gpuvar")
+        (result := gv.study(**study)).save(folder / f"{name}-saved.gpuvar")
         longer = gv.study(**study | {"replications": study["replications"] + 50})
-        expected[name] = {"whole": whole.to_records(), "longer": longer.to_records()}
+        expected[name] = {"whole": result.to_records(), "longer": longer.to_records()}
     if folder.name == "format-1":
         for name, (study, _) in FAULTY.items():
             gv.study(**study, shard=(1, 2)).save(folder / f"{name}-shard-1.gpuvar")

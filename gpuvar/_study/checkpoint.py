@@ -1,31 +1,28 @@
 """Resuming a study from a file, and keeping that file up to date."""
 
-from __future__ import annotations
-
 import contextlib
-import dataclasses
 import os
 import signal
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
 
-from .._legacy.format_1 import note_unchecked
-from .._utils.warnings import warn
-from .design import State
+from .._utils.flags import Notice, WarningRecord
+from .differences import first_difference, unchecked_warnings
 from .locked_file import LockedFile
+from .state import UNSHARDED, State
 from .storage import StorageError, decode, encode
 
 _SECONDS_BETWEEN_WRITES = 2.0
 
 
 def _difference(stored: State, fresh: State) -> str | None:
-    if difference := stored.design.difference(fresh.design):
+    if difference := first_difference(stored.design, fresh.design):
         return difference
     if stored.shard != fresh.shard:
         return "it has shard {}/{}, not {}/{}".format(*stored.shard, *fresh.shard)
-    is_extended = fresh.replications > stored.replications and fresh.shard == (1, 1)
+    is_extended = fresh.replications > stored.replications and fresh.shard == UNSHARDED
     if stored.replications != fresh.replications and not is_extended:
         return (
             f"it has replications {stored.replications}, not {fresh.replications} "
@@ -37,56 +34,61 @@ def _difference(stored: State, fresh: State) -> str | None:
 class Checkpoint:
     def __init__(self, file: LockedFile) -> None:
         self._file = file
-        self._written = time.monotonic()
-        self._failing = False
+        self._saved_at = time.monotonic()
+        self._is_failing = False
+        self.lock_warnings = file.lock_warnings
         self.stored = decode(file.existing, file.name) if file.existing else None
 
-    def resume(self, fresh: State) -> State:
-        """The state to go on from. A new checkpoint is written at once."""
+    def resume(self, fresh: State) -> tuple[State, list[WarningRecord]]:
+        """Returns the state to go on from. A new checkpoint is written at once."""
         stored = self.stored
         if stored is None:
-            self._file.write(encode(fresh))
-            return fresh
+            return fresh, self._file.write(encode(fresh))
         if difference := _difference(stored, fresh):
             raise StorageError(
                 f"checkpoint {self._file.name} belongs to another study: {difference}. "
                 "Use the same arguments, or another path"
             )
-        note_unchecked([stored.design], fresh.design)
-        # The fresh design is the fuller, and the stored one fixes how the sums are made.
-        kept = stored.design
-        design = dataclasses.replace(fresh.design, block=kept.block, targets=kept.targets)
-        tally = stored.tally
+        warnings = unchecked_warnings([stored.design], fresh.design)
+        moments = stored.moments
         if fresh.replications > stored.replications:
-            tally = tally.without_partial_block()
-        elif tally.done == stored.wanted:
-            return stored
-        return dataclasses.replace(
-            stored, design=design, replications=fresh.replications, tally=tally
+            moments = moments.without_partial_block()
+        elif stored.is_finished:
+            return stored, warnings
+        # The fresh design may say more, but the stored one fixes how the sums are made.
+        design = replace(
+            fresh.design,
+            block_size=stored.design.block_size,
+            true_variance=stored.design.true_variance,
         )
+        state = replace(stored, design=design, replications=fresh.replications, moments=moments)
+        return state, warnings
 
     def is_due(self) -> bool:
-        return time.monotonic() - self._written >= _SECONDS_BETWEEN_WRITES
+        return time.monotonic() - self._saved_at >= _SECONDS_BETWEEN_WRITES
 
-    def save(self, state: State) -> None:
-        """A full disk costs a warning, not the study."""
-        self._written, was_failing = time.monotonic(), self._failing
+    def save(self, state: State) -> list[WarningRecord]:
+        """Writes the state. A full disk costs one warning, and does not end the study."""
+        self._saved_at = time.monotonic()
         try:
-            self._file.write(encode(state))
-            self._failing = False
+            warnings = self._file.write(encode(state))
         except OSError as error:
-            self._failing = True
-            if not was_failing:
-                warn(f"cannot update {self._file.name} ({error}); it keeps its last good state")
+            facts = {"path": self._file.name, "error": str(error)}
+            warning = WarningRecord(Notice.CHECKPOINT_NOT_UPDATED, facts=facts)
+            warnings = [] if self._is_failing else [warning]
+            self._is_failing = True
+        else:
+            self._is_failing = False
+        return warnings
 
 
-def _exit(number: int, frame: Any) -> None:
-    raise SystemExit(128 + number)
+def _exit(signal_number: int, frame: object) -> None:
+    raise SystemExit(128 + signal_number)
 
 
 @contextlib.contextmanager
-def opened(path: str | os.PathLike[str] | None) -> Iterator[Checkpoint | None]:
-    """Holds the file. Meanwhile SIGTERM unwinds the stack, so that the study can save."""
+def open_checkpoint(path: str | os.PathLike[str] | None) -> Iterator[Checkpoint | None]:
+    """Locks the file. Meanwhile SIGTERM unwinds the stack, so that the study can save."""
     if path is None:
         yield None
         return
@@ -100,7 +102,6 @@ def opened(path: str | os.PathLike[str] | None) -> Iterator[Checkpoint | None]:
             yield Checkpoint(file)
         except KeyboardInterrupt as interrupt:
             if os.path.exists(path):
-                interrupt.add_note(
-                    f"to resume from {file.name}, run it again with the same arguments"
-                )
+                note = f"to resume from {file.name}, run it again with the same arguments"
+                interrupt.add_note(note)
             raise

@@ -1,108 +1,116 @@
-"""Making a study's design from its job, and going on under a stored one's rules."""
+"""Making a job's design, which records enough for a stored study to recognise itself."""
 
-from __future__ import annotations
-
-import dataclasses
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .. import _backends
 from .._legacy import format_1
 from .._methods.base import rule_revision
-from .._processes.base import Process, group_size, path_digest, stationary_autocovariance
+from .._processes.base import group_size, path_digest, stationary_autocovariance
 from .._statistics.quadratic_forms import variance_of_weighted_sum
+from .._utils.flags import Notice, WarningRecord
 from .._utils.params import has_user_code
-from .._utils.warnings import warn
-from .design import Design, Identity, InFormat1, Labels, distinct, unpinned
-from .job import PROBED_REPLICATIONS, Job, stacked_probes
-from .settings import settings_of
+from .differences import without_revisions
+from .job import FINGERPRINT_PATHS, Job, stack_fingerprints
+from .settings import method_settings
+from .state import Design, Identity, Labels, number_repeats
 
 
-def _targets(job: Job, process: Process, n: int) -> list[float]:
-    plans, gamma = job.plans(n), stationary_autocovariance(process, n)
-    if gamma is None:
-        return [np.nan] * len(plans)
-    of_mean = n * variance_of_weighted_sum(gamma)
-    targets = []
-    for plan in plans:
-        if plan.centred_on_mean or plan.point_weights is None:
-            targets.append(of_mean if plan.centred_on_mean else np.nan)
-        else:
-            targets.append(n * variance_of_weighted_sum(gamma, plan.point_weights))
-    return targets
+def _true_variance(job: Job) -> np.ndarray:
+    variance = np.full((len(job.processes), len(job.lengths), len(job.methods)), np.nan)
+    for p, k in np.ndindex(variance.shape[:2]):
+        n = job.lengths[k]
+        plans = job.plans(n)
+        gamma = stationary_autocovariance(job.processes[p], n)
+        if gamma is None:
+            continue
+        variance_of_mean = variance_of_weighted_sum(gamma)
+        for m, plan in enumerate(plans):
+            if plan.centred_on_mean:
+                variance[p, k, m] = n * variance_of_mean
+            elif plan.point_weights is not None:
+                variance[p, k, m] = n * variance_of_weighted_sum(gamma, plan.point_weights)
+    return variance
 
 
-def design_of(
-    job: Job,
-    seed: int,
-    labels: Labels,
-    truths: Sequence[float] | None = None,
-) -> Design:
-    """All that can be known without running a replication. Empty labels are left to us."""
-    processes, methods = distinct(map(repr, job.processes)), distinct(map(repr, job.methods))
+def make_design(job: Job, seed: int, labels: Labels, truths: Sequence[float] | None) -> Design:
+    """Returns all that is known without running a replication. Empty labels default to reprs."""
+    processes, methods = job.processes, job.methods
+    reprs = Labels(number_repeats(map(repr, processes)), number_repeats(map(repr, methods)))
+    plans = job.plans(job.lengths[0])
     identity = Identity(
-        means=tuple(truths or (float(process.mean) for process in job.processes)),
-        batches=tuple(group_size(p) if has_user_code(p) else None for p in job.processes),
-        revisions=tuple(rule_revision(method) for method in job.methods),
-        in_format_1=InFormat1(
-            distinct(map(format_1.label, job.processes)),
-            distinct(map(format_1.label, job.methods)),
-            "took no truth but the mean" if truths else format_1.fault_in_arguments(job),
+        means=tuple(truths or (float(process.mean) for process in processes)),
+        batches=tuple(group_size(p) if has_user_code(p) else None for p in processes),
+        revisions=tuple(map(rule_revision, methods)),
+        in_format_1=format_1.Format1Labels(
+            number_repeats(map(format_1.label, processes)),
+            number_repeats(map(format_1.label, methods)),
+            format_1.fault_in_arguments(processes, methods, plans, max(job.lengths), bool(truths)),
         ),
-        spelled=Labels(processes, methods),
-        digests=tuple(path_digest(process) for process in job.processes),
+        reprs=reprs,
+        digests=tuple(map(path_digest, processes)),
     )
-    targets = np.array([[_targets(job, p, n) for n in job.lengths] for p in job.processes])
-    if truths:  # the variance of some other estimate than the mean is not known
-        targets[...] = np.nan
-    cells = (
-        labels.processes or processes,
-        tuple(job.lengths),
-        labels.methods or methods,
-        tuple(job.levels),
+    true_variance = _true_variance(job)
+    if truths:  # The variance of an estimate of anything but the mean is not known.
+        true_variance[...] = np.nan
+    return Design(
+        processes=labels.processes or reprs.processes,
+        lengths=tuple(job.lengths),
+        methods=labels.methods or reprs.methods,
+        levels=tuple(job.levels),
+        seed=seed,
+        block_size=job.block_size(),
+        true_variance=true_variance,
+        fingerprint=None,
+        identity=identity,
+        settings=tuple(map(method_settings, methods, reprs.methods)),
     )
-    settings = tuple(map(settings_of, job.methods, methods))
-    return Design(*cells, seed, job.block(), targets, None, identity, settings)
 
 
-def probed(job: Job, design: Design) -> Design:
-    """With what the first replications show of the user's code."""
+def add_fingerprint(job: Job, design: Design) -> Design:
+    """Runs the user's code on the first few replications, and returns the design with the results."""
     assert design.identity is not None
-    if not job.has_user_code:
-        return design
-    engine = _backends.for_data("auto", on_device=False)
-    if job.backend in _backends.GPU_NAMES and _backends.why_unavailable(job.backend) is None:
-        engine = job.engine()
-    count, probes = min(PROBED_REPLICATIONS, job.replications), []
-    former = design.identity.in_format_1
+    backend = _backends.for_data("auto", on_device=False)
+    name = job.backend_name
+    if name in _backends.GPU_NAMES and _backends.why_unavailable(name) is None:
+        backend = job.backend()
+    count = min(FINGERPRINT_PATHS, job.replications)
+    fault = design.in_format_1.fault
+    cells = []
     for process in job.processes:
         for n in job.lengths:
-            paths = engine.simulate(process, design.seed, 0, count, n)
-            each = job.each_alone(engine, paths)
-            probes.append(job.probe_of(engine, each, n))
-            fault = former.fault or format_1.fault_in_results(job, engine, n, each)
-            former = dataclasses.replace(former, fault=fault)
-    identity = dataclasses.replace(design.identity, in_format_1=former)
-    return dataclasses.replace(design, probe=stacked_probes(probes, design), identity=identity)
+            by_path = job.evaluate_singly(
+                backend, backend.simulate(process, design.seed, 0, count, n)
+            )
+            cells.append(job.fingerprint(backend, by_path, n))
+            was_one_chunk = job.has_models and backend.chunk_rows(n, True) >= design.block_size
+            fault = fault or format_1.fault_in_results(job.methods, by_path, n, was_one_chunk)
+    identity = design.identity._replace(in_format_1=design.in_format_1._replace(fault=fault))
+    return replace(design, fingerprint=stack_fingerprints(cells, design), identity=identity)
 
 
-def under_stored_rules(job: Job, design: Design, stored: Design) -> tuple[Job, Design]:
-    """The job and its design with each method at the stored revision, and the labels unchanged.
+def use_stored_revisions(
+    job: Job, design: Design, stored: Design
+) -> tuple[Job, Design, list[WarningRecord]]:
+    """Sets each method to the revision with which the stored study began, under the same label.
 
-    A method that cannot be is left as it is, for the comparison of the designs to refuse.
+    A method that has no such revision is left as it is, for the comparison of designs to refuse.
     """
-    labels = (design.spelled if stored.identity else design.in_format_1).methods
-    if unpinned(labels) != unpinned(stored.spelled.methods) or design.revisions == stored.revisions:
-        return job, design
+    assert design.identity is not None
+    labels = (design.reprs if stored.identity else design.in_format_1).methods
+    is_same_methods = without_revisions(labels) == without_revisions(stored.reprs.methods)
+    if not is_same_methods or design.revisions == stored.revisions:
+        return job, design, []
     pairs = zip(job.methods, stored.revisions, strict=True)
     methods = [method._at_rule_revision(revision) or method for method, revision in pairs]
-    job = dataclasses.replace(job, methods=methods)
-    earlier = design_of(job, design.seed, design.spelled)
-    assert design.identity is not None
-    for label, used, newest in zip(labels, earlier.revisions, design.revisions, strict=True):
-        if used != newest:
-            warn(f"the study goes on under revision {used} of {label}, with which it began")
-    identity = dataclasses.replace(design.identity, revisions=earlier.revisions)
-    targets = np.where(np.isnan(design.targets), np.nan, earlier.targets)
-    return job, dataclasses.replace(design, targets=targets, identity=identity)
+    job = replace(job, methods=methods)
+    identity = design.identity._replace(revisions=tuple(map(rule_revision, methods)))
+    true_variance = np.where(np.isnan(design.true_variance), np.nan, _true_variance(job))
+    warnings = [
+        WarningRecord(Notice.EARLIER_REVISION, facts={"revision": used, "method": label})
+        for label, used, newest in zip(labels, identity.revisions, design.revisions, strict=True)
+        if used != newest
+    ]
+    return job, replace(design, true_variance=true_variance, identity=identity), warnings

@@ -1,6 +1,8 @@
-"""The work of a study: from a range of replications to their tally, here or on a Dask worker."""
+"""The work of a study: from a range of replications to their moments, here or on a Dask worker.
 
-from __future__ import annotations
+A cell is one process at one run length. For each cell, `Job.run` simulates the paths and evaluates
+every method on them, forms the intervals, and reduces each block of replications to its moments.
+"""
 
 import dataclasses
 import functools
@@ -29,87 +31,80 @@ from .._processes.base import (
     path_cost,
 )
 from .._statistics.base import MergeableStatistic, Rows
+from .._utils.arithmetic import zero_or_nan
 from .._utils.array_namespace import Namespace
 from .._utils.params import has_user_code
-from .._utils.type_aliases import Array
-from .design import Design
+from .._utils.type_aliases import Array, RowValues
 from .moments import MomentTree, block_moments
-from .replications import room
+from .replications import allocate_results, pack_results
+from .state import Design
 
-# A block is about this many values over all cells, within these counts of replications.
-_BLOCK_VALUES, _SMALLEST_BLOCK, _LARGEST_BLOCK = 2**22, 16, 2**14
-# The most results of single replications (methods x levels x replications) held at once.
-_HOST_RESULTS, _DEVICE_RESULTS = 2**17, 2**22
-PROBED_REPLICATIONS = 4
-# About what a statistic takes a value on one core, by a kernel and by array code.
-_KERNEL_SECONDS, _ARRAY_SECONDS = 1e-9, 4e-8
+_BLOCK_VALUES = 2**22  # A block has about this many values over all cells, within these limits.
+_MIN_BLOCK_SIZE = 16
+_MAX_BLOCK_SIZE = 2**14
+# How many intervals (methods x levels x replications) are held at once.
+_MAX_HOST_INTERVALS = 2**17
+_MAX_DEVICE_INTERVALS = 2**22
+# About how long a statistic takes for each value on one core, by a kernel and by array code.
+_KERNEL_SECONDS = 1e-9
+_ARRAY_SECONDS = 4e-8
+FINGERPRINT_PATHS = 4
 
 
-class Report(NamedTuple):
-    tally: MomentTree
+@dataclasses.dataclass
+class TaskResult:
+    """What `Job.run` returns. After an error, it holds the blocks that came before the error."""
+
+    moments: MomentTree
     backend: str
-    seconds: float
-    error: ModelError | None
-    probe: np.ndarray | None  # if the design lacks one, and these were the first replications
-    kept: list[tuple[int, np.ndarray]]  # parts of `State.kept`, each with its first replication
-    rows_for_a_task: int
+    seconds: float = 0.0
+    gpu_task_size: int = 0
+    error: ModelError | None = None
+    fingerprint: np.ndarray | None = None  # if the design lacks one, and the task began at 0
+    # With keep=True, slices of `State.replication_results`, by their first replication.
+    replication_results: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
 
 
-class _Part(NamedTuple):
-    """Of some replications: each block's moments, and a report's probe and kept figures."""
-
-    moments: np.ndarray
-    probe: np.ndarray | None
-    kept: np.ndarray | None
+class _Blocks(NamedTuple):
+    moments: np.ndarray  # Its first axis is the blocks.
+    fingerprint: np.ndarray | None
+    replication_results: np.ndarray | None
 
 
-def _by_std_error(
-    xp: Namespace, point: Array, variance: Array, n: int, sides: Sequence[Array]
+def _scale_by_std_error(
+    xp: Namespace, point: Array, variance: Array, n: int, critical: Sequence[RowValues]
 ) -> Array:
     std_error = xp.sqrt(variance / n)
-    below, above = sides[0] * std_error, sides[1] * std_error
-    spoiler = 0.0 * (below + above + point)
-    return xp.stacked([point, variance, below + spoiler, above + spoiler])
+    below, above = critical[0] * std_error, critical[1] * std_error
+    nan_if_not_finite = zero_or_nan(below + above + point)
+    return xp.stacked([point, variance, below + nan_if_not_finite, above + nan_if_not_finite])
 
 
-def _figures_of(
-    engine: Backend, found: SeriesResults, own: MethodResult, n: int, level: float, method: Method
+def _method_intervals(
+    backend: Backend, point: Array, result: MethodResult, n: int, level: float, method: Method
 ) -> Array:
-    """Those of `block_moments`. Only an interval that the user's method gave may be unbounded."""
-    xp, points = engine.xp, found.point_estimate(own)
-    if own.bounds:
-        low, high, _ = own.bounds_at(level, method)
-        return xp.stack([points, own.long_run_variance, points - low, high - points])
-    sides = critical_values(engine, own.dof, own.skewness, own.interval_kind, level)
-    return xp.fused(_by_std_error, points, own.long_run_variance, n, sides)
+    """Stacks the point estimates, V, and the half-widths below and above."""
+    if result.bounds:  # Only an interval that the user's method gave may be unbounded.
+        low, high, _ = result.bounds_at(level, method)
+        return backend.xp.stack([point, result.long_run_variance, point - low, high - point])
+    critical = critical_values(backend, result.dof, result.skewness, result.interval_kind, level)
+    return backend.xp.fused(_scale_by_std_error, point, result.long_run_variance, n, critical)
 
 
-def _kept(
-    xp: Namespace, found: SeriesResults, figures: Array, levels: Sequence[float]
-) -> np.ndarray:
-    """As (methods, figures, replications), for `State.kept`."""
-    points, variance, below, above = np.moveaxis(xp.to_host(figures), 2, 0)
-    ends = np.stack([points - below, points + above], axis=1)
-    for m, own in enumerate(found.by_method):
-        # To the last bit, as an end may equal the true mean.
-        for i, level in enumerate(levels if own.bounds else ()):
-            low, high, _ = own.bounds_at(level, None)
-            ends[i, :, m] = xp.to_host(low), xp.to_host(high)
-    return np.stack([points[0], variance[0], *ends.reshape(-1, *points.shape[1:])], axis=1)
-
-
-def stacked_probes(cells: Sequence[np.ndarray], design: Design) -> np.ndarray:
-    """`Design.probe`, from that of each process and length."""
+def stack_fingerprints(cells: Sequence[np.ndarray], design: Design) -> np.ndarray:
+    """Joins the fingerprints of the cells into `Design.fingerprint`."""
     count = min(cell.shape[1] for cell in cells)
-    return np.reshape([cell[:, :count] for cell in cells], (*design.targets.shape, count, -1))
+    return np.reshape([cell[:, :count] for cell in cells], (*design.true_variance.shape, count, -1))
 
 
 @dataclasses.dataclass(eq=False)
 class Job:
+    """The processes and methods of a study as live objects, where a `Design` has only labels."""
+
     processes: Sequence[Process]
     lengths: Sequence[int]
     methods: Sequence[Method]
-    backend: str
+    backend_name: str
     replications: int
     keep: bool = False
     levels: Sequence[float] = (0.95,)
@@ -117,176 +112,197 @@ class Job:
     def __post_init__(self) -> None:
         self.has_user_code = any(map(has_user_code, (*self.processes, *self.methods)))
         self.has_models = not all(map(has_vectorised_paths, self.processes))
+        self.cancelled = threading.Event()
+        self.threads_per_task = 1  # It is raised if there are too few tasks to go round.
         self._plans: dict[int, list[Plan]] = {}
         self._programs: dict[tuple[str, int], Program] = {}
-        self.cancelled = threading.Event()
-        self.threads_within = 1  # a task, where there are too few tasks to go round
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker makes its own plans, for its own best backend."""
+        """Leaves out the caches, since a worker makes its own plans for its own best backend."""
         return Job, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
-    def engine(self) -> Backend:
-        return _backends.for_study(self.backend, lambda: self._core_seconds, self.has_user_code)
+    def run(self, design: Design, start: int, stop: int) -> TaskResult:
+        """Runs the replications from `start`, which begins a block, up to `stop`."""
+        began = time.perf_counter()
+        backend, size = self.backend(), design.block_size
+        budget = _MAX_DEVICE_INTERVALS if backend.xp.on_device else _MAX_HOST_INTERVALS
+        max_blocks = max(budget // (len(self.methods) * len(self.levels) * size), 1)
+        result = TaskResult(MomentTree(size), backend.name)
+        while start < stop:
+            count = min(max_blocks, (stop - start) // size)
+            end = start + count * size if count else stop
+            try:
+                blocks = self._run_blocks(backend, design, range(start, end))
+            except ModelError as error:  # The blocks before the error run again, to be saved.
+                result.error = result.error or error
+                stop = min(failed_replication(error), end - 1) // size * size
+            except MemoryError:
+                if count <= 1:
+                    raise
+                max_blocks = count // 2
+            else:
+                result.moments += MomentTree.from_blocks(size, start, end, blocks.moments)
+                if start == 0:
+                    result.fingerprint = blocks.fingerprint
+                if blocks.replication_results is not None:
+                    result.replication_results[start] = blocks.replication_results
+                start = end
+        result.seconds = time.perf_counter() - began
+        result.gpu_task_size = self.gpu_task_size()
+        return result
+
+    def _run_blocks(self, backend: Backend, design: Design, replications: range) -> _Blocks:
+        """Runs every cell on some full blocks, or on a single partial one."""
+        assert design.identity is not None
+        xp = backend.xp
+        size = min(design.block_size, len(replications))
+        moments = np.empty((len(replications) // size, *design.moments_shape))
+        replication_results = allocate_results(design, len(replications)) if self.keep else None
+        needs_fingerprint = 0 in replications and self.has_user_code and design.fingerprint is None
+        fingerprints = []
+        levels = xp.asarray(design.levels)[:, None, None, None]
+        for p, k in np.ndindex(len(self.processes), len(self.lengths)):
+            n = self.lengths[k]
+            results, paths = self._evaluate(
+                backend, self.processes[p], n, design.seed, replications, needs_fingerprint
+            )
+            if paths is not None:
+                fingerprints.append(
+                    self.fingerprint(backend, self.evaluate_singly(backend, paths), n)
+                )
+            intervals = self._intervals(backend, results, n)
+            by_block = intervals.reshape(*intervals.shape[:3], -1, size)
+            point, variance, below, above = (by_block[:, :, i] for i in range(4))
+            if not xp.on_device:  # These are the same at every level, so they are summed once.
+                point, variance = point[:1], variance[:1]
+            truth = design.identity.means[p], xp.asarray(design.true_variance[p, k])[:, None, None]
+            with np.errstate(all="ignore"):
+                cell = xp.fused(
+                    block_moments, (point, variance, below, above), *truth, levels, size
+                )
+                # This turns (field, level, method, block) into (block, method, level, field).
+                moments[:, p, k] = xp.to_host(cell)[..., 0].T
+                if replication_results is not None:
+                    replication_results[p, k] = pack_results(xp, results, intervals, design.levels)
+        fingerprint = stack_fingerprints(fingerprints, design) if fingerprints else None
+        return _Blocks(moments, fingerprint, replication_results)
+
+    def _evaluate(
+        self,
+        backend: Backend,
+        process: Process,
+        n: int,
+        seed: int,
+        replications: range,
+        needs_fingerprint: bool,
+    ) -> tuple[SeriesResults, Array | None]:
+        """Returns the methods' results in one cell, and the first paths if they are needed."""
+        program = self._program(backend, n)
+        holds_paths = program.holds_paths(process)
+        first_paths = None
+
+        def summarise(start: int, stop: int, threads: int) -> Rows:
+            nonlocal first_paths
+            if self.cancelled.is_set():
+                raise CancelledError
+            rows = program.summarise_paths(
+                process, seed, replications[start], stop - start, threads
+            )
+            if needs_fingerprint and start == 0:
+                count = min(FINGERPRINT_PATHS, stop)
+                paths = rows.values if holds_paths else backend.simulate(process, seed, 0, count, n)
+                first_paths = paths[:count].copy()
+            return rows
+
+        size = backend.path_rows(program, holds_paths)
+        if self.has_models and any(map(has_user_code, self.methods)):
+            size = min(size, self.block_size())  # What a method sees must not depend on the tasks.
+        group = group_size(process)
+        size = max(size - size % group, group)
+        threads = self.threads_per_task
+        source = RowSource(
+            program, summarise, len(replications), size, threads, backend.xp, is_simulated=True
+        )
+        results = evaluate_plans(self.plans(n), source)
+        return results, first_paths
+
+    def _intervals(self, backend: Backend, results: SeriesResults, n: int) -> Array:
+        """Returns every `_method_intervals`, with axes (level, method, quantity, replication)."""
+        for method, result in zip(self.methods, results.by_method, strict=True):
+            if result.bounds and len(set(self.levels)) > len(result.bounds):
+                raise ValueError(
+                    f"{method!r} returns an Interval, which has one level, and the study has "
+                    f"{len(self.levels)}: run a study for each level, or return an Estimate"
+                )
+        intervals = backend.xp.empty((len(self.levels), len(self.methods), 4, len(results.mean)))
+        with np.errstate(all="ignore"):
+            for i, level in enumerate(self.levels):
+                for m, result in enumerate(results.by_method):
+                    point, method = results.point_estimate(result), self.methods[m]
+                    intervals[i, m] = _method_intervals(backend, point, result, n, level, method)
+        return intervals
+
+    def evaluate_singly(self, backend: Backend, paths: Array) -> list[SeriesResults]:
+        """Evaluates each path alone, since a user's method may depend on the rest of its chunk."""
+        n = paths.shape[1]
+        program = self._program(backend, n)
+        with np.errstate(all="ignore"):
+            return [finish_plans(self.plans(n), program.summarise(path[None])) for path in paths]
+
+    def fingerprint(self, backend: Backend, by_path: Sequence[SeriesResults], n: int) -> np.ndarray:
+        """Returns one cell's fingerprint, with axes (method, path, quantity).
+
+        The quantities are the point estimate, V, the dof, and two half-widths for each level.
+        """
+        xp = backend.xp
+        fingerprints = []
+        for results in by_path:
+            intervals = xp.to_host(self._intervals(backend, results, n))[..., 0]
+            dofs = [xp.to_host(result.dof + xp.zeros(1)) for result in results.by_method]
+            fingerprints.append(np.hstack([intervals[0, :, :2], dofs, *intervals[:, :, 2:]]))
+        return np.stack(fingerprints, axis=1)
+
+    def backend(self) -> Backend:
+        return _backends.for_study(
+            self.backend_name, lambda: self._core_seconds, self.has_user_code
+        )
 
     @functools.cached_property
     def _core_seconds(self) -> float:
-        """Roughly what the whole study would take on one core, with the kernels."""
+        """Roughly how long the entire study would take on one core, with the kernels."""
         seconds = 0.0
         for n in self.lengths:
             statistics = required_statistics(s for plan in self.plans(n) for s in plan.statistics)
-            each = sum(
+            per_value = sum(
                 _KERNEL_SECONDS if isinstance(s, MergeableStatistic) else _ARRAY_SECONDS
                 for s in statistics
             )
-            seconds += sum(n * each + _KERNEL_SECONDS * path_cost(p, n) for p in self.processes)
+            seconds += sum(
+                n * per_value + _KERNEL_SECONDS * path_cost(p, n) for p in self.processes
+            )
         return seconds * self.replications
 
-    def rows_for_a_task(self) -> int:
-        """On a GPU a small task takes as long as a large one, so memory sets the size. Else 0."""
-        engine = self.engine()
-        if not engine.xp.on_device or self.has_models:
+    def block_size(self) -> int:
+        if self.has_models:  # Their speed is unknown, so the unit of saved work stays small.
+            return max(_MIN_BLOCK_SIZE, *map(group_size, self.processes))
+        size = _BLOCK_VALUES // (len(self.processes) * sum(self.lengths))
+        power_of_two = 2 ** size.bit_length() // 2
+        return min(max(power_of_two, _MIN_BLOCK_SIZE), _MAX_BLOCK_SIZE)
+
+    def gpu_task_size(self) -> int:
+        """Returns how many replications fill the GPU's memory, or 0 if no GPU simulates them."""
+        backend = self.backend()
+        if not backend.xp.on_device or self.has_models:
             return 0
-        return engine.path_rows(self._program(engine, max(self.lengths)), True)
+        return backend.path_rows(self._program(backend, max(self.lengths)), True)
 
     def plans(self, n: int) -> list[Plan]:
         if n not in self._plans:
             self._plans[n] = [plan_for(m, n).for_levels(self.levels) for m in self.methods]
         return self._plans[n]
 
-    def block(self) -> int:
-        if self.has_models:  # of unknown speed, so keep the unit of saved work small
-            return max(_SMALLEST_BLOCK, *(group_size(process) for process in self.processes))
-        fitting = _BLOCK_VALUES // (len(self.processes) * sum(self.lengths))
-        return min(max(2 ** fitting.bit_length() // 2, _SMALLEST_BLOCK), _LARGEST_BLOCK)
-
-    def _program(self, engine: Backend, n: int) -> Program:
-        if (key := (engine.name, n)) not in self._programs:
+    def _program(self, backend: Backend, n: int) -> Program:
+        if (key := (backend.name, n)) not in self._programs:
             statistics = [statistic for plan in self.plans(n) for statistic in plan.statistics]
-            self._programs[key] = engine.program(statistics, n)
+            self._programs[key] = backend.program(statistics, n)
         return self._programs[key]
-
-    def _figures(self, engine: Backend, found: SeriesResults, n: int) -> Array:
-        """Those of `block_moments`, as (levels, methods, figures, replications)."""
-        levels = self.levels
-        for method, own in zip(self.methods, found.by_method, strict=True):
-            if own.bounds and len(set(levels)) > len(own.bounds):
-                raise ValueError(
-                    f"{method!r} returns an Interval, which has one level, and the study has "
-                    f"{len(levels)}: run a study for each level, or return an Estimate"
-                )
-        figures = engine.xp.empty((len(levels), len(self.methods), 4, len(found.mean)))
-        with np.errstate(all="ignore"):
-            for i, m in np.ndindex(figures.shape[:2]):
-                figures[i, m] = _figures_of(
-                    engine, found, found.by_method[m], n, levels[i], self.methods[m]
-                )
-        return figures
-
-    def probe_of(self, engine: Backend, each: Sequence[SeriesResults], n: int) -> np.ndarray:
-        """(methods, replications, figures), from the findings of single replications."""
-        xp = engine.xp
-
-        def probe(found: SeriesResults) -> np.ndarray:
-            figures = xp.to_host(self._figures(engine, found, n))[..., 0]
-            dofs = [xp.to_host(own.dof + xp.zeros(1)) for own in found.by_method]
-            return np.hstack([figures[0, :, :2], dofs, *figures[:, :, 2:]])
-
-        return np.stack(list(map(probe, each)), axis=1)
-
-    def each_alone(self, engine: Backend, paths: Array) -> list[SeriesResults]:
-        """Of each path, since what a user's method returns may depend on the rest of its chunk."""
-        n = paths.shape[1]
-        program, plans = self._program(engine, n), self.plans(n)
-        with np.errstate(all="ignore"):
-            return [finish_plans(plans, program.summarise(path[None])) for path in paths]
-
-    def _findings(
-        self,
-        engine: Backend,
-        process: Process,
-        n: int,
-        seed: int,
-        span: range,
-        first_paths: list[Array] | None,
-    ) -> SeriesResults:
-        """Of those replications. The first few paths are added to `first_paths`, if it is given."""
-        plans, program = self.plans(n), self._program(engine, n)
-        holds_paths = program.holds_paths(process)
-
-        def summarise(start: int, stop: int, threads: int) -> Rows:
-            if self.cancelled.is_set():
-                raise CancelledError
-            rows = program.summarise_paths(process, seed, span[start], stop - start, threads)
-            if first_paths is not None and start == 0:
-                few = min(PROBED_REPLICATIONS, stop)
-                paths = rows.values if holds_paths else engine.simulate(process, seed, 0, few, n)
-                first_paths.append(paths[:few].copy())
-            return rows
-
-        size, group = engine.path_rows(program, holds_paths), group_size(process)
-        if self.has_models and any(map(has_user_code, self.methods)):
-            size = min(size, self.block())  # so that what they see never depends on the tasks
-        size = max(size - size % group, group)
-        source = RowSource(
-            program, summarise, len(span), size, self.threads_within, engine.xp, is_simulated=True
-        )
-        return evaluate_plans(plans, source)
-
-    def _part(self, engine: Backend, design: Design, start: int, stop: int) -> _Part:
-        """Of whole blocks, or of a single partial one."""
-        xp, size = engine.xp, min(design.block, stop - start)
-        moments, probes = np.empty(((stop - start) // size, *design.node_shape)), []
-        wants_probe = start == 0 and self.has_user_code and design.probe is None
-        kept = room(design, stop - start) if self.keep else None
-
-        levels = xp.asarray(design.levels)[:, None, None, None]
-        for p, k in np.ndindex(design.targets.shape[:2]):
-            process, n = self.processes[p], self.lengths[k]
-            first_paths: list[Array] | None = [] if wants_probe else None
-            found = self._findings(engine, process, n, design.seed, range(start, stop), first_paths)
-            if first_paths:
-                each = self.each_alone(engine, first_paths[-1])
-                probes.append(self.probe_of(engine, each, n))
-            figures = self._figures(engine, found, n)
-            in_blocks = figures.reshape(*figures.shape[:3], -1, size)
-            points, variance, below, above = (in_blocks[:, :, i] for i in range(4))
-            if not xp.on_device:  # every level has the same, so they are summed once
-                points, variance = points[:1], variance[:1]
-            assert design.identity is not None
-            truths = design.identity.means[p], xp.asarray(design.targets[p, k])[:, None, None]
-            with np.errstate(all="ignore"):
-                own = xp.fused(
-                    block_moments, (points, variance, below, above), *truths, levels, size
-                )
-                moments[:, p, k] = xp.to_host(own)[..., 0].transpose(3, 2, 1, 0)
-                if kept is not None:
-                    kept[p, k] = _kept(xp, found, figures, design.levels)
-        return _Part(moments, stacked_probes(probes, design) if probes else None, kept)
-
-    def run(self, design: Design, start: int, stop: int) -> Report:
-        """Replications start .. stop - 1, where `start` begins a block."""
-        began, engine, block = time.perf_counter(), self.engine(), design.block
-        budget = _DEVICE_RESULTS if engine.xp.on_device else _HOST_RESULTS
-        blocks = max(budget // (len(self.methods) * len(design.levels) * block), 1)
-        tally, failure, probe, kept = MomentTree(block), None, None, []
-        while start < stop:
-            end = start + min(blocks, (stop - start) // block) * block
-            end = end if end > start else stop
-            try:
-                part = self._part(engine, design, start, end)
-            except ModelError as error:  # the blocks before it are run again, to be kept
-                failure, stop = (
-                    failure or error,
-                    min(failed_replication(error), end - 1) // block * block,
-                )
-            except MemoryError:
-                if end - start <= block:
-                    raise
-                blocks = (end - start) // block // 2
-            else:
-                tally += MomentTree.of_blocks(block, start, end, part.moments)
-                kept += [] if part.kept is None else [(start, part.kept)]
-                start, probe = end, part.probe if start == 0 else probe
-        seconds = time.perf_counter() - began
-        return Report(tally, engine.name, seconds, failure, probe, kept, self.rows_for_a_task())

@@ -7,13 +7,14 @@ locked before it is renamed into place, so the path is never without its lock.
 from __future__ import annotations
 
 import contextlib
+import io
 import os
 import stat
 import sys
 import weakref
 from typing import BinaryIO
 
-from .._utils.warnings import warn
+from .._utils.flags import Notice, WarningRecord
 from .storage import StorageError
 
 
@@ -24,12 +25,12 @@ def _is_at(file: BinaryIO, path: str) -> bool:
         return False
 
 
-_OPEN: weakref.WeakSet[LockedFile] = weakref.WeakSet()
+_OPEN_FILES: weakref.WeakSet[LockedFile] = weakref.WeakSet()
 
 
 def _disown_all() -> None:
     """A forked child shares its parent's locks for as long as it keeps their files open."""
-    for file in _OPEN:
+    for file in _OPEN_FILES:
         file.disown()
 
 
@@ -38,14 +39,18 @@ if hasattr(os, "register_at_fork"):
 
 
 class LockedFile:
+    """Locks a path until it is closed. `existing` is the file that was there, open for reading."""
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.name, self._path = os.fspath(path), os.path.realpath(path)
+        self.name = os.fspath(path)
+        self._path = os.path.realpath(path)
         folder, base = os.path.split(self._path)
         self._draft = os.path.join(folder, f".{base}.part")
-        self._held: list[BinaryIO] = []
+        self._handles: list[BinaryIO] = []
         self.existing: BinaryIO | None = None
-        self._is_ours = True
-        _OPEN.add(self)
+        self.lock_warnings: list[WarningRecord] = []
+        self._may_write = True
+        _OPEN_FILES.add(self)
         if not os.path.isdir(folder):
             raise FileNotFoundError(f"cannot write {self.name}: there is no folder {folder}")
         if os.path.exists(self._path):
@@ -69,25 +74,25 @@ class LockedFile:
             file.close()
             raise self._in_use() from None
         except OSError:
-            warn(f"the file system cannot lock {self.name}, so a second writer would go unnoticed")
+            self.lock_warnings = [WarningRecord(Notice.FILE_NOT_LOCKED, facts={"path": self.name})]
 
     def _open_locked(self, path: str, flags: int, wait: bool) -> BinaryIO:
         flags |= getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_BINARY", 0)
-        while True:
-            mode = "r+b" if flags & os.O_RDWR else "rb"
-            file: BinaryIO = open(os.open(path, flags, 0o666), mode, buffering=0)  # type: ignore[assignment]  # noqa: SIM115
+        while True:  # Another writer may replace the file between the opening and the locking.
+            file = io.FileIO(os.open(path, flags, 0o666), "r+" if flags & os.O_RDWR else "r")
             self._lock(file, wait)
             if _is_at(file, path):
-                self._held.append(file)
+                self._handles.append(file)
                 return file
             file.close()
 
-    def write(self, data: bytes) -> None:
+    def write(self, data: bytes) -> list[WarningRecord]:
         """Replaces the file, or raises and leaves it as it was."""
-        if not self._is_ours:
-            return
-        owned = [file for file in self._held if _is_at(file, self._path)]
-        self._keep_only(owned)
+        if not self._may_write:
+            return []
+        self.lock_warnings = []
+        owned = [file for file in self._handles if _is_at(file, self._path)]
+        self._close_all_but(owned)
         draft = self._open_locked(self._draft, os.O_RDWR | os.O_CREAT, wait=bool(owned))
         try:
             if sys.platform != "win32" and not owned and os.path.exists(self._path):
@@ -97,28 +102,30 @@ class LockedFile:
             while rest:
                 rest = rest[draft.write(rest) :]
             os.fsync(draft.fileno())
-            if sys.platform == "win32":  # which cannot rename an open file
+            if sys.platform == "win32":  # Windows cannot rename an open file.
                 self.close()
             os.replace(self._draft, self._path)
         except BaseException:
             with contextlib.suppress(OSError):
                 os.unlink(self._draft)
             raise
+        return self.lock_warnings
 
-    def _keep_only(self, kept: list[BinaryIO]) -> None:
-        others, self._held = [file for file in self._held if file not in kept], kept
+    def _close_all_but(self, handles: list[BinaryIO]) -> None:
+        others = [file for file in self._handles if file not in handles]
+        self._handles = handles
         for file in others:
             file.close()
 
     def disown(self) -> None:
-        self._is_ours = False
-        self._keep_only([])
+        self._may_write = False
+        self._close_all_but([])
 
     def close(self) -> None:
         if sys.platform != "win32":
             import fcntl
 
-            for file in self._held:  # at once, though a child may not yet have let go of it
+            for file in self._handles:  # A forked child may still have it open, so unlock it first.
                 with contextlib.suppress(OSError):
                     fcntl.flock(file, fcntl.LOCK_UN)
-        self._keep_only([])
+        self._close_all_but([])

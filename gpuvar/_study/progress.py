@@ -1,7 +1,5 @@
 """A one-line progress bar on standard error."""
 
-from __future__ import annotations
-
 import shutil
 import sys
 import time
@@ -11,16 +9,19 @@ _SECONDS_BETWEEN_DRAWS = 0.1
 
 class ProgressBar:
     def __init__(self, already_done: int) -> None:
-        self._began, self._drawn = time.monotonic(), -float("inf")
-        self._already_done, self._length = already_done, 0
+        self._began = time.monotonic()
+        self._drawn_at = -float("inf")
+        self._already_done = already_done
+        self._length = 0
 
     def __call__(self, done: int, total: int) -> None:
-        now, gained = time.monotonic(), done - self._already_done
-        if now - self._drawn < _SECONDS_BETWEEN_DRAWS and done < total:
+        now = time.monotonic()
+        if now - self._drawn_at < _SECONDS_BETWEEN_DRAWS and done < total:
             return
-        self._drawn, filled = now, 24 * done // total
-        line = f"[{'#' * filled:<24}] {100 * done // total:3d}%  {done:,} of {total:,} replications"
-        if gained:
+        self._drawn_at = now
+        bar = "#" * (24 * done // total)
+        line = f"[{bar:<24}] {100 * done // total:3d}%  {done:,} of {total:,} replications"
+        if gained := done - self._already_done:
             line += f", {(now - self._began) * (total - done) / gained:,.0f} s left"
         self._draw(line[: shutil.get_terminal_size().columns - 1])
 

@@ -1,53 +1,71 @@
 """Each replication's results, for a study with `keep=True`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from .._core.evaluate import SeriesResults
+from .._utils.array_namespace import HOST, Namespace
 from .._utils.optional import import_optional
 from .._utils.params import Spec, label_of
+from .._utils.type_aliases import Array
 from .._utils.validation import check_memory, short_repr
-from .design import Design, State
 from .moments import interval_scores
+from .state import Design, State
 
-# Among the figures, these follow the point estimate and V.
-_LOWS, _HIGHS = slice(2, None, 2), slice(3, None, 2)
+# The quantities are the point estimate, V, and then a low and a high bound for each level.
+_LOWS = slice(2, None, 2)
+_HIGHS = slice(3, None, 2)
 
 
-def room(design: Design, replications: int) -> np.ndarray:
-    """For `State.kept`."""
-    shape = (*design.targets.shape, 2 + 2 * len(design.levels), replications)
-    # Twice the size, since they are kept to be worked on.
+def allocate_results(design: Design, replications: int) -> np.ndarray:
+    """Returns an empty array with axes (process, length, method, quantity, replication)."""
+    shape = (*design.true_variance.shape, 2 + 2 * len(design.levels), replications)
+    # This allows twice the size, since the results are kept to be worked on.
     check_memory(f"keep=True with {replications:,} replications", 16 * np.prod(shape, dtype=float))
     return np.empty(shape)
 
 
-def joined(shards: Sequence[State]) -> np.ndarray | None:
+def pack_results(
+    xp: Namespace, results: SeriesResults, intervals: Array, levels: Sequence[float]
+) -> np.ndarray:
+    """Returns the part of that array for one process and length, given `Job._intervals`."""
+    point, variance, below, above = np.moveaxis(xp.to_host(intervals), 2, 0)
+    bounds = np.stack([point - below, point + above], axis=1)
+    for m, result in enumerate(results.by_method):
+        if result.bounds:  # They are copied to the last bit, as one may equal the true mean.
+            for i, level in enumerate(levels):
+                low, high, _ = result.bounds_at(level, None)
+                bounds[i, :, m] = xp.to_host(low), xp.to_host(high)
+    return np.stack([point[0], variance[0], *bounds.reshape(-1, *point.shape[1:])], axis=1)
+
+
+def join_results(shards: Sequence[State]) -> np.ndarray | None:
     in_order = sorted(shards, key=lambda state: state.shard)
-    parts = [state.kept for state in in_order if state.kept is not None]
+    parts = [s.replication_results for s in in_order if s.replication_results is not None]
     return np.concatenate(parts, axis=-1) if len(parts) == len(shards) else None
 
 
-def _finished(state: State, what: str) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers of the replications that are done, and their figures."""
-    if state.kept is None:
+def _finished_results(state: State, caller: str) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the numbers of the replications that are done, and their results."""
+    if state.replication_results is None:
         raise ValueError(
-            f"{what} needs each replication's results, which a file does not hold: run the study "
+            f"{caller} needs each replication's results, which a file does not hold: run the study "
             "with keep=True"
         )
-    if state.tally.done == state.wanted:
-        return np.arange(*state.span), state.kept
-    numbers = np.concatenate([np.arange(*span) for span in [(0, 0), *sorted(state.tally.nodes)]])
-    return numbers, state.kept[..., numbers - state.span[0]]
+    first = state.shard_range.start
+    if state.is_finished:
+        return np.arange(first, state.shard_range.stop), state.replication_results
+    numbers = np.concatenate([np.arange(*span) for span in [(0, 0), *sorted(state.moments.nodes)]])
+    return numbers, state.replication_results[..., numbers - first]
 
 
 def replications_frame(state: State) -> Any:
-    numbers, kept = _finished(state, "to_replications")
-    pandas, design = import_optional("pandas", "pandas", "to_replications"), state.design
-    shape = (*design.targets.shape, len(design.levels), len(numbers))
+    numbers, results = _finished_results(state, "to_replications")
+    pandas = import_optional("pandas", "pandas", "to_replications")
+    design = state.design
+    shape = (*design.true_variance.shape, len(design.levels), len(numbers))
     check_memory("to_replications", 96 * np.prod(shape, dtype=float))
 
     def along(axis: int, values: Any) -> np.ndarray:
@@ -57,7 +75,7 @@ def replications_frame(state: State) -> Any:
         codes = np.arange(len(names), dtype=np.min_scalar_type(-len(names)))
         return pandas.Categorical.from_codes(along(axis, codes), list(names))
 
-    value, variance = (np.broadcast_to(kept[..., i, None, :], shape) for i in (0, 1))
+    value, variance = (np.broadcast_to(results[..., i, None, :], shape) for i in (0, 1))
     columns = {
         "process": labels(0, design.processes),
         "n": along(1, design.lengths),
@@ -66,29 +84,27 @@ def replications_frame(state: State) -> Any:
         "replication": along(4, numbers),
         "value": value.flatten(),
         "long_run_variance": variance.flatten(),
-        "low": kept[..., _LOWS, :].flatten(),
-        "high": kept[..., _HIGHS, :].flatten(),
+        "low": results[..., _LOWS, :].flatten(),
+        "high": results[..., _HIGHS, :].flatten(),
     }
     return pandas.DataFrame(columns, copy=False)
 
 
-def _measures(
-    low: np.ndarray, high: np.ndarray, mean: float, level: float
-) -> dict[str, np.ndarray]:
-    """Of one method's intervals. The last two are NaN where there is no interval."""
+def _interval_metrics(results: np.ndarray, i: int, mean: float, level: float) -> dict[str, Array]:
+    """Judges one method's intervals at level i. The last two are NaN where there is no interval."""
+    low, high = results[_LOWS][i], results[_HIGHS][i]
     return {
         "coverage": 1.0 * ((low <= mean) & (mean <= high)),
         "mean_half_length": (high - low) / 2,
-        "interval_score": interval_scores(np, 0.0, mean - low, high - mean, level),
+        "interval_score": interval_scores(HOST, 0.0, mean - low, high - mean, level),
     }
 
 
-def _method_number(design: Design, method: Any) -> int:
+def _method_index(design: Design, method: object) -> int:
     """A function is known only by its name, so it must have had no other label or namesake."""
     label = method if isinstance(method, str) else label_of(method)
     known = ", ".join(map(repr, design.methods))
-    spelled = design.spelled.methods if isinstance(method, Spec) else design.methods
-    labels = design.methods if isinstance(method, str) else spelled
+    labels = design.reprs.methods if isinstance(method, Spec) else design.methods
     if label not in labels:
         raise ValueError(f"the study has no method {short_repr(label)}: it has {known}")
     if not isinstance(method, str) and f"{label} #2" in labels:
@@ -96,28 +112,28 @@ def _method_number(design: Design, method: Any) -> int:
     return labels.index(label)
 
 
-def _paired(ours: dict[str, np.ndarray], theirs: dict[str, np.ndarray]) -> dict[str, Any]:
-    figures: dict[str, Any] = {}
-    are_valid = {key: ~(np.isnan(ours[key]) | np.isnan(theirs[key])) for key in ours}
-    for key, valid in are_valid.items():
-        gaps = (ours[key] - theirs[key])[valid]
-        figures[key] = float(gaps.mean()) if len(gaps) else np.nan
-        figures[key + "_se"] = (
-            float(gaps.std(ddof=1)) / len(gaps) ** 0.5 if gaps[1:].size else np.nan
-        )
-    pairs = are_valid["interval_score"]
-    return figures | {"replications": len(pairs), "invalid": int((~pairs).sum())}
+def _mean_differences(first: dict[str, Array], second: dict[str, Array]) -> dict[str, float]:
+    metrics = {}
+    valid = {key: ~(np.isnan(first[key]) | np.isnan(second[key])) for key in first}
+    for key in first:
+        differences = (first[key] - second[key])[valid[key]]
+        count = len(differences)
+        metrics[key] = float(differences.mean()) if count else np.nan
+        metrics[key + "_se"] = float(differences.std(ddof=1)) / count**0.5 if count > 1 else np.nan
+    has_both = valid["interval_score"]
+    return metrics | {"replications": len(has_both), "invalid": int((~has_both).sum())}
 
 
-def paired_differences(state: State, first: Any, second: Any) -> list[dict[str, Any]]:
-    kept, design, records = _finished(state, "compare")[1], state.design, []
-    pair = _method_number(design, first), _method_number(design, second)
+def paired_differences(state: State, first: object, second: object) -> list[dict[str, Any]]:
+    _, results = _finished_results(state, "compare")
+    design = state.design
     assert design.identity is not None
-    for p, k, place in np.ndindex(*kept.shape[:2], len(design.levels)):
-        mean, level = design.identity.means[p], design.levels[place]
+    pair = _method_index(design, first), _method_index(design, second)
+    records = []
+    for p, k, i in np.ndindex(*results.shape[:2], len(design.levels)):
+        mean, level = design.identity.means[p], design.levels[i]
         with np.errstate(all="ignore"):
-            ends = ((kept[p, k, m, _LOWS][place], kept[p, k, m, _HIGHS][place]) for m in pair)
-            figures = _paired(*(_measures(low, high, mean, level) for low, high in ends))
-        cell = {"process": design.processes[p], "n": design.lengths[k], "level": level}
-        records.append(cell | figures)
+            metrics = (_interval_metrics(results[p, k, m], i, mean, level) for m in pair)
+            cell = {"process": design.processes[p], "n": design.lengths[k], "level": level}
+            records.append(cell | _mean_differences(*metrics))
     return records

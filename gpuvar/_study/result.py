@@ -3,61 +3,38 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import itertools
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._legacy.format_1 import note_unchecked
+from .._core.emit import emit_warnings
 from .._utils import formatting
+from .._utils.flags import Notice, WarningRecord
 from .._utils.optional import import_optional
+from .._utils.pickling import check_pickle_version
 from .._utils.validation import as_list, check_choice
-from .._utils.warnings import warn
-from . import replications as kept
-from .design import State
+from .differences import first_difference, unchecked_warnings
 from .locked_file import LockedFile
-from .moments import FIELDS
-from .storage import StorageError, decode, encode
+from .moments import compute_metrics
+from .replications import join_results, paired_differences, replications_frame
+from .state import UNSHARDED, Design, State
+from .storage import StorageError, decode, encode, state_from_dict, state_to_dict
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 PathLike = str | os.PathLike[str]
-
-
-def _figures(moments: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
-    """Every numeric key of the records, over (processes, lengths, methods, levels)."""
-    m = dict(zip(FIELDS, np.moveaxis(moments, -1, 0), strict=True))
-    total, targets = m["replications"], targets[..., None]
-    figures = {}
-
-    def add_mean(key: str, name: str, count: np.ndarray) -> np.ndarray:
-        variance = m[name + "_m2"] / np.where(count > 1, count - 1, np.nan)
-        figures[key] = np.where(count > 0, m[name + "_mean"], np.nan)
-        figures[key + "_se"] = np.sqrt(variance / count)
-        return variance
-
-    covered = m["valid"] - m["miss_low"] - m["miss_high"]
-    for key, count in {"coverage": covered, **{k: m[k] for k in ("miss_low", "miss_high")}}.items():
-        figures[key] = count / total
-        figures[key + "_se"] = np.sqrt(figures[key] * (1 - figures[key]) / total)
-    figures["var_half_length"] = add_mean("mean_half_length", "half", m["valid"])
-    figures["var_estimate"] = add_mean("mean_estimate", "estimate", m["finite"])
-    figures["relative_bias"] = figures["mean_estimate"] / targets - 1
-    figures["relative_bias_se"] = figures["mean_estimate_se"] / targets
-    add_mean("mse", "square_error", m["finite"])
-    figures["corr_mean_variance"] = m["cross"] / np.sqrt(m["point_m2"]) / np.sqrt(m["estimate_m2"])
-    figures["invalid"] = (total - m["valid"]).astype(np.int64)
-    add_mean("interval_score", "score", m["valid"])
-    return {"replications": total.astype(np.int64)} | figures
+_PICKLE_VERSION = 1
+_MAX_SHARDS_NAMED = 20
 
 
 class StudyResult:
-    """The outcome of a `study`. Print it, or take its figures from `to_records`.
+    """The outcome of a `study`. Print it, or take its metrics from `to_records`.
 
     Attributes
     ----------
@@ -79,9 +56,18 @@ class StudyResult:
     def __init__(self, state: State) -> None:
         self._state = state
 
+    def __getstate__(self) -> dict[str, Any]:
+        study, results = state_to_dict(self._state), self._state.replication_results
+        return {"version": _PICKLE_VERSION, "study": study, "replications": results}
+
+    def __setstate__(self, pickled: dict[str, Any]) -> None:
+        check_pickle_version(pickled, _PICKLE_VERSION, self)
+        state = state_from_dict(pickled["study"])
+        self._state = replace(state, replication_results=pickled["replications"])
+
     @property
     def seed(self) -> int:
-        """The seed, given or drawn."""
+        """The seed, whether it was passed or drawn."""
         return self._state.design.seed
 
     @property
@@ -102,10 +88,10 @@ class StudyResult:
     @property
     def replications(self) -> int:
         """The count of replications done."""
-        return self._state.tally.done
+        return self._state.moments.done
 
     def to_records(self) -> list[dict[str, Any]]:
-        """The figures, as plain Python values.
+        """Returns the metrics as plain Python values.
 
         Returns
         -------
@@ -125,16 +111,15 @@ class StudyResult:
         design = self._state.design
         if not self.replications:
             return []
-        with np.errstate(all="ignore"):
-            figures = _figures(self._state.tally.total(), design.targets)
+        metrics = self._metrics()
         cells = itertools.product(design.processes, design.lengths, design.methods, design.levels)
-        numbers = zip(*(values.ravel().tolist() for values in figures.values()), strict=True)
-        keys = ("process", "n", "method", "level", *figures)
+        numbers = zip(*(values.ravel().tolist() for values in metrics.values()), strict=True)
+        keys = ("process", "n", "method", "level", *metrics)
         rows = zip(cells, numbers, strict=True)
         return [dict(zip(keys, cell + row, strict=True)) for cell, row in rows]
 
     def to_pandas(self) -> DataFrame:
-        """The records as a table.
+        """Returns the records as a table.
 
         Returns
         -------
@@ -155,12 +140,12 @@ class StudyResult:
         return frame
 
     def table(self, key: str = "coverage") -> DataFrame:
-        """One figure of the records, with the methods side by side.
+        """Returns one metric of the records, with the methods side by side.
 
         Parameters
         ----------
         key : str, optional
-            The figure's key in `to_records`.
+            The metric's key in `to_records`.
 
         Returns
         -------
@@ -176,12 +161,12 @@ class StudyResult:
         >>> result.table("relative_bias").loc["AR(0.8)", 200].round(2).to_dict()
         {'classical': -0.89, 'cosine': -0.23}
         """
-        pandas, design = import_optional("pandas", "pandas", "table"), self._state.design
+        pandas = import_optional("pandas", "pandas", "table")
+        design = self._state.design
         if not self.replications:
             raise ValueError("the study has no replications yet")
-        with np.errstate(all="ignore"):
-            figures = _figures(self._state.tally.total(), design.targets)
-        values = figures[check_choice("key", key, figures)].swapaxes(2, 3)
+        metrics = self._metrics()
+        values = metrics[check_choice("key", key, metrics)].swapaxes(2, 3)
         cells = list(itertools.product(design.processes, design.lengths, design.levels))
         index = pandas.MultiIndex.from_tuples(cells, names=["process", "n", "level"])
         return pandas.DataFrame(
@@ -191,7 +176,7 @@ class StudyResult:
         )
 
     def compare(self, first: Any, second: Any) -> list[dict[str, Any]]:
-        """Paired differences of two methods, first less second. It needs ``keep=True``.
+        """Returns paired differences, the first method minus the second. It needs ``keep=True``.
 
         Parameters
         ----------
@@ -214,10 +199,10 @@ class StudyResult:
         >>> round(gap["coverage"], 3), round(gap["coverage_se"], 3)
         (0.124, 0.016)
         """
-        return kept.paired_differences(self._state, first, second)
+        return paired_differences(self._state, first, second)
 
     def to_replications(self) -> DataFrame:
-        """Each replication's results, as a table. It needs ``keep=True``.
+        """Returns each replication's results as a table. It needs ``keep=True``.
 
         Returns
         -------
@@ -235,10 +220,10 @@ class StudyResult:
         1            1 -0.39  0.81
         2            2 -0.77  0.47
         """
-        return kept.replications_frame(self._state)
+        return replications_frame(self._state)
 
     def to_csv(self, path: PathLike | None = None) -> str:
-        """The records as CSV.
+        """Returns the records as CSV.
 
         Parameters
         ----------
@@ -284,19 +269,20 @@ class StudyResult:
         500
         """
         with contextlib.closing(LockedFile(path)) as file:
-            file.write(encode(self._state))
-        if self._state.kept is not None:
-            warn(
-                "the file holds the records, but not each replication's results: to store those, "
-                "write out to_replications()"
-            )
+            emit_warnings(file.write(encode(self._state)))
+        if self._state.replication_results is not None:
+            emit_warnings([WarningRecord(Notice.REPLICATIONS_NOT_SAVED)])
+
+    def _metrics(self) -> dict[str, np.ndarray]:
+        with np.errstate(all="ignore"):
+            return compute_metrics(self._state.moments.total(), self._state.design.true_variance)
 
     def _caption(self) -> str:
         state = self._state
         done = f"{self.replications:,}"
-        if self.replications < state.wanted:
-            done = f"unfinished: {done} of {state.wanted:,}"
-        shard = "" if state.shard == (1, 1) else " in shard {}/{}".format(*state.shard)
+        if not state.is_finished:
+            done = f"unfinished: {done} of {len(state.shard_range):,}"
+        shard = "" if state.shard == UNSHARDED else " in shard {}/{}".format(*state.shard)
         where = f"backend {self.backend or 'none'}, {self.seconds:.2f} s"
         return f"{done} replications{shard}, seed {self.seed}, {where}"
 
@@ -305,11 +291,9 @@ class StudyResult:
         sections: dict[str, list[list[Any]]] = {}
         for r in self.to_records():
             title = f"{r['process']}, n = {r['n']:,}, level {r['level']:g}"
-            shares = [
-                f"{r[key]:.4f}" for key in ("coverage", "coverage_se", "miss_low", "miss_high")
-            ]
+            rates = [f"{r[k]:.4f}" for k in ("coverage", "coverage_se", "miss_low", "miss_high")]
             bias = "-" if np.isnan(r["relative_bias"]) else f"{r['relative_bias']:+.3f}"
-            line = [r["method"], *shares, f"{r['mean_half_length']:#.4g}", bias, r["invalid"]]
+            line = [r["method"], *rates, f"{r['mean_half_length']:#.4g}", bias, r["invalid"]]
             sections.setdefault(title, []).append(line)
         return [(title, header, lines) for title, lines in sections.items()]
 
@@ -325,6 +309,10 @@ class StudyResult:
         return tables + formatting.html_table(self._caption(), [], [])
 
 
+def design_of(result: StudyResult) -> Design:
+    return result._state.design
+
+
 def load(path: PathLike) -> StudyResult:
     """Opens a saved result, or a checkpoint, finished or not.
 
@@ -336,7 +324,7 @@ def load(path: PathLike) -> StudyResult:
     Returns
     -------
     StudyResult
-        Of the replications that were done.
+        The result of the replications that were done.
 
     Raises
     ------
@@ -354,19 +342,20 @@ def load(path: PathLike) -> StudyResult:
     True
     """
     with open(path, "rb") as file:
-        return StudyResult(decode(file, path))
+        return StudyResult(decode(file, os.fspath(path)))
 
 
-def _difference(shard: State, other: State) -> str | None:
-    difference = shard.design.difference(other.design)
-    for what, own, expected in (
+def _shard_difference(shard: State, other: State) -> str | None:
+    if difference := first_difference(shard.design, other.design):
+        return difference
+    for name, value, expected in (
         ("replications", shard.replications, other.replications),
         ("a shard count of", shard.shard[1], other.shard[1]),
-        ("blocks of", shard.design.block, other.design.block),
+        ("blocks of", shard.design.block_size, other.design.block_size),
     ):
-        if own != expected:
-            difference = difference or f"it has {what} {own}, not {expected}"
-    return difference
+        if value != expected:
+            return f"it has {name} {value}, not {expected}"
+    return None
 
 
 def merge(shards: Iterable[StudyResult | PathLike]) -> StudyResult:
@@ -380,7 +369,7 @@ def merge(shards: Iterable[StudyResult | PathLike]) -> StudyResult:
     Returns
     -------
     StudyResult
-        That of a single run of the whole study.
+        The result that a single run of the whole study would give.
 
     Raises
     ------
@@ -395,40 +384,41 @@ def merge(shards: Iterable[StudyResult | PathLike]) -> StudyResult:
     >>> gv.merge(shards).replications
     5000
     """
-    found: dict[int, tuple[str, State]] = {}
-    references: dict[bool, tuple[str, State]] = {}
-    for place, shard in enumerate(as_list("shards", shards), start=1):
+    names: dict[int, str] = {}  # by the shard's number
+    states: list[State] = []
+    # Each shard is compared with the first of each format, since format 1 records less.
+    references: dict[int, tuple[str, State]] = {}
+    for position, shard in enumerate(as_list("shards", shards), start=1):
         if isinstance(shard, StudyResult):
-            name, state = f"result {place}", shard._state
+            name, state = f"result {position}", shard._state
         else:
             name, state = os.fspath(shard), load(shard)._state
         number, count = state.shard
-        # One of each format, since a shard of format 1 shows less than the others.
         for other_name, other in references.values():
-            if difference := _difference(state, other):
+            if difference := _shard_difference(state, other):
                 raise StorageError(f"{name} is from another study than {other_name}: {difference}")
-        references.setdefault(state.design.identity is None, (name, state))
-        if number in found:
-            raise StorageError(f"shard {number}/{count} is repeated: {found[number][0]} and {name}")
-        if state.tally.done < state.wanted:
+        references.setdefault(2 if state.design.identity else 1, (name, state))
+        if number in names:
+            raise StorageError(f"shard {number}/{count} is repeated: {names[number]} and {name}")
+        if not state.is_finished:
             raise StorageError(
-                f"shard {number}/{count} ({name}) is unfinished, at {state.tally.done} of "
-                f"{state.wanted} replications: resume it first"
+                f"shard {number}/{count} ({name}) is unfinished, at {state.moments.done} of "
+                f"{len(state.shard_range)} replications: resume it first"
             )
-        found[number] = name, state
-    missing = [f"{number}/{count}" for number in range(1, count + 1) if number not in found]
-    if missing:
-        more = f" and {len(missing) - 20} more" if len(missing) > 20 else ""
-        raise StorageError(f"missing shard {', '.join(missing[:20])}{more}")
-    states = [state for _, state in found.values()]
-    _, reference = references.get(False) or references[True]
-    note_unchecked([state.design for state in states], reference.design)
-    whole = dataclasses.replace(
+        names[number] = name
+        states.append(state)
+    if missing := [f"{number}/{count}" for number in range(1, count + 1) if number not in names]:
+        unnamed = len(missing) - _MAX_SHARDS_NAMED
+        more = f" and {unnamed} more" if unnamed > 0 else ""
+        raise StorageError(f"missing shard {', '.join(missing[:_MAX_SHARDS_NAMED])}{more}")
+    _, reference = references[max(references)]
+    emit_warnings(unchecked_warnings([state.design for state in states], reference.design))
+    merged = replace(
         reference,
-        shard=(1, 1),
-        tally=sum((state.tally for state in states[1:]), states[0].tally),
+        shard=UNSHARDED,
+        moments=sum((state.moments for state in states[1:]), states[0].moments),
         backends=tuple(sorted({name for state in states for name in state.backends})),
         seconds=sum(state.seconds for state in states),
-        kept=kept.joined(states),
+        replication_results=join_results(states),
     )
-    return StudyResult(whole)
+    return StudyResult(merged)

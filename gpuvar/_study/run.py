@@ -1,18 +1,17 @@
-"""`study`."""
-
-from __future__ import annotations
+"""`study`: it checks its arguments, makes a `Job` and a `Design`, and gathers the tasks' results."""
 
 import contextlib
-import dataclasses
 import os
 import secrets
 import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from .. import _backends
-from .._methods.base import Method, as_method
+from .._core.emit import emit_warnings
+from .._methods.base import MethodLike, as_method
 from .._processes.base import ModelError, Process, as_process
 from .._utils.params import Spec
 from .._utils.validation import (
@@ -28,23 +27,22 @@ from .._utils.validation import (
     thread_count,
 )
 from .._version import __version__
-from .checkpoint import Checkpoint, opened
-from .design import Labels, State
-from .fingerprint import design_of, probed, under_stored_rules
-from .job import Job
+from .checkpoint import Checkpoint, open_checkpoint
+from .fingerprint import add_fingerprint, make_design, use_stored_revisions
+from .job import Job, TaskResult
 from .moments import MomentTree
 from .progress import ProgressBar
-from .replications import room
+from .replications import allocate_results
 from .result import StudyResult
-from .schedule import reports
+from .schedule import run_tasks
+from .state import UNSHARDED, Labels, State
 
 Progress = Callable[[int, int], Any]
-_MethodLike = Method | Callable[[Any], Any]
 
 
-def _checked_shard(shard: Any, seed: int | None) -> tuple[int, int]:
+def _check_shard(shard: Any, seed: int | None) -> tuple[int, int]:
     if shard is None:
-        return 1, 1
+        return UNSHARDED
     if not isinstance(shard, tuple | list) or len(shard) != 2:
         raise TypeError(f"shard must be a pair such as (3, 16), not {short_repr(shard)}")
     if seed is None:
@@ -53,19 +51,22 @@ def _checked_shard(shard: Any, seed: int | None) -> tuple[int, int]:
     return check_int("the shard's number", shard[0], 1, count), count
 
 
-def _labelled(name: str, given: Any) -> tuple[tuple[str, ...], list[Any]]:
-    """A dict's labels and values; or else no labels, and the one value or the list."""
-    if not isinstance(given, Mapping) or all(isinstance(k, Spec) or callable(k) for k in given):
-        return (), as_list(name, given)
-    labels = tuple(map(str, given))
+def _split_labels(name: str, argument: Any) -> tuple[tuple[str, ...], list[Any]]:
+    """Returns a dict's labels and values. Any other argument has values and no labels."""
+    if not isinstance(argument, Mapping) or all(
+        isinstance(k, Spec) or callable(k) for k in argument
+    ):
+        return (), as_list(name, argument)
+    labels = tuple(map(str, argument))
     if len(set(labels)) < len(labels):
-        raise ValueError(
-            f"the labels of {name} must differ as text, unlike {short_repr(list(given))}"
-        )
-    return labels, list(given.values())
+        keys = short_repr(list(argument))
+        raise ValueError(f"the labels of {name} must differ as text, but they are {keys}")
+    return labels, list(argument.values())
 
 
-def _truths(truth: Any, processes: Sequence[Process], labels: Sequence[str]) -> list[float] | None:
+def _check_truth(
+    truth: Any, processes: Sequence[Process], labels: Sequence[str]
+) -> list[float] | None:
     if truth is None:
         return None
     labels = labels or list(map(repr, processes))
@@ -80,15 +81,20 @@ def _truths(truth: Any, processes: Sequence[Process], labels: Sequence[str]) -> 
     return [check_real("truth", value) for value in values]
 
 
-def _with_probe(job: Job, state: State, stored: State | None) -> State:
-    try:
-        return dataclasses.replace(state, design=probed(job, state.design))
-    except ModelError as error:
-        error.partial = StudyResult(stored or state)
-        raise
+def _add_task_result(state: State, result: TaskResult, seconds: float) -> State:
+    for first, values in result.replication_results.items():
+        assert state.replication_results is not None
+        offset = first - state.shard_range.start
+        state.replication_results[..., offset : offset + values.shape[-1]] = values
+    if result.fingerprint is not None:
+        state = replace(state, design=replace(state.design, fingerprint=result.fingerprint))
+    backends = tuple(sorted({*state.backends, result.backend}))
+    return replace(
+        state, moments=state.moments + result.moments, backends=backends, seconds=seconds
+    )
 
 
-def _finish(
+def _run_remaining(
     job: Job,
     state: State,
     threads: int,
@@ -96,43 +102,34 @@ def _finish(
     checkpoint: Checkpoint | None,
     progress: bool | Progress,
 ) -> State:
-    began, earlier = time.perf_counter(), state.seconds
-    bar = ProgressBar(state.tally.done)
-    show = bar if progress is True else progress or (lambda done, total: None)
-    arrivals = reports(job, state.design, state.tally.gaps(*state.span), threads, client)
+    """Runs the replications that the state lacks. However that ends, the checkpoint is saved."""
+    began = time.perf_counter() - state.seconds
+    total = len(state.shard_range)
+    bar = ProgressBar(state.moments.done)
+    show_progress = bar if progress is True else progress or (lambda done, total: None)
+    results = run_tasks(job, state.design, state.moments.gaps(state.shard_range), threads, client)
     try:
-        with contextlib.closing(arrivals):  # type: ignore[type-var]
-            show(state.tally.done, state.wanted)
-            for report in arrivals:
-                if report is not None:
-                    for first, figures in report.kept:
-                        assert state.kept is not None
-                        state.kept[..., first - state.span[0] :][..., : figures.shape[-1]] = figures
-                    if report.probe is not None:
-                        design = dataclasses.replace(state.design, probe=report.probe)
-                        state = dataclasses.replace(state, design=design)
-                    state = dataclasses.replace(
-                        state,
-                        tally=state.tally + report.tally,
-                        backends=tuple(sorted({*state.backends, report.backend})),
-                        seconds=earlier + time.perf_counter() - began,
-                    )
-                    if report.error is not None:
-                        report.error.partial = StudyResult(state)
-                        raise report.error
-                    show(state.tally.done, state.wanted)
+        with contextlib.closing(results):
+            show_progress(state.moments.done, total)
+            for result in results:
+                if result is not None:
+                    state = _add_task_result(state, result, time.perf_counter() - began)
+                    if result.error is not None:
+                        result.error.partial = StudyResult(state)
+                        raise result.error
+                    show_progress(state.moments.done, total)
                 if checkpoint and checkpoint.is_due():
-                    checkpoint.save(state)
+                    emit_warnings(checkpoint.save(state))
     finally:
         bar.clear()
         if checkpoint:
-            checkpoint.save(state)
+            emit_warnings(checkpoint.save(state))
     return state
 
 
 def study(
     processes: Process | Iterable[Process] | Mapping[str, Process],
-    methods: _MethodLike | Iterable[_MethodLike] | Mapping[str, _MethodLike],
+    methods: MethodLike | Iterable[MethodLike] | Mapping[str, MethodLike],
     *,
     n: int | Iterable[int],
     replications: int,
@@ -147,7 +144,7 @@ def study(
     keep: bool = False,
     truth: float | Iterable[float] | Mapping[str, float] | None = None,
 ) -> StudyResult:
-    """How often each method's interval covers the true mean of each process.
+    """Measures how often each method's interval covers the true mean of each process.
 
     Every method sees the paths that `simulate` gives for `seed`, which are held only a few at a
     time. On the CPU neither `threads`, `client` nor resuming changes a bit.
@@ -157,7 +154,7 @@ def study(
     processes : Process, list or dict
         What to simulate. A dict's keys are the labels in the results.
     methods : Method, callable, list or dict
-        What to judge, likewise.
+        The methods to judge. A dict's keys are their labels.
     n : int or list of int
         The run lengths.
     replications : int
@@ -165,11 +162,11 @@ def study(
     level : float or list of float, optional
         The confidence levels.
     seed : int, optional
-        With none, it is the checkpoint's, or else one is drawn and recorded.
+        By default it is the checkpoint's seed, or else one is drawn and recorded.
     backend : str, optional
         As in `estimate`, but "auto" may take a GPU if there is one.
     threads : int, optional
-        The count of CPU threads. The default is every core; but one for a `Model`, or a process
+        The count of CPU threads. The default is every core, but one for a `Model`, or a process
         or method that calls your own code.
     progress : bool or callable, optional
         Whether to show a bar, or a function of (done, total). By default a terminal gets a bar.
@@ -204,21 +201,21 @@ def study(
     replications = check_int("replications", replications, 1, 2**53)
     lengths = [check_int("n", length, 0) for length in as_list("n", n)]
     check_memory(f"a path of n={max(lengths)}", 48.0 * max(lengths))
-    levels = [check_level(each) for each in as_list("level", level)]
-    process_labels, given_processes = _labelled("processes", processes)
-    method_labels, given_methods = _labelled("methods", methods)
+    levels = [check_level(value) for value in as_list("level", level)]
+    process_labels, process_list = _split_labels("processes", processes)
+    method_labels, method_list = _split_labels("methods", methods)
     job = Job(
-        list(map(as_process, given_processes)),
+        list(map(as_process, process_list)),
         lengths,
-        list(map(as_method, given_methods)),
+        list(map(as_method, method_list)),
         _backends.check_backend_name(backend),
         replications,
         check_bool("keep", keep),
         levels,
     )
-    truths = _truths(truth, job.processes, process_labels)
+    truths = _check_truth(truth, job.processes, process_labels)
     seed = None if seed is None else check_seed(seed)
-    part = _checked_shard(shard, seed)
+    shard_or_all = _check_shard(shard, seed)
     threads = thread_count(1 if threads is None and job.has_user_code else threads)
     if progress is None:
         progress = sys.stderr is not None and sys.stderr.isatty()
@@ -232,25 +229,35 @@ def study(
             "replication's results, so a resumed study would lack them: leave out one or the other"
         )
     if client is None:
-        job.engine()  # a backend that cannot run is refused before any file is written
+        job.backend()  # A backend that cannot run is refused before any file is written.
     elif not hasattr(client, "get_executor"):
         raise TypeError(f"client must be a distributed.Client, not {short_repr(client)}")
 
-    with opened(checkpoint) as file:
-        if seed is None:
-            # Few enough bits to survive JSON readers and spreadsheets.
-            seed = file.stored.design.seed if file and file.stored else secrets.randbits(48)
-        design = design_of(job, seed, Labels(process_labels, method_labels), truths)
+    with open_checkpoint(checkpoint) as file:
+        emit_warnings(file.lock_warnings if file else [])
         stored = file.stored if file else None
+        if seed is None:  # 48 bits are few enough to survive JSON readers and spreadsheets.
+            seed = stored.design.seed if stored else secrets.randbits(48)
+        design = make_design(job, seed, Labels(process_labels, method_labels), truths)
         if stored:
-            job, design = under_stored_rules(job, design, stored.design)
-        state = State(design, replications, part, MomentTree(design.block), (), __version__, 0.0)
+            job, design, warnings = use_stored_revisions(job, design, stored.design)
+            emit_warnings(warnings)
+        moments = MomentTree(design.block_size)
+        state = State(design, replications, shard_or_all, moments, (), __version__, 0.0)
         if keep:
-            state = dataclasses.replace(state, kept=room(design, state.wanted))
-        if file or shard:  # any other study takes its probe from its own first replications
-            state = _with_probe(job, state, stored)
+            state = replace(
+                state, replication_results=allocate_results(design, len(state.shard_range))
+            )
+        # Any other study takes its fingerprint from its first replications as it runs them.
+        if job.has_user_code and (file or shard):
+            try:
+                state = replace(state, design=add_fingerprint(job, design))
+            except ModelError as error:
+                error.partial = StudyResult(stored or state)
+                raise
         if file:
-            state = file.resume(state)
-        if state.tally.done < state.wanted:
-            state = _finish(job, state, threads, client, file, progress)
+            state, warnings = file.resume(state)
+            emit_warnings(warnings)
+        if not state.is_finished:
+            state = _run_remaining(job, state, threads, client, file, progress)
     return StudyResult(state)

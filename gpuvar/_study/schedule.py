@@ -1,10 +1,8 @@
-"""Handing out a study's blocks: on this thread, to a pool of threads, or to Dask."""
-
-from __future__ import annotations
+"""Dividing a study into tasks, and running them here, on a pool of threads, or on Dask."""
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     CancelledError,
@@ -15,82 +13,105 @@ from concurrent.futures import (
 )
 from typing import Any
 
-from .design import Design
-from .job import Job, Report
+from .._utils.arithmetic import ceil_div
+from .job import Job, TaskResult
+from .state import Design
 
-# Tasks grow until they take this long: enough to hide the cost of handing one out.
-_LOCAL_SECONDS, _DASK_SECONDS = 0.1, 0.5
-_TICK_SECONDS = 0.1
+# Tasks grow until they take this long, which is enough to hide the cost of handing one out.
+_LOCAL_SECONDS = 0.1
+_DASK_SECONDS = 0.5
+_POLL_SECONDS = 0.1
 # A cluster's restart cancels its tasks. If one is cancelled more often, something else is wrong.
-_MOST_RETRIES = 10
+_MAX_RETRIES = 10
 
 
-class _Tasks:
-    """Cuts the missing replications into tasks. How they are cut changes no result."""
+class _TaskQueue:
+    """Divides the missing replications into (start, stop) tasks. The division changes no result."""
 
-    def __init__(self, gaps: Iterable[tuple[int, int]], block: int, seconds: float) -> None:
-        self._gaps, self._block, self._seconds = list(gaps)[::-1], block, seconds
-        self._blocks, self._is_sized = 1, False
-
-    def __bool__(self) -> bool:
-        return bool(self._gaps)
-
-    @property
-    def blocks_left(self) -> float:
-        return sum(stop - start for start, stop in self._gaps) / self._block
+    def __init__(self, gaps: Iterable[tuple[int, int]], block_size: int, seconds: float) -> None:
+        self.gaps = list(gaps)[::-1]  # a stack, with the earliest on top
+        self._block_size = block_size
+        self._target_seconds = seconds
+        self._max_blocks = 1
+        self._is_on_gpu = False
 
     def take(self, workers: int) -> tuple[int, int]:
-        start, stop = self._gaps.pop()
-        left = -(-(stop - start) // self._block)
-        if self._is_sized:  # so that the last is no small one
-            share = -(-left // max(-(-left // self._blocks), 1))
-        else:  # smaller tasks at the end let the workers finish together
-            share = (stop - start) // self._block // (2 * workers - 1)
-        end = min(start + max(1, min(self._blocks, share)) * self._block, stop)
+        start, stop = self.gaps.pop()
+        if self._is_on_gpu:  # The tasks are of equal size, so that the last is not a small one.
+            remaining = ceil_div(stop - start, self._block_size)
+            blocks = ceil_div(remaining, max(ceil_div(remaining, self._max_blocks), 1))
+        else:  # Smaller tasks at the end let the workers finish together.
+            blocks = (stop - start) // self._block_size // (2 * workers - 1)
+        end = min(start + max(1, min(self._max_blocks, blocks)) * self._block_size, stop)
         if end < stop:
-            self._gaps.append((end, stop))
+            self.gaps.append((end, stop))
         return start, end
 
-    def give_back(self, task: tuple[int, int]) -> None:
-        self._gaps.append(task)
+    def resize_after(self, result: TaskResult) -> None:
+        growth = min(4, self._target_seconds / max(result.seconds, 1e-6))
+        self._max_blocks = int(result.moments.done / self._block_size * growth)
+        self.resize_for_gpu(result.gpu_task_size)
 
-    def learn(self, report: Report) -> None:
-        blocks = report.tally.done / self._block
-        self._blocks = int(blocks * min(4, self._seconds / max(report.seconds, 1e-6)))
-        self.size(report.rows_for_a_task)
-
-    def size(self, rows: int) -> None:
-        """Fixes the size of the next tasks, unless `rows` is 0."""
-        self._is_sized = rows > 0
-        if self._is_sized:
-            self._blocks = -(-rows // self._block)
+    def resize_for_gpu(self, gpu_task_size: int) -> None:
+        """On a GPU a small task takes as long as a large one, so memory sets the size."""
+        self._is_on_gpu = gpu_task_size > 0
+        if self._is_on_gpu:
+            self._max_blocks = ceil_div(gpu_task_size, self._block_size)
 
 
-def _pooled(
-    job: Job, design: Design, tasks: _Tasks, pool: Executor, workers: Callable[[], int]
-) -> Iterator[Report | None]:
-    running: dict[Future[Report], tuple[int, int]] = {}
+def run_tasks(
+    job: Job, design: Design, gaps: Iterable[tuple[int, int]], threads: int, client: Any
+) -> Generator[TaskResult | None, None, None]:
+    """Yields each task's result as it finishes, and None now and then while waiting."""
+    queue = _TaskQueue(gaps, design.block_size, _LOCAL_SECONDS if client is None else _DASK_SECONDS)
+    if client is not None:
+        pool = client.get_executor(pure=False)
+        yield from _run_on_pool(job, design, queue, pool, _dask_thread_counter(client))
+    elif threads > 1 and _suits_thread_pool(job, design, queue, threads):
+        yield from _run_on_pool(job, design, queue, ThreadPoolExecutor(threads), lambda: threads)
+    else:
+        job.threads_per_task = threads
+        queue.resize_for_gpu(job.gpu_task_size())
+        while queue.gaps:
+            result = job.run(design, *queue.take(workers=1))
+            queue.resize_after(result)
+            yield result
+
+
+def _suits_thread_pool(job: Job, design: Design, queue: _TaskQueue, threads: int) -> bool:
+    """With only a few blocks of long paths, the threads are better used within each block."""
+    backend = job.backend()
+    if backend.xp.on_device:
+        return False
+    blocks = sum(stop - start for start, stop in queue.gaps) / design.block_size
+    return blocks >= 4 * threads or max(job.lengths) <= backend.max_unsplit_length
+
+
+def _run_on_pool(
+    job: Job, design: Design, queue: _TaskQueue, pool: Executor, count_workers: Callable[[], int]
+) -> Iterator[TaskResult | None]:
+    running: dict[Future[TaskResult], tuple[int, int]] = {}
     retries: Counter[int] = Counter()
     try:
-        while tasks or running:
-            count = workers()
-            while tasks and len(running) < 2 * count:
-                task = tasks.take(count)
+        while queue.gaps or running:
+            workers = count_workers()
+            while queue.gaps and len(running) < 2 * workers:
+                task = queue.take(workers)
                 running[pool.submit(Job.run, job, design, *task)] = task
-            for future in wait(running, _TICK_SECONDS, FIRST_COMPLETED).done:
-                task = running.pop(future)
+            for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
+                start, stop = running.pop(future)
                 try:
-                    report = future.result()
+                    result = future.result()
                 except CancelledError:
-                    retries[task[0]] += 1
-                    if retries[task[0]] > _MOST_RETRIES:
+                    retries[start] += 1
+                    if retries[start] > _MAX_RETRIES:
                         raise RuntimeError(
                             "the cluster keeps cancelling the study's tasks"
                         ) from None
-                    tasks.give_back(task)
+                    queue.gaps.append((start, stop))
                 else:
-                    tasks.learn(report)
-                    yield report
+                    queue.resize_after(result)
+                    yield result
             yield None
     finally:
         job.cancelled.set()
@@ -99,41 +120,16 @@ def _pooled(
         pool.shutdown(wait=False)
 
 
-def _dask_threads(client: Any) -> Callable[[], int]:
-    """The cluster's count of threads, asked for now and then, as workers come and go."""
-    count, asked = 1, -float("inf")
+def _dask_thread_counter(client: Any) -> Callable[[], int]:
+    """Workers come and go, so the function asks the cluster again every two seconds."""
+    count = 1
+    asked_at = -float("inf")
 
-    def current() -> int:
-        nonlocal count, asked
-        if time.monotonic() - asked > 2:
-            count, asked = max(1, sum(client.nthreads().values())), time.monotonic()
+    def count_threads() -> int:
+        nonlocal count, asked_at
+        if time.monotonic() - asked_at > 2:
+            count = max(1, sum(client.nthreads().values()))
+            asked_at = time.monotonic()
         return count
 
-    return current
-
-
-def _are_few_and_long(job: Job, tasks: _Tasks, threads: int) -> bool:
-    """Whether the threads would be better used within each block."""
-    return tasks.blocks_left < 4 * threads and max(job.lengths) > job.engine().max_unsplit_length
-
-
-def reports(
-    job: Job, design: Design, gaps: Iterable[tuple[int, int]], threads: int, client: Any
-) -> Iterator[Report | None]:
-    """Each task's report as it ends, and None now and then while waiting."""
-    tasks = _Tasks(gaps, design.block, _LOCAL_SECONDS if client is None else _DASK_SECONDS)
-    if client is not None:
-        yield from _pooled(
-            job, design, tasks, client.get_executor(pure=False), _dask_threads(client)
-        )
-    elif (
-        threads > 1 and not job.engine().xp.on_device and not _are_few_and_long(job, tasks, threads)
-    ):
-        yield from _pooled(job, design, tasks, ThreadPoolExecutor(threads), lambda: threads)
-    else:
-        job.threads_within = threads
-        tasks.size(job.rows_for_a_task())
-        while tasks:
-            report = job.run(design, *tasks.take(1))
-            tasks.learn(report)
-            yield report
+    return count_threads

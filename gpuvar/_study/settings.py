@@ -1,40 +1,26 @@
-"""The parameters of a study's methods, along which its results form curves."""
-
-from __future__ import annotations
+"""The integer parameters of a study's methods, along which its results form curves."""
 
 import re
 
-from .._methods.base import Method
-from .._parse import parse_method
+from .._legacy import format_1
 from .._utils.params import Setting, Spec, sweepable_settings
-from .design import Design
+from .state import Design
 
-_WHOLE_ARGUMENT = re.compile(r"\b(\w+)=(\d+)(?![\w.])")
-
-
-def _in_label(label: str) -> tuple[Setting, ...]:
-    return tuple(
-        Setting(f"{label[: found.start(2)]}*{label[found.end(2) :]}", found[1], int(found[2]))
-        for found in _WHOLE_ARGUMENT.finditer(label)
-    )
+_INTEGER_ARGUMENT = re.compile(r"\b(\w+)=(\d+)(?![\w.])")
 
 
-def settings_of(method: Method, label: str) -> tuple[Setting, ...]:
-    if type(method).__repr__ is not Spec.__repr__:  # only its own label tells what matters
-        return _in_label(label)
-    number = "".join(label.partition(" #")[1:])  # which a repeated method has
-    return tuple(
-        setting._replace(family=setting.family + number) for setting in sweepable_settings(method)
-    )
-
-
-def _in_format_1(label: str) -> tuple[Setting, ...]:
-    try:
-        return settings_of(parse_method(label.partition(" #")[0]), label)
-    except (ValueError, TypeError):
-        return _in_label(label)
+def method_settings(method: Spec | None, label: str) -> tuple[Setting, ...]:
+    """Reads them from the label if the method is unknown, or has a repr to say what matters."""
+    if method is None or type(method).__repr__ is not Spec.__repr__:
+        return tuple(
+            Setting(f"{label[: match.start(2)]}*{label[match.end(2) :]}", match[1], int(match[2]))
+            for match in _INTEGER_ARGUMENT.finditer(label)
+        )
+    suffix = "".join(label.partition(" #")[1:])  # the number of a repeated method
+    return tuple(s._replace(family=s.family + suffix) for s in sweepable_settings(method))
 
 
 def settings_by_label(design: Design) -> dict[str, tuple[Setting, ...]]:
-    settings = design.settings or map(_in_format_1, design.methods)
-    return dict(zip(design.methods, settings, strict=True))
+    if design.settings:
+        return dict(zip(design.methods, design.settings, strict=True))
+    return {label: method_settings(format_1.parse_label(label), label) for label in design.methods}

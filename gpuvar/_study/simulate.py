@@ -1,6 +1,4 @@
-"""`simulate`."""
-
-from __future__ import annotations
+"""`simulate`, which returns the paths that a study with the same seed sees."""
 
 from typing import Any, Literal, overload
 
@@ -8,9 +6,9 @@ import numpy as np
 
 from .. import _backends
 from .._processes.base import Process, as_process, group_size
+from .._utils.arithmetic import ceil_div
 from .._utils.params import has_user_code
 from .._utils.threads import MIN_VALUES_FOR_THREADS
-from .._utils.type_aliases import Array
 from .._utils.validation import check_int, check_memory, check_seed, thread_count
 
 
@@ -28,13 +26,7 @@ def simulate(
 
 @overload
 def simulate(
-    process: Process,
-    *,
-    replications: int,
-    n: int,
-    seed: int,
-    first: int = 0,
-    backend: str,
+    process: Process, *, replications: int, n: int, seed: int, first: int = 0, backend: str
 ) -> Any: ...
 
 
@@ -46,12 +38,12 @@ def simulate(
     seed: int,
     first: int = 0,
     backend: str = "auto",
-) -> Array:
-    """Paths of `process`.
+) -> np.ndarray:
+    """Simulates paths of a process.
 
     A value depends only on the process, the seed, its replication and its position, so a shorter
-    run is a prefix of a longer one. For a `Model` or a subclass of `Process`, that last holds only
-    if your code draws its numbers in the same order whatever n is.
+    run is a prefix of a longer one. For a `Model` or a subclass of `Process`, the prefix property
+    holds only if your code draws its numbers in the same order whatever n is.
 
     Parameters
     ----------
@@ -60,9 +52,9 @@ def simulate(
     replications : int
         The count of paths.
     n : int
-        The length of each.
+        The length of each path.
     seed : int
-        From 0 to 2**64 - 1.
+        An integer from 0 to 2**64 - 1.
     first : int, optional
         The number of the first replication, so that a large set can be made in parts.
     backend : str, optional
@@ -82,21 +74,23 @@ def simulate(
     >>> print(gv.simulate(gv.AR(0.9), replications=1, n=3, seed=1, first=1).round(2))
     [[ 3.32  2.54 -0.36]]
     """
-    process, seed = as_process(process), check_seed(seed)
-    count, n = check_int("replications", replications, 0), check_int("n", n, 0)
+    process = as_process(process)
+    seed = check_seed(seed)
+    count = check_int("replications", replications, 0)
+    n = check_int("n", n, 0)
     first = check_int("first", first, 0, 2**63 - 1 - count)
-    engine = _backends.for_data(backend, on_device=False)
-    if not engine.xp.on_device:
+    simulator = _backends.for_data(backend, on_device=False)
+    if not simulator.xp.on_device:
         check_memory(f"replications={count} by n={n}", 8.0 * count * n)
-    out = engine.xp.empty((count, n))
+    out = simulator.xp.empty((count, n))
 
     def fill(start: int, stop: int) -> None:
-        out[start:stop] = engine.simulate(process, seed, first + start, stop - start, n)
+        out[start:stop] = simulator.simulate(process, seed, first + start, stop - start, n)
 
     if n:
-        size = engine.chunk_rows(n, holds_values=True)
-        threads = thread_count(1 if has_user_code(process) or engine.xp.on_device else None)
+        size = simulator.chunk_rows(n, holds_values=True)
+        threads = thread_count(1 if has_user_code(process) or simulator.xp.on_device else None)
         if count * n >= MIN_VALUES_FOR_THREADS:
-            size = min(size, -(-count // threads))
-        engine.for_each_chunk(fill, count, max(size, group_size(process)), threads)
+            size = min(size, ceil_div(count, threads))
+        simulator.for_each_chunk(fill, count, max(size, group_size(process)), threads)
     return out

@@ -1,21 +1,19 @@
 """The stored form of a study, for checkpoints and results alike. docs/studies.md describes it."""
 
-from __future__ import annotations
-
 import base64
-import dataclasses
 import hashlib
 import json
-import os
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from .._legacy import format_1
 from .._utils.params import Setting
-from .design import Design, Identity, InFormat1, Labels, State
 from .moments import MomentTree
+from .state import Design, Identity, Labels, State
 
-FORMAT, FORMAT_VERSION = "gpuvar-study", 2
+FORMAT = "gpuvar-study"
+FORMAT_VERSION = 2
 
 
 class StorageError(ValueError):
@@ -33,11 +31,11 @@ class StorageError(ValueError):
     """
 
 
-def _text(array: np.ndarray) -> str:
+def _to_base64(array: np.ndarray) -> str:
     return base64.b64encode(array.astype("<f8").tobytes()).decode()
 
 
-def _array(text: str, shape: tuple[int, ...]) -> np.ndarray:
+def _from_base64(text: str, shape: tuple[int, ...]) -> np.ndarray:
     return np.frombuffer(base64.b64decode(text), "<f8").reshape(shape).astype(np.float64)
 
 
@@ -46,9 +44,38 @@ def _checksum(study: Any) -> str:
     return hashlib.sha256(canonical.encode()).hexdigest()
 
 
-def encode(state: State) -> bytes:
-    design, probe = state.design, state.design.probe
-    study = {
+def _identity_to_dict(identity: Identity) -> dict[str, Any]:
+    return {
+        "means": identity.means,
+        "batches": identity.batches,
+        "revisions": identity.revisions,
+        "in_format_1": identity.in_format_1._asdict(),
+        "spelled": identity.reprs._asdict(),
+        "digests": identity.digests,
+    }
+
+
+def _identity_from_dict(stored: dict[str, Any]) -> Identity:
+    def labels(key: str) -> Labels:
+        return Labels(tuple(stored[key]["processes"]), tuple(stored[key]["methods"]))
+
+    return Identity(
+        tuple(stored["means"]),
+        tuple(stored["batches"]),
+        tuple(stored["revisions"]),
+        format_1.Format1Labels(*labels("in_format_1"), stored["in_format_1"]["fault"]),
+        labels("spelled"),
+        tuple(stored["digests"]),
+    )
+
+
+def state_to_dict(state: State) -> dict[str, Any]:
+    """Returns the "study" of a file, in built-in types. It omits each replication's results."""
+    design, nodes = state.design, state.moments.nodes
+    fingerprint = None
+    if design.fingerprint is not None:
+        fingerprint = {"shape": design.fingerprint.shape, "values": _to_base64(design.fingerprint)}
+    return {
         "gpuvar": state.version,
         "backends": state.backends,
         "seconds": state.seconds,
@@ -59,76 +86,59 @@ def encode(state: State) -> bytes:
         "seed": design.seed,
         "replications": state.replications,
         "shard": state.shard,
-        "block": design.block,
-        "targets": _text(design.targets),
-        "probe": None if probe is None else {"shape": probe.shape, "values": _text(probe)},
-        "identity": design.identity and dataclasses.asdict(design.identity),
-        "settings": design.settings,
-        "nodes": [[*key, _text(state.tally.nodes[key])] for key in sorted(state.tally.nodes)],
+        "block": design.block_size,
+        "targets": _to_base64(design.true_variance),
+        "probe": fingerprint,
+        "identity": design.identity and _identity_to_dict(design.identity),
+        "settings": design.settings and [list(map(list, method)) for method in design.settings],
+        "nodes": [[*key, _to_base64(nodes[key])] for key in sorted(nodes)],
     }
-    whole = {"format": FORMAT, "version": FORMAT_VERSION, "sha256": _checksum(study)}
-    return (json.dumps(whole | {"study": study}) + "\n").encode()
 
 
-def _from_format_1(study: dict[str, Any]) -> dict[str, Any]:
-    """It had no identity or settings, a probe of two figures, and no moments of the score."""
-    cells = [len(study[key]) for key in ("processes", "n", "methods")]
-    probe = study["probe"] and {"shape": [*cells, 1, 2], "values": study["probe"]}
-    nodes = []
-    for start, stop, text in study["nodes"]:
-        moments = np.pad(_array(text, (-1, 14)), [(0, 0), (0, 2)], constant_values=np.nan)
-        nodes.append([start, stop, _text(moments)])
-    return study | {"probe": probe, "identity": None, "settings": None, "nodes": nodes}
-
-
-def _identity(stored: dict[str, Any]) -> Identity:
-    former = stored["in_format_1"]
-    return Identity(
-        tuple(stored["means"]),
-        tuple(stored["batches"]),
-        tuple(stored["revisions"]),
-        InFormat1(tuple(former["processes"]), tuple(former["methods"]), former["fault"]),
-        Labels(tuple(stored["spelled"]["processes"]), tuple(stored["spelled"]["methods"])),
-        tuple(stored["digests"]),
-    )
-
-
-def _state(study: dict[str, Any]) -> State:
-    probe, settings = study["probe"], study["settings"]
+def state_from_dict(study: dict[str, Any]) -> State:
+    shape = tuple(len(study[key]) for key in ("processes", "n", "methods"))
+    fingerprint, settings = study["probe"], study["settings"]
     design = Design(
-        tuple(study["processes"]),
-        tuple(study["n"]),
-        tuple(study["methods"]),
-        tuple(study["levels"]),
-        study["seed"],
-        study["block"],
-        _array(study["targets"], tuple(len(study[key]) for key in ("processes", "n", "methods"))),
-        probe and _array(probe["values"], probe["shape"]),
-        study["identity"] and _identity(study["identity"]),
-        settings and tuple(tuple(Setting(*each) for each in own) for own in settings),
+        processes=tuple(study["processes"]),
+        lengths=tuple(study["n"]),
+        methods=tuple(study["methods"]),
+        levels=tuple(study["levels"]),
+        seed=study["seed"],
+        block_size=study["block"],
+        true_variance=_from_base64(study["targets"], shape),
+        fingerprint=fingerprint and _from_base64(fingerprint["values"], fingerprint["shape"]),
+        identity=study["identity"] and _identity_from_dict(study["identity"]),
+        settings=settings and tuple(tuple(map(Setting._make, method)) for method in settings),
     )
-    nodes = {(start, stop): _array(text, design.node_shape) for start, stop, text in study["nodes"]}
+    nodes = {(a, b): _from_base64(text, design.moments_shape) for a, b, text in study["nodes"]}
+    moments = MomentTree(design.block_size, nodes)
     number, count = study["shard"]
     provenance = tuple(study["backends"]), study["gpuvar"], study["seconds"]
-    state = State(
-        design, study["replications"], (number, count), MomentTree(design.block, nodes), *provenance
-    )
-    edges = [state.span[0], *(edge for key in sorted(nodes) for edge in key), state.span[1]]
+    state = State(design, study["replications"], (number, count), moments, *provenance)
+    span = state.shard_range
+    edges = [span.start, *(edge for key in sorted(nodes) for edge in key), span.stop]
     if not 1 <= number <= count or edges != sorted(edges):
         raise ValueError("its replications overlap, or lie outside its shard")
     return state
 
 
-def decode(file: BinaryIO, path: str | os.PathLike[str]) -> State:
-    opening, name = file.read(256), os.fspath(path)
+def encode(state: State) -> bytes:
+    study = state_to_dict(state)
+    header = {"format": FORMAT, "version": FORMAT_VERSION, "sha256": _checksum(study)}
+    return (json.dumps(header | {"study": study}) + "\n").encode()
+
+
+def decode(file: BinaryIO, name: str) -> State:
+    opening = file.read(256)
     expected = json.dumps({"format": FORMAT}).encode()[:-1]
     if not (FORMAT.encode() in opening.replace(b"\0", b"") or expected.startswith(opening)):
         raise StorageError(f"{name} is not a gpuvar study file")
     try:
-        whole = json.loads(opening + file.read())
-        version = int(whole["version"])
-        if 1 <= version <= FORMAT_VERSION and whole["sha256"] == _checksum(whole["study"]):
-            return _state(_from_format_1(whole["study"]) if version == 1 else whole["study"])
+        document = json.loads(opening + file.read())
+        version = int(document["version"])
+        if 1 <= version <= FORMAT_VERSION and document["sha256"] == _checksum(document["study"]):
+            study = document["study"]
+            return state_from_dict(format_1.upgrade(study) if version == 1 else study)
     except (ValueError, KeyError, TypeError, ArithmeticError, RecursionError):
         raise StorageError(f"{name} is truncated or damaged") from None
     if version > FORMAT_VERSION:

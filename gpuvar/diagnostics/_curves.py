@@ -1,7 +1,5 @@
 """Reading a study's result as curves."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._study.result import StudyResult
+from .._study.result import StudyResult, design_of
 from .._study.settings import settings_by_label
 from .._utils.validation import check_real, short_repr
 
@@ -59,7 +57,7 @@ class CoverageCurve(NamedTuple):
     Attributes
     ----------
     process, method : str
-        Their labels. That of the method shows the parameter as ``*``.
+        Their labels. The method's label shows the parameter as ``*``.
     n : int
         The run length.
     level : float
@@ -101,7 +99,7 @@ class CoverageCurve(NamedTuple):
     var_half_length: float
 
 
-def grouped(
+def group_records(
     result: StudyResult, keys: Sequence[str]
 ) -> dict[tuple[Any, ...], list[dict[str, Any]]]:
     if not isinstance(result, StudyResult):
@@ -117,7 +115,7 @@ def column(records: Sequence[dict[str, Any]], key: str) -> np.ndarray:
 
 
 def coverage_functions(result: StudyResult) -> list[CoverageFunction]:
-    """Schruben's (1980) coverage function, and its test of a method's validity.
+    """Computes Schruben's (1980) coverage function, and its test of a method's validity.
 
     For a valid method, the level at which an interval just covers is uniform.
 
@@ -140,18 +138,19 @@ def coverage_functions(result: StudyResult) -> list[CoverageFunction]:
     [0.0, 0.07]
     """
     functions = []
-    for (process, n, method), records in grouped(result, ("process", "n", "method")).items():
-        records = [record for _, record in sorted({r["level"]: r for r in records}.items())]
-        levels, coverage, error = (column(records, k) for k in ("level", "coverage", "coverage_se"))
-        expected, seen = (np.diff(np.r_[0, shares, 1]) for shares in (levels, coverage))
-        statistic = float(result.replications * ((seen - expected) ** 2 / expected).sum())
-        test = statistic, float(special.chdtrc(len(levels), statistic))
-        functions.append(CoverageFunction(process, n, method, levels, coverage, error, *test))
+    for (process, n, method), records in group_records(result, ("process", "n", "method")).items():
+        by_level = {record["level"]: record for record in records}
+        records = [by_level[level] for level in sorted(by_level)]
+        levels, coverage, se = (column(records, k) for k in ("level", "coverage", "coverage_se"))
+        expected, observed = (np.diff(np.r_[0, cumulative, 1]) for cumulative in (levels, coverage))
+        chi2 = float(result.replications * ((observed - expected) ** 2 / expected).sum())
+        p_value = float(special.chdtrc(len(levels), chi2))
+        functions.append(CoverageFunction(process, n, method, levels, coverage, se, chi2, p_value))
     return functions
 
 
 def coverage_curves(result: StudyResult, epsilon: float = 0.025) -> list[CoverageCurve]:
-    """A curve for each set of a study's methods that differ in one whole-number parameter only.
+    """Returns a curve for each set of a study's methods that differ in one integer parameter only.
 
     Parameters
     ----------
@@ -174,9 +173,10 @@ def coverage_curves(result: StudyResult, epsilon: float = 0.025) -> list[Coverag
     >>> print(curve.values, curve.coverage)
     [ 4 16 64] [0.954 0.901 0.747]
     """
-    epsilon, curves = check_real("epsilon", epsilon, above=0), []
-    groups = grouped(result, ("process", "n", "level"))
-    settings = settings_by_label(result._state.design)
+    epsilon = check_real("epsilon", epsilon, above=0)
+    groups = group_records(result, ("process", "n", "level"))
+    settings = settings_by_label(design_of(result))
+    curves = []
     for (process, n, level), records in groups.items():
         families: dict[tuple[str, str], dict[int, Any]] = defaultdict(dict)
         for record in records:
@@ -187,14 +187,14 @@ def coverage_curves(result: StudyResult, epsilon: float = 0.025) -> list[Coverag
                 continue
             values = np.array(sorted(by_value))
             points = [by_value[value] for value in values]
-            coverage = column(points, "coverage")
-            near = np.abs(coverage - level) <= epsilon
+            coverage, se = column(points, "coverage"), column(points, "coverage_se")
+            distance = np.abs(coverage - level)
+            is_ideal = distance <= epsilon
             mean, variance = (
-                float(column(points, key)[near].mean()) if near.any() else np.nan
+                float(column(points, key)[is_ideal].mean()) if is_ideal.any() else np.nan
                 for key in ("mean_half_length", "var_half_length")
             )
-            best = int(values[np.abs(coverage - level).argmin()])
-            line = parameter, values, coverage, column(points, "coverage_se")
-            summary = best, values[near], mean, variance
-            curves.append(CoverageCurve(process, n, family, level, *line, *summary))
+            labels = process, n, family, level, parameter
+            best, ideal = int(values[distance.argmin()]), values[is_ideal]
+            curves.append(CoverageCurve(*labels, values, coverage, se, best, ideal, mean, variance))
     return curves

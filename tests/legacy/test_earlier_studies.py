@@ -16,10 +16,10 @@ FIXTURES = ROOT / "tests" / "fixtures"
 
 def assert_records(result, version, name, which):
     expected = json.loads((FIXTURES / f"format-{version}" / "records.json").read_text())
-    for found, record in zip(result.to_records(), expected[name][which], strict=True):
-        assert np.isnan(found["interval_score"]) == (version == 1)
-        assert found["method"].partition("(")[0] == record.pop("method").partition("(")[0]
-        assert_close({key: found[key] for key in record}, record)
+    for actual, record in zip(result.to_records(), expected[name][which], strict=True):
+        assert np.isnan(actual["interval_score"]) == (version == 1)
+        assert actual["method"].partition("(")[0] == record.pop("method").partition("(")[0]
+        assert_close({key: actual[key] for key in record}, record)
 
 
 def stored(version, name, part):
@@ -99,9 +99,9 @@ def test_format_1_with_a_mended_fault_loads_but_does_not_go_on(name, path):
 
 def test_the_first_stored_study_opens_unchanged():
     expected = json.loads((FIXTURES / "format-1-records.json").read_text())
-    found = gv.load(FIXTURES / "format-1.gpuvar").to_records()
-    for ours, record in zip(found, expected, strict=True):
-        assert_close({key: ours[key] for key in record}, record, rel=1e-14)
+    actual = gv.load(FIXTURES / "format-1.gpuvar").to_records()
+    for loaded, record in zip(actual, expected, strict=True):
+        assert_close({key: loaded[key] for key in record}, record, rel=1e-14)
 
 
 @pytest.mark.parametrize("version", [1, 2])

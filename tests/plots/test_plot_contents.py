@@ -32,8 +32,8 @@ def ax():
 
 
 def study(methods=TWO, processes=1, **options):
-    chosen = [gv.AR(k / 10) for k in range(processes)]
-    return gv.study(chosen, methods, **{"n": 32, "replications": 40, "seed": 1} | options)
+    models = [gv.AR(k / 10) for k in range(processes)]
+    return gv.study(models, methods, **{"n": 32, "replications": 40, "seed": 1} | options)
 
 
 def legend(ax):
@@ -45,17 +45,17 @@ def corners(band):
 
 
 @pytest.mark.parametrize("count", [7, 8])
-def test_only_our_own_figure_grows_for_a_long_legend(ax, count):
+def test_only_a_new_figure_grows_for_a_long_legend(ax, count):
     result = study([gv.BatchMeans(k + 2) for k in range(count)], n=[32, 64])
-    ours = plot.coverage(result)
-    assert (ours.figure.get_figheight() > 5) == (count == 8)
+    new_ax = plot.coverage(result)
+    assert (new_ax.figure.get_figheight() > 5) == (count == 8)
     assert plot.coverage(result, ax=ax).figure.get_size_inches().tolist() == [7.5, 5]
     assert len({to_hex(bars[0].get_color()) for bars in ax.containers}) == count
     assert (ax.get_xscale(), ax.get_xticks().tolist()) == ("log", [32, 64])
     assert ax.get_title() == "AR(0.0), level 0.95"
 
 
-def test_a_dot_plot_gives_each_level_a_place_in_its_methods_row(ax):
+def test_a_dot_plot_gives_each_level_a_position_in_its_methods_row(ax):
     result = study(level=[0.5, 0.9])
     plot.coverage(result, by="n", ax=ax)
     assert ax.figure.get_figheight() == 5 and ax.get_ylim() == (1.5, -0.5)
@@ -63,8 +63,8 @@ def test_a_dot_plot_gives_each_level_a_place_in_its_methods_row(ax):
     np.testing.assert_allclose(rows.mean(axis=1), [0, 1], atol=1e-12)
     assert (np.diff(rows.ravel()) > 0).all()
     for bars, r in zip(ax.containers, result.to_records(), strict=True):
-        ends = r["coverage"] + np.array([-2, 2]) * r["coverage_se"]
-        np.testing.assert_allclose(bars[2][0].get_segments()[0][:, 0], ends)
+        bounds = r["coverage"] + np.array([-2, 2]) * r["coverage_se"]
+        np.testing.assert_allclose(bars[2][0].get_segments()[0][:, 0], bounds)
     assert [list(line.get_xdata()) for line in ax.lines[-2:]] == [[0.5, 0.5], [0.9, 0.9]]
     assert legend(ax)[2:] == ["level 0.5", "level 0.9", "nominal"]
     assert ax.get_title() == "AR(0.0), n = 32"
@@ -101,24 +101,24 @@ def test_the_nominal_coverage_function_is_the_diagonal(ax):
 def test_panels_share_their_scale_and_label_their_edges(count, shape):
     axes = plot.coverage(study(processes=count)).figure.axes
     assert axes[0].get_gridspec().get_geometry() == shape
-    for place, ax in enumerate(axes):
+    for i, ax in enumerate(axes):
         assert ax.get_ylim() == axes[0].get_ylim()
-        assert bool(ax.get_xlabel()) == (place + shape[1] >= count)
-        assert bool(ax.get_yticklabels()) == (place % shape[1] == 0)
+        assert bool(ax.get_xlabel()) == (i + shape[1] >= count)
+        assert bool(ax.get_yticklabels()) == (i % shape[1] == 0)
 
 
-@pytest.mark.parametrize("cut", [0, 1, 18])
-def test_a_series_with_a_given_cut(ax, cut):
-    plot.series(NOISE[:, :20], method=gv.Classical(), level=0.9, warmup=cut, name="run", ax=ax)
+@pytest.mark.parametrize("warmup", [0, 1, 18])
+def test_a_series_with_a_stated_warmup(ax, warmup):
+    plot.series(NOISE[:, :20], method=gv.Classical(), level=0.9, warmup=warmup, name="run", ax=ax)
     x = NOISE[:, :20].mean(axis=0)
     np.testing.assert_allclose(ax.lines[0].get_ydata(), x)
-    running = [(t, x[cut : t + 1].mean()) for t in range(cut, 20)]
+    running = [(t, x[warmup : t + 1].mean()) for t in range(warmup, 20)]
     np.testing.assert_allclose(ax.lines[1].get_xydata(), running)
-    low, high = stats.t.interval(0.9, 19 - cut, x[cut:].mean(), stats.sem(x[cut:]))
+    low, high = stats.t.interval(0.9, 19 - warmup, x[warmup:].mean(), stats.sem(x[warmup:]))
     band = corners(ax.collections[0])
-    np.testing.assert_allclose([band.min(axis=0), band.max(axis=0)], [[cut, low], [20, high]])
+    np.testing.assert_allclose([band.min(axis=0), band.max(axis=0)], [[warmup, low], [20, high]])
     names = ["average of 3 series", "running mean", "90% interval"]
-    assert legend(ax) == names + [f"warm-up: {cut}"] * (cut > 0) and ax.get_title() == "run"
+    assert legend(ax) == names + [f"warm-up: {warmup}"] * (warmup > 0) and ax.get_title() == "run"
 
 
 @pytest.mark.parametrize("n", [2, 9, 10])
@@ -146,8 +146,8 @@ def test_the_band_of_batch_sizes_is_two_standard_errors(ax, rows):
     for m in (1, 2, 3, 4, 6):
         v = m * x.reshape(rows, -1, m).mean(axis=2).var(axis=1, ddof=1)
         error = stats.sem(v) if rows > 1 else v[0] * np.sqrt(2 / (24 // m - 1))
-        ends = band[band[:, 0] == m, 1]
-        assert [ends.min(), ends.max()] == pytest.approx(v.mean() + np.array([-2, 2]) * error)
+        bounds = band[band[:, 0] == m, 1]
+        assert [bounds.min(), bounds.max()] == pytest.approx(v.mean() + np.array([-2, 2]) * error)
     assert (ax.get_xlabel(), legend(ax)[0]) == ("batch size", "BatchMeans")
 
 
@@ -178,7 +178,7 @@ def test_each_method_has_its_own_marker():
     assert [handle.get_marker() for handle in ax.get_legend().legend_handles[:4]] == markers
 
 
-def test_a_dot_plot_has_room_for_each_method():
+def test_a_dot_plot_has_space_for_each_method():
     ax = plot.coverage(study([gv.BatchMeans(k + 2) for k in range(24)]), by="n")
     ax.figure.draw_without_rendering()
     boxes = [label.get_window_extent() for label in ax.get_yticklabels()]

@@ -52,9 +52,9 @@ def test_coverage_function(ax):
 def test_series(ax):
     x = delays(1, 900)[0] + 30 * np.exp(-np.arange(900) / 20)
     plot.series(x, name=r"$\notacommand$", ax=ax)
-    cut = gv.diagnostics.mser(x).drop
-    assert cut > 0 and ax.lines[-1].get_xdata()[0] == cut
-    assert ax.lines[1].get_ydata()[-1] == pytest.approx(x[cut:].mean())
+    drop = gv.diagnostics.mser(x).drop
+    assert drop > 0 and ax.lines[-1].get_xdata()[0] == drop
+    assert ax.lines[1].get_ydata()[-1] == pytest.approx(x[drop:].mean())
 
 
 def test_series_keeps_an_ordinary_excursion(ax):
@@ -66,8 +66,8 @@ def test_series_keeps_an_ordinary_excursion(ax):
 
 def test_batch_size(ax):
     x = delays(1, 900)[0]
-    size, found = plot.batch_size(x, ax=ax).lines[0].get_xydata()[-1]
-    assert found == pytest.approx(
+    size, variance = plot.batch_size(x, ax=ax).lines[0].get_xydata()[-1]
+    assert variance == pytest.approx(
         gv.estimate(x, gv.OverlappingBatchMeans(int(size))).long_run_variance
     )
 

@@ -73,8 +73,10 @@ def test_a_signal_saves_and_stops(endless, path, number, status):
     saved = gv.load(path).replications
     time.sleep(0.9)
     endless.send_signal(number)
-    assert endless.wait(timeout=60) == status and "Traceback" not in (said := endless.stderr.read())
-    assert number != signal.SIGINT or f"to resume from {path}, run it again" in said
+    assert endless.wait(timeout=60) == status and "Traceback" not in (
+        stderr := endless.stderr.read()
+    )
+    assert number != signal.SIGINT or f"to resume from {path}, run it again" in stderr
     assert gv.load(path).replications > saved
     assert "unfinished" in repr(gv.load(path))
 
@@ -133,9 +135,9 @@ def test_a_changed_model_under_the_same_name_is_refused(path):
 
 def rewritten(data, **changes):
     """With a checksum that fits, as another program might write it."""
-    whole = json.loads(data)
-    study = whole["study"] | changes
-    return json.dumps(whole | {"study": study, "sha256": storage._checksum(study)}).encode()
+    document = json.loads(data)
+    study = document["study"] | changes
+    return json.dumps(document | {"study": study, "sha256": storage._checksum(study)}).encode()
 
 
 @pytest.mark.parametrize(
@@ -174,6 +176,19 @@ def test_a_full_disk_keeps_the_last_good_checkpoint(path, monkeypatch):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert path.read_bytes() == before and os.listdir(path.parent) == [path.name]
     assert_same_study(result, run(40_000, checkpoint=path))
+
+
+def test_a_file_system_without_locks_costs_a_warning(path, monkeypatch):
+    def refuse(*_):
+        raise OSError("no locks here")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    # The checkpoint is new, then finished (so it is only read), and then replaced.
+    for use in (*[lambda: run(99, checkpoint=path)] * 2, lambda: run(99).save(path)):
+        with pytest.warns(gv.EstimateWarning, match="cannot lock") as caught:
+            use()
+        assert {warning.filename for warning in caught} == {__file__}
+    assert_same_study(gv.load(path), run(99))
 
 
 def test_save_and_load(path):

@@ -16,11 +16,13 @@ def t_interval(x, level=None):
     return gv.Interval(x.mean(axis=1) - half, x.mean(axis=1) + half, level=level)
 
 
-def test_an_interval_is_judged_as_ours_are(backend):
+def test_an_interval_is_judged_as_built_in_ones_are(backend):
     result = gv.study(QUEUE, [t_interval, gv.Classical()], **CELLS, backend=backend)
-    own, ours = result.to_records()
-    of_v = [key for key in ours if key.startswith(("relative", "mse", "corr")) or "estimate" in key]
-    assert_close(own, ours | dict.fromkeys(of_v, np.nan) | {"method": "t_interval"})
+    custom, built_in = result.to_records()
+    of_v = [
+        key for key in built_in if key.startswith(("relative", "mse", "corr")) or "estimate" in key
+    ]
+    assert_close(custom, built_in | dict.fromkeys(of_v, np.nan) | {"method": "t_interval"})
 
 
 def test_an_interval_may_be_lopsided_unbounded_or_missing():
@@ -51,37 +53,37 @@ def test_an_interval_has_one_level():
             refused()
 
 
-def test_bad_rows_have_no_interval():
+def test_bad_series_have_no_interval():
     x = np.array([[1.0, 2.0], [2.0, 1.0], [np.nan, 1.0]])
-    with pytest.warns(gv.EstimateWarning) as told:
-        found = gv.estimate(x, lambda x: gv.Interval(x[:, 0], x[:, 1]), axis=1)
-    assert len(told) == 2 and "low is above high" in str(told[1].message)
-    np.testing.assert_array_equal(found.interval(), [[1, np.nan, np.nan], [2, np.nan, np.nan]])
+    with pytest.warns(gv.EstimateWarning) as caught:
+        actual = gv.estimate(x, lambda x: gv.Interval(x[:, 0], x[:, 1]), axis=1)
+    assert len(caught) == 2 and "low is above high" in str(caught[1].message)
+    np.testing.assert_array_equal(actual.interval(), [[1, np.nan, np.nan], [2, np.nan, np.nan]])
 
 
 @pytest.mark.parametrize("inner", [gv.Auto(), gv.Auto(revision=1), gv.BatchMeans(4)], ids=repr)
 def test_an_estimate_keeps_its_interval_at_every_level(backend, inner):
-    def after_a_cut(x):
+    def after_warmup(x):
         return gv.estimate(x[:, 16:], inner, axis=1)
 
     x = delays(5, 80)
     with quiet():
-        found, expected = gv.estimate(x, after_a_cut, backend=backend), after_a_cut(x)
+        actual, expected = gv.estimate(x, after_warmup, backend=backend), after_warmup(x)
     for level in (0.5, 0.99):
         np.testing.assert_allclose(
-            list(map(on_host, found.interval(level))), expected.interval(level)
+            list(map(on_host, actual.interval(level))), expected.interval(level)
         )
-    np.testing.assert_array_equal(found.doubtful, expected.doubtful)
+    np.testing.assert_array_equal(actual.doubtful, expected.doubtful)
 
 
-def test_the_warnings_of_an_estimate_are_told_once_and_not_in_a_study():
+def test_the_warnings_of_an_estimate_are_emitted_once_and_not_in_a_study():
     slow = gv.AR(0.99)
-    own, ours = gv.study(slow, [gv.estimate, gv.Auto()], **CELLS).to_records()
-    assert_close(own, ours | {"method": "estimate"})
+    custom, built_in = gv.study(slow, [gv.estimate, gv.Auto()], **CELLS).to_records()
+    assert_close(custom, built_in | {"method": "estimate"})
     x = gv.simulate(slow, replications=3000, n=400, seed=1)
-    with pytest.warns(gv.EstimateWarning, match="of 3000 rows are doubtful") as told:
+    with pytest.warns(gv.EstimateWarning, match="of 3000 rows are doubtful") as caught:
         gv.estimate(x, gv.estimate)
-    assert len(told) == 1
+    assert len(caught) == 1
     with pytest.warns(gv.EstimateWarning, match="too short"):
         gv.estimate(x[:50], lambda x: gv.estimate(x).long_run_variance)
 
@@ -98,5 +100,5 @@ def test_results_of_two_kinds_are_refused():
 
 def test_an_estimates_interval_is_not_taken_for_a_variance_and_dof():
     methods = [lambda x: gv.estimate(x, gv.Area(), axis=1).interval(0.9), gv.Area()]
-    own, ours = gv.study(QUEUE, methods, **CELLS, level=0.9).to_records()
-    assert own["interval_score"] == pytest.approx(ours["interval_score"])
+    custom, built_in = gv.study(QUEUE, methods, **CELLS, level=0.9).to_records()
+    assert custom["interval_score"] == pytest.approx(built_in["interval_score"])

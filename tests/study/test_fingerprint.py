@@ -18,7 +18,7 @@ def subclass(mean):
     return type("P", (gv.Process,), {"mean": mean, "path": staticmethod(noise)})()
 
 
-def own(dof=9, shift=0):
+def custom_method(dof=9, shift=0):
     return lambda x: (x.var(axis=1), dof, x.mean(axis=1) + shift)
 
 
@@ -54,16 +54,18 @@ CHANGES = {
         model(autocovariance=flat(1)),
         "true V 2 at n=30, not 1",
     ),
-    "a method's dof": (own(dof=2), own(), "dof 2, not 9"),
-    "a method's normal quantiles": (own(dof=np.inf), own(), "dof inf, not 9"),
-    "a method's point estimate": (own(shift=0.1), own(), "point estimate"),
+    "a method's dof": (custom_method(dof=2), custom_method(), "dof 2, not 9"),
+    "a method's normal quantiles": (custom_method(dof=np.inf), custom_method(), "dof inf, not 9"),
+    "a method's point estimate": (custom_method(shift=0.1), custom_method(), "point estimate"),
 }
 
 
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_change_under_the_same_label_is_refused(change, path):
     *versions, words = CHANGES[change]
-    before, after = [(v, own()) if isinstance(v, gv.Process) else (model(), v) for v in versions]
+    before, after = [
+        (v, custom_method()) if isinstance(v, gv.Process) else (model(), v) for v in versions
+    ]
     for store in (
         lambda: gv.study(*before, **CELLS, checkpoint=path),
         lambda: gv.study(*before, **CELLS).save(path),
@@ -84,7 +86,9 @@ def test_a_change_under_the_same_label_is_refused(change, path):
 
 def test_a_study_with_no_file_runs_each_replication_once():
     calls = []
-    gv.study(model(function=lambda n, rng: calls.append(n) or noise(n, rng)), own(), **CELLS)
+    gv.study(
+        model(function=lambda n, rng: calls.append(n) or noise(n, rng)), custom_method(), **CELLS
+    )
     assert len(calls) == 40
 
 
@@ -120,6 +124,9 @@ def test_a_study_goes_on_under_its_stored_revision(path, monkeypatch):
 
 
 def test_rounding_in_a_point_estimate_is_judged_by_its_error(path):
-    gv.study(gv.AR(0.5), {"m": own()}, checkpoint=path, **CELLS)
+    gv.study(gv.AR(0.5), {"m": custom_method()}, checkpoint=path, **CELLS)
     more = CELLS | {"replications": 80}
-    assert gv.study(gv.AR(0.5), {"m": own(shift=1e-9)}, checkpoint=path, **more).replications == 80
+    assert (
+        gv.study(gv.AR(0.5), {"m": custom_method(shift=1e-9)}, checkpoint=path, **more).replications
+        == 80
+    )

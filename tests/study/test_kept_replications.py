@@ -21,8 +21,10 @@ GRID = {"processes": {"q": QUEUE, "a": gv.AR(0.3)}, "methods": METHODS, "n": [10
 
 def longhand(process, n, method, level, count):
     with quiet():
-        found = gv.estimate(gv.simulate(process, replications=count, n=n, seed=3), method, axis=1)
-    return found.mean, found.long_run_variance, *found.interval(level)
+        estimate = gv.estimate(
+            gv.simulate(process, replications=count, n=n, seed=3), method, axis=1
+        )
+    return estimate.mean, estimate.long_run_variance, *estimate.interval(level)
 
 
 def test_kept_replications_are_those_of_estimate(backend):
@@ -45,13 +47,17 @@ def test_compare_is_paired():
         process, level, measures = GRID["processes"][record["process"]], record["level"], []
         for name in ("box", "Auto"):
             *_, low, high = longhand(process, record["n"], METHODS[name], level, 40_000)
-            away = np.maximum(low - process.mean, 0) + np.maximum(process.mean - high, 0)
-            measures.append([away == 0, (high - low) / 2, high - low + 2 / (1 - level) * away])
+            distance = np.maximum(low - process.mean, 0) + np.maximum(process.mean - high, 0)
+            measures.append(
+                [distance == 0, (high - low) / 2, high - low + 2 / (1 - level) * distance]
+            )
         keys = "coverage", "mean_half_length", "interval_score"
-        for key, gaps in zip(keys, np.subtract(*measures), strict=True):
-            assert record[key] == pytest.approx(np.nanmean(gaps))
-            assert record[key + "_se"] == pytest.approx(stats.sem(gaps[~np.isnan(gaps)]))
-        assert record["invalid"] == np.isnan(gaps).sum() > 0
+        for key, differences in zip(keys, np.subtract(*measures), strict=True):
+            assert record[key] == pytest.approx(np.nanmean(differences))
+            assert record[key + "_se"] == pytest.approx(
+                stats.sem(differences[~np.isnan(differences)])
+            )
+        assert record["invalid"] == np.isnan(differences).sum() > 0
     with pytest.raises(ValueError, match="it has 'BM', 'box', 'Auto'"):
         result.compare("BM", "mine")
 
@@ -104,7 +110,7 @@ def test_shards_and_a_failed_model_keep_theirs():
     )
 
 
-def test_kept_ends_are_the_methods_own():
+def test_kept_bounds_are_the_methods_own():
     model = gv.Model(lambda n, rng: rng.choice([-1, 0.1, 1.2], n), 0.1)
     method = lambda x: gv.Interval(np.median(x, axis=1), np.inf)  # noqa: E731
     result = gv.study(model, method, n=11, replications=300, seed=1, keep=True)

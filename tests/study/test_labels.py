@@ -42,7 +42,7 @@ def test_a_label_cannot_hide_a_change(tmp_path, processes, methods, difference):
 def test_truths_in_a_pandas_series_go_by_label():
     run = functools.partial(gv.study, n=64, replications=200, seed=1)
     processes, truth = {"a": gv.AR(0.5), "b": gv.AR(0.6)}, {"b": 5.0, "a": 0.0}
-    found, expected = (run(processes, gv.Cosine(), truth=t) for t in (pd.Series(truth), truth))
-    np.testing.assert_equal(found.to_records(), expected.to_records())
+    actual, expected = (run(processes, gv.Cosine(), truth=t) for t in (pd.Series(truth), truth))
+    np.testing.assert_equal(actual.to_records(), expected.to_records())
     with pytest.raises(TypeError, match="a set"):
         run(processes, gv.Cosine(), truth={0.0, 5.0})

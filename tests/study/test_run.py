@@ -1,4 +1,4 @@
-"""Studies: their figures, their independence of the schedule, and users' models."""
+"""Studies: their metrics, their independence of the schedule, and users' models."""
 
 import numpy as np
 import pytest
@@ -13,15 +13,18 @@ def by_hand(process, method, n, level, replications, seed):
     with quiet():
         e = gv.estimate(gv.simulate(process, replications=replications, n=n, seed=seed), method)
     (low, high), v, root = e.interval(level), e.long_run_variance, np.sqrt(replications)
-    half, target = ((high - low) / 2)[np.isfinite(low)], n * theory.variance_of_mean(process, n)
-    covered, errors = (low <= process.mean) & (process.mean <= high), (v - target) ** 2
+    half, true_variance = (
+        ((high - low) / 2)[np.isfinite(low)],
+        n * theory.variance_of_mean(process, n),
+    )
+    covered, errors = (low <= process.mean) & (process.mean <= high), (v - true_variance) ** 2
     misses = {"miss_low": high < process.mean, "miss_high": low > process.mean}
     distance = np.abs(np.clip(process.mean, low, high) - process.mean)
     score = (high - low + 2 / (1 - level) * distance)[np.isfinite(low)]
-    shares = {"coverage": covered} | misses
+    rates = {"coverage": covered} | misses
     return {
-        **{key: x.mean() for key, x in shares.items()},
-        **{key + "_se": x.std() / root for key, x in shares.items()},
+        **{key: x.mean() for key, x in rates.items()},
+        **{key + "_se": x.std() / root for key, x in rates.items()},
         "replications": replications,
         "mean_half_length": half.mean(),
         "mean_half_length_se": half.std(ddof=1) / np.sqrt(len(half)),
@@ -29,8 +32,8 @@ def by_hand(process, method, n, level, replications, seed):
         "mean_estimate": v.mean(),
         "mean_estimate_se": v.std(ddof=1) / root,
         "var_estimate": v.var(ddof=1),
-        "relative_bias": v.mean() / target - 1,
-        "relative_bias_se": v.std(ddof=1) / root / target,
+        "relative_bias": v.mean() / true_variance - 1,
+        "relative_bias_se": v.std(ddof=1) / root / true_variance,
         "mse": errors.mean(),
         "mse_se": errors.std(ddof=1) / root,
         "corr_mean_variance": np.corrcoef(e.mean, v)[0, 1],
@@ -42,7 +45,7 @@ def by_hand(process, method, n, level, replications, seed):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(job, "_LARGEST_BLOCK", 16)
+    monkeypatch.setattr(job, "_MAX_BLOCK_SIZE", 16)
 
 
 def test_every_key_follows_from_the_simulated_paths(backend, small_blocks):
@@ -58,12 +61,12 @@ def test_every_key_follows_from_the_simulated_paths(backend, small_blocks):
 
 
 def test_every_method_gives_the_same_counts_on_every_backend(backend):
-    found, expected = (
+    actual, expected = (
         gv.study(gv.MM1(0.5, 1.0), METHODS, n=141, replications=37, seed=2, backend=b).to_records()
         for b in (backend, "numpy")
     )
-    for ours, reference in zip(found, expected, strict=True):
-        assert_close(ours, reference)
+    for record, reference in zip(actual, expected, strict=True):
+        assert_close(record, reference)
 
 
 def test_the_schedule_changes_no_bit(backend, small_blocks, monkeypatch):
@@ -94,8 +97,8 @@ def test_weighted_batch_means_are_exact_and_judged_by_their_own_point_estimate()
     result = gv.study(gv.AR((0.6, 0.3)), [known, fitted], n=100, replications=50_000, seed=1)
     exact, unknown = result.to_records()
     assert exact["coverage"] == pytest.approx(0.95, abs=4 * exact["coverage_se"])
-    target = exact["mean_estimate"] / (1 + exact["relative_bias"])
-    assert target == pytest.approx(100 / ((100 - 10 * 2) * 0.1**2))
+    true_variance = exact["mean_estimate"] / (1 + exact["relative_bias"])
+    assert true_variance == pytest.approx(100 / ((100 - 10 * 2) * 0.1**2))
     assert np.isnan([unknown["relative_bias"], unknown["mse"]]).all()
 
 
@@ -146,10 +149,10 @@ class Uniform(gv.Process):
     ids=["one path", "a batch"],
 )
 def test_a_users_process(process):
-    whole = gv.simulate(process, replications=60, n=9, seed=3)
+    paths = gv.simulate(process, replications=60, n=9, seed=3)
     part = gv.simulate(process, replications=30, n=9, seed=3, first=23)
-    np.testing.assert_array_equal(part, whole[23:53])
-    assert len(np.unique(whole)) == whole.size
+    np.testing.assert_array_equal(part, paths[23:53])
+    assert len(np.unique(paths)) == paths.size
     (record,) = gv.study(process, gv.Area(), n=9, replications=60, seed=3, threads=2).to_records()
     expected = by_hand(process, gv.Area(), 9, 0.95, 60, 3)
     assert {key: record[key] for key in expected} == pytest.approx(expected)

@@ -21,9 +21,9 @@ def test_a_killed_worker_changes_nothing(client):
         if victims and done > total / 20:
             os.kill(victims.pop(), signal.SIGKILL)
 
-    found = gv.study(*DESIGN, **CELLS, replications=300_001, client=client, progress=kill_one)
+    actual = gv.study(*DESIGN, **CELLS, replications=300_001, client=client, progress=kill_one)
     assert not victims
-    assert_same_study(found, gv.study(*DESIGN, **CELLS, replications=300_001))
+    assert_same_study(actual, gv.study(*DESIGN, **CELLS, replications=300_001))
 
 
 def test_a_billion_replications_keep_few_tasks_in_flight(client, tmp_path):
@@ -49,8 +49,8 @@ def test_a_billion_replications_keep_few_tasks_in_flight(client, tmp_path):
 def test_a_users_model_and_method(client, tmp_path):
     design = gv.Model(lambda n, rng: rng.exponential(size=n), mean=1), lambda x: x.var(axis=1)
     cells = {"n": 50, "replications": 500, "seed": 2}
-    found = gv.study(*design, **cells, client=client, checkpoint=tmp_path / "c")
-    assert_same_study(found, gv.study(*design, **cells))
+    actual = gv.study(*design, **cells, client=client, checkpoint=tmp_path / "c")
+    assert_same_study(actual, gv.study(*design, **cells))
     with pytest.raises(gv.ModelError, match=r"replication \d+ .*ZeroDivisionError"):
         gv.study(gv.Model(lambda n, rng: 1 / 0, mean=0), gv.Area(), **cells, client=client)
 
@@ -58,9 +58,9 @@ def test_a_users_model_and_method(client, tmp_path):
 def test_a_recursion_with_its_replications_kept(client):
     process = gv.Recursion(lambda x, rng: (0.5 * x + rng.normal(), x), 0.0, 0.0, burn_in=9)
     cells = {"n": 2000, "replications": 5000, "seed": 1, "keep": True}
-    there, here = (gv.study(process, gv.Auto(), **cells, client=c) for c in (client, None))
-    assert_same_study(there, here)
-    assert there.to_replications().equals(here.to_replications())
+    remote, local = (gv.study(process, gv.Auto(), **cells, client=c) for c in (client, None))
+    assert_same_study(remote, local)
+    assert remote.to_replications().equals(local.to_replications())
 
 
 def test_the_command_takes_a_scheduler(client, tmp_path):
@@ -78,6 +78,6 @@ def test_a_restarted_cluster_changes_nothing(client):
         if not restarts and done > total / 20:
             restarts.append(client.restart(wait_for_workers=False))
 
-    found = gv.study(*DESIGN, **CELLS, replications=300_001, client=client, progress=restart)
+    actual = gv.study(*DESIGN, **CELLS, replications=300_001, client=client, progress=restart)
     assert restarts
-    assert_same_study(found, gv.study(*DESIGN, **CELLS, replications=300_001))
+    assert_same_study(actual, gv.study(*DESIGN, **CELLS, replications=300_001))

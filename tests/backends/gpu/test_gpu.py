@@ -153,7 +153,7 @@ def test_auto_keeps_a_short_study_on_the_cpu(cupy, monkeypatch):
     from gpuvar._study.job import Job
 
     def chosen(replications, process=gv.MM1(0.8, 1.0)):  # noqa: B008
-        return Job([process], [1024], _methods.core(1024), "auto", replications).engine().name
+        return Job([process], [1024], _methods.core(1024), "auto", replications).backend().name
 
     assert _backends.for_data("auto", True).name == "cuda"
     assert chosen(10**9) == "native"
