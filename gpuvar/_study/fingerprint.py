@@ -70,7 +70,7 @@ def make_design(job: Job, seed: int, labels: Labels, truths: Sequence[float] | N
 
 
 def add_fingerprint(job: Job, design: Design) -> Design:
-    """Runs the user's code on the first few replications, and returns the design with the results."""
+    """Returns the design with what the user's code gives on the first few replications."""
     assert design.identity is not None
     backend = _backends.for_data("auto", on_device=False)
     name = job.backend_name
@@ -81,10 +81,9 @@ def add_fingerprint(job: Job, design: Design) -> Design:
     cells = []
     for process in job.processes:
         for n in job.lengths:
-            by_path = job.evaluate_singly(
-                backend, backend.simulate(process, design.seed, 0, count, n)
-            )
-            cells.append(job.fingerprint(backend, by_path, n))
+            paths = backend.simulate(process, design.seed, 0, count, n)
+            cell, by_path = job.fingerprint(backend, paths)
+            cells.append(cell)
             was_one_chunk = job.has_models and backend.chunk_rows(n, True) >= design.block_size
             fault = fault or format_1.fault_in_results(job.methods, by_path, n, was_one_chunk)
     identity = design.identity._replace(in_format_1=design.in_format_1._replace(fault=fault))

@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -63,12 +63,6 @@ class TaskResult:
     fingerprint: np.ndarray | None = None  # if the design lacks one, and the task began at 0
     # With keep=True, slices of `State.replication_results`, by their first replication.
     replication_results: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
-
-
-class _Blocks(NamedTuple):
-    moments: np.ndarray  # Its first axis is the blocks.
-    fingerprint: np.ndarray | None
-    replication_results: np.ndarray | None
 
 
 def _scale_by_std_error(
@@ -127,76 +121,62 @@ class Job:
         backend, size = self.backend(), design.block_size
         budget = _MAX_DEVICE_INTERVALS if backend.xp.on_device else _MAX_HOST_INTERVALS
         max_blocks = max(budget // (len(self.methods) * len(self.levels) * size), 1)
-        result = TaskResult(MomentTree(size), backend.name)
+        task = TaskResult(MomentTree(size), backend.name)
         while start < stop:
             count = min(max_blocks, (stop - start) // size)
             end = start + count * size if count else stop
             try:
-                blocks = self._run_blocks(backend, design, range(start, end))
+                self._add_blocks(task, backend, design, range(start, end))
+                start = end
             except ModelError as error:  # The blocks before the error run again, to be saved.
-                result.error = result.error or error
+                task.error = task.error or error
                 stop = min(failed_replication(error), end - 1) // size * size
             except MemoryError:
                 if count <= 1:
                     raise
                 max_blocks = count // 2
-            else:
-                result.moments += MomentTree.from_blocks(size, start, end, blocks.moments)
-                if start == 0:
-                    result.fingerprint = blocks.fingerprint
-                if blocks.replication_results is not None:
-                    result.replication_results[start] = blocks.replication_results
-                start = end
-        result.seconds = time.perf_counter() - began
-        result.gpu_task_size = self.gpu_task_size()
-        return result
+        task.seconds = time.perf_counter() - began
+        task.gpu_task_size = self.gpu_task_size()
+        return task
 
-    def _run_blocks(self, backend: Backend, design: Design, replications: range) -> _Blocks:
-        """Runs every cell on some full blocks, or on a single partial one."""
+    def _add_blocks(self, task: TaskResult, backend: Backend, design: Design, span: range) -> None:
+        """Runs every cell on some full blocks, or on one partial block, and adds them to `task`."""
         assert design.identity is not None
         xp = backend.xp
-        size = min(design.block_size, len(replications))
-        moments = np.empty((len(replications) // size, *design.moments_shape))
-        replication_results = allocate_results(design, len(replications)) if self.keep else None
-        needs_fingerprint = 0 in replications and self.has_user_code and design.fingerprint is None
+        size = min(design.block_size, len(span))
+        moments = np.empty((len(span) // size, *design.moments_shape))
+        packed = allocate_results(design, len(span)) if self.keep else None
         fingerprints = []
         levels = xp.asarray(design.levels)[:, None, None, None]
         for p, k in np.ndindex(len(self.processes), len(self.lengths)):
             n = self.lengths[k]
-            results, paths = self._evaluate(
-                backend, self.processes[p], n, design.seed, replications, needs_fingerprint
-            )
-            if paths is not None:
-                fingerprints.append(
-                    self.fingerprint(backend, self.evaluate_singly(backend, paths), n)
-                )
+            results, first_paths = self._evaluate(backend, design, self.processes[p], n, span)
+            if first_paths is not None:
+                fingerprints.append(self.fingerprint(backend, first_paths)[0])
             intervals = self._intervals(backend, results, n)
             by_block = intervals.reshape(*intervals.shape[:3], -1, size)
-            point, variance, below, above = (by_block[:, :, i] for i in range(4))
-            if not xp.on_device:  # These are the same at every level, so they are summed once.
-                point, variance = point[:1], variance[:1]
+            quantities = [by_block[:, :, i] for i in range(4)]
+            if not xp.on_device:  # The point estimate and V are summed once, for all the levels.
+                quantities[:2] = quantities[0][:1], quantities[1][:1]
             truth = design.identity.means[p], xp.asarray(design.true_variance[p, k])[:, None, None]
             with np.errstate(all="ignore"):
-                cell = xp.fused(
-                    block_moments, (point, variance, below, above), *truth, levels, size
-                )
+                cell = xp.fused(block_moments, tuple(quantities), *truth, levels, size)
                 # This turns (field, level, method, block) into (block, method, level, field).
                 moments[:, p, k] = xp.to_host(cell)[..., 0].T
-                if replication_results is not None:
-                    replication_results[p, k] = pack_results(xp, results, intervals, design.levels)
-        fingerprint = stack_fingerprints(fingerprints, design) if fingerprints else None
-        return _Blocks(moments, fingerprint, replication_results)
+                if packed is not None:
+                    packed[p, k] = pack_results(xp, results, intervals, design.levels)
+        if fingerprints:
+            task.fingerprint = stack_fingerprints(fingerprints, design)
+        task.moments += MomentTree.from_blocks(design.block_size, span.start, span.stop, moments)
+        if packed is not None:
+            task.replication_results[span.start] = packed
 
     def _evaluate(
-        self,
-        backend: Backend,
-        process: Process,
-        n: int,
-        seed: int,
-        replications: range,
-        needs_fingerprint: bool,
+        self, backend: Backend, design: Design, process: Process, n: int, span: range
     ) -> tuple[SeriesResults, Array | None]:
-        """Returns the methods' results in one cell, and the first paths if they are needed."""
+        """Returns the methods' results in one cell, and its first paths if a fingerprint is due."""
+        seed = design.seed
+        needs_fingerprint = span.start == 0 and self.has_user_code and design.fingerprint is None
         program = self._program(backend, n)
         holds_paths = program.holds_paths(process)
         first_paths = None
@@ -205,9 +185,7 @@ class Job:
             nonlocal first_paths
             if self.cancelled.is_set():
                 raise CancelledError
-            rows = program.summarise_paths(
-                process, seed, replications[start], stop - start, threads
-            )
+            rows = program.summarise_paths(process, seed, span[start], stop - start, threads)
             if needs_fingerprint and start == 0:
                 count = min(FINGERPRINT_PATHS, stop)
                 paths = rows.values if holds_paths else backend.simulate(process, seed, 0, count, n)
@@ -219,9 +197,14 @@ class Job:
             size = min(size, self.block_size())  # What a method sees must not depend on the tasks.
         group = group_size(process)
         size = max(size - size % group, group)
-        threads = self.threads_per_task
         source = RowSource(
-            program, summarise, len(replications), size, threads, backend.xp, is_simulated=True
+            program,
+            summarise,
+            len(span),
+            size,
+            self.threads_per_task,
+            backend.xp,
+            is_simulated=True,
         )
         results = evaluate_plans(self.plans(n), source)
         return results, first_paths
@@ -242,44 +225,37 @@ class Job:
                     intervals[i, m] = _method_intervals(backend, point, result, n, level, method)
         return intervals
 
-    def evaluate_singly(self, backend: Backend, paths: Array) -> list[SeriesResults]:
-        """Evaluates each path alone, since a user's method may depend on the rest of its chunk."""
-        n = paths.shape[1]
-        program = self._program(backend, n)
-        with np.errstate(all="ignore"):
-            return [finish_plans(self.plans(n), program.summarise(path[None])) for path in paths]
-
-    def fingerprint(self, backend: Backend, by_path: Sequence[SeriesResults], n: int) -> np.ndarray:
-        """Returns one cell's fingerprint, with axes (method, path, quantity).
+    def fingerprint(self, backend: Backend, paths: Array) -> tuple[np.ndarray, list[SeriesResults]]:
+        """Returns one cell's fingerprint, with axes (method, path, quantity), and its sources.
 
         The quantities are the point estimate, V, the dof, and two half-widths for each level.
+        Each path is evaluated alone, since a user's method may depend on the rest of its chunk.
         """
-        xp = backend.xp
+        xp, n = backend.xp, paths.shape[1]
+        program = self._program(backend, n)
+        with np.errstate(all="ignore"):
+            by_path = [finish_plans(self.plans(n), program.summarise(x[None])) for x in paths]
         fingerprints = []
         for results in by_path:
             intervals = xp.to_host(self._intervals(backend, results, n))[..., 0]
             dofs = [xp.to_host(result.dof + xp.zeros(1)) for result in results.by_method]
             fingerprints.append(np.hstack([intervals[0, :, :2], dofs, *intervals[:, :, 2:]]))
-        return np.stack(fingerprints, axis=1)
+        return np.stack(fingerprints, axis=1), by_path
 
     def backend(self) -> Backend:
-        return _backends.for_study(
-            self.backend_name, lambda: self._core_seconds, self.has_user_code
-        )
+        return _backends.for_study(self.backend_name, lambda: self._cpu_seconds, self.has_user_code)
 
     @functools.cached_property
-    def _core_seconds(self) -> float:
+    def _cpu_seconds(self) -> float:
         """Roughly how long the entire study would take on one core, with the kernels."""
         seconds = 0.0
         for n in self.lengths:
             statistics = required_statistics(s for plan in self.plans(n) for s in plan.statistics)
-            per_value = sum(
+            cost = sum(
                 _KERNEL_SECONDS if isinstance(s, MergeableStatistic) else _ARRAY_SECONDS
                 for s in statistics
             )
-            seconds += sum(
-                n * per_value + _KERNEL_SECONDS * path_cost(p, n) for p in self.processes
-            )
+            seconds += sum(n * cost + _KERNEL_SECONDS * path_cost(p, n) for p in self.processes)
         return seconds * self.replications
 
     def block_size(self) -> int:

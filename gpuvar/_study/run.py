@@ -1,4 +1,4 @@
-"""`study`: it checks its arguments, makes a `Job` and a `Design`, and gathers the tasks' results."""
+"""`study` checks its arguments, makes a `Job` and a `Design`, and gathers the tasks' results."""
 
 import contextlib
 import os
@@ -51,32 +51,26 @@ def _check_shard(shard: Any, seed: int | None) -> tuple[int, int]:
     return check_int("the shard's number", shard[0], 1, count), count
 
 
-def _split_labels(name: str, argument: Any) -> tuple[tuple[str, ...], list[Any]]:
+def _split_labels(name: str, items: Any) -> tuple[tuple[str, ...], list[Any]]:
     """Returns a dict's labels and values. Any other argument has values and no labels."""
-    if not isinstance(argument, Mapping) or all(
-        isinstance(k, Spec) or callable(k) for k in argument
-    ):
-        return (), as_list(name, argument)
-    labels = tuple(map(str, argument))
+    if not isinstance(items, Mapping) or all(isinstance(k, Spec) or callable(k) for k in items):
+        return (), as_list(name, items)
+    labels = tuple(map(str, items))
     if len(set(labels)) < len(labels):
-        keys = short_repr(list(argument))
-        raise ValueError(f"the labels of {name} must differ as text, but they are {keys}")
-    return labels, list(argument.values())
+        raise ValueError(f"the labels of {name} must differ as text: {short_repr(list(items))}")
+    return labels, list(items.values())
 
 
-def _check_truth(
-    truth: Any, processes: Sequence[Process], labels: Sequence[str]
-) -> list[float] | None:
+def _check_truth(truth: Any, labels: Sequence[str]) -> list[float] | None:
     if truth is None:
         return None
-    labels = labels or list(map(repr, processes))
     if isinstance(truth, set | frozenset):
         raise TypeError("truth must be in order or by label, and a set is neither")
     if hasattr(truth, "items"):
         by_label = {str(key): value for key, value in truth.items()}
         truth = [by_label[label] for label in labels if label in by_label]
     values = list(truth) if is_listlike(truth) else [truth]
-    if len(values) != len(processes):
+    if len(values) != len(labels):
         raise ValueError(f"truth must have one number for each process: {', '.join(labels)}")
     return [check_real("truth", value) for value in values]
 
@@ -89,9 +83,8 @@ def _add_task_result(state: State, result: TaskResult, seconds: float) -> State:
     if result.fingerprint is not None:
         state = replace(state, design=replace(state.design, fingerprint=result.fingerprint))
     backends = tuple(sorted({*state.backends, result.backend}))
-    return replace(
-        state, moments=state.moments + result.moments, backends=backends, seconds=seconds
-    )
+    moments = state.moments + result.moments
+    return replace(state, moments=moments, backends=backends, seconds=seconds)
 
 
 def _run_remaining(
@@ -213,7 +206,7 @@ def study(
         check_bool("keep", keep),
         levels,
     )
-    truths = _check_truth(truth, job.processes, process_labels)
+    truths = _check_truth(truth, process_labels or list(map(repr, job.processes)))
     seed = None if seed is None else check_seed(seed)
     shard_or_all = _check_shard(shard, seed)
     threads = thread_count(1 if threads is None and job.has_user_code else threads)
@@ -245,10 +238,9 @@ def study(
         moments = MomentTree(design.block_size)
         state = State(design, replications, shard_or_all, moments, (), __version__, 0.0)
         if keep:
-            state = replace(
-                state, replication_results=allocate_results(design, len(state.shard_range))
-            )
-        # Any other study takes its fingerprint from its first replications as it runs them.
+            results = allocate_results(design, len(state.shard_range))
+            state = replace(state, replication_results=results)
+        # A checkpoint or a shard needs its fingerprint now. Other studies take theirs as they run.
         if job.has_user_code and (file or shard):
             try:
                 state = replace(state, design=add_fingerprint(job, design))

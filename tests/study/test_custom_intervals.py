@@ -57,7 +57,7 @@ def test_bad_series_have_no_interval():
     x = np.array([[1.0, 2.0], [2.0, 1.0], [np.nan, 1.0]])
     with pytest.warns(gv.EstimateWarning) as caught:
         actual = gv.estimate(x, lambda x: gv.Interval(x[:, 0], x[:, 1]), axis=1)
-    assert len(caught) == 2 and "low is above high" in str(caught[1].message)
+    assert len(caught) == 2 and "bounds that are NaN or reversed" in str(caught[1].message)
     np.testing.assert_array_equal(actual.interval(), [[1, np.nan, np.nan], [2, np.nan, np.nan]])
 
 
@@ -81,7 +81,7 @@ def test_the_warnings_of_an_estimate_are_emitted_once_and_not_in_a_study():
     custom, built_in = gv.study(slow, [gv.estimate, gv.Auto()], **CELLS).to_records()
     assert_close(custom, built_in | {"method": "estimate"})
     x = gv.simulate(slow, replications=3000, n=400, seed=1)
-    with pytest.warns(gv.EstimateWarning, match="of 3000 rows are doubtful") as caught:
+    with pytest.warns(gv.EstimateWarning, match=r"of 3,000 series \(.*\) are doubtful") as caught:
         gv.estimate(x, gv.estimate)
     assert len(caught) == 1
     with pytest.warns(gv.EstimateWarning, match="too short"):
