@@ -1,24 +1,25 @@
-"""Taking in the user's data, whatever holds it, without copying the whole of it."""
-
-from __future__ import annotations
+"""Reading the user's data from any container, without copying all of it at once."""
 
 from typing import Any
 
 import numpy as np
 
-from . import orientation, tables, variables
 from .arrays import as_numbers, axis_number, time_last
+from .orientation import array_warnings
 from .series import Series
+from .tables import read_table
+from .variables import read_variables
 
 
 def as_series(x: Any, axis: Any) -> Series:
-    if not isinstance(x, np.ndarray) or x.dtype.names:
-        for reader in (variables.read, tables.read):
-            if (series := reader(x, axis)) is not None:
-                return series
+    """Reads x with time along `axis`. If that is None, the container's convention decides."""
+    is_plain_array = isinstance(x, np.ndarray) and not x.dtype.names
+    if not is_plain_array and (series := read_variables(x, axis) or read_table(x, axis)):
+        return series
     array = as_numbers(x)
-    series = Series(time_last(array, axis_number(axis, array.ndim)))
-    series.time_axis = axis_number(axis, array.ndim)
-    if axis is None and array.ndim > 1:
-        series.input_warnings += orientation.of_array(x, array)
+    time_axis = axis_number(axis, array.ndim)
+    series = Series(time_last(array, time_axis))
+    series.time_axis = time_axis
+    if axis is None:
+        series.input_warnings = array_warnings(x, array)
     return series

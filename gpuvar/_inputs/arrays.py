@@ -1,6 +1,4 @@
-"""Arrays of any library, and lists, as NumPy, CuPy or Dask arrays of real numbers."""
-
-from __future__ import annotations
+"""Converting lists, and the arrays of any library, to real NumPy, CuPy or Dask arrays."""
 
 import decimal
 import numbers
@@ -34,20 +32,19 @@ def is_on_gpu(x: Any) -> bool:
 def _as_array(x: Any) -> Array:
     if isinstance(x, np.ndarray):
         return x if np.ma.isMaskedArray(x) else np.asarray(x)
-    if is_instance_of(x, "dask.array", "Array"):
-        if np.isnan(x.shape).any():
-            raise ValueError("x has chunks of unknown size: call x.compute_chunk_sizes() first")
-        return x
-    if is_instance_of(x, "cupy", "ndarray"):
+    is_dask = is_instance_of(x, "dask.array", "Array")
+    if is_dask and np.isnan(x.shape).any():
+        raise ValueError("x has chunks of unknown size: call x.compute_chunk_sizes() first")
+    if is_dask or is_instance_of(x, "cupy", "ndarray"):
         return x
     if is_instance_of(x, "torch", "Tensor"):
         x = x.detach()
-        if x.is_floating_point() and x.element_size() < 4:  # NumPy has no bfloat16
+        if x.is_floating_point() and x.element_size() < 4:  # NumPy has no bfloat16.
             x = x.float()
     if is_on_gpu(x):
         from .._backends.gpu.probe import import_cupy
 
-        if str(getattr(x, "dtype", "")).startswith(("bfloat", "float8")):  # nor has CuPy
+        if str(getattr(x, "dtype", "")).startswith(("bfloat", "float8")):  # CuPy has neither.
             x = x.astype(np.float32)
         cupy = import_cupy()
         return cupy.from_dlpack(x) if hasattr(x, "__dlpack__") else cupy.asarray(x)
@@ -55,8 +52,8 @@ def _as_array(x: Any) -> Array:
         return np.from_dlpack(x)
     try:
         # np.asarray would drop the masks of a list of masked rows.
-        masked = isinstance(x, list | tuple) and np.ma.MaskedArray in set(map(type, x))
-        return np.ma.asarray(x) if masked else np.asarray(x)
+        has_masks = isinstance(x, list | tuple) and np.ma.MaskedArray in set(map(type, x))
+        return np.ma.asarray(x) if has_masks else np.asarray(x)
     except ValueError as error:
         raise ValueError(
             "x must be rectangular, with the same count of numbers in every series; "
@@ -66,23 +63,25 @@ def _as_array(x: Any) -> Array:
 
 def holds_numbers(array: Array) -> bool:
     if array.dtype.kind == "O" and isinstance(array, np.ndarray):
-        kinds = set(map(type, np.ma.compressed(array)))
-        return all(issubclass(kind, numbers.Real | decimal.Decimal | np.bool_) for kind in kinds)
+        types = set(map(type, np.ma.compressed(array)))
+        return all(issubclass(cls, numbers.Real | decimal.Decimal | np.bool_) for cls in types)
     # The cast admits the small floats of machine learning, such as bfloat16.
     return array.dtype.kind in "biuf" or np.can_cast(array.dtype, np.float64)
 
 
 def as_numbers(x: Any) -> Array:
-    array = _as_array(x)
+    array: Any = _as_array(x)
     if array.ndim == 0 and array.dtype.kind == "O":
         raise TypeError(f"x must be an array, a list or a table, not {short_repr(x)}")
     if not holds_numbers(array):
         kinds = {"c": "complex numbers", "U": "strings", "S": "strings", "T": "strings"}
-        found = kinds.get(array.dtype.kind, f"values of type {array.dtype}")
-        raise TypeError(f"x must hold real numbers, not {found}: {short_repr(x)}")
+        contents = kinds.get(array.dtype.kind, f"values of type {array.dtype}")
+        raise TypeError(f"x must hold real numbers, not {contents}: {short_repr(x)}")
     if is_instance_of(array, "cupy", "ndarray"):
-        steps = [step for step, size in zip(array.strides, array.shape, strict=True) if size > 1]
-        if any(each % array.itemsize for each in (array.data.ptr, *steps)):
+        strides = [
+            stride for stride, size in zip(array.strides, array.shape, strict=True) if size > 1
+        ]
+        if any(offset % array.itemsize for offset in (array.data.ptr, *strides)):
             raise ValueError("x is not aligned in GPU memory, as in a packed record: pass a copy")
     if array.ndim == 0:
         raise ValueError(f"x must be a series or an array of them, not {short_repr(x)}")

@@ -1,8 +1,7 @@
-"""Series that are worked out from others, a piece at a time."""
-
-from __future__ import annotations
+"""Series that are computed from others, one time slice at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from .._backends.device import array_namespace, device_context, to_host
 from .._utils.array_namespace import keep_freed_memory
@@ -13,42 +12,35 @@ from .series import Axis, Series
 
 Take = Callable[[int, int, slice], Array]
 
-# A piece on the host stays in cache, and one on a GPU is worth its launches.
-_HOST_PIECE, _DEVICE_PIECE = 2**16, 2**24
+_HOST_SLICE_VALUES = 2**16  # It stays in cache.
+_DEVICE_SLICE_VALUES = 2**24  # It is worth its kernel launches.
 
 
 class Transformed(Series):
-    """It has the labels and the place of another, and its shape unless one is given."""
+    """Rows that `take` computes, with the labels, device and (by default) shape of `like`."""
 
-    is_lazy = False
+    is_copied = True
 
     def __init__(self, like: Series, take: Take, shape: Sequence[int] | None = None) -> None:
-        self._take, self._device_ref, self.on_device = take, like.device_ref, like.on_device
-        is_alike = shape is None or tuple(shape[:-1]) == like.shape
-        self._describe(shape or (*like.shape, like.n), like.axes if is_alike else (), like.name)
+        shape = shape or (*like.shape, like.n)
+        self._set_layout(shape, like.axes if tuple(shape[:-1]) == like.shape else (), like.name)
+        self._take = take
+        self.on_device, self.device_ref = like.on_device, like.device_ref
         self.input_warnings = like.input_warnings
-
-    @property
-    def device_ref(self) -> Array | None:
-        return self._device_ref
 
     @property
     def array(self) -> Array:
         return self.take(0, self.count).reshape(*self.shape, self.n)
-
-    @property
-    def is_copied(self) -> bool:
-        return True
 
     def take(self, start: int, stop: int, times: slice = slice(None)) -> Array:
         return self._take(start, stop, slice(*times.indices(self.n)))
 
 
 def computed_on_demand(series: Series) -> Series:
-    """That of a Dask array; any other as it is."""
+    """Returns a series that `take` can read, computing a Dask array's values as it does so."""
     if not series.is_lazy:
         return series
-    rows = series.array.reshape(series.count, series.n)
+    rows: Any = series.array.reshape(series.count, series.n)
 
     def take(start: int, stop: int, times: slice) -> Array:
         return Series(to_host(rows[start:stop, times].compute())).take(0, stop - start)
@@ -57,33 +49,33 @@ def computed_on_demand(series: Series) -> Series:
 
 
 def slice_size(series: Series) -> int:
-    return _DEVICE_PIECE if series.on_device else _HOST_PIECE
+    return _DEVICE_SLICE_VALUES if series.on_device else _HOST_SLICE_VALUES
 
 
-def time_slices(n: int, longest: int) -> Iterator[slice]:
-    return (slice(start, min(start + longest, n)) for start in range(0, n, longest))
+def time_slices(n: int, max_length: int) -> Iterator[slice]:
+    return (slice(start, min(start + max_length, n)) for start in range(0, n, max_length))
 
 
 def for_each_row_chunk(
     series: Series,
     work: Callable[[int, int], None],
     threads: int | None,
-    together: int = 1,
+    group_size: int = 1,
     pieces: int = 1,
 ) -> None:
-    """Calls work(start, stop) on ranges of the groups of so many rows, where the series lives.
+    """Calls work(start, stop) on chunks of rows, which it counts in groups of `group_size`.
 
-    On the host, a range is about so many `pieces` long.
+    A chunk holds about `slice_size` values, or on the host `pieces` times as many.
     """
     threads = thread_count(threads)
-    is_shared = not series.on_device and series.count * series.n >= MIN_VALUES_FOR_THREADS
-    size = max(
-        1, (1 if series.on_device else pieces) * slice_size(series) // max(series.n * together, 1)
-    )
-    if is_shared:
+    chunk_values = slice_size(series) * (1 if series.on_device else pieces)
+    chunk_size = max(1, chunk_values // max(series.n * group_size, 1))
+    if series.on_device or series.count * series.n < MIN_VALUES_FOR_THREADS:
+        threads = 1
+    else:
         keep_freed_memory()
     with device_context(series.device_ref):
-        for_each_chunk(work, series.count // together, size, threads if is_shared else 1)
+        for_each_chunk(work, series.count // group_size, chunk_size, threads)
 
 
 def empty_on_device_of(series: Series, *shape: int) -> Array:
@@ -91,21 +83,23 @@ def empty_on_device_of(series: Series, *shape: int) -> Array:
         return array_namespace(series.device_ref).empty(shape)
 
 
-def check_aligned(ours: Sequence[Axis], theirs: Sequence[Axis], what: str) -> None:
-    """Labels that both have must be the same, as nothing is matched up by them."""
-    names = [[str(axis.name) for axis in axes if axis.name is not None] for axes in (ours, theirs)]
-    for own, other in zip(ours[::-1], theirs[::-1], strict=False):
-        is_moved = str(own.name) in names[1] or str(other.name) in names[0]
-        if own.name != other.name and is_moved and not str(own.name).startswith("axis_"):
+def check_aligned(left_axes: Sequence[Axis], right_axes: Sequence[Axis], subject: str) -> None:
+    """Refuses axes whose names or labels conflict, since series are matched by position alone."""
+    left_names = [str(axis.name) for axis in left_axes if axis.name is not None]
+    right_names = [str(axis.name) for axis in right_axes if axis.name is not None]
+    for left, right in zip(left_axes[::-1], right_axes[::-1], strict=False):
+        is_moved = str(left.name) in right_names or str(right.name) in left_names
+        if left.name != right.name and is_moved and not str(left.name).startswith("axis_"):
             raise ValueError(
-                f"{what} must end in the same dimensions in the same order, not {names[0]} and "
-                f"{names[1]}: transpose them, or pass plain arrays"
+                f"{subject} must end in the same dimensions in the same order, not {left_names} "
+                f"and {right_names}: transpose them, or pass plain arrays"
             )
-        if own.labels is None or other.labels is None:
+        if left.labels is None or right.labels is None:
             continue
-        first, second = list(own.labels), list(other.labels)
+        first, second = list(left.labels), list(right.labels)
+        # A single label broadcasts. The reprs are compared too, since a NaN never equals itself.
         if min(len(first), len(second)) > 1 and first != second and repr(first) != repr(second):
             raise ValueError(
-                f"{what} must have the same labels in the same order, not {short_repr(first)} and "
-                f"{short_repr(second)}: reorder them, or pass plain arrays"
+                f"{subject} must have the same labels in the same order, not {short_repr(first)} "
+                f"and {short_repr(second)}: reorder them, or pass plain arrays"
             )

@@ -1,6 +1,4 @@
-"""Arrays with named dimensions, and collections of them: xarray, ArviZ and dicts."""
-
-from __future__ import annotations
+"""Reading arrays with named dimensions, and collections of them: xarray, ArviZ and dicts."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -12,107 +10,109 @@ from .._utils.flags import Notice, WarningRecord
 from .._utils.optional import is_instance_of
 from .._utils.type_aliases import Array
 from .._utils.validation import check_choice, short_repr
-from . import orientation, tables
 from .arrays import as_numbers, axis_number, time_last
-from .orientation import Warnings
+from .orientation import (
+    LONG_AXIS,
+    Warnings,
+    array_warnings,
+    check_order,
+    index_warnings,
+    is_time_name,
+)
 from .series import Axis, Series
+from .tables import read_table
 
 
 class _Variable(NamedTuple):
-    """An array of (chain if there is one, its own axes, time), with the labels of its own axes."""
+    """An array of ([chain,] ..., time), with the labels of the axes between chain and time."""
 
     name: Any
     array: Array
     labels: Sequence[Sequence[Any]]
 
 
-def _stacked(variables: Sequence[_Variable], chains: Sequence[Axis]) -> Series:
-    """One series for each chain and scalar, such as theta[0]."""
+def _stack(variables: Sequence[_Variable], chains: Sequence[Axis]) -> Series:
+    """Returns one series for each chain and each scalar, such as theta[0]."""
     blocks, names = [], []
     for name, array, labels in variables:
-        places = [", ".join(map(str, place)) for place in itertools.product(*labels)]
-        names += [f"{name}[{place}]" for place in places] if labels else [str(name)]
+        indexes = [", ".join(map(str, index)) for index in itertools.product(*labels)]
+        names += [f"{name}[{index}]" for index in indexes] if labels else [str(name)]
         if array.dtype.kind not in "biuf" or np.ma.isMaskedArray(array):
             array = np.ma.filled(array.astype(np.float64), np.nan)
-        blocks.append(array.reshape(*array.shape[: len(chains)], len(places), array.shape[-1]))
+        blocks.append(array.reshape(*array.shape[: len(chains)], len(indexes), array.shape[-1]))
     axes = [*chains, Axis("variable", names, holds_variables=len(variables) > 1)]
     return Series(np.concatenate(blocks, axis=-2), axes)
 
 
-def _axis_of(x: Any, dim: Any) -> Axis:
-    index = x.indexes.get(dim)
-    return Axis(dim, None if index is None else index.copy())
-
-
 def _is_time(x: Any, dim: Any) -> bool:
-    return orientation.names_time(dim) or (dim in x.indexes and x[dim].dtype.kind in "mM")
+    return is_time_name(dim) or (dim in x.indexes and x[dim].dtype.kind in "mM")
 
 
 def _from_data_array(x: Any, axis: Any) -> Series:
-    array, warnings = as_numbers(x.data), ()
+    array = as_numbers(x.data)
     if isinstance(axis, str) or (axis is None and "draw" in x.dims):
         time = x.dims.index(check_choice("axis", axis or "draw", x.dims))
     else:
         time = axis_number(axis, array.ndim)
-    if axis is None and not _is_time(x, x.dims[time]):
-        warnings = _doubt_of_last(x, array)
-    axes = [_axis_of(x, dim) for i, dim in enumerate(x.dims) if i != time]
+    dims = [dim for i, dim in enumerate(x.dims) if i != time]
+    axes = [Axis(dim, x.indexes[dim].copy() if dim in x.indexes else None) for dim in dims]
     series = Series(time_last(array, time), axes, x.name)
     series.time_axis = time
     series.time_labels = x.indexes.get(x.dims[time])
-    series.input_warnings += warnings + orientation.of_index(series.time_labels)
+    if axis is None and not _is_time(x, x.dims[time]):
+        series.input_warnings = _last_dimension_warnings(x, array)
+    series.input_warnings += index_warnings(series.time_labels)
     return series
 
 
-def _doubt_of_last(x: Any, array: Array) -> Any:
+def _last_dimension_warnings(x: Any, array: Array) -> Warnings:
     for dim in x.dims:
         if _is_time(x, dim):
             facts = {"last": x.dims[-1], "time": dim}
             return (WarningRecord(Notice.OTHER_TIME_DIMENSION, facts=facts),)
-    return orientation.of_array(array, array) if array.ndim > 1 else ()
+    return array_warnings(array, array)
 
 
-def _time_of_dataset(dataset: Any) -> tuple[Any, Warnings]:
-    """The dimension to read along when none is given, and any caution about that."""
+def _guess_time_dimension(dataset: Any) -> tuple[Any, Warnings]:
+    """Returns the dimension to read along by default, and any warning about that guess."""
     if "draw" in dataset.dims:
         return "draw", ()
-    every = list(dataset.data_vars.values())
-    shared = [dim for dim in every[0].dims if all(dim in variable.dims for variable in every)]
-    shared = [dim for dim in shared if dim != "chain"]
+    layouts = [variable.dims for variable in dataset.data_vars.values()]
+    shared = [dim for dim in layouts[0] if dim != "chain" and all(dim in dims for dims in layouts)]
     times = [dim for dim in dataset.dims if _is_time(dataset, dim)]
     if len(times) == 1 or len(shared) == 1:
         return (times if len(times) == 1 else shared)[0], ()
-    if shared and all(variable.dims[-1] == shared[-1] for variable in every):
+    if shared and all(dims[-1] == shared[-1] for dims in layouts):
         facts = {"last": shared[-1], "dimensions": ", ".join(map(repr, shared))}
         return shared[-1], (WarningRecord(Notice.NO_TIME_DIMENSION, facts=facts),)
-    raise ValueError(f"x does not show which is its time: pass axis, one of {list(dataset.dims)}")
+    raise ValueError(f"x has no clear time dimension: pass axis, as one of {list(dataset.dims)}")
 
 
 def _from_dataset(dataset: Any, axis: Any) -> Series:
-    every = dataset.data_vars
-    if not every:
+    arrays = dataset.data_vars
+    if not arrays:
         raise ValueError("x holds no variables")
-    time, warnings = _time_of_dataset(dataset) if axis is None else (axis, ())
-    if lacking := [name for name, variable in every.items() if time not in variable.dims]:
+    time, warnings = _guess_time_dimension(dataset) if axis is None else (axis, ())
+    if lacking := [name for name, variable in arrays.items() if time not in variable.dims]:
         raise ValueError(
             f"axis must name a dimension of every variable in x, but {short_repr(lacking)} have "
             f"no {time!r}: select the others, or pass another axis"
         )
-    has_chains = time != "chain" and all("chain" in v.dims for v in every.values())
+    has_chains = time != "chain" and all("chain" in v.dims for v in arrays.values())
     chains = ["chain"] if has_chains else []
     variables = []
-    for name, variable in every.items():
+    for name, variable in arrays.items():
         ordered = variable.transpose(*chains, ..., time)
         labels = [ordered[dim].values for dim in ordered.dims[len(chains) : -1]]
         variables.append(_Variable(name, as_numbers(ordered.data), labels))
-    series = _stacked(variables, [Axis(dim, dataset[dim].values.tolist()) for dim in chains])
+    series = _stack(variables, [Axis(dim, dataset[dim].values.tolist()) for dim in chains])
     series.time_labels = dataset.indexes.get(time)
-    series.input_warnings += warnings + orientation.of_index(series.time_labels)
+    series.input_warnings += warnings + index_warnings(series.time_labels)
     return series
 
 
-def _draws_of(groups: Any) -> Any:
-    """The Dataset that an InferenceData or a DataTree stands for."""
+def _posterior_group(groups: Any) -> Any:
+    """Returns the Dataset that an InferenceData or a DataTree stands for."""
     is_tree = is_instance_of(groups, "xarray", "DataTree")
     names = list(groups.children if is_tree else groups.groups())
     if "posterior" in names:
@@ -124,15 +124,15 @@ def _draws_of(groups: Any) -> Any:
     raise ValueError(f"x has no group 'posterior': pass one of its groups, {short_repr(names)}")
 
 
-def _leading_axes(shapes: Sequence[tuple[int, ...]]) -> int:
-    """How many first axes have the same length in every array."""
+def _count_shared_axes(shapes: Sequence[tuple[int, ...]]) -> int:
+    """Counts the leading axes that have the same length in every array."""
     agreeing = itertools.takewhile(lambda sizes: len(set(sizes)) == 1, zip(*shapes, strict=False))
     return len(list(agreeing))
 
 
-def _time_of_arrays(shapes: Sequence[tuple[int, ...]]) -> tuple[int, Warnings]:
-    """Samplers give (draw, ...) or (chain, draw, ...). Which is it, and is that in doubt?"""
-    shared = _leading_axes(shapes)
+def _guess_time_axis(shapes: Sequence[tuple[int, ...]]) -> tuple[int, Warnings]:
+    """Returns the time axis of (draw, ...) or (chain, draw, ...), and a warning if in doubt."""
+    shared = _count_shared_axes(shapes)
     if not shared:
         raise ValueError(
             f"the arrays of x must begin with (draw) or (chain, draw), not {short_repr(shapes)}: "
@@ -141,7 +141,7 @@ def _time_of_arrays(shapes: Sequence[tuple[int, ...]]) -> tuple[int, Warnings]:
     time, first = min(shared - 1, 1), shapes[0]
     others = [size for shape in shapes for size in shape[:time] + shape[time + 1 :]]
     # Many chains of scalars look like the draws of one vector.
-    may_be_flat = time == 1 and first[0] >= 100 and len(set(shapes)) == 1
+    may_be_flat = time == 1 and first[0] >= LONG_AXIS and len(set(shapes)) == 1
     if first[time] >= max(others, default=0) and not may_be_flat:
         return time, ()
     layout = "(chain, draw, ...)" if time else "(draw, ...)"
@@ -149,10 +149,10 @@ def _time_of_arrays(shapes: Sequence[tuple[int, ...]]) -> tuple[int, Warnings]:
     return time, (WarningRecord(Notice.AMBIGUOUS_SHAPES, facts=facts),)
 
 
-def _values(value: Any) -> Series:
-    """Its array is as it was given, and only a flat one's labels are known to be of time."""
+def _read_entry(value: Any) -> Series:
+    """Reads a dict's value with its axes unmoved. Only a 1-D value's labels are surely times."""
     is_flat = is_instance_of(value, "xarray", "DataArray") and value.ndim == 1
-    column = _from_data_array(value, 0) if is_flat else tables.read(value, None)
+    column = _from_data_array(value, 0) if is_flat else read_table(value, None)
     if column is None:
         return Series(as_numbers(value))
     if column.shape:
@@ -163,36 +163,33 @@ def _values(value: Any) -> Series:
 def _from_mapping(x: Mapping[Any, Any], axis: Any) -> Series:
     if not x:
         raise ValueError("x holds no variables")
-    given = []
+    entries = []
     for name, value in x.items():
         try:
-            given.append(_values(value))
+            entries.append(_read_entry(value))
         except (TypeError, ValueError) as error:
             raise type(error)(f"{short_repr(name)} of x cannot be read: {error}") from None
-    orientation.check_order(given, "the variables of x")
-    arrays = {name: own.array for name, own in zip(x, given, strict=True)}
+    check_order(entries, "the variables of x")
+    arrays = {name: entry.array for name, entry in zip(x, entries, strict=True)}
     shapes = [array.shape for array in arrays.values()]
-    axis, warnings = _time_of_arrays(shapes) if axis is None else (axis, ())
+    axis, warnings = _guess_time_axis(shapes) if axis is None else (axis, ())
     ordered = {name: time_last(a, axis_number(axis, a.ndim)) for name, a in arrays.items()}
     if len({array.shape[-1] for array in ordered.values()}) > 1:
         raise ValueError(f"the arrays of x differ in length along axis {axis}: {shapes}")
     batch_shapes = [array.shape[:-1] for array in ordered.values()]
-    chains = [Axis("chain")] if axis != 0 and _leading_axes(batch_shapes) else []
+    chains = [Axis("chain")] if axis != 0 and _count_shared_axes(batch_shapes) else []
     variables = [
         _Variable(name, array, [range(size) for size in array.shape[len(chains) : -1]])
         for name, array in ordered.items()
     ]
-    series = _stacked(variables, chains)
-    series.time_labels = given[0].time_labels
-    series.input_warnings += (
-        *warnings,
-        *(record for column in given for record in column.input_warnings),
-    )
+    series = _stack(variables, chains)
+    series.time_labels = entries[0].time_labels
+    series.input_warnings = warnings + tuple(r for entry in entries for r in entry.input_warnings)
     return series
 
 
-def read(x: Any, axis: Any) -> Series | None:
-    """The series of one of these containers; None for anything else."""
+def read_variables(x: Any, axis: Any) -> Series | None:
+    """Reads an xarray or ArviZ object or a dict, and returns None for anything else."""
     if is_instance_of(x, "xarray", "DataArray"):
         return _from_data_array(x, axis)
     if is_instance_of(x, "xarray", "Dataset"):
@@ -200,5 +197,5 @@ def read(x: Any, axis: Any) -> Series | None:
     if not isinstance(x, Mapping):
         return None
     if is_instance_of(x, "xarray", "DataTree") or callable(getattr(x, "groups", None)):
-        return read(_draws_of(x), axis)
+        return read_variables(_posterior_group(x), axis)
     return _from_mapping(x, axis)

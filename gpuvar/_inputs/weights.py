@@ -15,7 +15,7 @@ from .transformed import Transformed, check_aligned, computed_on_demand
 
 
 def _as_elapsed(times: Any) -> Any:
-    """Turns clock times and integers into floats from the first, which keeps their gaps exact."""
+    """Measures clock times and integers from one of them, so that their gaps are exact floats."""
     if is_instance_of(times, "xarray", "DataArray"):
         return times.copy(data=_as_elapsed(times.data))
     if isinstance(times, dict):
@@ -32,31 +32,34 @@ def _as_elapsed(times: Any) -> Any:
     if kind == "f" or np.ma.isMaskedArray(times) or (hasattr(times, "items") and not kind):
         return times
     array = np.asarray(times)
-    if array.dtype.kind == "O" and array.size:
-        first = array.flat[0]
-        if isinstance(first, datetime.date | datetime.timedelta):
-            return np.vectorize(_seconds_from, otypes=[float])(array, np.array(first, object))
-    if array.dtype.kind in "mM" and array.size:
-        elapsed = array - array.flat[0]
+    if not array.size:
+        return times
+    origin = array.flat[0]
+    if array.dtype.kind == "O" and isinstance(origin, datetime.date | datetime.timedelta):
+        return np.vectorize(_seconds_from, otypes=[float])(array, np.array(origin, object))
+    if array.dtype.kind in "mM":
+        elapsed = array - origin
         return np.where(np.isnat(elapsed), np.nan, elapsed.astype(np.int64))
-    if array.dtype.kind in "iu" and array.size:
+    if array.dtype.kind in "iu":
         return (array - array.min()).astype(np.float64) if array.dtype.itemsize == 8 else array
     return times
 
 
-def _seconds_from(moment: Any, first: Any) -> float:
+def _seconds_from(moment: Any, origin: Any) -> float:
     if getattr(moment, "tzinfo", None):  # Within a zone, Python would count by the wall clock.
-        moment, first = moment.astimezone(datetime.UTC), first.astimezone(datetime.UTC)
-    return np.nan if moment is None else (moment - first).total_seconds()
+        moment, origin = moment.astimezone(datetime.UTC), origin.astimezone(datetime.UTC)
+    return np.nan if moment is None else (moment - origin).total_seconds()
 
 
 def _read_like(values: Any, name: str, x: Series, axis: Any) -> Series:
     """Reads one row for all the series, or one for each. A plain array has time where x has."""
     try:
         is_plain = isinstance(values, list | tuple) or hasattr(values, "strides")
-        is_flat = not hasattr(values, "items") or getattr(values, "ndim", 0) == 1
-        is_flat = is_flat and np.ndim(values) == 1
-        series = as_series(values, None if is_flat else x.time_axis if is_plain else axis)
+        is_collection = hasattr(values, "items") and getattr(values, "ndim", 0) != 1
+        if not is_collection and np.ndim(values) == 1:
+            series = as_series(values, None)
+        else:
+            series = as_series(values, x.time_axis if is_plain else axis)
     except (TypeError, ValueError) as error:
         raise type(error)(f"{name} cannot be read: {str(error).removeprefix('x ')}") from None
     if series.shape and series.shape != x.shape:
