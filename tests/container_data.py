@@ -11,7 +11,7 @@ COLUMNS = dict(zip("abc", X, strict=True))
 
 
 def only(**members):
-    """An object of no known class, with nothing but these."""
+    """Returns an object of no known class that has nothing but these members."""
     return type("Unknown", (), members)()
 
 

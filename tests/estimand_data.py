@@ -14,6 +14,6 @@ def batch_error(z):
     return z.reshape(len(z), 10, -1).mean(axis=2).std(axis=1, ddof=1) / 10**0.5
 
 
-def assert_is(found, value, std_error, rtol=1e-9):
-    np.testing.assert_allclose(on_host(found.value), value, rtol)
-    np.testing.assert_allclose(on_host(found.std_error), std_error, rtol)
+def assert_is(actual, value, std_error, rtol=1e-9):
+    np.testing.assert_allclose(on_host(actual.value), value, rtol)
+    np.testing.assert_allclose(on_host(actual.std_error), std_error, rtol)

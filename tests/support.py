@@ -26,7 +26,7 @@ def on_host(x):
 
 
 def delays(rows, n, seed=1):
-    """Queue delays, made without gpuvar. Their zeros give `Regenerative` its cycles."""
+    """Returns queue delays, made without gpuvar. Their zeros give `Regenerative` its cycles."""
     rng = np.random.default_rng(seed)
     walk = np.cumsum(rng.exponential(1, (rows, n)) - rng.exponential(2, (rows, n)), axis=1)
     return walk - np.minimum.accumulate(walk, axis=1)
@@ -40,7 +40,7 @@ def quiet():
 
 
 def everything(x, methods=METHODS, **options):
-    """Every figure of every method, as (methods, figures, rows)."""
+    """Returns the FIELDS and the two bounds of every method, as (methods, 7, series)."""
     with quiet():
         results = gv.estimate(x, methods, **options)
     return np.array(
@@ -51,10 +51,10 @@ def everything(x, methods=METHODS, **options):
     )
 
 
-def assert_agree(ours, reference, methods=METHODS, rtol=1e-9):
-    """To `rtol` of each figure's largest value, since a V or a bound may lie near zero."""
-    for method, own, expected in zip(methods, ours, reference, strict=True):
-        for a, b in zip(own, expected, strict=True):
+def assert_agree(actual, reference, methods=METHODS, rtol=1e-9):
+    """Compares to `rtol` of each field's largest value, since a V or a bound may be near zero."""
+    for method, fields, expected in zip(methods, actual, reference, strict=True):
+        for a, b in zip(fields, expected, strict=True):
             scale = np.abs(b[np.isfinite(b)]).max(initial=0)
             np.testing.assert_allclose(a, b, rtol=0, atol=rtol * scale, err_msg=repr(method))
 
@@ -82,25 +82,27 @@ def run_python(code, **environment):
     return done.stdout
 
 
-def _fft_follows_place():
+def _fft_depends_on_position():
     """SciPy transforms rows in pairs. Its builds for ARM round an odd row out in another way."""
     x = np.random.default_rng(0).normal(size=(2, 288))
     return not np.array_equal(fft.rfft(x)[:1], fft.rfft(x[:1]))
 
 
-def assert_unchanged(found, expected, backend, has_array_code=True):
-    """Bit for bit; but cuFFT, CUB and some builds of SciPy round a row by its place in memory."""
-    arrays_are_exact = backend not in ("cupy", "cuda") and not _fft_follows_place()
+def assert_unchanged(actual, expected, backend, has_array_code=True):
+    """Compares bits, except where cuFFT, CUB or SciPy may round a row by its position in memory."""
+    arrays_are_exact = backend not in ("cupy", "cuda") and not _fft_depends_on_position()
     is_exact = arrays_are_exact or (backend in ("native", "cuda") and not has_array_code)
-    if not isinstance(found, gv.StudyResult):
-        return np.testing.assert_allclose(found, expected, rtol=0 if is_exact else 1e-10)
-    if is_exact:
-        return assert_same_study(found, expected)
-    for record, other in zip(found.to_records(), expected.to_records(), strict=True):
-        assert_close(record, other, rel=1e-10)
+    if not isinstance(actual, gv.StudyResult):
+        np.testing.assert_allclose(actual, expected, rtol=0 if is_exact else 1e-10)
+    elif is_exact:
+        assert_same_study(actual, expected)
+    else:
+        for record, other in zip(actual.to_records(), expected.to_records(), strict=True):
+            assert_close(record, other, rel=1e-10)
 
 
 def placed(backend, *arrays):
+    """Moves the arrays to the GPU if the backend runs there."""
     if backend not in ("cupy", "cuda"):
         return arrays
     import cupy
@@ -124,16 +126,17 @@ def paths(process, replications, n, **options):
 
 
 def chains(phi=0.5, count=4, n=1000, variables=3):
-    """(chain, draw, variable)."""
+    """Returns AR(1) draws, as (chain, draw, variable)."""
     x = gv.simulate(gv.AR(phi), replications=count * variables, n=n, seed=1)
     return x.reshape(count, variables, n).transpose(0, 2, 1).copy()
 
 
 def told(call, *arguments, **options):
+    """Makes the call, and returns the text of its warnings, one to a line."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", gv.EstimateWarning)
         call(*arguments, **options)
-    return "\n".join(str(each.message) for each in caught)
+    return "\n".join(str(warning.message) for warning in caught)
 
 
 def classical(x, **options):

@@ -24,7 +24,7 @@ import gpuvar as gv
 from gpuvar import _backends, _methods
 from gpuvar._backends.base import Backend
 from gpuvar._backends.long_rows import LongProgram
-from gpuvar._estimands import mean
+from gpuvar._core import engine
 from gpuvar._inputs import dask_series
 from gpuvar._methods.base import plan_for
 from gpuvar._statistics import dof
@@ -39,7 +39,7 @@ def split_into(patch, backend, longest):
     backend_type = type(_backends.get_backend(backend))
     patch.setattr(backend_type, "max_unsplit_length", 0)
     patch.setattr(backend_type, "longest_segment", lambda self, n: longest)
-    patch.setattr(mean, "_cached_program", mean._program)
+    patch.setattr(engine, "_cached_program", engine._program)
 
 
 @pytest.mark.parametrize("longest", [24, 50])
@@ -197,7 +197,7 @@ def test_a_memory_map_is_read_one_time_slice_at_a_time(tmp_path, name, span):
 
 @pytest.mark.parametrize("chunks", [(2, 7001), (3, 60_000)])
 def test_a_dask_array_chunked_along_time(chunks, monkeypatch):
-    monkeypatch.setattr(dask_series, "_PIECE_VALUES", 20_000)
+    monkeypatch.setattr(dask_series, "_MIN_SLICE_VALUES", 20_000)
     x, methods = delays(3, N), with_kernels(N, 9001)
     with quiet():
         lazy = gv.estimate(dask.array.from_array(x, chunks), methods)

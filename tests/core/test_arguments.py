@@ -72,7 +72,7 @@ def test_the_limits_of_an_argument(name, call, allowed, refused):
             call(value)
 
 
-LEAST_LENGTHS = [
+MIN_LENGTHS = [
     (gv.Classical(), 2),
     (gv.Auto(), 2),
     (gv.InitialSequence(), 2),
@@ -94,12 +94,12 @@ LEAST_LENGTHS = [
 ]
 
 
-@pytest.mark.parametrize(("method", "least"), LEAST_LENGTHS)
-def test_a_methods_least_length(method, least):
+@pytest.mark.parametrize(("method", "min_n"), MIN_LENGTHS)
+def test_a_methods_minimum_length(method, min_n):
     with quiet():
-        assert gv.estimate(X[0, :least], method).n == least
-    with pytest.raises(ValueError, match=f"at least {least} values .* n is {least - 1}$"):
-        gv.estimate(X[0, : least - 1], method)
+        assert gv.estimate(X[0, :min_n], method).n == min_n
+    with pytest.raises(ValueError, match=f"at least {min_n} values .* n is {min_n - 1}$"):
+        gv.estimate(X[0, : min_n - 1], method)
 
 
 class Formless(gv.Method):
@@ -124,7 +124,7 @@ WRONG_TYPES = [
     (lambda: gv.across(X, by="run"), "a table with named columns"),
     (lambda: classical(weights=["a"] * 40), "weights cannot be read: must hold real numbers"),
 ]
-ENDS = gv.Interval(0, 1)
+INTERVAL = gv.Interval(0, 1)
 WRONG_VALUES = [
     (lambda: gv.BatchMeans(2**63), f"from 2 to {2**63 - 1}, not"),
     (lambda: gv.Regenerative(np.nan), "a finite number, not nan"),
@@ -145,8 +145,8 @@ WRONG_VALUES = [
     (lambda: gv.estimate(X, lambda x: (x[:, 0],)), "not a tuple of 1"),
     (lambda: gv.estimate(X, lambda x: (x[:, 0],) * 4), "not a tuple of 4"),
     (lambda: gv.estimate(X, lambda x: x[:, 0] > 0), "not bool"),
-    (lambda: gv.estimate(X, lambda x: ENDS).combine(), "gives an Interval"),
-    (lambda: gv.difference(classical(), gv.estimate(X, lambda x: ENDS)), "a standard error"),
+    (lambda: gv.estimate(X, lambda x: INTERVAL).combine(), "gives an Interval"),
+    (lambda: gv.difference(classical(), gv.estimate(X, lambda x: INTERVAL)), "a standard error"),
     (lambda: gv.difference(classical(), classical(X[:2])), r"shape \(3,\), and second \(2,\)"),
     (lambda: classical(X[:0]).combine(), "needs chains"),
     (lambda: gv.summary(X[:0]), "at least one chain"),

@@ -14,7 +14,7 @@ SHIFTABLE = [m for m in METHODS if not isinstance(m, gv.Regenerative)]
 MEAN, VARIANCE, STD_ERROR, DOF, ESS, LOW, HIGH = range(7)
 
 
-def test_a_constant_row(backend):
+def test_a_constant_series(backend):
     mixed = everything(np.vstack([GOOD[:2], np.full(141, 0.1), GOOD[2:]]), backend=backend)
     alone = everything(np.full((1, 100), 0.1), backend=backend)
     assert_unchanged(np.delete(mixed, 2, axis=2), everything(GOOD, backend=backend), backend)
@@ -24,18 +24,18 @@ def test_a_constant_row(backend):
             np.testing.assert_array_equal(row[[VARIANCE, LOW, HIGH, ESS]], expected, repr(method))
 
 
-@pytest.mark.parametrize(("bad", "place"), [(np.nan, 70), (np.inf, 0), (-np.inf, 140), (1e200, 3)])
-def test_a_row_that_is_not_finite(backend, bad, place):
+@pytest.mark.parametrize(("bad", "time"), [(np.nan, 70), (np.inf, 0), (-np.inf, 140), (1e200, 3)])
+def test_a_series_that_is_not_finite(backend, bad, time):
     x = np.vstack([GOOD[:3], GOOD[:1], GOOD[3:]])
-    x[3, place] = bad
-    found = everything(x, backend=backend)
-    assert np.isnan(found[:, [MEAN, VARIANCE, STD_ERROR, ESS, LOW, HIGH], 3]).all()
-    assert_unchanged(np.delete(found, 3, axis=2), everything(GOOD, backend=backend), backend)
+    x[3, time] = bad
+    actual = everything(x, backend=backend)
+    assert np.isnan(actual[:, [MEAN, VARIANCE, STD_ERROR, ESS, LOW, HIGH], 3]).all()
+    assert_unchanged(np.delete(actual, 3, axis=2), everything(GOOD, backend=backend), backend)
     methods = [gv.BatchMeans(batches=4), gv.Area()]
-    with pytest.warns(gv.EstimateWarning, match="1 of 6 rows") as caught:
+    with pytest.warns(gv.EstimateWarning, match=r"1 of 6 series \(3\) has NaN") as caught:
         gv.estimate(x, methods, backend=backend)
     assert [warning.filename for warning in caught] == [__file__]
-    with pytest.raises(ValueError, match="row 3 "):
+    with pytest.raises(ValueError, match=r"1 of 6 series \(3\) has NaN"):
         gv.estimate(x, methods, backend=backend, nan_policy="raise")
 
 
@@ -43,9 +43,9 @@ def test_a_row_that_is_not_finite(backend, bad, place):
 def test_a_large_offset(backend, offset, dtype):
     stored = (GOOD + offset).astype(dtype)
     moved = [*SHIFTABLE, gv.Regenerative(offset)], [*SHIFTABLE, gv.Regenerative()]
-    found = everything(stored, moved[0], backend=backend)
+    actual = everything(stored, moved[0], backend=backend)
     expected = everything(stored.astype(np.float64) - offset, moved[1], backend="numpy")
-    assert_agree(found[:, VARIANCE:LOW], expected[:, VARIANCE:LOW], moved[1])
+    assert_agree(actual[:, VARIANCE:LOW], expected[:, VARIANCE:LOW], moved[1])
 
 
 @pytest.mark.parametrize("scale", [1e-17, 1e-100, 1e100])
@@ -59,11 +59,13 @@ def test_values_too_small_to_square_get_no_interval(backend, scale):
     balanced = np.resize([0, 1, -1], 141)  # whose mean is its first value
     x = np.vstack([GOOD[0] * scale, balanced * scale, np.full(141, scale), GOOD[1] * 1e-150])
     methods = [m for m in METHODS if not isinstance(m, gv.Regenerative)]
-    found = everything(x, methods, backend=backend)
-    assert np.isnan(found[:, [VARIANCE, LOW, HIGH], :2]).all() and not found[:, VARIANCE, 2].any()
+    actual = everything(x, methods, backend=backend)
+    assert np.isnan(actual[:, [VARIANCE, LOW, HIGH], :2]).all() and not actual[:, VARIANCE, 2].any()
     expected = everything(GOOD[1], methods)[:, STD_ERROR]
-    np.testing.assert_allclose(found[:, STD_ERROR, 3] * 1e150, expected, rtol=1e-9)
-    with pytest.warns(gv.EstimateWarning, match="2 of 4 rows vary by too little"):
+    np.testing.assert_allclose(actual[:, STD_ERROR, 3] * 1e150, expected, rtol=1e-9)
+    with pytest.warns(
+        gv.EstimateWarning, match=r"2 of 4 series \(0, 1\) have deviations too small"
+    ):
         e = gv.estimate(x, gv.Area(), backend=backend)
     assert e.doubtful.tolist() == [True, True, False, False]
     assert e.mean[0] == pytest.approx(x[0].mean(), rel=1e-3, abs=0)
@@ -72,12 +74,12 @@ def test_values_too_small_to_square_get_no_interval(backend, scale):
 def test_tiny_values_in_a_study_and_a_diagnostic(backend):
     result = gv.study(gv.Normal(sd=1e-250), gv.Area(), n=20, replications=9, backend=backend)
     assert result.to_records()[0]["invalid"] == 9
-    with pytest.warns(gv.EstimateWarning, match="too little"):
+    with pytest.warns(gv.EstimateWarning, match="too small to be squared"):
         assert np.isnan(gv.diagnostics.bias_test(GOOD * 1e-250, backend=backend).p_value).all()
 
 
 @pytest.mark.parametrize("n", range(5))
-def test_very_short_rows(backend, n):
+def test_very_short_series(backend, n):
     small = [gv.BatchMeans(2), gv.Area(), gv.Maximum(), gv.CramerVonMises(), gv.Spectral(2)]
     small += [gv.OverlappingBatchMeans(2), gv.OverlappingArea(2), gv.WeightedBatchMeans(2)]
     x, worked = np.array([[0.0, 3, 0, 0], [1, 2, 5, 3]])[:, :n], []
@@ -89,36 +91,14 @@ def test_very_short_rows(backend, n):
             assert "needs at least" in str(error) and f"n is {n}" in str(error)
     assert (gv.Auto() in worked) == (n >= 2)
     if worked:
-        found = everything(x, worked, backend=backend)[:, :STD_ERROR]
-        np.testing.assert_allclose(found, everything(x, worked)[:, :STD_ERROR], atol=1e-12)
+        actual = everything(x, worked, backend=backend)[:, :STD_ERROR]
+        np.testing.assert_allclose(actual, everything(x, worked)[:, :STD_ERROR], atol=1e-12)
 
 
-@pytest.mark.parametrize(
-    ("method", "needed"),
-    [(gv.BatchMeans(50), 50), (gv.Spectral(20), 21), (gv.OverlappingBatchMeans(20), 21)],
-)
-def test_too_few_values_says_how_many(method, needed):
-    with pytest.raises(ValueError, match=f"needs at least {needed} values"):
-        gv.estimate(np.arange(20), method)
-    assert np.isfinite(gv.estimate(np.arange(needed), method).long_run_variance)
-
-
-def test_no_rows(backend):
-    assert everything(np.empty((0, 141)), backend=backend).shape == (len(METHODS), 7, 0)
-    assert "0 series" in repr(gv.estimate(np.empty((0, 141)), backend=backend))
-    assert gv.simulate(gv.AR(0.5), replications=0, n=9, seed=1, backend=backend).shape == (0, 9)
-
-
-def test_an_alternating_row(backend):
-    found = everything(np.arange(200)[None] % 2, backend=backend)[:, VARIANCE, 0]
+def test_an_alternating_series(backend):
+    actual = everything(np.arange(200)[None] % 2, backend=backend)[:, VARIANCE, 0]
     no_logarithm = [isinstance(method, gv.HeidelbergerWelch) for method in METHODS]
-    np.testing.assert_array_equal(~np.isfinite(found), no_logarithm)
-
-
-def test_ess_is_not_capped(host):
-    x = gv.simulate(gv.AR(-0.9), replications=1, n=10**6, seed=1, backend=host)[0]
-    e = gv.estimate(x, backend=host)
-    assert e.ess / 10**6 == pytest.approx(19, rel=4 * np.sqrt(2 / e.dof))
+    np.testing.assert_array_equal(~np.isfinite(actual), no_logarithm)
 
 
 T = np.arange(200)
@@ -130,7 +110,7 @@ NEGATIVE = [
 
 @pytest.mark.parametrize(("x", "method", "variance"), NEGATIVE, ids=["tukey", "lugsail"])
 def test_a_negative_estimate_is_kept_and_has_no_interval(backend, x, method, variance):
-    with pytest.warns(gv.EstimateWarning, match="1 of 1 rows have no interval"):
+    with pytest.warns(gv.EstimateWarning, match="The series has no interval"):
         e = gv.estimate(x, method, backend=backend)
     assert e.long_run_variance == pytest.approx(variance, abs=1e-7)
     assert np.isnan([e.std_error, *e.interval()]).all()
@@ -181,39 +161,8 @@ def test_layouts_and_types(backend, layout):
 @pytest.mark.parametrize("n", [2, 129, 4096, 4097])
 def test_time_major_rows_have_the_bits_of_c_order(host, n):
     x, methods = delays(150, n), [gv.Classical(), gv.Spectral(n // 2)]
-    found = everything(np.asfortranarray(x), methods, backend=host, threads=1)
-    np.testing.assert_array_equal(found, everything(x, methods, backend=host))
-
-
-def test_any_axis_may_be_time(backend):
-    x, methods = delays(24, 50).reshape(2, 3, 4, 50), _methods.core(50)
-    expected = everything(x.reshape(24, 50), methods).reshape(4, 7, 2, 3, 4)
-    moved = np.ascontiguousarray(np.moveaxis(x, 3, 1))
-    assert_agree(everything(moved, methods, axis=1, backend=backend), expected, methods)
-    assert isinstance(gv.estimate(x[0, 0, 0], methods[0], backend=backend).dof, float)
-
-
-def test_masked_values_count_as_nan(backend):
-    x = np.ma.masked_array(GOOD, np.arange(GOOD.size).reshape(GOOD.shape) == 200)
-    for masked in (x, list(x)):
-        with pytest.warns(gv.EstimateWarning, match="1 of 5 rows"):
-            e = gv.estimate(masked, gv.Area(), backend=backend)
-        assert np.isnan(e.mean).tolist() == [False, True, False, False, False]
-
-
-@pytest.mark.parametrize(
-    ("x", "error", "words"),
-    [
-        (np.ones(9, complex), TypeError, "not complex numbers"),
-        (["1", "2", "3"], TypeError, "not strings"),
-        ([[1, 2, 3], [1, 2]], ValueError, "rectangular"),
-        ([1, None, 3], TypeError, "real numbers"),
-        (3.0, ValueError, "a series"),
-    ],
-)
-def test_what_is_not_numbers(x, error, words):
-    with pytest.raises(error, match=words):
-        gv.estimate(x)
+    actual = everything(np.asfortranarray(x), methods, backend=host, threads=1)
+    np.testing.assert_array_equal(actual, everything(x, methods, backend=host))
 
 
 def test_numpy_scalars_are_plain_numbers():
@@ -289,8 +238,8 @@ def test_one_very_long_row(name):
         gv.Area(batch_size=m): 12 * np.mean(np.square(bridges)) / (float(m) ** 3 - m),
         gv.Spectral(m, corrected=False): gamma @ (1 + np.cos(np.pi * np.arange(m) / m)) - gamma[0],
     }
-    found = [e.long_run_variance for e in gv.estimate(x, list(expected), backend=name)]
-    np.testing.assert_allclose(found, list(expected.values()), rtol=1e-9)
+    actual = [e.long_run_variance for e in gv.estimate(x, list(expected), backend=name)]
+    np.testing.assert_allclose(actual, list(expected.values()), rtol=1e-9)
 
 
 @pytest.mark.large
@@ -299,8 +248,8 @@ def test_more_than_2_to_the_32_values():
 
     row = delays(1, 2**16)[0]
     x = np.broadcast_to(row, (2**16 + 3, 2**16))
-    found = gv.estimate(x, gv.BatchMeans(4), backend=require("native")).long_run_variance
-    np.testing.assert_allclose(found, 2**14 * row.reshape(4, -1).mean(axis=1).var(ddof=1))
+    actual = gv.estimate(x, gv.BatchMeans(4), backend=require("native")).long_run_variance
+    np.testing.assert_allclose(actual, 2**14 * row.reshape(4, -1).mean(axis=1).var(ddof=1))
 
 
 @pytest.mark.large

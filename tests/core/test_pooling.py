@@ -26,12 +26,14 @@ def pooled_by_hand(x, variances, dofs):
 def test_combine_matches_its_definition(backend, batches, request):
     x = NOISE.copy()
     x[1, 0] += 1
-    given = request.getfixturevalue("cupy").asarray(x) if backend in ("cupy", "cuda") else x
-    e = gv.estimate(given, gv.BatchMeans(batches), backend=backend)
-    with pytest.warns(gv.EstimateWarning, match="1 of 3 series have chains that disagree"):
+    values = request.getfixturevalue("cupy").asarray(x) if backend in ("cupy", "cuda") else x
+    e = gv.estimate(values, gv.BatchMeans(batches), backend=backend)
+    with pytest.warns(gv.EstimateWarning, match=r"1 of 3 series \(1\) has chains that disagree"):
         merged = e.combine(axis=1)
-    each = gv.estimate(x, gv.BatchMeans(batches)).long_run_variance
-    variance, dof = np.transpose([pooled_by_hand(x[i], each[i], batches - 1) for i in range(3)])
+    variances = gv.estimate(x, gv.BatchMeans(batches)).long_run_variance
+    variance, dof = np.transpose(
+        [pooled_by_hand(x[i], variances[i], batches - 1) for i in range(3)]
+    )
     table = merged.to_pandas()
     assert merged.n == 1600 and dof[1] == 3 < dof[0]
     assert merged.doubtful.tolist() == [False, True, False]
@@ -55,8 +57,8 @@ def test_combine_keeps_the_adjustment_of_revision_1():
     x = delays(4, 500)
     e = gv.estimate(x, gv.Auto(revision=1))
     v, merged = e.long_run_variance, e.combine()
-    each = stats.skew(x, axis=1) * np.sqrt(np.maximum(v / x.var(axis=1), 1) / 500) / 3
-    a = each @ v**1.5 / v.sum() ** 1.5  # third cumulants add
+    parts = stats.skew(x, axis=1) * np.sqrt(np.maximum(v / x.var(axis=1), 1) / 500) / 3
+    a = parts @ v**1.5 / v.sum() ** 1.5  # third cumulants add
     t = stats.t.ppf([0.95, 0.05], merged.dof)
     reach = (np.cbrt(1 + 6 * a * (t - a)) - 1) / (2 * a)
     assert a > 0.01
@@ -105,7 +107,7 @@ def test_many_short_chains_in_two_modes_disagree():
         assert gv.estimate(x).combine().doubtful
 
 
-def test_doubts_that_pooling_does_not_answer_are_kept():
+def test_flags_that_pooling_does_not_answer_are_kept():
     few_and_short = gv.simulate(gv.AR(0.99), replications=4, n=100, seed=1)
     stuck = NOISE[0].copy()
     stuck[1, 150:] = 0

@@ -59,10 +59,10 @@ def test_the_theorys_quadratic_form_is_the_estimator(case, seed):
     x, methods = case
     n = x.shape[1]
     gamma, lags = np.random.default_rng(seed).normal(size=n), np.arange(n)
-    for method, found in zip(methods, everything(x, methods)[:, 1], strict=True):
+    for method, actual in zip(methods, everything(x, methods)[:, 1], strict=True):
         form = plan_for(method, n).form()
         q = form.apply(np.eye(n))
-        np.testing.assert_allclose(((x @ q) * x).sum(axis=1), found, rtol=1e-9, atol=1e-10)
+        np.testing.assert_allclose(((x @ q) * x).sum(axis=1), actual, rtol=1e-9, atol=1e-10)
         trace = (q * gamma[np.abs(lags - lags[:, None])]).sum()
         np.testing.assert_allclose(form.lag_weights() @ gamma, trace, rtol=1e-9, atol=1e-9)
 
@@ -76,13 +76,13 @@ def test_auto_always_gives_an_interval(values):
 @given(st.sampled_from(_processes.EXAMPLES), seeds, st.integers(0, 2**62), st.integers(1, 150))
 def test_a_value_depends_only_on_its_replication_and_position(process, seed, first, n):
     for backend in ("numpy", "auto"):
-        whole = gv.simulate(
+        paths = gv.simulate(
             process, replications=21, n=150, seed=seed, first=first, backend=backend
         )
         part = gv.simulate(
             process, replications=2, n=n, seed=seed, first=first + 7, backend=backend
         )
-        np.testing.assert_array_equal(part, whole[7:9, :n])
+        np.testing.assert_array_equal(part, paths[7:9, :n])
 
 
 @given(cases(), st.floats(-0.99, 0.99), st.floats(1e-9, 1e9))
@@ -93,7 +93,7 @@ def test_a_label_spells_its_method_or_process(case, phi, scale):
         assert parse_process(repr(process)) == process
 
 
-def test_methods_and_processes_cannot_be_changed_once_their_plans_are_kept():
+def test_methods_and_processes_cannot_be_changed_once_their_plans_are_cached():
     for spec in (*_methods.EXAMPLES, *_processes.EXAMPLES):
         for field in dataclasses.fields(spec):
             with pytest.raises(dataclasses.FrozenInstanceError):

@@ -1,4 +1,4 @@
-"""`Estimate`: its labels, its printed table and its own copies of its figures."""
+"""`Estimate`: its labels, its printed table and its copies of its arrays."""
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,7 @@ def test_a_table_fits_the_terminal(monkeypatch):
     )
     for result in results:
         monkeypatch.setenv("COLUMNS", "500")
-        whole = repr(result)
+        unfolded = repr(result)
         monkeypatch.setenv("COLUMNS", "80")
-        assert max(map(len, repr(result).splitlines())) <= 80 < max(map(len, whole.splitlines()))
-        assert set(repr(result).split()) == set(whole.split())
+        assert max(map(len, repr(result).splitlines())) <= 80 < max(map(len, unfolded.splitlines()))
+        assert set(repr(result).split()) == set(unfolded.split())

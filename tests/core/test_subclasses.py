@@ -14,39 +14,39 @@ def uniform(n, rng):
     return rng.random(n) - 0.5
 
 
-class OwnAR(gv.AR):
+class CustomAR(gv.AR):
     def path(self, n, rng):
         return uniform(n, rng)
 
 
-class OwnModel(gv.Model):
+class CustomModel(gv.Model):
     def path(self, n, rng):
         return uniform(n, rng)
 
 
-@pytest.mark.parametrize("process", [OwnAR(0.9), OwnModel(print, 0.0, batch=4)], ids=repr)
+@pytest.mark.parametrize("process", [CustomAR(0.9), CustomModel(print, 0.0, batch=4)], ids=repr)
 def test_an_overriding_path_runs(backend, process):
     cells, same = {"n": 20, "replications": 21, "seed": 1, "backend": backend}, gv.Model(uniform, 0)
     assert (gv.simulate(process, **cells) == gv.simulate(same, **cells)).all()
-    (found,), (expected,) = (gv.study(p, gv.Area(), **cells).to_records() for p in (process, same))
-    np.testing.assert_equal(found | {"process": ""}, expected | {"process": ""})
+    (actual,), (expected,) = (gv.study(p, gv.Area(), **cells).to_records() for p in (process, same))
+    np.testing.assert_equal(actual | {"process": ""}, expected | {"process": ""})
 
 
 def test_the_theory_does_not_take_a_child_for_its_parent():
-    class Known(OwnAR):
+    class Known(CustomAR):
         def autocovariance(self, lags):
             return np.r_[1 / 12, np.zeros(lags - 1)]
 
-    class OwnCosine(gv.Cosine):
+    class CustomCosine(gv.Cosine):
         def compute(self, x):
             return x.var(axis=1)
 
     assert theory.variance_of_mean(Known(0.9), 10) == pytest.approx(1 / 120)
     for call, words in (
-        (lambda: theory.variance_of_mean(OwnAR(0.9), 10), "no autocovariance of its own"),
+        (lambda: theory.variance_of_mean(CustomAR(0.9), 10), "no autocovariance of its own"),
         (lambda: theory.variance(Known(0.9), gv.Area(), 10), "needs a Gaussian"),
         (lambda: theory.optimal_batch_size(Known(0.9), 10), "long_run_variance"),
-        (lambda: theory.limiting_coverage(gv.AR(0.9), OwnCosine()), "no limit is known"),
+        (lambda: theory.limiting_coverage(gv.AR(0.9), CustomCosine()), "no limit is known"),
     ):
         with pytest.raises(ValueError, match=words):
             call()

@@ -9,7 +9,7 @@ from support import on_host, placed
 
 import gpuvar as gv
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(too short|enough of the tail)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(too short for|values in the tail)")
 
 
 def test_a_difference_is_welchs(backend):
@@ -17,10 +17,10 @@ def test_a_difference_is_welchs(backend):
     first, second = (
         gv.estimate(x, gv.Classical(), backend=backend) for x in placed(backend, X, short)
     )
-    found, welch = gv.difference(first, second), stats.ttest_ind(X, short, axis=1, equal_var=False)
-    np.testing.assert_allclose(on_host(found.dof), welch.df)
+    actual, welch = gv.difference(first, second), stats.ttest_ind(X, short, axis=1, equal_var=False)
+    np.testing.assert_allclose(on_host(actual.dof), welch.df)
     np.testing.assert_allclose(
-        list(map(on_host, found.interval(0.9))), welch.confidence_interval(0.9)
+        list(map(on_host, actual.interval(0.9))), welch.confidence_interval(0.9)
     )
 
 

@@ -1,4 +1,4 @@
-"""What the estimands have in common: hard rows, containers, memory and pooling."""
+"""What the estimands have in common: hard series, containers, memory and pooling."""
 
 import tracemalloc
 
@@ -11,7 +11,7 @@ from support import METHODS, delays, on_host, placed, quiet
 
 import gpuvar as gv
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(too short|enough of the tail)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(too short for|values in the tail)")
 
 
 CALLS = {
@@ -22,17 +22,17 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_hard_rows(backend, name):
+def test_hard_series(backend, name):
     call, far = CALLS[name], X[0] + 1e9
     x = np.array([X[0], np.full(400, 0.1), np.r_[X[0, 1:], np.inf], X[0] * 1e-100, far, far - 1e9])
-    with pytest.warns(gv.EstimateWarning, match="1 of 6 rows hold NaN"):
-        found = call(*placed(backend, x), BM, backend=backend)
-    value, error, low, high = map(on_host, (found.value, found.std_error, *found.interval()))
-    assert error[1] == 0 and low[1] == high[1] == value[1] and np.isnan(on_host(found.ess)[1])
-    assert np.isnan([value[2], error[2], low[2]]).all() and on_host(found.doubtful)[2]
+    with pytest.warns(gv.EstimateWarning, match=r"1 of 6 series \(2\) has NaN"):
+        actual = call(*placed(backend, x), BM, backend=backend)
+    value, error, low, high = map(on_host, (actual.value, actual.std_error, *actual.interval()))
+    assert error[1] == 0 and low[1] == high[1] == value[1] and np.isnan(on_host(actual.ess)[1])
+    assert np.isnan([value[2], error[2], low[2]]).all() and on_host(actual.doubtful)[2]
     assert error[0] == pytest.approx(call(X[0], BM).std_error)
     assert (low[3] * 1e100, error[4]) == pytest.approx((low[0], error[5]), rel=1e-5)
-    with pytest.raises(ValueError, match="row 2 holds"):
+    with pytest.raises(ValueError, match=r"1 of 6 series \(2\) has NaN"):
         call(*placed(backend, x), backend=backend, nan_policy="raise")
 
 
@@ -58,8 +58,8 @@ def test_containers_lengths_and_methods(name):
             call(X[:, :n])
     with quiet():
         usable = [method for method in METHODS if not isinstance(method, gv.Regenerative)]
-        for found in call(X[0] + W[0], usable):
-            assert found.interval()[0] < found.value < found.interval()[1], found.method
+        for actual in call(X[0] + W[0], usable):
+            assert actual.interval()[0] < actual.value < actual.interval()[1], actual.method
     with pytest.raises(ValueError, match=r"Regenerative.* use another method"):
         call(X, gv.Regenerative())
 
@@ -69,10 +69,10 @@ def test_a_long_row_is_never_copied(name):
     x, w = np.resize(X[0], 2 * 10**7), np.broadcast_to(1.0, 2 * 10**7)
     tracemalloc.start()
     with quiet():
-        found = gv.estimate(x, BM, weights=w) if name == "weights" else CALLS[name](x, BM)
+        actual = gv.estimate(x, BM, weights=w) if name == "weights" else CALLS[name](x, BM)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < x.nbytes / 4 and found.value == pytest.approx(
+    assert peak < x.nbytes / 4 and actual.value == pytest.approx(
         X[0].mean() * (1 + (name == "derived"))
     )
 
@@ -81,15 +81,15 @@ def test_combine_is_right_or_refused():
     shared = gv.estimate(X, BM, weights=W[0]).combine()
     assert shared.value == pytest.approx(np.average(X.ravel(), weights=np.tile(W[0], 3)))
     plain = gv.estimate(X)
-    for found in (
+    for actual in (
         *(gv.estimate(X, weights=W), gv.quantile(X, 0.7), gv.derived(np.square, Y)),
         gv.difference(plain, plain),
     ):
         with pytest.raises(ValueError, match="combine pools means"):
-            found.combine()
+            actual.combine()
 
 
-def test_nothing_is_matched_by_place_against_its_names():
+def test_nothing_is_matched_by_position_against_its_names():
     cube, line = (
         xr.DataArray(delays(4, 99).reshape(2, 2, 99), dims=("a", "b", "draw")),
         pd.Series(W[0]),

@@ -1,4 +1,4 @@
-"""`quantile`: its value, its error, and its warning of a tail not yet seen."""
+"""`quantile`: its value, its error, and its warning of a sparse tail."""
 
 import numpy as np
 import pytest
@@ -8,24 +8,24 @@ from support import delays, on_host, placed, quiet, told
 
 import gpuvar as gv
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(too short|enough of the tail)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(too short for|values in the tail)")
 
 
 def test_a_quantile(backend):
     (x,) = placed(backend, Y + W)
-    for p, found in zip((0.3, 0.8), gv.quantile(x, [0.3, 0.8], BM, backend=backend), strict=True):
+    for p, actual in zip((0.3, 0.8), gv.quantile(x, [0.3, 0.8], BM, backend=backend), strict=True):
         value, ranked = np.quantile(Y + W, p, axis=1), np.sort(Y + W)
         error = batch_error(1.0 * (value[:, None] >= Y + W))
         spread = [
             np.ptp(np.quantile(row, [p - e, p + e])) for row, e in zip(ranked, error, strict=True)
         ]
-        assert_is(found, value, np.divide(spread, 2))
+        assert_is(actual, value, np.divide(spread, 2))
         for level in (0.5, 0.9):
             half = stats.t.ppf((1 + level) / 2, 9) * error
-            places = np.floor(399 * (p - half)).astype(int), np.ceil(399 * (p + half)).astype(int)
-            ends = [ranked[range(3), place] for place in places]
-            np.testing.assert_array_equal(list(map(on_host, found.interval(level))), ends)
-        assert type(found.value) is type(x) and f"{p}-quantiles of 3 series" in repr(found)
+            ranks = np.floor(399 * (p - half)).astype(int), np.ceil(399 * (p + half)).astype(int)
+            bounds = [ranked[range(3), rank] for rank in ranks]
+            np.testing.assert_array_equal(list(map(on_host, actual.interval(level))), bounds)
+        assert type(actual.value) is type(x) and f"{p}-quantiles of 3 series" in repr(actual)
 
 
 def test_quantiles_on_atoms():
@@ -33,17 +33,17 @@ def test_quantiles_on_atoms():
     assert (inside.value, inside.std_error, *inside.interval()) == (0, 0, 0, 0)
     # The 95% quantile is 1, but only just: so the interval must hold 0 too.
     rare = np.random.default_rng(1).permutation(np.arange(1000) < 53)
-    found = gv.quantile(rare, 0.95)
-    assert (found.value, *found.interval()) == (1, 0, 1)
+    actual = gv.quantile(rare, 0.95)
+    assert (actual.value, *actual.interval()) == (1, 0, 1)
 
 
-def test_a_tail_that_has_not_been_seen_is_warned_of():
+def test_a_sparse_tail_is_warned_of():
     x = np.random.default_rng(1).normal(size=200)
-    with pytest.warns(gv.EstimateWarning, match="1 of 1 rows have not seen enough of the tail"):
-        found = gv.quantile(x, 0.995)
-    assert found.doubtful and found.interval()[1] == x.max()
+    with pytest.warns(gv.EstimateWarning, match="The series has too few values in the tail"):
+        actual = gv.quantile(x, 0.995)
+    assert actual.doubtful and actual.interval()[1] == x.max()
     nearer = gv.quantile(x, 0.95, gv.Classical())
-    with pytest.warns(gv.EstimateWarning, match="at level 0.9999, 1 more"):
+    with pytest.warns(gv.EstimateWarning, match="The series has too few .* at level 0.9999"):
         nearer.interval(0.9999)
     with pytest.raises(ValueError, match=r"use 0\.95"):
         gv.quantile(x, 95)
@@ -67,9 +67,9 @@ def test_a_study_of_a_quantile(tmp_path):
 
 def test_a_quantile_of_values_too_small_to_square_has_no_error():
     x = np.random.default_rng(1).normal(size=(2, 400)) * [[1e-170], [1e-140]]
-    with pytest.warns(gv.EstimateWarning, match="1 of 2 rows vary by too little"):
-        found = gv.quantile(x, 0.5)
-    assert np.isnan(found.std_error).tolist() == [True, False]
+    with pytest.warns(gv.EstimateWarning, match=r"1 of 2 series \(0\) has deviations too small"):
+        actual = gv.quantile(x, 0.5)
+    assert np.isnan(actual.std_error).tolist() == [True, False]
 
 
 @pytest.mark.parametrize("p", [0.1, 0.9])
@@ -81,5 +81,8 @@ def test_a_quantile_too_near_the_end_of_the_run(p, call, errors, factor):
     def method(x):
         return np.full(len(x), variance)
 
-    words = told(call, x, p, method) if call else told(gv.summary, x, method, quantiles=p)
-    assert ("tail" in words) == (factor > 1)
+    if call:
+        warns = "too few values in the tail" in told(call, x, p, method)
+    else:
+        warns = "too few draws to estimate" in told(gv.summary, x, method, quantiles=p)
+    assert warns == (factor > 1)

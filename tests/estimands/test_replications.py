@@ -13,16 +13,16 @@ import gpuvar as gv
 NOISE = np.random.default_rng(1).normal(size=(3, 4, 400))
 
 
-@pytest.mark.filterwarnings("ignore:.*(too short|enough of the tail)")
+@pytest.mark.filterwarnings("ignore:.*(too short for|values in the tail)")
 def test_across_runs_of_unequal_lengths(backend):
     runs = [X[0], X[1, :77], X[2, :1]]
-    found = gv.across(list(placed(backend, *runs)), backend=backend)
+    actual = gv.across(list(placed(backend, *runs)), backend=backend)
     means = [run.mean() for run in runs]
-    assert_is(found, np.mean(means), stats.sem(means))
-    assert found.dof == 2
+    assert_is(actual, np.mean(means), stats.sem(means))
+    assert actual.dof == 2
 
 
-@pytest.mark.filterwarnings("ignore:.*(too short|enough of the tail)")
+@pytest.mark.filterwarnings("ignore:.*(too short for|values in the tail)")
 def test_across_a_long_table():
     import polars
     import pyarrow
@@ -34,9 +34,9 @@ def test_across_a_long_table():
         *(frame, frame.set_index("run"), columns, frame.to_dict("records")),
         *(polars.DataFrame(columns), polars.LazyFrame(columns), pyarrow.table(columns)),
     ):
-        found = gv.across(table, by="run")
-        assert_is(found, means.mean(), means.sem())
-        assert list(found.to_pandas().index) == ["wait", "cost"]
+        actual = gv.across(table, by="run")
+        assert_is(actual, means.mean(), means.sem())
+        assert list(actual.to_pandas().index) == ["wait", "cost"]
     tables = [part.drop(columns="run") for _, part in frame.groupby("run")]
     assert_is(gv.across(tables), means.mean(), means.sem())
     for table, by, message in (
@@ -48,10 +48,10 @@ def test_across_a_long_table():
             gv.across(table, by=by)
 
 
-@pytest.mark.filterwarnings("ignore:.*(too short|enough of the tail)")
+@pytest.mark.filterwarnings("ignore:.*(too short for|values in the tail)")
 def test_across_dicts_of_unequal_lengths():
-    found = gv.across([{"a": X[i, :n], "b": Y[i, :n]} for i, n in enumerate((400, 90, 70))])
-    assert found.value[0] == pytest.approx(
+    actual = gv.across([{"a": X[i, :n], "b": Y[i, :n]} for i, n in enumerate((400, 90, 70))])
+    assert actual.value[0] == pytest.approx(
         np.mean([X[0].mean(), X[1, :90].mean(), X[2, :70].mean()])
     )
 
@@ -74,9 +74,11 @@ def test_across_warns_of_a_series_that_only_counts(numbers):
 def test_across_warns_of_means_far_apart():
     x = NOISE.transpose(1, 0, 2).copy()
     x[0, 1] += 30
-    for given in (lambda: gv.across(x), lambda: gv.across(dask.array.from_array(x, 2)).compute()):
-        with pytest.warns(gv.EstimateWarning, match="1 of 3 cases the means lie over ten times"):
-            assert given().doubtful.tolist() == [False, True, False]
+    for call in (lambda: gv.across(x), lambda: gv.across(dask.array.from_array(x, 2)).compute()):
+        with pytest.warns(
+            gv.EstimateWarning, match=r"1 of 3 sets of replications \(1\) .* ten times"
+        ):
+            assert call().doubtful.tolist() == [False, True, False]
 
 
 def test_across_is_quiet_on_real_replications():

@@ -13,7 +13,7 @@ from support import METHODS, classical, delays, on_host, placed, told
 
 import gpuvar as gv
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(too short|enough of the tail)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(too short for|values in the tail)")
 
 
 @pytest.mark.parametrize("weights", [W, W[0], (W > 1) * 3], ids=["each", "shared", "counts"])
@@ -21,19 +21,19 @@ def test_a_weighted_mean(backend, weights):
     w = np.broadcast_to(weights, X.shape)
     mean = np.average(X, axis=1, weights=w)
     error = batch_error(w * (X - mean[:, None]) / w.mean(axis=1, keepdims=True))
-    x, given = placed(backend, X, weights)
-    found = gv.estimate(x, BM, weights=given, backend=backend)
-    assert_is(found, mean, error)
+    x, moved_weights = placed(backend, X, weights)
+    actual = gv.estimate(x, BM, weights=moved_weights, backend=backend)
+    assert_is(actual, mean, error)
     variance = np.average((X - mean[:, None]) ** 2, axis=1, weights=w)
-    np.testing.assert_allclose(on_host(found.ess), variance / error**2, 1e-9)
-    assert type(found.value) is type(x) and found.value is found.mean
+    np.testing.assert_allclose(on_host(actual.ess), variance / error**2, 1e-9)
+    assert type(actual.value) is type(x) and actual.value is actual.mean
 
 
 @given(st.floats(1e-30, 1e30), st.sampled_from(METHODS))
 def test_equal_weights_change_nothing(size, method):
     if not isinstance(method, gv.Regenerative):
-        found, plain = (gv.estimate(X, method, weights=w) for w in (np.full(400, size), None))
-        np.testing.assert_allclose(found.interval(), plain.interval(), 1e-8)
+        actual, plain = (gv.estimate(X, method, weights=w) for w in (np.full(400, size), None))
+        np.testing.assert_allclose(actual.interval(), plain.interval(), 1e-8)
 
 
 def test_times_of_every_kind():
@@ -70,13 +70,16 @@ def test_plain_weights_are_laid_out_as_x_is():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"weights": W[0] - 0.1}, "must not be negative or NaN, but are at value"),
-        ({"weights": W * [[1], [-1], [1]]}, "negative .* in row 1"),
-        ({"weights": W * [[1], [1], [0]]}, "not all be zero in row 2"),
+        ({"weights": W[0] - 0.1}, r"must not be negative or NaN, but weights\[9\] is -0.03"),
+        ({"weights": W * [[1], [-1], [1]]}, "negative .* in series 1"),
+        ({"weights": W * [[1], [1], [0]]}, "not all be zero in series 2"),
         ({"weights": W[0] * np.nan}, "negative or NaN"),
         ({"weights": W[0, 1:]}, "400 values"),
         ({"weights": W[:2]}, "shape of x"),
-        ({"times": np.r_[:200, 198:398].astype(np.uint32)}, "go back .* after value 199"),
+        (
+            {"times": np.r_[:200, 198:398].astype(np.uint32)},
+            r"non-decreasing, but times\[200\] = 198 is below times\[199\] = 199",
+        ),
         ({"times": np.zeros(400)}, "span some time"),
         ({"times": np.array(["2026", "NaT"] * 200, "M8[s]")}, "missing"),
         ({"times": np.arange(7)}, "400 or 401"),
@@ -101,13 +104,13 @@ def test_extreme_weights_and_times():
         with pytest.warns(gv.EstimateWarning, match="on one value"):
             gv.estimate(X[0, : len(weights)], gv.Classical(), weights=weights)
     ticks = 17 * 10**17 + np.arange(401) ** 2
-    found = gv.estimate({"a": X[0]}, BM, times={"a": ticks})
-    assert found.value == pytest.approx(np.average(X[0], weights=np.diff(ticks)))
+    actual = gv.estimate({"a": X[0]}, BM, times={"a": ticks})
+    assert actual.value == pytest.approx(np.average(X[0], weights=np.diff(ticks)))
 
 
 @pytest.mark.parametrize(("n", "limit"), [(200, 0.1), (40, 8 / 40)])
 @pytest.mark.parametrize("factor", [0.98, 1.02])
-def test_a_weight_over_a_tenth_and_eight_times_its_share(n, limit, factor):
-    share = factor * limit
-    weights = np.r_[share, np.full(n - 1, (1 - share) / (n - 1))]
+def test_a_weight_over_a_tenth_and_eight_times_the_average(n, limit, factor):
+    fraction = factor * limit
+    weights = np.r_[fraction, np.full(n - 1, (1 - fraction) / (n - 1))]
     assert ("on one value" in told(classical, np.arange(n), weights=weights)) == (factor > 1)

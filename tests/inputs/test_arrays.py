@@ -55,7 +55,7 @@ def test_a_stacked_dimension():
 
 def test_data_arrays_in_a_list_or_a_dict_are_no_tables():
     x = np.random.default_rng(1).normal(size=(2, 3, 50)) + np.array([[0], [10], [20]])
-    arrays = [xr.DataArray(own, {"draw": range(50)}, ["v", "draw"]) for own in x]
+    arrays = [xr.DataArray(values, {"draw": range(50)}, ["v", "draw"]) for values in x]
     np.testing.assert_allclose(gv.estimate(arrays, gv.Classical()).mean, x.mean(axis=2))
     named = gv.estimate({"a": arrays[0][1]}, gv.Classical())
     np.testing.assert_allclose(named.mean, [x[0, 1].mean()])

@@ -20,7 +20,9 @@ def classical(x, **options):
 
 def dataset(**dims):
     sizes = {"chain": 2, "a": 3, "b": 4, "time": 5, "draw": 6}
-    return xr.Dataset({name: (own, values(*map(sizes.get, own))) for name, own in dims.items()})
+    return xr.Dataset(
+        {name: (layout, values(*map(sizes.get, layout))) for name, layout in dims.items()}
+    )
 
 
 @pytest.mark.parametrize(
@@ -41,17 +43,17 @@ def test_the_layout_of_a_dict(shapes, axis, n, batch):
     assert (e.n, e.mean.shape) == (n, batch)
 
 
-def test_a_dicts_scalars_are_named_by_their_places():
+def test_a_dicts_scalars_are_named_by_their_indexes():
     mu, theta = values(2, 9), values(2, 9, 2, 3)
-    found = classical({"mu": mu, "theta": theta}).to_pandas()["mean"]
-    assert found.index.names == ["chain", "variable"]
-    assert found[1, "mu"] == pytest.approx(mu[1].mean())
-    assert found[1, "theta[0, 2]"] == pytest.approx(theta[1, :, 0, 2].mean())
+    actual = classical({"mu": mu, "theta": theta}).to_pandas()["mean"]
+    assert actual.index.names == ["chain", "variable"]
+    assert actual[1, "mu"] == pytest.approx(mu[1].mean())
+    assert actual[1, "theta[0, 2]"] == pytest.approx(theta[1, :, 0, 2].mean())
 
 
-def test_a_masked_value_in_a_dict_spoils_only_its_variable():
+def test_a_masked_value_in_a_dict_affects_only_its_variable():
     x = {"a": np.ma.masked_equal([1, 2, 3], 2), "b": [1, 2, 6]}
-    with pytest.warns(gv.EstimateWarning, match="1 of 2 rows hold NaN"):
+    with pytest.warns(gv.EstimateWarning, match=r"1 of 2 series \('a'\) has NaN"):
         np.testing.assert_allclose(classical(x).mean, [np.nan, 3])
 
 
@@ -77,8 +79,8 @@ def test_the_time_of_a_dataset(x, axis, n, batch):
 @pytest.mark.parametrize(
     ("x", "words"),
     [
-        (dataset(u=("a", "b"), v=("b", "a")), "does not show which is its time"),
-        (dataset(u=("a",), v=("b",)), "does not show which is its time"),
+        (dataset(u=("a", "b"), v=("b", "a")), "has no clear time dimension"),
+        (dataset(u=("a",), v=("b",)), "has no clear time dimension"),
         (dataset(u=("draw",), v=("b",)), r"\['v'\] have no 'draw'"),
     ],
 )
@@ -124,7 +126,7 @@ def test_dates_in_the_same_container_as_the_values(x, times):
     ("count", "shown"),
     [(12, [*map(str, range(12))]), (13, [*"01234", "...", "8", "9", "10", "11", "12"])],
 )
-def test_a_long_table_prints_its_two_ends(count, shown):
+def test_a_long_table_prints_its_head_and_tail(count, shown):
     title, *lines = repr(classical(values(count, 20))).splitlines()
     assert title == f"Classical(): {count} series of 20 values, 95% intervals"
     assert [line.split()[0] for line in lines[-len(shown) :]] == shown
@@ -141,15 +143,17 @@ def test_a_long_table_prints_its_two_ends(count, shown):
     ],
 )
 def test_the_labels_of_plain_series(x, names, index):
-    found = classical(x).to_pandas().index
-    assert (found.names, list(found)) == (names, index)
+    actual = classical(x).to_pandas().index
+    assert (actual.names, list(actual)) == (names, index)
 
 
-@pytest.mark.parametrize(("shape", "words"), [((9,), "the series"), ((2, 3, 9), r"row \(1, 2\)")])
-def test_how_a_row_with_a_nan_is_named(shape, words):
+@pytest.mark.parametrize(
+    ("shape", "words"), [((9,), "The series"), ((2, 3, 9), r"1 of 6 series \(\(1, 2\)\)")]
+)
+def test_how_a_series_with_a_nan_is_named(shape, words):
     x = values(*shape)
     x.flat[-1] = np.nan
-    with pytest.raises(ValueError, match=f"^{words} holds a NaN"):
+    with pytest.raises(ValueError, match=f"^{words} has NaN"):
         classical(x, nan_policy="raise")
 
 

@@ -27,14 +27,14 @@ def test_a_frames_columns_are_the_series(library):
     one = gv.estimate(frame["wait"], METHOD)
     assert (one.std_error, one.to_pandas().index[0]) == (EXPECTED[0], "wait")
     np.testing.assert_allclose(gv.estimate(frame, gv.Classical(), axis=1).mean, X.mean(axis=0))
-    with pytest.raises(TypeError, match="label"):
+    with pytest.raises(TypeError, match=r"x has non-numeric columns: \['label'\]"):
         gv.estimate(library.DataFrame({"label": ["a", "b"], "x": [1, 2]}))
 
 
 def test_nulls_count_as_nan():
     data = {"a": [1, None, 3], "b": [1, 2, 4]}
     for frame in (pd.DataFrame(data, dtype="Int64"), pl.DataFrame(data)):
-        with pytest.raises(ValueError, match=r"row 0 \('a'\)"):
+        with pytest.raises(ValueError, match=r"1 of 2 series \('a'\)"):
             gv.estimate(frame, gv.Classical(), nan_policy="raise")
 
 
@@ -72,8 +72,8 @@ def test_any_table_is_read_by_its_columns(kind):
 
 @pytest.mark.parametrize("kind", ["Arrow table", "structured array", "Polars lazy frame"])
 def test_a_tables_lines_may_be_the_series(kind):
-    found = gv.estimate(TABLES[kind](), gv.Classical(), axis=1)
-    np.testing.assert_allclose(found.mean, X.mean(axis=0))
+    actual = gv.estimate(TABLES[kind](), gv.Classical(), axis=1)
+    np.testing.assert_allclose(actual.mean, X.mean(axis=0))
 
 
 DECIMALS = [decimal.Decimal(text) for text in ("1.5", "0", "4.25", "2")]
@@ -105,16 +105,13 @@ def test_booleans_and_nulls_of_any_library():
         pa.chunked_array([[True], [None]]),
         pd.Series([*DECIMALS, pd.NA]),
     ):
-        with pytest.warns(gv.EstimateWarning, match="hold NaN"):
+        with pytest.warns(gv.EstimateWarning, match="The series has NaN"):
             assert np.isnan(gv.estimate(x, gv.Classical()).mean)
-    for x in (
-        pa.array(["1", "2"]),
-        np.array(["1", 2], object),
-        {"a": ["1", "2"]},
-        pa.table({"a": ["1"]}),
-    ):
+    for x in (pa.array(["1", "2"]), np.array(["1", 2], object), {"a": ["1", "2"]}):
         with pytest.raises(TypeError, match="real numbers"):
             gv.estimate(x)
+    with pytest.raises(TypeError, match=r"non-numeric columns: \['a'\]"):
+        gv.estimate(pa.table({"a": ["1"]}))
 
 
 def test_a_list_of_tables_is_one_for_each_chain():
@@ -137,8 +134,8 @@ def test_a_table_is_converted_a_few_columns_at_a_time(library, monkeypatch):
     to_numpy = pl.DataFrame.to_numpy  # whose memory tracemalloc does not see
     monkeypatch.setattr(pl.DataFrame, "to_numpy", lambda f: widths.append(f.width) or to_numpy(f))
     tracemalloc.start()
-    found = gv.estimate(frame, gv.Classical(), threads=1)
+    actual = gv.estimate(frame, gv.Classical(), threads=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    np.testing.assert_allclose(found.mean, column.mean())
+    np.testing.assert_allclose(actual.mean, column.mean())
     assert peak < 8 * 2**17 * 128 / 2 and max(widths) <= 16

@@ -27,8 +27,8 @@ def test_shuffled_draws_are_warned_of():
         (X.T.tolist(), "only 3 values.* axis=0", -1),
         (WALK, "correlated along .* axis=0", -1),
         (only(__array__=lambda *_, **__: X), "Unknown is not known", -1),
-        (xr.DataArray(X, dims=("time", "probe")), "pass axis='time'", "probe"),
-        (xr.Dataset({"v": (("run", "k"), X)}), "no one dimension is named", "k"),
+        (xr.DataArray(X, dims=("time", "probe")), "Pass axis='time'", "probe"),
+        (xr.Dataset({"v": (("run", "k"), X)}), "no single dimension is named", "k"),
         (DRAWS, "only 3 values.* axis=1", -1),
         ({"theta": np.resize(X, (100, 150))}, r"read as \(chain, draw, ...\)", 1),
         ({"theta": X.T}, "with 3 draws", 1),
@@ -38,9 +38,9 @@ def test_shuffled_draws_are_warned_of():
 def test_a_guess_at_the_time_axis_is_warned_of(x, words, axis):
     with pytest.warns(gv.EstimateWarning, match=words):
         guessed = gv.estimate(x, gv.Classical())
-    told = gv.estimate(x, gv.Classical(), axis=axis)
-    np.testing.assert_array_equal(guessed.mean, told.mean)
-    assert guessed.doubtful.all() and not told.doubtful.any()
+    explicit = gv.estimate(x, gv.Classical(), axis=axis)
+    np.testing.assert_array_equal(guessed.mean, explicit.mean)
+    assert guessed.doubtful.all() and not explicit.doubtful.any()
 
 
 def test_many_short_replications_draw_no_warning():
@@ -139,7 +139,7 @@ def wave(rows, n, correlation=0.99):
         ({"a": alternating(9, 9), "b": np.arange(9)}, None),
         ({"a": alternating(9, 10), "b": np.arange(9)}, r"as \(draw, ...\), with 9 draws"),
         ({"a": alternating(99, 100)}, None),
-        ({"a": alternating(100, 100)}, "another order: pass axis=1"),
+        ({"a": alternating(100, 100)}, "another order. Pass axis=1"),
         ({"a": alternating(100, 100), "b": alternating(100, 100)[..., None]}, None),
     ],
 )

@@ -1,4 +1,4 @@
-"""`summary`: its figures, its flags and its containers."""
+"""`summary`: its columns, its flags and its containers."""
 
 import threading
 
@@ -13,10 +13,10 @@ import gpuvar as gv
 from gpuvar.diagnostics import rhat
 
 
-def test_the_figures_of_a_summary(backend):
+def test_the_columns_of_a_summary(backend):
     x = chains(n=600)
-    found = gv.summary(*placed(backend, x), level=0.9, quantiles=[0.025, 0.5], backend=backend)
-    table, pooled = found.to_pandas(), gv.estimate(x, axis=1).combine()
+    actual = gv.summary(*placed(backend, x), level=0.9, quantiles=[0.025, 0.5], backend=backend)
+    table, pooled = actual.to_pandas(), gv.estimate(x, axis=1).combine()
     assert list(table) == [
         "mean",
         "sd",
@@ -31,7 +31,7 @@ def test_the_figures_of_a_summary(backend):
         "q50_se",
         "warning",
     ]
-    assert list(table.index) == ["x[0]", "x[1]", "x[2]"] and type(found["sd"]) is type(
+    assert list(table.index) == ["x[0]", "x[1]", "x[2]"] and type(actual["sd"]) is type(
         *placed(backend, x)
     )
     draws = x.reshape(-1, 3)
@@ -64,13 +64,13 @@ def test_what_is_flagged():
     x[0, :, 2] += 3
     x[:, :, 3], x[2, 7, 4], x[:, :, 5] = chains(0.99)[:, :, 0], np.nan, 0.1
     with pytest.warns(
-        gv.EstimateWarning, match=r"4 of 6 variables .* 'x\[1\]': high R-hat"
-    ) as told:
-        found = gv.summary(x)
-    healthy, narrow, apart, slow, bad, constant = found.warnings
-    assert (len(told), healthy, narrow, bad, constant) == (1, "", "high R-hat", "not finite", "")
+        gv.EstimateWarning, match=r"4 of 6 variables .* For 'x\[1\]' they are: high R-hat"
+    ) as caught:
+        actual = gv.summary(x)
+    healthy, narrow, apart, slow, bad, constant = actual.warnings
+    assert (len(caught), healthy, narrow, bad, constant) == (1, "", "high R-hat", "not finite", "")
     assert "chains disagree" in apart and "few effective draws" in slow
-    assert found["std_error"][5] == found["q5_se"][5] == 0 and "high R-hat" in repr(found)
+    assert actual["std_error"][5] == actual["q5_se"][5] == 0 and "high R-hat" in repr(actual)
     with pytest.raises(ValueError, match=r"x\[4\]"):
         gv.summary(x, nan_policy="raise")
 
@@ -80,32 +80,35 @@ def test_every_container_gives_the_same_rows():
     arrays = {"mu": x[..., 0], "theta": x[..., 1:]}
     data, expected = arviz.from_dict(arrays), gv.summary(x).to_pandas()
     tree = xr.DataTree.from_dict({"posterior": data.posterior})
-    for given in (arrays, data, data.posterior, data.posterior.transpose("draw", ...), tree):
-        table = gv.summary(given).to_pandas()
+    for container in (arrays, data, data.posterior, data.posterior.transpose("draw", ...), tree):
+        table = gv.summary(container).to_pandas()
         assert list(table.index) == ["mu", "theta[0]", "theta[1]"]
         np.testing.assert_allclose(table.iloc[:, :-1], expected.iloc[:, :-1])
     frames = [pd.DataFrame(chain, columns=list("abc")) for chain in x]
-    for found in (gv.summary(frames), gv.summary(x.swapaxes(0, 1), axis=0)):
-        np.testing.assert_allclose(found["std_error"], expected["std_error"])
+    for actual in (gv.summary(frames), gv.summary(x.swapaxes(0, 1), axis=0)):
+        np.testing.assert_allclose(actual["std_error"], expected["std_error"])
     assert gv.summary(frames[0]).names == list("abc") and gv.summary(x[0, :, 0]).names == ["x"]
     assert gv.summary(data.posterior["theta"]).names == ["theta[0]", "theta[1]"]
 
 
 def test_draws_along_the_first_axis_are_noticed():
-    with pytest.warns(gv.EstimateWarning) as told:
+    with pytest.warns(gv.EstimateWarning) as caught:
         gv.summary(chains(0.9, 8).swapaxes(0, 1))
-    assert any("pass axis=0" in str(each.message) for each in told)
+    assert any("pass axis=0" in str(warning.message) for warning in caught)
 
 
 def test_names_stay_text():
     with quiet():
-        found = gv.summary({"<b>\x1b": chains(n=9)[..., 0]}, quantiles=())
-    assert "<b>" not in found._repr_html_() and "\x1b" not in repr(found)
+        actual = gv.summary({"<b>\x1b": chains(n=9)[..., 0]}, quantiles=())
+    assert "<b>" not in actual._repr_html_() and "\x1b" not in repr(actual)
 
 
 def test_a_far_quantile_and_a_sampler_that_never_moved():
     with quiet():
-        assert gv.summary(chains(), quantiles=0.9999).warnings == ["unseen tail"] * 3
+        assert (
+            gv.summary(chains(), quantiles=0.9999).warnings
+            == ["too few draws to estimate q99.99"] * 3
+        )
         assert gv.summary(np.full((4, 100), 0.1)).warnings == ["never moved"]
 
 
@@ -114,7 +117,7 @@ def test_a_dimension_named_chain_is_never_time():
     assert gv.summary(xr.DataArray(x.T, dims=("step", "chain")))["rhat"] == pytest.approx(rhat(x))
 
 
-def test_disagreement_does_not_depend_on_a_variables_place():
+def test_disagreement_does_not_depend_on_a_variables_position():
     x = np.random.default_rng(1).normal(size=(4, 1000, 132))
     first = x[..., 0] - x[..., 0].mean(axis=1, keepdims=True)
     x[..., 0] = x[..., -1] = first + 0.068 * np.array([[-1], [-1], [1], [1]])

@@ -20,11 +20,11 @@ X = np.sin(np.arange(120.0) ** 2).reshape(3, 40)
 
 
 class Source:
-    def __init__(self, values, most=np.inf):
-        self.values, self.used, self.calls, self.most = values, 0, 0, most
+    def __init__(self, values, max_count=np.inf):
+        self.values, self.used, self.calls, self.max_count = values, 0, 0, max_count
 
     def __call__(self, count):
-        part = self.values[..., self.used : self.used + min(count, self.most)]
+        part = self.values[..., self.used : self.used + min(count, self.max_count)]
         self.used, self.calls = self.used + part.shape[-1], self.calls + 1
         return part
 
@@ -36,15 +36,15 @@ def test_run_until_stops_when_narrow(goal):
     assert e.n == source.used and e.mean == pytest.approx(RUN[: e.n].mean())
     assert np.abs(np.subtract(e.interval(0.9), e.mean)).max() <= 0.0301
     assert source.calls < 40 and e.n < 2.5 * 25 * (1.645 / 0.03) ** 2
-    assert gv.run_until(Source(RUN, most=100), level=0.9, **goal).n == e.n
+    assert gv.run_until(Source(RUN, max_count=100), level=0.9, **goal).n == e.n
 
 
 def test_run_until_is_not_fooled_by_a_v_that_is_tiny_by_chance():
     x, method = gv.simulate(gv.MM1(0.9, 1.0), replications=1000, n=512, seed=1), gv.Auto(revision=1)
     with quiet():
         lucky = x[gv.estimate(x, method).ess.argmax()]
-        assert gv.estimate(lucky, method).ess > 300  # the true figure is under 2
-    with pytest.warns(gv.EstimateWarning, match="ran dry .* could be trusted"):
+        assert gv.estimate(lucky, method).ess > 300  # the true ESS is under 2
+    with pytest.warns(gv.EstimateWarning, match="ran dry .* to be trusted"):
         gv.run_until(Source(lucky), half_length=1e3, method=method)
 
 
@@ -53,7 +53,7 @@ def test_run_until_gives_up_with_a_warning():
         assert gv.run_until(Source(RUN), half_length=1e-6, max_n=1000).n == 1000
     with pytest.warns(gv.EstimateWarning, match="ran dry after 777"):
         assert gv.run_until(Source(RUN[:777]), half_length=1e-6).n == 777
-    with pytest.warns(gv.EstimateWarning, match="could be trusted"):
+    with pytest.warns(gv.EstimateWarning, match="to be trusted"):
         assert gv.run_until(np.zeros, half_length=1, max_n=5000).n == 5000
 
 
@@ -88,9 +88,9 @@ def test_run_until_waits_for_every_measure(method):
     e = gv.run_until(Source(x), half_length=0.1, method=method)
     alone = [gv.run_until(Source(row), half_length=0.1, method=method).n for row in x]
     assert e.n == alone[1] > 4 * alone[0]
-    whole = gv.estimate(x[:, : e.n], method)
-    np.testing.assert_allclose(e.long_run_variance, whole.long_run_variance, rtol=1e-9)
-    assert e.method == whole.method
+    expected = gv.estimate(x[:, : e.n], method)
+    np.testing.assert_allclose(e.long_run_variance, expected.long_run_variance, rtol=1e-9)
+    assert e.method == expected.method
 
 
 def test_run_until_names_the_measure_that_is_at_fault():
@@ -99,10 +99,10 @@ def test_run_until_names_the_measure_that_is_at_fault():
     def source(count):
         return pd.DataFrame({"wait": rng.normal(size=count), "cost": rng.normal(0, 99, count)})
 
-    with pytest.warns(gv.EstimateWarning, match=r"1 of 2 measures, the first being row 1 \('cost"):
+    with pytest.warns(gv.EstimateWarning, match=r"1 of 2 measures \('cost'\) had a half-length"):
         e = gv.run_until(source, half_length=0.1, max_n=5000)
     assert e.doubtful.tolist() == [False, True] and list(e.to_pandas().index) == ["wait", "cost"]
-    with pytest.raises(ValueError, match=r"value 0 of row 1 \('cost'\) is inf"):
+    with pytest.raises(ValueError, match=r"value 0 of series 'cost' is inf"):
         gv.run_until(lambda count: source(count).assign(cost=np.inf), half_length=0.1)
     with pytest.raises(ValueError, match=r"as \(measures, 512\), not .* \(512, 3\)"):
         gv.run_until(lambda count: rng.normal(size=(count, 3)), half_length=0.1)
@@ -139,21 +139,21 @@ def test_run_until_in_threads_mutes_no_later_warning():
 
 def test_run_until_stops_on_very_many_measures():
     rng = np.random.default_rng(0)
-    found = gv.run_until(lambda count: rng.normal(1, 1, (300, count)), relative=0.5, max_n=10**5)
-    assert found.n < 5000
+    actual = gv.run_until(lambda count: rng.normal(1, 1, (300, count)), relative=0.5, max_n=10**5)
+    assert actual.n < 5000
 
 
-@pytest.mark.filterwarnings("ignore:.*(too short|enough of the tail)")
+@pytest.mark.filterwarnings("ignore:.*(too short for|values in the tail)")
 def test_run_until_on_replications():
     def source_of(values):
-        rest = iter(values)
-        return lambda count: [next(rest) for _ in range(count)]
+        remaining = iter(values)
+        return lambda count: [next(remaining) for _ in range(count)]
 
     values = np.random.default_rng(1).normal(10, 1, 1000)
     assert gv.run_until(source_of(values), relative=0.5, independent=True).n == 10
-    found = gv.run_until(source_of(values), half_length=0.2, independent=True)
-    expected = stats.ttest_1samp(values[: found.n], 0).confidence_interval()
-    assert found.interval() == pytest.approx(expected) and 50 < found.n < 150
+    actual = gv.run_until(source_of(values), half_length=0.2, independent=True)
+    expected = stats.ttest_1samp(values[: actual.n], 0).confidence_interval()
+    assert actual.interval() == pytest.approx(expected) and 50 < actual.n < 150
     assert (
         gv.run_until(source_of(np.r_[np.ones(30), values]), half_length=9, independent=True).n > 30
     )
@@ -167,7 +167,8 @@ def test_replications_start_at_ten_and_grow_by_a_tenth_up_to_max_n(max_n, asked)
         counts.append(count)
         return X[0, :count]
 
-    with pytest.warns(gv.EstimateWarning, match=f"^max_n={max_n} came .* was narrow enough$"):
+    words = f"^The measure had a half-length of .* at max_n={max_n}; the target was 1e-09"
+    with pytest.warns(gv.EstimateWarning, match=words):
         e = gv.run_until(source, half_length=1e-9, max_n=max_n, independent=True)
     assert (counts, e.n, e.doubtful) == (asked, max_n, True)
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support import FIELDS, ROOT, delays, everything, on_host, quiet
 
 import gpuvar as gv
-from gpuvar._stream import stream as _stream
+from gpuvar._stream import estimator
 
 
 def fixed(span):
@@ -35,7 +35,7 @@ def fixed(span):
     ]
 
 
-def figures(stream):
+def streamed_results(stream):
     with quiet():
         results = stream.estimate()
     return np.array(
@@ -46,19 +46,19 @@ def figures(stream):
     )
 
 
-def fed(stream, x, cuts):
-    for chunk in np.split(x, sorted(cuts), axis=-1):
+def feed(stream, x, splits):
+    for chunk in np.split(x, sorted(splits), axis=-1):
         stream.add(chunk)
     return stream
 
 
 def assert_matches(stream, x, methods):
-    found, expected = figures(stream), everything(x, methods)
-    for method, own, whole in zip(methods, found, expected, strict=True):
-        np.testing.assert_allclose(own[:5], whole[:5], rtol=1e-9, err_msg=repr(method))
+    actual, expected = streamed_results(stream), everything(x, methods)
+    for method, streamed, reference in zip(methods, actual, expected, strict=True):
+        np.testing.assert_allclose(streamed[:5], reference[:5], rtol=1e-9, err_msg=repr(method))
 
 
-def hard_rows(n):
+def hard_series(n):
     x = delays(7, n)
     x[1] += 1e9
     x[2, 0], x[3], x[4, n // 2] = 1e6, 0.1, np.nan
@@ -68,16 +68,16 @@ def hard_rows(n):
 
 
 @given(st.integers(4, 30), st.integers(0, 400), st.lists(st.integers(0, 500)), st.integers(1, 900))
-def test_however_the_run_is_cut(span, more, cuts, buffered):
-    x, methods = hard_rows(2 * span + more), fixed(span)
+def test_however_the_run_is_split(span, more, splits, buffered):
+    x, methods = hard_series(2 * span + more), fixed(span)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_stream, "_BUFFERED_VALUES", buffered)
-        assert_matches(fed(gv.Stream(methods), x, cuts), x, methods)
+        patch.setattr(estimator, "_BUFFERED_VALUES", buffered)
+        assert_matches(feed(gv.Stream(methods), x, splits), x, methods)
 
 
 def test_on_every_backend_and_at_any_time(backend, monkeypatch):
-    monkeypatch.setattr(_stream, "_BUFFERED_VALUES", 700)
-    x, methods = hard_rows(333), fixed(12)[:6]
+    monkeypatch.setattr(estimator, "_BUFFERED_VALUES", 700)
+    x, methods = hard_series(333), fixed(12)[:6]
     stream = gv.Stream(methods, backend=backend)
     for start, stop in ((0, 24), (24, 25), (25, 333)):
         stream.add(x[:, start:stop])
@@ -88,12 +88,12 @@ def test_on_every_backend_and_at_any_time(backend, monkeypatch):
 @pytest.mark.large
 @pytest.mark.parametrize("span", [4, 4000])
 def test_a_long_run(span):
-    x, methods = hard_rows(1_500_000)[:3], fixed(span)[:6]
-    assert_matches(fed(gv.Stream(methods), x, [1, *range(10**5, x.shape[1], 10**5)]), x, methods)
+    x, methods = hard_series(1_500_000)[:3], fixed(span)[:6]
+    assert_matches(feed(gv.Stream(methods), x, [1, *range(10**5, x.shape[1], 10**5)]), x, methods)
 
 
 def test_gpu_chunks_stay_on_the_gpu(cupy, driver, gpu, monkeypatch):
-    monkeypatch.setattr(_stream, "_BUFFERED_VALUES", 300)
+    monkeypatch.setattr(estimator, "_BUFFERED_VALUES", 300)
     x, methods = delays(3, 333), fixed(12)[:5]
     with cupy.cuda.Device(1):
         chunks = [cupy.asarray(chunk) for chunk in np.split(x, 3, axis=1)]
@@ -114,7 +114,7 @@ def test_memory_does_not_grow():
     for count in (20, 80):
         for _ in range(count):
             stream.add(chunk)
-        figures(stream)
+        streamed_results(stream)
         peaks.append((tracemalloc.get_traced_memory()[1], len(pickle.dumps(stream))))
     tracemalloc.stop()
     assert (
@@ -123,7 +123,7 @@ def test_memory_does_not_grow():
 
 
 def test_a_pickle_or_a_copy_goes_on_alone():
-    x, methods = hard_rows(300), fixed(10)
+    x, methods = hard_series(300), fixed(10)
     stream = pickle.loads(pickle.dumps(gv.Stream(methods)))
     for stop in (3, 155):
         stream.add(x[:, stream.n : stop])
@@ -139,9 +139,9 @@ def test_a_pickle_of_version_1_goes_on():
         np.sin(np.arange(600.0) ** 2).reshape(2, 300),
         ROOT / "tests/fixtures/stream-1.pickle",
     )
-    assert_matches(fed(pickle.loads(stored.read_bytes()), x[:, 155:], []), x, fixed(10))
+    assert_matches(feed(pickle.loads(stored.read_bytes()), x[:, 155:], []), x, fixed(10))
     with pytest.raises(ValueError, match="upgrade gpuvar"):
-        gv.Stream.__new__(gv.Stream).__setstate__({"version": 2})
+        gv.Stream.__new__(gv.Stream).__setstate__({"version": 3})
 
 
 @pytest.mark.parametrize(
@@ -167,7 +167,7 @@ def test_a_bad_chunk_leaves_the_stream_as_it_was():
         (np.ones((3, 4)), r"shape \(2,\), but this one has \(3,\)"),
         (np.ones(2), r"has \(\), with 2 values"),
         (frame[["cost", "wait"]], "in that order"),
-        (frame.assign(cost=np.nan), r"row 1 \('cost'\)"),
+        (frame.assign(cost=np.nan), r"1 of 2 series \('cost'\)"),
         (np.ones((2, 3), complex), "real numbers"),
     ):
         with pytest.raises((ValueError, TypeError), match=words):
@@ -202,42 +202,44 @@ def test_parts_that_a_short_run_lacks():
         gv.Combination([weighted, weighted], [0.5, 0.5]),
     ]
     x = delays(2, 150)
-    assert_matches(fed(gv.Stream(methods), x, [70]), x, methods)
+    assert_matches(feed(gv.Stream(methods), x, [70]), x, methods)
     with pytest.raises(ValueError, match="same point estimate"):
         gv.Stream(gv.Lugsail(weighted))
 
 
 def assert_auto_matches(stream, x):
     with quiet():
-        found, whole = stream.estimate(), gv.estimate(x)
-    usable = np.isfinite(whole.long_run_variance)
-    for name, chosen in whole.details.items():
-        np.testing.assert_array_equal(on_host(found.details[name])[usable], chosen[usable])
-    np.testing.assert_array_equal(on_host(found.doubtful), whole.doubtful)
+        actual, expected = stream.estimate(), gv.estimate(x)
+    usable = np.isfinite(expected.long_run_variance)
+    for name, chosen in expected.details.items():
+        np.testing.assert_array_equal(on_host(actual.details[name])[usable], chosen[usable])
+    np.testing.assert_array_equal(on_host(actual.doubtful), expected.doubtful)
     for name in (*FIELDS, "tau"):
-        np.testing.assert_allclose(on_host(getattr(found, name)), getattr(whole, name), rtol=1e-9)
-    for own, end in zip(found.interval(), whole.interval(), strict=True):
-        np.testing.assert_allclose(on_host(own), end, rtol=1e-9)
+        np.testing.assert_allclose(
+            on_host(getattr(actual, name)), getattr(expected, name), rtol=1e-9
+        )
+    for bound, reference in zip(actual.interval(), expected.interval(), strict=True):
+        np.testing.assert_allclose(on_host(bound), reference, rtol=1e-9)
 
 
-def hard_rows_for_auto(n):
+def hard_series_for_auto(n):
     periodic, stuck = (
         np.resize([0.1, 0.7], n),
         np.r_[delays(1, n // 3)[0], np.full(n - n // 3, 0.3)],
     )
-    return np.vstack([hard_rows(n), periodic, stuck, 1e120 * delays(1, n), 1e-120 * delays(1, n)])
+    return np.vstack([hard_series(n), periodic, stuck, 1e120 * delays(1, n), 1e-120 * delays(1, n)])
 
 
 @given(st.integers(2, 9000), st.lists(st.integers(0, 9000), max_size=9), st.integers(1, 40_000))
-def test_the_default_however_the_run_is_cut(n, cuts, buffered):
-    x = hard_rows_for_auto(n)
+def test_the_default_however_the_run_is_split(n, splits, buffered):
+    x = hard_series_for_auto(n)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_stream, "_BUFFERED_VALUES", buffered)
-        assert_auto_matches(fed(gv.Stream(), x, cuts), x)
+        patch.setattr(estimator, "_BUFFERED_VALUES", buffered)
+        assert_auto_matches(feed(gv.Stream(), x, splits), x)
 
 
 def test_the_default_on_every_backend_and_through_pickles(backend):
-    x, stream = hard_rows_for_auto(3001), gv.Stream(backend=backend)
+    x, stream = hard_series_for_auto(3001), gv.Stream(backend=backend)
     for stop in (999, 1000, 1001, 2828, 2829, 3001):  # batches double at 1,000 and at 2,829
         stream.add(x[:, stream.n : stop])
         stream = pickle.loads(pickle.dumps(stream))
@@ -246,8 +248,8 @@ def test_the_default_on_every_backend_and_through_pickles(backend):
 
 @pytest.mark.large
 def test_the_default_on_a_long_run_keeps_little():
-    x = hard_rows_for_auto(1_500_001)[[0, 1, 2, 7, 8]]
-    stream = fed(gv.Stream(), x, [1, *range(10**5, x.shape[1], 10**5)])
+    x = hard_series_for_auto(1_500_001)[[0, 1, 2, 7, 8]]
+    stream = feed(gv.Stream(), x, [1, *range(10**5, x.shape[1], 10**5)])
     assert_auto_matches(stream, x)
     assert len(pickle.dumps(stream)) < 8 * len(x) * 100 * x.shape[1] ** (1 / 3)
 
@@ -262,16 +264,16 @@ def test_a_first_chunk_that_may_lie_on_its_side_is_warned_of():
 
 def test_shapes_types_and_warnings():
     x = (10 * delays(6, 60)).astype(np.int16).reshape(2, 3, 60)
-    stream = fed(gv.Stream([gv.Spectral(4)], axis=0), np.empty((0, 2, 3)), [])
+    stream = feed(gv.Stream([gv.Spectral(4)], axis=0), np.empty((0, 2, 3)), [])
     stream.add(np.moveaxis(x, 2, 0))
     assert_matches(stream, x, [gv.Spectral(4)])
-    assert fed(gv.Stream(gv.Classical()), np.empty((0, 9)), [4]).estimate().mean.shape == (0,)
-    one = fed(gv.Stream(gv.Classical()), np.array([1, 2, np.inf]), [1])
-    with pytest.warns(gv.EstimateWarning, match="1 of 1 rows hold NaN"):
+    assert feed(gv.Stream(gv.Classical()), np.empty((0, 9)), [4]).estimate().mean.shape == (0,)
+    one = feed(gv.Stream(gv.Classical()), np.array([1, 2, np.inf]), [1])
+    with pytest.warns(gv.EstimateWarning, match="The series has NaN"):
         assert one.estimate().doubtful
 
 
-def test_a_stream_prints_its_methods_as_they_were_given():
+def test_a_stream_prints_its_methods_as_they_were_passed():
     one, listed = gv.Stream(gv.Classical()), gv.Stream([gv.Classical()])
     one.add(np.arange(1200.0))
     assert repr(one) == "Stream(Classical()), n = 1,200"

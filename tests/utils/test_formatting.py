@@ -15,15 +15,15 @@ def test_wide_and_combining_characters_keep_a_table_aligned(ci, monkeypatch):
 
 def test_a_table_is_folded_only_if_it_does_not_fit(ci, monkeypatch):
     monkeypatch.delenv("COLUMNS", raising=False)
-    whole = ci(CLEAN, form="table")
-    width = len(whole.splitlines()[0])
+    unfolded = ci(CLEAN, form="table")
+    width = len(unfolded.splitlines()[0])
     monkeypatch.setenv("COLUMNS", str(width))
-    assert ci(CLEAN, form="table") == whole
+    assert ci(CLEAN, form="table") == unfolded
     for narrow in (width - 1, 30, 20):
         monkeypatch.setenv("COLUMNS", str(narrow))
         folded = ci(CLEAN, form="table")
         assert max(map(len, folded.splitlines()[:-1])) <= narrow
-        assert set(folded.split()) == set(whole.split())
+        assert set(folded.split()) == set(unfolded.split())
 
 
 @pytest.mark.parametrize("width", range(10, 40))

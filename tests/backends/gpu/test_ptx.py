@@ -20,7 +20,7 @@ AREAS = [gv.Area(weight="cosine", terms=terms) for terms in (2, 4)]
 
 @pytest.fixture
 def ran(driver, monkeypatch):
-    """The last line of each kernel that has run as PTX."""
+    """Yields a list of the last line of each kernel that has run as PTX."""
     from gpuvar._backends.gpu import launching
 
     def entry_point(source, name, plain=compiler.entry_point):
@@ -79,7 +79,7 @@ def test_a_study_and_a_call_on_the_device(ran, cupy):
             gv.study(gv.AR(0.5), gv.Auto(), **cells, backend=b) for b in (backend, "native")
         )
         assert_close(actual.to_records()[1], expected.to_records()[1])
-    with pytest.warns(gv.EstimateWarning, match="2 of 300 rows hold NaN"):
+    with pytest.warns(gv.EstimateWarning, match=r"2 of 300 series \(298, 299\) have NaN"):
         gv.estimate(cupy.asarray(np.r_[delays(298, 30), [[np.nan] * 30] * 2]), gv.Area())
     assert all(
         any(word in line for line in ran) for word in ("atomicAdd", "interval_half_widths", "2 * i")
