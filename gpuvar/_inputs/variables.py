@@ -11,16 +11,11 @@ from .._utils.optional import is_instance_of
 from .._utils.type_aliases import Array
 from .._utils.validation import check_choice, short_repr
 from .arrays import as_numbers, axis_number, time_last
-from .orientation import (
-    LONG_AXIS,
-    Warnings,
-    array_warnings,
-    check_order,
-    index_warnings,
-    is_time_name,
-)
+from .orientation import Warnings, array_warnings, check_order, index_warnings, is_time_name
 from .series import Axis, Series
 from .tables import read_table
+
+_MANY_CHAINS = 100  # So many chains of scalars look like the draws of one vector.
 
 
 class _Variable(NamedTuple):
@@ -140,8 +135,7 @@ def _guess_time_axis(shapes: Sequence[tuple[int, ...]]) -> tuple[int, Warnings]:
         )
     time, first = min(shared - 1, 1), shapes[0]
     others = [size for shape in shapes for size in shape[:time] + shape[time + 1 :]]
-    # Many chains of scalars look like the draws of one vector.
-    may_be_flat = time == 1 and first[0] >= LONG_AXIS and len(set(shapes)) == 1
+    may_be_flat = time == 1 and first[0] >= _MANY_CHAINS and len(set(shapes)) == 1
     if first[time] >= max(others, default=0) and not may_be_flat:
         return time, ()
     layout = "(chain, draw, ...)" if time else "(draw, ...)"
