@@ -1,8 +1,5 @@
 """The `gpuvar` command."""
 
-from __future__ import annotations
-
-import argparse
 import io
 import os
 import sys
@@ -14,10 +11,12 @@ from .._backends.base import Unavailable
 from .._utils.validation import check_choice
 from .._version import __version__
 from . import ci, doctor, reproduce, study
-from .shared import Parser, say
+from .output import say
+from .parsing import Parser
 
 
-def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+def _parser() -> tuple[Parser, dict[str, Parser]]:
+    """Returns the main parser, and the parser of each command by name."""
     parser = Parser(
         prog="gpuvar",
         description="Confidence intervals for the means of autocorrelated series, and studies of "
@@ -31,23 +30,24 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
 
 def _show_warning(message: Any, category: Any, filename: str, *_: Any, **__: Any) -> None:
-    if "openpyxl" not in filename:  # whose warnings are about styles, which are not read
+    if "openpyxl" not in filename:  # Its warnings are about cell styles, which are not read.
         say(f"warning: {message}")
 
 
 def _run(arguments: Sequence[str]) -> int:
-    parser, names = _parser()
-    if arguments and not arguments[0].startswith("-") and arguments[0] not in names:
-        check_choice("the command", arguments[0], names)
-    options = parser.parse_args(arguments)
-    if not hasattr(options, "run"):
+    parser, commands = _parser()
+    if arguments and not arguments[0].startswith("-") and arguments[0] not in commands:
+        check_choice("the command", arguments[0], commands)
+    args = parser.parse_args(arguments)
+    if not hasattr(args, "run"):
         parser.print_help()
         return 0
-    shown_before, warnings.showwarning = warnings.showwarning, _show_warning
+    original_hook = warnings.showwarning
+    warnings.showwarning = _show_warning
     try:
-        status = options.run(options)
+        status = args.run(args)
     finally:
-        warnings.showwarning = shown_before
+        warnings.showwarning = original_hook
     sys.stdout.flush()
     return int(status or 0)
 
@@ -57,12 +57,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return _run(sys.argv[1:] if arguments is None else arguments)
-    except BrokenPipeError:  # as after `| head`
+    except BrokenPipeError:  # The reader has gone, as after `| head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return 141  # A shell reports 128 + SIGPIPE.
     except (ValueError, TypeError, OSError, ImportError, MemoryError, Unavailable) as error:
         say(f"error: {str(error) or 'out of memory'}")
         return 2
     except KeyboardInterrupt as interrupt:
         say("; ".join(["interrupted", *getattr(interrupt, "__notes__", ())]))
-        return 130
+        return 130  # A shell reports 128 + SIGINT.

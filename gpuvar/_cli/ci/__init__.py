@@ -1,130 +1,110 @@
-"""`gpuvar ci`."""
-
-from __future__ import annotations
+"""`gpuvar ci`, which reads files, groups their series into lines, and prints each line's result."""
 
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from ... import _files, _methods
 from ..._files import stacked
 from ..._files.table import Options, Table
-from .. import shared
-from . import figures, report
-from .arguments import Request, add_arguments, question_of, reading_options
-from .lines import Line, Run, as_chains, as_replications, runs_of, separately
+from ..output import new_figure, print_records, say
+from ..parsing import Commands, list_signatures
+from . import compute, report
+from .arguments import Request, add_arguments, make_request, reading_options
+from .lines import Line, chain_lines, replication_lines, separate_lines, split_runs
 
 
-def add_commands(commands: Any) -> None:
+def add_commands(commands: Commands) -> None:
     parser = commands.add_parser(
         "ci",
-        help="confidence intervals for the columns of files",
-        description="A confidence interval for the mean of each numeric column. It reads delimited "
-        "text (also gzipped), .npy, .npz, Parquet, .xlsx, and the output of Stan, ArviZ, JAGS, "
-        "GROMACS, PLUMED, LAMMPS, OpenMM, NetLogo and OMNeT++.",
-        epilog=shared.vocabulary("methods", _methods.CLASSES),
+        help="Compute confidence intervals for the columns of files.",
+        description="Compute a confidence interval for the mean of each numeric column. The files "
+        "may be delimited text (also gzipped), .npy, .npz, Parquet, .xlsx, or the output of Stan, "
+        "ArviZ, JAGS, GROMACS, PLUMED, LAMMPS, OpenMM, NetLogo or OMNeT++.",
+        epilog=list_signatures("methods", _methods.CLASSES),
     )
     add_arguments(parser)
     parser.set_defaults(run=_run)
 
 
-def _without_indexes(paths: Sequence[str]) -> list[str]:
-    """A pattern such as CODA*.txt takes in the chains' index."""
+def _without_coda_indexes(paths: Sequence[str]) -> list[str]:
+    """Leaves out the index file that a pattern such as CODA*.txt matches along with the chains."""
     beside = {index for path in paths if path != "-" for index in stacked.index_paths(Path(path))}
     indexes = [path for path in paths if Path(path) in beside and stacked.coda_index(Path(path))]
     for path in indexes:
-        shared.say(f"note: {path}: taken as the index of the CODA files")
+        say(f"note: {path}: taken as the index of the CODA files")
     return [path for path in paths if path not in indexes]
 
 
 def _read(path: str, options: Options) -> Table:
     table = _files.read(path, options)
     if table.warmup and options.warmup is None:
-        if not any(run.n for run in runs_of(table, options)):
+        if not any(run.n for run in split_runs(table, options)):
             raise ValueError(f"{table.source}: it holds only warm-up so far: wait, or leave it out")
-        table.notes.append(f"left out its first {table.warmup} rows, which come before the draws")
+        table.notes.append(f"left out its first {table.warmup} lines, which come before the draws")
     elif options.warmup is not None and options.warmup < table.warmup:
         table.warnings.append(
-            f"its first {table.warmup} rows are warm-up, and --warmup counts from the first row: "
-            f"use --warmup {table.warmup} or more"
+            f"its first {table.warmup} lines are warm-up, and --warmup counts from the first line "
+            f"of values: use --warmup {table.warmup} or more"
         )
     for note in table.notes:
-        shared.say(f"note: {table.source}: {note}")
+        say(f"note: {table.source}: {note}")
     return table
 
 
-def _runs(tables: Sequence[Table], options: Options) -> list[Run]:
-    runs = [run for table in tables for run in runs_of(table, options)]
+def _analyse(
+    tables: Sequence[Table], args: argparse.Namespace, options: Options, request: Request
+) -> tuple[list[Line], list[str], list[report.Panel]]:
+    """Returns the lines with their results, the numeric fields to print, and what can be drawn."""
+    runs = [run for table in tables for run in split_runs(table, options)]
     if not runs:
-        raise ValueError(f"{tables[0].source}: no row has a group: check --group")
+        raise ValueError(f"{tables[0].source}: no line has a group: check --group")
     if options.warmup is not None:
         for run in runs:
             run.warmup = options.warmup
-    return runs
-
-
-class _Found(NamedTuple):
-    lines: list[Line]
-    answers: figures.Answers
-    fields: list[str]
-    drawn: list[report.Drawn]  # those that a plot could show
-
-
-def _find(tables: Sequence[Table], given: Any, options: Options, question: Request) -> _Found:
-    runs, names_files = _runs(tables, options), len(tables) > 1
-    if given.across:
-        each = separately(runs, names_files)
-        figures.drop_warmup(each, question)
-        lines = as_replications(runs, tables, options)
-        drawn = [report.Drawn(line, None) for line in each if line.runs[0].n > 1]
-        return _Found(lines, figures.of_replications(lines, question), [*figures.FIELDS], drawn)
-    fields = [*figures.FIELDS, *["warmup"] * (question.warmup is not None)]
-    are_chains = given.chains or (not given.group and all(t.holds_chains for t in tables))
+    fields, has_many_files = list(compute.FIELDS), len(tables) > 1
+    if args.across:
+        single_runs = separate_lines(runs, has_many_files)
+        compute.drop_warmup(single_runs, request)
+        lines = replication_lines(runs, tables, options)
+        compute.estimate_across(lines, request)
+        return lines, fields, [report.Panel(line) for line in single_runs if line.runs[0].n > 1]
+    if request.warmup is not None:
+        fields.append("warmup")
+    are_chains = args.chains or (not args.group and all(t.holds_chains for t in tables))
     if are_chains:
-        lines = as_chains(runs, tables, names_files and not given.chains)
-        fields += figures.chain_fields(question)
+        lines = chain_lines(runs, tables, by_file=has_many_files and not args.chains)
+        fields += compute.chain_fields(request)
     else:
-        lines = separately(runs, names_files)
-    figures.drop_warmup(lines, question)
-    answers = (figures.of_chains if are_chains else figures.of_series)(lines, question)
-    report.quieten(lines, answers, are_chains)
-    drawn = [
-        report.Drawn(line, (own.figures["low"], own.figures["high"]))
-        for line, (own, *_) in zip(lines, answers, strict=True)
-        if own.is_usable
-    ]
-    return _Found(lines, answers, fields, drawn)
+        lines = separate_lines(runs, has_many_files)
+    compute.drop_warmup(lines, request)
+    compute.estimate_lines(lines, request, are_chains)
+    report.drop_needless_warnings(lines, are_chains)
+    panels = [report.Panel(line, line.rows[0].bounds) for line in lines if line.rows[0].is_usable]
+    return lines, fields, panels
 
 
-def _refuse_if_all_short(found: _Found) -> None:
-    if all(own[0].why_short for own in found.answers):
-        run, reason = found.lines[0].runs[0], found.answers[0][0].why_short
+def _caption(args: argparse.Namespace, request: Request) -> str:
+    method = "independent replications" if args.across else repr(request.method)
+    estimand = " of time averages" if args.time else " of weighted means" if args.weight else ""
+    return f"{100 * request.level:g}% intervals{estimand} by {method}"
+
+
+def _run(args: argparse.Namespace) -> None:
+    request = make_request(args)
+    options = reading_options(args, request)
+    figure = new_figure(args.plot) if args.plot else None
+    tables = [_read(path, options) for path in _without_coda_indexes(args.files)]
+    lines, fields, panels = _analyse(tables, args, options, request)
+    if all(line.rows[0].why_short for line in lines):
+        run, reason = lines[0].runs[0], lines[0].rows[0].why_short
         raise ValueError(f"{run.table.source}: column {run.column.name}: {reason}")
-
-
-def _caption(given: argparse.Namespace, question: Request) -> str:
-    how = "independent replications" if given.across else repr(question.method)
-    what = " of time averages" if given.time else " of weighted means" if given.weight else ""
-    return f"{100 * question.level:g}% intervals{what} by {how}"
-
-
-def _run(given: argparse.Namespace) -> None:
-    question = question_of(given)
-    options = reading_options(given, question.method)
-    figure = shared.new_figure(given.plot) if given.plot else None
-    tables = [_read(path, options) for path in _without_indexes(given.files)]
-    found = _find(tables, given, options, question)
-    warnings = [f"{table.source}: {text}" for table in tables for text in table.warnings]
-    _refuse_if_all_short(found)
-    warnings += report.warnings_of(found.lines, found.answers)
-    records = report.records_of(found.lines, found.answers, found.fields, question)
-    try:  # the plot comes first, as a closed pipe ends the command
+    records = report.make_records(lines, fields, request, with_warnings=args.format != "table")
+    try:  # The plot comes first, since a closed pipe ends the command.
         if figure:
-            report.plot(figure, found.drawn, question, given.plot)
+            report.plot(figure, panels, request, args.plot)
     finally:
-        for warning in warnings:
-            shared.say(f"warning: {warning}")
-        shared.write(
-            records, given.format, lambda: report.table_of(records, _caption(given, question))
-        )
+        for warning in report.summarise_warnings(tables, lines):
+            say(f"warning: {warning}")
+        caption = _caption(args, request)
+        print_records(records, args.format, lambda: report.format_table(records, caption))

@@ -1,51 +1,71 @@
-"""Which series make up each line of the output."""
+"""The lines of the output, and which series make up each of them."""
 
-from __future__ import annotations
-
-import dataclasses
 import re
 import shlex
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import isnan, nan
 
 import numpy as np
 
 from ..._files.infer_roles import rows_by_group
 from ..._files.roles import is_run_name
 from ..._files.table import Column, Options, Streamed, Table
-from .. import shared
+from ..output import say
+from .messages import NAMED_AS_MEASURES, LineWarning
 
-_NAMED_APART = (
-    "the columns were taken for replications, but are named as different measures. If each row is "
-    "a replication, put --method 'Classical()' in place of --across"
-)
+MAX_NAMED = 10  # the number of series that a message names
 
 
-@dataclasses.dataclass(slots=True)
+@dataclass(slots=True)
 class Run:
-    """A column of one file, or of one group of its rows."""
+    """One series: a column of a file, or the part of it that belongs to one group."""
 
     table: Table
     column: Column
     group: tuple[str, ...]
-    values: Any  # an array, or what was `Streamed`
+    values: np.ndarray  # It includes the warm-up, and is empty if the column was streamed.
     weights: np.ndarray | None = None
     warmup: int = 0
 
     @property
     def n(self) -> int:
-        is_streamed = isinstance(self.values, Streamed)
-        return self.values.n if is_streamed else max(len(self.values) - self.warmup, 0)
+        """The number of values after the warm-up."""
+        if isinstance(self.column.values, Streamed):
+            return self.column.values.n
+        return max(len(self.values) - self.warmup, 0)
 
 
-@dataclasses.dataclass(slots=True)
+@dataclass(slots=True)
+class ResultRow:
+    """The result for a line's mean, or for one of its quantiles."""
+
+    n: int
+    metrics: Mapping[str, float] = field(default_factory=dict)  # A missing one stands for NaN.
+    warnings: tuple[LineWarning, ...] = ()
+    is_constant: bool = False
+    why_short: str = ""
+
+    @property
+    def is_usable(self) -> bool:
+        return not isnan(self.metrics.get("mean", nan))
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.metrics["low"], self.metrics["high"]
+
+
+@dataclass(slots=True)
 class Line:
+    """The runs that give one estimate: a single series, some chains, or some replications."""
+
     name: str
     runs: list[Run]
-    source: str | None = None  # if there are several files, each with its own lines
+    source: str | None = None  # It is set only if each file has separate lines.
     group: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()  # each goes on from "3 of 8 series"
+    warnings: tuple[LineWarning, ...] = ()  # about the choice of its runs
+    rows: Sequence[ResultRow] = ()  # one for each quantile, or one for the mean
 
     @property
     def is_measure(self) -> bool:
@@ -56,13 +76,13 @@ class Line:
         return " ".join(filter(None, [self.source, *self.group, self.name]))
 
 
-def _run_of(
+def _make_run(
     table: Table, column: Column, group: tuple[str, ...], rows: np.ndarray | None, options: Options
 ) -> Run:
-    """`rows` are those of the group, if there are groups."""
+    """`rows` holds the indexes of the group's values, or is None if there are no groups."""
     values, times = column.values, table.times
     if isinstance(values, Streamed):
-        return Run(table, column, group, values, warmup=values.warmup)
+        return Run(table, column, group, np.empty(0), warmup=values.warmup)
     if options.time and times is None:
         times = column.times
     if rows is None and times is None and table.weights is None and not options.drop_missing:
@@ -71,110 +91,116 @@ def _run_of(
         rows = np.arange(len(values if times is None else times))
     weights = None if table.weights is None else table.weights[rows]
     if times is not None:
-        # These are found before cells are dropped, so that no row holds for its neighbour's time.
+        # Durations are found before cells are dropped, so no value gains its neighbour's time.
         rows = rows[np.isfinite(times[rows])]
-        rows, weights = rows[:-1], np.diff(times[rows])
-    is_kept = rows < len(values)
+        weights = np.diff(times[rows])
+        rows = rows[:-1]
+    is_used = rows < len(values)
     if options.drop_missing:
-        is_kept[is_kept] = np.isfinite(values[rows[is_kept]])
-        is_kept &= True if weights is None else np.isfinite(weights)
-    rows, weights = rows[is_kept], None if weights is None else weights[is_kept]
+        is_used[is_used] = np.isfinite(values[rows[is_used]])
+        if weights is not None:
+            is_used &= np.isfinite(weights)
+    rows = rows[is_used]
+    weights = None if weights is None else weights[is_used]
     return Run(table, column, group, values[rows], weights, int(np.sum(rows < table.warmup)))
 
 
-def runs_of(table: Table, options: Options) -> Iterator[Run]:
+def split_runs(table: Table, options: Options) -> Iterator[Run]:
+    """Yields a run for each column of each group."""
     if not table.groups:
-        yield from (_run_of(table, column, (), None, options) for column in table.columns)
+        yield from (_make_run(table, column, (), None, options) for column in table.columns)
         return
     for rows in filter(len, rows_by_group([key.values for key in table.groups])):
         group = tuple(key.label(key.values[rows[0]]) for key in table.groups)
-        yield from (_run_of(table, column, group, rows, options) for column in table.columns)
+        yield from (_make_run(table, column, group, rows, options) for column in table.columns)
 
 
-def separately(runs: Iterable[Run], names_files: bool) -> list[Line]:
+def separate_lines(runs: Iterable[Run], by_file: bool) -> list[Line]:
     return [
-        Line(run.column.name, [run], run.table.source if names_files else None, run.group)
+        Line(run.column.name, [run], run.table.source if by_file else None, run.group)
         for run in runs
     ]
 
 
-def _by_name(runs: Iterable[Run], names_files: bool = False) -> list[Line]:
-    """Over the last of their groups, and over the files unless those are named."""
-    found = defaultdict(list)
+def _pool_by_name(runs: Iterable[Run], by_file: bool = False) -> list[Line]:
+    """Pools runs of one name over the last --group column, and over the files unless `by_file`."""
+    pools = defaultdict(list)
     for run in runs:
-        found[run.column.name, run.table.source if names_files else None, run.group[:-1]].append(
-            run
-        )
-    return [Line(name, own, source, group) for (name, source, group), own in found.items()]
+        pools[run.column.name, run.table.source if by_file else None, run.group[:-1]].append(run)
+    return [Line(name, pool, source, group) for (name, source, group), pool in pools.items()]
 
 
 def _check_same_columns(tables: Sequence[Table]) -> None:
-    names = [{column.name for column in table.columns} for table in tables]
-    for table, own in zip(tables, names, strict=True):
-        if odd := sorted(own ^ names[0]):
-            common = [c.name for c in table.columns if all(c.name in each for each in names)]
-            advice = (
-                f"choose some that all have, as with --column {shlex.quote(common[-1])}"
-                if common
-                else "they share none, so leave that out"
-            )
+    name_sets = [{column.name for column in table.columns} for table in tables]
+    for table, names in zip(tables, name_sets, strict=True):
+        if unmatched := names ^ name_sets[0]:
+            common = set.intersection(*name_sets)
+            advice = "they share none, so leave out --chains"
+            if common:
+                example = [c.name for c in table.columns if c.name in common][-1]
+                advice = f"choose some that all have, as with --column {shlex.quote(example)}"
             raise ValueError(
                 f"--chains needs the same columns in every file, but only one of "
-                f"{tables[0].source} and {table.source} has {odd[0]}: {advice}"
+                f"{tables[0].source} and {table.source} has {min(unmatched)}: {advice}"
             )
 
 
-def as_chains(runs: Sequence[Run], tables: Sequence[Table], names_files: bool) -> list[Line]:
-    """Cut to the shortest."""
-    if not names_files:
+def chain_lines(runs: Sequence[Run], tables: Sequence[Table], by_file: bool) -> list[Line]:
+    """Returns a line for each variable, with its chains truncated to the shortest of them."""
+    if not by_file:
         _check_same_columns(tables)
-    lines, cuts = _by_name(runs, names_files), []
+    lines = _pool_by_name(runs, by_file)
+    length_ranges = []
     for line in lines:
         lengths = [run.n for run in line.runs]
-        if (least := min(lengths)) < max(lengths):
-            cuts.append((least, max(lengths)))
+        if (shortest := min(lengths)) < max(lengths):
+            length_ranges.append((shortest, max(lengths)))
             for run in line.runs:
-                stop = run.warmup + least
+                stop = run.warmup + shortest
                 run.values = run.values[:stop]
                 run.weights = None if run.weights is None else run.weights[:stop]
-    if cuts:
-        least, most = min(cuts)
-        shared.say(
-            f"note: cut the chains to the shortest, of {least} values; the longest has {most}"
+    if length_ranges:
+        shortest, longest = min(length_ranges)
+        say(
+            f"note: cut the chains to the shortest, of {shortest} values; the longest has {longest}"
         )
     return lines
 
 
-def _measures(runs: Sequence[Run]) -> list[Run]:
+def _only_measures(runs: Sequence[Run]) -> Sequence[Run]:
+    """Leaves out the columns that are not measures, unless that would leave none."""
     names = {run.column.name for run in runs if run.column.is_measure}
-    if names and (others := [run.column.name for run in runs if run.column.name not in names]):
-        shown = ", ".join(list(dict.fromkeys(others))[:10])
-        shared.say(f"note: left out columns that are not measures: {shown}")
-    return [run for run in runs if run.column.name in names or not names]
+    if not names:
+        return runs
+    if others := list(dict.fromkeys(r.column.name for r in runs if r.column.name not in names)):
+        say(f"note: left out columns that are not measures: {', '.join(others[:MAX_NAMED])}")
+    return [run for run in runs if run.column.name in names]
 
 
-def as_replications(runs: Sequence[Run], tables: Sequence[Table], options: Options) -> list[Line]:
-    """The groups, if there are any; else the files, if they share names; else all the columns."""
+def replication_lines(runs: Sequence[Run], tables: Sequence[Table], options: Options) -> list[Line]:
+    """Takes as the replications the groups if there are any, or else the files if they share
+    column names, or else all the columns."""
     if any(table.groups for table in tables):
-        return _by_name(runs)
+        return _pool_by_name(runs)
     for table in tables:
         if table.run_number:
             table.warnings.append(
-                f"column {table.run_number} only counts, so each row seems to be a replication, "
-                f"and not each column: add --group {table.run_number}"
+                f"column {table.run_number} only counts upwards, so each line seems to be a "
+                f"replication, and not each column: add --group {table.run_number}"
             )
     counts = Counter(run.column.name for run in runs)
-    is_shared = any(count > 1 and not is_run_name(name) for name, count in counts.items())
-    runs = runs if options.columns else _measures(runs)
-    if is_shared and len(counts) > 1:
-        return _by_name(runs)
+    has_shared_name = any(count > 1 and not is_run_name(name) for name, count in counts.items())
+    runs = runs if options.columns else _only_measures(runs)
+    if has_shared_name and len(counts) > 1:
+        return _pool_by_name(runs)
     if len(runs) > len(tables) > 1:
-        shared.say(
+        say(
             f"note: took all {len(runs)} columns for replications; if a file's columns are "
             "different measures, choose one with --column"
         )
     line = Line("across", list(runs))
-    words = {" ".join(re.findall(r"[^\W\d_]{2,}", run.column.name.lower())) for run in runs}
-    if not (options.columns or tables[0].run_number) and sum(len(word) > 2 for word in words) > 1:
-        line.warnings = (_NAMED_APART,)
+    # The names of replications differ only in their digits or single letters, as in run_1, run_2.
+    stems = {" ".join(re.findall(r"[^\W\d_]{2,}", run.column.name.lower())) for run in runs}
+    if not (options.columns or tables[0].run_number) and sum(len(stem) > 2 for stem in stems) > 1:
+        line.warnings = (LineWarning(NAMED_AS_MEASURES),)
     return [line]

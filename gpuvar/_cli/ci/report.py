@@ -1,120 +1,116 @@
-"""The rows, warnings, table and plot of `gpuvar ci`."""
-
-from __future__ import annotations
+"""The records, warnings, table and plot that `gpuvar ci` prints or saves."""
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._files.table import Table
 from ..._inputs.series import Series
 from ..._plots.series import draw_series
-from ..._utils import formatting
-from .. import shared
-from .arguments import MOST_PANELS, Request
-from .figures import Answers, ResultRow
-from .lines import Line
+from ..._utils.formatting import format_to_error, text_table
+from ..output import Record, say
+from .arguments import MAX_PANELS, Request
+from .lines import MAX_NAMED, Line
+from .messages import FROM_READER, LineWarning, text_warning
 
-Record = dict[str, Any]
-_FORMS = {"ess": ".1f", "rhat": ".3f", "sd": ".3g"}
+_FORMATS = {"ess": ".1f", "rhat": ".3f", "sd": ".3g"}
 
 
-def quieten(lines: Sequence[Line], answers: Answers, are_chains: bool) -> None:
-    """A counter is not warned of; nor is a model's constant, while its other variables move."""
-    pairs = list(zip(lines, answers, strict=True))
-    moving = {
+def drop_needless_warnings(lines: Sequence[Line], are_chains: bool) -> None:
+    """Drops the warnings about counters, and about a model's constants if other variables vary."""
+    varying_files = {
         line.runs[0].table.source
-        for line, own in pairs
-        if line.is_measure and not own[0].is_constant and own[0].is_usable
+        for line in lines
+        if line.is_measure and not line.rows[0].is_constant and line.rows[0].is_usable
     }
-    for line, own in pairs:
+    for line in lines:
         table = line.runs[0].table
-        for answer in (answer for answer in own if answer.warnings and answer.is_usable):
-            is_fixed = answer.is_constant and (are_chains or table.maker) and table.source in moving
-            if is_fixed or not line.is_measure:
-                answer.warnings = ()
+        may_be_constant = (are_chains or table.maker) and table.source in varying_files
+        for row in (row for row in line.rows if row.warnings):
+            is_expected = (row.is_constant and may_be_constant) or not line.is_measure
+            if is_expected and row.is_usable:
+                row.warnings = ()
 
 
-def _of_series(line: Line, answer: ResultRow) -> list[str]:
-    own = (run.column.warning for run in line.runs if run.column.warning)
-    return [*dict.fromkeys(own), *answer.warnings]
+def _input_warnings(line: Line) -> list[LineWarning]:
+    texts = dict.fromkeys(run.column.warning for run in line.runs if run.column.warning)
+    return [*line.warnings, *(text_warning(FROM_READER, text) for text in texts)]
 
 
-def _of_files(line: Line) -> list[str]:
-    found = (text for run in line.runs if run.column.is_measure for text in run.table.warnings)
-    return [*dict.fromkeys(found), *line.warnings]
+def summarise_warnings(tables: Sequence[Table], lines: Sequence[Line]) -> Iterator[str]:
+    """Yields each warning once, with the names of the series that it is about."""
+    yield from (f"{table.source}: {text}" for table in tables for text in table.warnings)
+    groups: dict[Hashable, dict[int, LineWarning]] = defaultdict(dict)
+    for i, line in enumerate(lines):
+        for warning in _input_warnings(line) + [w for row in line.rows for w in row.warnings]:
+            groups[warning.message, warning.variant].setdefault(i, warning)
+    for by_line in groups.values():
+        named = list(by_line)[:MAX_NAMED]
+        yield by_line[named[0]].word([lines[i].label for i in named], len(by_line), len(lines))
 
 
-def warnings_of(lines: Sequence[Line], answers: Answers) -> list[str]:
-    """Each once, with the series that it is about."""
-    doubted: dict[str, dict[int, str]] = defaultdict(dict)
-    for i, (line, own) in enumerate(zip(lines, answers, strict=True)):
-        for text in (text for answer in own for text in _of_series(line, answer)):
-            doubted[text][i] = line.label
-    warnings = [text for line in lines for text in line.warnings]
-    for text, labels in doubted.items():
-        shown = ", ".join(list(labels.values())[:10]) + ", ..." * (len(labels) > 10)
-        warnings.append(f"{len(labels)} of {len(lines)} series ({shown}) {text}")
-    return warnings
+def _warning_cell(line: Line, warnings: Sequence[LineWarning]) -> str:
+    of_files = (text for run in line.runs if run.column.is_measure for text in run.table.warnings)
+    sentences = " ".join(warning.word() for warning in (*_input_warnings(line), *warnings))
+    return "; ".join(filter(None, [*dict.fromkeys(of_files), sentences]))
 
 
-def records_of(
-    lines: Sequence[Line], answers: Answers, fields: Sequence[str], question: Request
+def make_records(
+    lines: Sequence[Line], fields: Sequence[str], request: Request, with_warnings: bool
 ) -> list[Record]:
-    """The `fields` are the figures, and "warmup" if that is to be shown."""
-    records, has_groups = [], any(line.group for line in lines)
-    chances: list[float | None] = [*question.quantiles] or [None]
-    for line, own in zip(lines, answers, strict=True):
-        for p, answer in zip(chances, own, strict=True):
+    """Returns a record for each row. `fields` names its metrics, and may include "warmup"."""
+    records = []
+    has_groups = any(line.group for line in lines)
+    for line in lines:
+        for i, row in enumerate(line.rows):
             record: Record = {} if line.source is None else {"file": line.source}
             if has_groups:
                 record["group"] = ", ".join(line.group)
             record["name"] = line.name
-            if p is not None:
-                record["p"] = p
-            record["n"] = answer.n
+            if request.quantiles:
+                record["p"] = request.quantiles[i]
+            record["n"] = row.n
             for field in fields:
-                record[field] = answer.figures.get(field, math.nan)
+                record[field] = row.metrics.get(field, math.nan)
             if "warmup" in record:
                 record["warmup"] = max(run.warmup for run in line.runs)
-            record["warning"] = "; ".join(_of_files(line) + _of_series(line, answer))
+            if with_warnings:
+                record["warning"] = _warning_cell(line, row.warnings)
             records.append(record)
     return records
 
 
-def _cells(field: str, records: Sequence[Record]) -> list[Any]:
-    values = [record[field] for record in records]
-    if field in ("mean", "low", "high") or f"{field}_se" in records[0]:
-        error, least = (f"{field}_se", 4) if field.startswith("q") else ("std_error", 6)
-        return [
-            formatting.format_to_error(record[field], record[error], least) for record in records
-        ]
-    form = ".3g" if field.endswith("_se") else _FORMS.get(field)
-    return [format(value, form) for value in values] if form else values
+def _format_column(field: str, records: Sequence[Record]) -> list[Any]:
+    if field in ("mean", "low", "high"):
+        return [format_to_error(record[field], record["std_error"]) for record in records]
+    if f"{field}_se" in records[0]:
+        return [format_to_error(record[field], record[f"{field}_se"], 4) for record in records]
+    spec = ".3g" if field.endswith("_se") else _FORMATS.get(field)
+    return [format(record[field], spec) if spec else record[field] for record in records]
 
 
-def table_of(records: Sequence[Record], caption: str) -> str:
-    """The warnings are told apart from it."""
-    fields = list(records[0])[:-1]
+def format_table(records: Sequence[Record], caption: str) -> str:
+    fields = list(records[0])
     header = ["value" if field == "mean" and "p" in fields else field for field in fields]
-    rows = list(zip(*(_cells(field, records) for field in fields), strict=True))
-    return f"{formatting.text_table(header, rows, fields.index('name') + 1)}\n\n{caption}"
+    rows = list(zip(*(_format_column(field, records) for field in fields), strict=True))
+    return f"{text_table(header, rows, labels=fields.index('name') + 1)}\n\n{caption}"
 
 
-class Drawn(NamedTuple):
+class Panel(NamedTuple):
     line: Line
-    interval: tuple[float, float] | None  # that of the table, if it is of this line
+    interval: tuple[float, float] | None = None  # the table's, if the table has this line
 
 
-def plot(figure: Any, lines: Sequence[Drawn], question: Request, path: str) -> None:
-    if len(lines) > MOST_PANELS:
-        shared.say(f"plotted the first {MOST_PANELS} of {len(lines)} series; see --column")
+def plot(figure: Any, lines: Sequence[Panel], question: Request, path: str) -> None:
+    if len(lines) > MAX_PANELS:
+        say(f"plotted the first {MAX_PANELS} of {len(lines)} series; choose others with --column")
     if not lines:
-        shared.say("note: plotted nothing, as no series has an interval")
+        say("note: plotted nothing, as no series has an interval")
         return
-    panels = min(len(lines), MOST_PANELS)
+    panels = min(len(lines), MAX_PANELS)
     figure.set_figheight(3.2 * panels)
     for ax, (line, band) in zip(figure.subplots(panels, squeeze=False).flat, lines, strict=False):
         cut, name = min(run.warmup for run in line.runs), " ".join([*line.group, line.name])
