@@ -1,7 +1,7 @@
 """Checks on series and on studies.
 
-Those on series are batched over rows. All but `rhat` give NumPy arrays wherever the data live, or
-NumPy scalars for one series.
+The checks on series take many series at once. All but `rhat` return NumPy arrays wherever the data
+live, or NumPy scalars for one series.
 """
 
 from ._curves import LEVELS, CoverageCurve, CoverageFunction, coverage_curves, coverage_functions

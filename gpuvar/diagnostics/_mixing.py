@@ -1,13 +1,11 @@
-"""Whether chains have mixed."""
-
-from __future__ import annotations
+"""R-hat, which shows whether chains have mixed."""
 
 from typing import Any
 
 import numpy as np
 
 from .. import _backends
-from .._backends.device import array_namespace, device_context
+from .._backends.device import device_context
 from .._core.emit import emit_warnings
 from .._inputs import as_series
 from .._inputs.runs import chains_last, variables_of
@@ -20,22 +18,22 @@ from .._utils.validation import check_int, check_nan_policy, is_listlike, short_
 
 
 def _members(superchains: Any, chains: int) -> np.ndarray:
-    """The numbers of each superchain's chains."""
+    """Returns the indexes of the chains, with a row for each superchain."""
     if is_listlike(superchains):
         labels = np.asarray(superchains)
     else:
         labels = np.arange(chains) * check_int("superchains", superchains, 2) // chains
     sizes = np.unique(labels, return_counts=True)[1]
-    is_whole = is_listlike(superchains) or len(sizes) == superchains
-    if labels.shape != (chains,) or len(sizes) < 2 or np.ptp(sizes) or not is_whole:
+    has_right_count = is_listlike(superchains) or len(sizes) == superchains
+    if labels.shape != (chains,) or len(sizes) < 2 or np.ptp(sizes) or not has_right_count:
         raise ValueError(
-            f"superchains must share the {chains} chains equally among two or more: give their "
-            f"count, or a label for each chain, not {short_repr(superchains)}"
+            f"superchains must divide the {chains} chains into two or more equal groups: give "
+            f"their number, or a label for each chain, not {short_repr(superchains)}"
         )
     return np.argsort(labels, kind="stable").reshape(len(sizes), -1)
 
 
-def _labelled(values: Array, chains: Series) -> Any:
+def _to_data_array(values: Array, chains: Series) -> Any:
     import xarray
 
     axes = chains.axes[:-1]
@@ -52,7 +50,7 @@ def rhat(
     nan_policy: str = "propagate",
     threads: int | None = None,
 ) -> InputArray:
-    """The rank-normalised, split and folded R-hat, as in ArviZ; or nested R-hat.
+    """Returns the rank-normalised, split and folded R-hat, as ArviZ does, or the nested R-hat.
 
     Parameters
     ----------
@@ -80,37 +78,36 @@ def rhat(
     >>> print(gv.diagnostics.rhat(chains).round(2))
     1.28
     """
-    check_nan_policy(nan_policy)
+    policy = check_nan_policy(nan_policy)
     chains = chains_last(as_series(x, axis), -1)
     *shape, count = chains.shape
     members = None if superchains is None else _members(superchains, count)
-    least = MIN_DRAWS if members is None else 1 + (members.shape[1] == 1)
-    if chains.n < least:
-        raise ValueError(f"rhat needs at least {least} values in a chain, not {chains.n}")
-    found, home = (
-        empty_on_device_of(chains, 2, chains.count // count),
-        array_namespace(chains.device_ref),
-    )
-    with device_context(found):
+    min_draws = MIN_DRAWS
+    if members is not None:  # A superchain needs two values for its variance.
+        min_draws = 2 if members.shape[1] == 1 else 1
+    if chains.n < min_draws:
+        raise ValueError(f"rhat needs at least {min_draws} values in a chain, not {chains.n}")
+    results = empty_on_device_of(chains, 2, chains.count // count)
+    rhats, not_finite = results
+    with device_context(results):
         xp = _backends.for_data(backend, chains.on_device).xp
 
     def work(start: int, stop: int) -> None:
         block = variables_of(chains, start, stop, xp)
         with np.errstate(all="ignore"):
-            value = (
-                rank_normalised_rhat(xp, block)
-                if members is None
-                else nested_rhat(xp, block, members)
-            )
-        own = xp.stack([value, has_non_finite(xp, block)])
-        found[:, start:stop] = own if xp is home else xp.to_host(own)
+            if members is None:
+                values = rank_normalised_rhat(xp, block)
+            else:
+                values = nested_rhat(xp, block, members)
+        part = xp.stack([values, has_non_finite(xp, block)])
+        results[:, start:stop] = part if chains.on_device else xp.to_host(part)
 
     for_each_row_chunk(chains, work, 1 if xp.on_device else threads, count)
-    with device_context(found):
-        records = [WarningRecord(Flag.NOT_FINITE, (found[1] > 0).reshape(shape))]
-    # Nested R-hat is meant for many short chains, which look like an array on its side.
+    with device_context(results):
+        records = [WarningRecord(Flag.NOT_FINITE, (not_finite > 0).reshape(shape))]
+    # Nested R-hat is meant for many short chains, which look like a transposed array.
     records += chains.input_warnings if members is None else ()
-    emit_warnings(records, chains.axes[:-1], check_nan_policy(nan_policy))
-    values = found[0].reshape(shape)
+    emit_warnings(records, chains.axes[:-1], policy)
+    values = rhats.reshape(shape)
     is_xarray = type(x).__module__.partition(".")[0] in ("xarray", "arviz") and not chains.on_device
-    return _labelled(values, chains) if is_xarray else values[()]
+    return _to_data_array(values, chains) if is_xarray else values[()]

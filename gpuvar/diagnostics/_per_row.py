@@ -1,9 +1,7 @@
-"""Running a diagnostic on each series, on any backend."""
+"""Reading a diagnostic's input, and running the diagnostic on each series, on any backend."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,44 +19,52 @@ from .._utils.type_aliases import Array
 from .._utils.validation import thread_count
 
 
-def series_of(x: Any, axis: int | str | None, least: int, purpose: str) -> Series:
+class RowResults(NamedTuple):
+    """A diagnostic's results, on the host and in the shape of the batch axes."""
+
+    columns: list[np.ndarray]  # An unusable series gets NaN, or -1 in a column of integers.
+    is_usable: np.ndarray
+    warnings: list[WarningRecord]  # about the input, and about the unusable series
+
+
+def read_series(x: Any, axis: int | str | None, min_length: int, caller: str) -> Series:
     series = as_series(x, axis)
-    emit_warnings(series.input_warnings)
-    if series.n < least:
-        raise ValueError(f"{purpose} needs at least {least} values in a series, not {series.n}")
+    if series.n < min_length:
+        emit_warnings(series.input_warnings)  # The call ends here, perhaps due to a wrong axis.
+        raise ValueError(f"{caller} needs at least {min_length} values in a series, not {series.n}")
     return series.computed()
+
+
+def series_of(x: Any, axis: int | str | None, min_length: int, caller: str) -> Series:
+    """Reads the series of a plot, and emits any warnings about how it was read."""
+    series = read_series(x, axis, min_length, caller)
+    emit_warnings(series.input_warnings)
+    return series
 
 
 def per_row(
     series: Series,
-    function: Callable[[Rows], Mapping[str, Array]],
-    backend: str,
+    diagnostic: Callable[[Rows], Sequence[Array]],
+    backend_name: str,
     statistics: Sequence[AnyStatistic] = (VALUES,),
-    *,
     threads: int | None = None,
-) -> dict[str, np.ndarray]:
-    """The function's results, and "good". A row that is not usable gets NaN, or -1 for a count."""
-    names: dict[str, None] = {}
+) -> RowResults:
+    """Runs a diagnostic that uses `statistics`, and returns columns with a value for each row."""
 
-    def columns(rows: Rows) -> list[Array]:
-        results = function(rows)
-        names.update(dict.fromkeys(results))
-        return [rows.mean, rows.sum_sq, *results.values()]
+    def with_moments(rows: Rows) -> list[Array]:
+        return [rows.mean, rows.sum_sq, *diagnostic(rows)]
 
     with computing_on(series.device_ref):
-        engine = _backends.for_data(backend, series.on_device)
+        backend = _backends.for_data(backend_name, series.on_device)
         if series.count:
-            source = rows_of(series, engine.program(statistics, series.n), thread_count(threads))
-            arrays = map_rows(columns, source)
-        else:  # A row of zeros shows which arrays there are.
-            arrays = [
-                a[:0] for a in columns(Rows.from_values(engine.xp, engine.xp.zeros((1, series.n))))
-            ]
-        mean, sum_sq, *values = (to_host(array).reshape(series.shape) for array in arrays)
-    flags = {Flag.NOT_FINITE: np.isnan(mean), Flag.UNDERFLOW: underflows(sum_sq, series.n)}
-    emit_warnings([WarningRecord(flag, mask) for flag, mask in flags.items()], series.axes)
-    good, results = ~np.logical_or(*flags.values()), dict(zip(names, values, strict=True))
-    return {"good": good} | {
-        name: np.where(good, value, np.nan if value.dtype.kind == "f" else -1)[()]
-        for name, value in results.items()
-    }
+            source = rows_of(series, backend.program(statistics, series.n), thread_count(threads))
+            arrays = map_rows(with_moments, source)
+        else:  # A row of zeros shows the number and types of the columns.
+            zeros = Rows.from_values(backend.xp, backend.xp.zeros((1, series.n)))
+            arrays = [array[:0] for array in with_moments(zeros)]
+        mean, sum_sq, *columns = (to_host(array).reshape(series.shape) for array in arrays)
+    not_finite, too_small = np.isnan(mean), underflows(sum_sq, series.n)
+    is_usable = ~(not_finite | too_small)
+    columns = [np.where(is_usable, c, np.nan if c.dtype.kind == "f" else -1)[()] for c in columns]
+    records = [WarningRecord(Flag.NOT_FINITE, not_finite), WarningRecord(Flag.UNDERFLOW, too_small)]
+    return RowResults(columns, is_usable, [*series.input_warnings, *records])

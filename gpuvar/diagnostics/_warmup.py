@@ -1,7 +1,5 @@
 """Finding the warm-up period of a run."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -20,9 +18,12 @@ from .._utils.flags import Notice, WarningRecord
 from .._utils.params import has_user_code
 from .._utils.type_aliases import Array
 from .._utils.validation import check_bool, check_choice, check_int, check_real
-from ._per_row import per_row, series_of
+from ._per_row import RowResults, per_row, read_series
 
-_RETEST_CUTS = 10
+MSER_BATCH_SIZE = 5
+_VALUES_AT_ONCE = 2**22  # This bounds the memory that averaging the series takes.
+_RETEST_STEPS = 20  # Each retest drops another twentieth of a series, up to half of it.
+_MAXIMUM_DOF = 3  # of the estimate of the long-run variance from one maximum
 
 
 class Warmup(NamedTuple):
@@ -31,11 +32,11 @@ class Warmup(NamedTuple):
     Attributes
     ----------
     drop : ndarray of int
-        The count of first values to drop from each row, or -1 if the row is not finite.
+        How many values to drop from the start of each series, or -1 if it is not finite.
     pooled : int
-        The count to drop from `average`, or -1 if no row is finite.
+        How many to drop from the start of `average`, or -1 if no series is finite.
     average : ndarray
-        The mean of the finite rows at each time.
+        The mean of the finite series at each time.
 
     Examples
     --------
@@ -57,9 +58,9 @@ class BiasTest(NamedTuple):
     Attributes
     ----------
     statistic : ndarray
-        The t or F statistic of each row.
+        The t or F statistic of each series.
     p_value : ndarray
-        A small one shows initialisation bias.
+        The p-value of each series. A small one is evidence of initialisation bias.
 
     Examples
     --------
@@ -80,9 +81,10 @@ class Retest(NamedTuple):
     Attributes
     ----------
     drop : ndarray of int
-        The first cut at which each row passed, or else half the row; -1 if it is not finite.
+        How many values were dropped when each series first passed, or half of them if it never
+        did. It is -1 for a series that is not finite.
     passed : ndarray of bool
-        Whether it passed at any cut.
+        Whether each series passed in the end.
 
     Examples
     --------
@@ -98,42 +100,60 @@ class Retest(NamedTuple):
 
 
 def _length_before_tail(rows: Rows) -> Array:
-    """Each row's length, less any constant run at its end."""
-    run = rows.xp.first_true(rows.values[:, ::-1] != rows.values[:, -1:], 1)
-    return rows.n - rows.xp.where(run > 1, run, 0)
+    """Returns each row's length, less any constant run at its end."""
+    tail = rows.xp.first_true(rows.values[:, ::-1] != rows.values[:, -1:], 1)
+    return rows.n - rows.xp.where(tail > 1, tail, 0)
 
 
-def _mser(size: int, guarded: bool, rows: Rows) -> dict[str, Array]:
-    # The last value is a better origin than the mean, which a transient drags away.
+def _mser(size: int, guarded: bool, rows: Rows) -> list[Array]:
     xp, k = rows.xp, rows.n // size
+    # The last value is a better pivot than the mean, which a transient drags away.
     y = rows.values - rows.values[:, -1:]
     batches = _length_before_tail(rows) // size
+    # Column d of each array below is for dropping the first d batches.
     remaining = (batches[:, None] - xp.asarray(np.arange(k))).astype(np.float64)
     batch_sums = split_batches(y, k, size).sum(axis=2)
     backwards = (batch_sums * (remaining > 0.0))[:, ::-1]
-    sums, squares = (xp.cumsum(v, axis=1)[:, ::-1] for v in (backwards, backwards * backwards))
-    score = (squares - sums * sums / remaining) / (remaining * remaining)
-    allowed = (2 * remaining >= batches[:, None]) & (remaining > 1.0)
-    cut = xp.argmin(xp.where(allowed, score, np.inf), 1)
+    sums, sum_sq = (xp.cumsum(v, axis=1)[:, ::-1] for v in (backwards, backwards * backwards))
+    score = (sum_sq - sums * sums / remaining) / (remaining * remaining)
+    is_allowed = (2 * remaining >= batches[:, None]) & (remaining > 1.0)
+    dropped = xp.argmin(xp.where(is_allowed, score, np.inf), 1)
     if guarded:
-        kept = (remaining > 0.0) & (remaining <= (batches - cut)[:, None])
-        is_below = ~xp.any_along(~(batch_sums[:, :1] < batch_sums) & kept, 1)
-        is_above = ~xp.any_along(~(batch_sums[:, :1] > batch_sums) & kept, 1)
-        cut = cut * (is_below | is_above)
-    return {"drop": size * cut}
+        is_retained = (remaining > 0.0) & (remaining <= (batches - dropped)[:, None])
+        starts_below = ~xp.any_along(~(batch_sums[:, :1] < batch_sums) & is_retained, 1)
+        starts_above = ~xp.any_along(~(batch_sums[:, :1] > batch_sums) & is_retained, 1)
+        dropped = xp.where(starts_below | starts_above, dropped, 0)
+    return [size * dropped]
+
+
+def mser_drops(series: Series, batch_size: int, guarded: bool, backend: str) -> RowResults:
+    """Returns one column, which says how many values to drop from each series."""
+    return per_row(series, functools.partial(_mser, batch_size, guarded), backend)
+
+
+def _average(series: Series, is_usable: np.ndarray) -> np.ndarray:
+    """Returns the mean of the usable series at each time, or NaN if there are none."""
+    total, step = np.zeros(series.n), max(1, _VALUES_AT_ONCE // series.n)
+    for start in range(0, series.count, step):
+        chunk = series.take(start, min(start + step, series.count))
+        if not is_usable[start : start + step].all():
+            chunk = chunk[np.flatnonzero(is_usable[start : start + step])]
+        total += to_host(chunk.sum(axis=0, dtype=np.float64))
+    return total / is_usable.sum() if is_usable.any() else total + np.nan
 
 
 def mser(
     x: Any,
     *,
-    batch_size: int = 5,
+    batch_size: int = MSER_BATCH_SIZE,
     guarded: bool = False,
     axis: int | str | None = None,
     backend: str = "auto",
 ) -> Warmup:
-    """MSER-5: the cut, within the first half, that leaves the smallest naive standard error.
+    """Finds the warm-up by the marginal standard error rule (MSER-5).
 
-    A constant run at the end of a row is ignored.
+    The rule drops the number of initial values, at most half, that leaves the smallest naive
+    standard error. A constant run at the end of a series is ignored.
 
     Parameters
     ----------
@@ -142,15 +162,15 @@ def mser(
     batch_size : int, optional
         The rule works on the means of batches of this size.
     guarded : bool, optional
-        The plain rule also cuts off ordinary excursions, which lowers coverage. With this, a row is
-        cut only if its first batch mean lies outside the range of those that would be kept.
+        The plain rule also cuts off ordinary excursions, which lowers coverage. With this, a series
+        is truncated only if its first batch mean lies outside the range of those that would remain.
     axis, backend
         As in `gpuvar.estimate`.
 
     Returns
     -------
     Warmup
-        The cut for each row, and that for the average of the finite rows.
+        How many values to drop from each series, and from the average of the finite series.
 
     Examples
     --------
@@ -161,35 +181,37 @@ def mser(
     [20 20 30] 30
     """
     size, guarded = check_int("batch_size", batch_size), check_bool("guarded", guarded)
-    series = series_of(x, axis, 2 * size, "mser")
-    rule = functools.partial(_mser, size, guarded)
-    found = per_row(series, rule, backend)
-    good, total, step = np.ravel(found["good"]), np.zeros(series.n), max(1, 2**22 // series.n)
-    for start in range(0, series.count, step):
-        chunk = series.take(start, min(start + step, series.count))
-        if not good[start : start + step].all():
-            chunk = chunk[np.flatnonzero(good[start : start + step])]
-        total += to_host(chunk.sum(axis=0, dtype=np.float64))
-    if not good.any():
-        return Warmup(found["drop"], -1, total + np.nan)
-    average = total / good.sum()
-    pooled = found["drop"] if series.count == 1 else per_row(Series(average), rule, "auto")["drop"]
-    return Warmup(found["drop"], int(np.ravel(pooled)[0]), average)
+    series = read_series(x, axis, 2 * size, "mser")
+    (drop,), is_usable, records = mser_drops(series, size, guarded, backend)
+    average = _average(series, np.ravel(is_usable))
+    if not is_usable.any():
+        pooled = -1
+    elif series.count == 1:
+        pooled = drop.item()
+    else:
+        of_average = mser_drops(Series(average), size, guarded, "auto")
+        pooled = of_average.columns[0].item()
+        # The average may underflow even though no series does.
+        records += [WarningRecord(r.cause) for r in of_average.warnings if r.mask]
+    emit_warnings(records, series.axes)
+    return Warmup(drop, pooled, average)
 
 
-def _area_test(method: Method, rows: Rows) -> dict[str, Array]:
+def _area_statistic(method: Method, rows: Rows) -> list[Array]:
     xp, n = rows.xp, rows.n
-    # Early bias would inflate V and hide itself, so V comes from the second half.
+    # Early bias would inflate the long-run variance and hide itself, so the second half gives that.
     late = plan_for(method, n - n // 2).finish(Rows.from_values(xp, rows.values[:, n // 2 :]))
     if late.bounds:
-        raise ValueError(f"the area test needs V, but {method!r} gives an Interval")
-    later = n - np.arange(1.0, n + 1)
-    area = -xp.vecdot(rows.centred, xp.asarray(later * (later + 1) / (2 * n)))
+        raise ValueError(
+            f"the area test needs the long-run variance, but {method!r} gives an Interval"
+        )
+    steps_left = n - np.arange(1.0, n + 1)
+    area = -xp.vecdot(rows.centred, xp.asarray(steps_left * (steps_left + 1) / (2 * n)))
     statistic = rows.zero_if_constant(45**0.5 / n**1.5 * area / xp.sqrt(late.long_run_variance))
-    return {"statistic": statistic, "dof": xp.zeros(rows.count) + late.dof}
+    return [statistic, xp.zeros(rows.count) + late.dof]
 
 
-def _maximum_test(rows: Rows) -> dict[str, Array]:
+def _maximum_statistic(rows: Rows) -> list[Array]:
     xp, half = rows.xp, rows.n // 2
     ratios = []
     for y in (rows.centred, -rows.centred):  # for a start that is too low, and too high
@@ -198,27 +220,31 @@ def _maximum_test(rows: Rows) -> dict[str, Array]:
             for part in (y[:, :half], y[:, -half:])
         )
         ratios.append(xp.where(early == 0.0, 0.0, early / late))
-    return {"statistic": xp.maximum(*ratios)}
+    return [xp.maximum(*ratios), xp.zeros(rows.count) + _MAXIMUM_DOF]
 
 
-class _Tester(NamedTuple):
-    run: Callable[[Rows], dict[str, Array]]
+def _t_p_value(statistic: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    return 2 * special.stdtr(dof, -np.abs(statistic))
+
+
+def _f_p_value(statistic: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    return np.minimum(2 * special.fdtrc(dof, dof, statistic), 1)
+
+
+class _Test(NamedTuple):
+    statistic_and_dof: Callable[[Rows], list[Array]]
+    p_value: Callable[[np.ndarray, np.ndarray], np.ndarray]
     threads: int | None = None
 
 
-def _tester(test: str, method: Any) -> _Tester:
+def _choose_test(test: str, method: MethodLike | None) -> _Test:
     if check_choice("test", test, ("area", "maximum")) == "area":
         method = as_method(Auto() if method is None else method)
-        return _Tester(functools.partial(_area_test, method), 1 if has_user_code(method) else None)
+        threads = 1 if has_user_code(method) else None
+        return _Test(functools.partial(_area_statistic, method), _t_p_value, threads)
     if method is not None:
         raise ValueError(f"method applies to test='area' only, but {method!r} was given")
-    return _Tester(_maximum_test)
-
-
-def _p_value(statistic: np.ndarray, dof: np.ndarray | None) -> np.ndarray:
-    if dof is None:
-        return np.minimum(2 * special.fdtrc(3, 3, statistic), 1)
-    return 2 * special.stdtr(dof, -np.abs(statistic))
+    return _Test(_maximum_statistic, _f_p_value)
 
 
 def bias_test(
@@ -229,7 +255,7 @@ def bias_test(
     axis: int | str | None = None,
     backend: str = "auto",
 ) -> BiasTest:
-    """A two-sided test of each row for initialisation bias.
+    """Tests each series for initialisation bias, in either direction.
 
     Parameters
     ----------
@@ -240,14 +266,15 @@ def bias_test(
         the start is low. "maximum" is Schruben's (1982) F test of the two halves' maxima, taken in
         both directions.
     method : Method or callable, optional
-        For "area" only: it gives V, from the second half of the row. `gpuvar.Auto` by default.
+        For "area" only. It estimates the long-run variance from the second half of the series.
+        The default is `gpuvar.Auto`.
     axis, backend
         As in `gpuvar.estimate`.
 
     Returns
     -------
     BiasTest
-        The statistic and p-value of each row.
+        The statistic and p-value of each series.
 
     Examples
     --------
@@ -256,26 +283,32 @@ def bias_test(
     >>> print(gv.diagnostics.bias_test(x).p_value.round(3))
     [0.    0.009 0.025]
     """
-    series, tester = series_of(x, axis, 8, "bias_test"), _tester(test, method)
-    found = per_row(series, tester.run, backend, threads=tester.threads)
-    return BiasTest(found["statistic"], _p_value(found["statistic"], found.get("dof")))
+    series = read_series(x, axis, 8, "bias_test")
+    chosen = _choose_test(test, method)
+    results = per_row(series, chosen.statistic_and_dof, backend, threads=chosen.threads)
+    statistic, dof = results.columns
+    emit_warnings(results.warnings, series.axes)
+    return BiasTest(statistic, chosen.p_value(statistic, dof))
 
 
-def _retest(series: Series, tester: _Tester, alpha: float, backend: str) -> tuple[np.ndarray, ...]:
-    """Each row's cut, whether it passed, and its length before any constant tail."""
-    cuts = np.arange(_RETEST_CUTS + 1) * series.n // (2 * _RETEST_CUTS)
+def _retest(series: Series, test: _Test, alpha: float, backend: str) -> RowResults:
+    """Returns flat columns: the drop, whether it passed, and the length before a constant tail."""
+    drops = np.arange(_RETEST_STEPS // 2 + 1) * series.n // _RETEST_STEPS
 
-    def at_every_cut(rows: Rows) -> dict[str, Array]:
-        tests = (tester.run(Rows.from_values(rows.xp, rows.values[:, cut:])) for cut in cuts)
-        named = {f"{name}{i}": v for i, found in enumerate(tests) for name, v in found.items()}
-        return named | {"length": _length_before_tail(rows)}
+    def test_at_each_drop(rows: Rows) -> list[Array]:
+        columns = [_length_before_tail(rows)]
+        for drop in drops:
+            columns += test.statistic_and_dof(Rows.from_values(rows.xp, rows.values[:, drop:]))
+        return columns
 
-    found = per_row(series, at_every_cut, backend, threads=tester.threads)
-    p_values = [_p_value(found[f"statistic{i}"], found.get(f"dof{i}")) for i in range(len(cuts))]
-    passes = np.array(p_values) >= alpha
+    results = per_row(series, test_at_each_drop, backend, threads=test.threads)
+    lengths, *tests = results.columns
+    passes = test.p_value(np.array(tests[::2]), np.array(tests[1::2])) >= alpha
     passed = passes.any(axis=0)
-    drop = np.where(passed, cuts[passes.argmax(axis=0)], np.where(found["good"], cuts[-1], -1))
-    return np.ravel(drop), np.ravel(passed), np.ravel(found["length"])
+    drop = np.where(
+        passed, drops[passes.argmax(axis=0)], np.where(results.is_usable, drops[-1], -1)
+    )
+    return results._replace(columns=[np.ravel(drop), np.ravel(passed), np.ravel(lengths)])
 
 
 def delete_and_retest(
@@ -287,9 +320,9 @@ def delete_and_retest(
     axis: int | str | None = None,
     backend: str = "auto",
 ) -> Retest:
-    """Drops a twentieth of each row at a time, up to half, until `bias_test` passes.
+    """Drops a twentieth of each series at a time, up to half, until `bias_test` passes.
 
-    A long constant run at the end of a row is left out.
+    A long constant run at the end of a series is left out.
 
     Parameters
     ----------
@@ -298,14 +331,15 @@ def delete_and_retest(
     test, method
         As in `bias_test`.
     alpha : float, optional
-        A row passes with a p-value of at least this.
+        A series passes with a p-value of at least this.
     axis, backend
         As in `gpuvar.estimate`.
 
     Returns
     -------
     Retest
-        The cut for each row, and whether it passed. It warns if some never do.
+        How many values to drop from each series, and whether it passed. If some series never
+        pass, there is a warning.
 
     Examples
     --------
@@ -314,16 +348,23 @@ def delete_and_retest(
     >>> print(gv.diagnostics.delete_and_retest(x).drop)
     [50 50 50]
     """
-    series, tester = series_of(x, axis, 20, "delete_and_retest"), _tester(test, method)
+    series = read_series(x, axis, _RETEST_STEPS, "delete_and_retest")
+    chosen = _choose_test(test, method)
     alpha = check_real("alpha", alpha, above=0, below=1)
-    drop, passed, lengths = _retest(series, tester, alpha, backend)
-    # Rows with a long constant tail go again without it, in groups of like length.
-    step = series.n // (2 * _RETEST_CUTS)
-    ends = np.where((lengths > 0) & (lengths < series.n - step), lengths // step * step, 0)
-    for end in np.unique(ends[ends >= 20]).tolist():
-        rows = np.flatnonzero(ends == end)
-        chosen = series.array[np.unravel_index(rows, series.shape) if series.shape else None]
-        drop[rows], passed[rows], _ = _retest(Series(chosen[:, :end]), tester, alpha, backend)
-    failed = ((drop >= 0) & ~passed).reshape(series.shape)
-    emit_warnings([WarningRecord(Notice.STILL_BIASED, failed, {"n": series.n})], series.axes)
-    return Retest(drop.reshape(series.shape)[()], passed.reshape(series.shape)[()])
+    (drop, passed, lengths), _, records = _retest(series, chosen, alpha, backend)
+    # Series with a long constant tail are tested again without it, in groups of similar length.
+    step = series.n // _RETEST_STEPS
+    stops = np.where((lengths > 0) & (lengths < series.n - step), lengths // step * step, 0)
+    for stop in np.unique(stops[stops >= _RETEST_STEPS]).tolist():
+        rows = np.flatnonzero(stops == stop)
+        values = series.array[np.unravel_index(rows, series.shape) if series.shape else None]
+        retest = _retest(Series(values[:, :stop]), chosen, alpha, backend)
+        drop[rows], passed[rows], _ = retest.columns
+        for record in retest.warnings:  # What is left without the tail may underflow.
+            mask = np.zeros(series.count, bool)
+            mask[rows] = record.mask
+            records.append(record._replace(mask=mask.reshape(series.shape)))
+    drop, passed = drop.reshape(series.shape), passed.reshape(series.shape)
+    records.append(WarningRecord(Notice.STILL_BIASED, (drop >= 0) & ~passed, {"n": series.n}))
+    emit_warnings(records, series.axes)
+    return Retest(drop[()], passed[()])

@@ -17,7 +17,7 @@ from gpuvar._cli import main
         (["--delimiter", '"'], "--delimiter must be one character"),
         (["--time", ""], "need a column's name"),
         (["--weight", ""], "need a column's name"),
-        (["--weight", "1", "--quantile", "0.5"], "counts every row the same"),
+        (["--weight", "1", "--quantile", "0.5"], "counts every value the same"),
         (["--quantile", "0.5", "--plot", "x.png"], "--plot shows plain means"),
         (["--warmup", "100%"], "under 100%"),
         (["--warmup", "-1"], "--warmup must"),
@@ -39,11 +39,11 @@ def test_an_option_out_of_range_is_refused(ci, options, words):
 
 
 @pytest.mark.parametrize(
-    ("warmup", "cut"), [("0", 0), ("0%", 0), ("1e1", 10), ("25 %", 15), ("59", 59)]
+    ("warmup", "dropped"), [("0", 0), ("0%", 0), ("1e1", 10), ("25 %", 15), ("59", 59)]
 )
-def test_replications_lose_their_warm_up(ci, warmup, cut):
+def test_replications_lose_their_warm_up(ci, warmup, dropped):
     (record,) = ci(CLEAN, "--across", "--warmup", warmup)
-    assert record["mean"] == pytest.approx(DATA[:, cut:].mean())
+    assert record["mean"] == pytest.approx(DATA[:, dropped:].mean())
 
 
 @pytest.mark.parametrize(
@@ -51,11 +51,11 @@ def test_replications_lose_their_warm_up(ci, warmup, cut):
     [("tab", "\t"), ("\\t", "\t"), ("space", "  "), ("comma", ","), ("semicolon", ";")],
 )
 def test_a_delimiter_may_be_named(ci, name, separator):
-    found = means(ci(table(separator), "--delimiter", name))
-    assert list(found.values()) == pytest.approx(DATA.mean(axis=1))
+    by_name = means(ci(table(separator), "--delimiter", name))
+    assert list(by_name.values()) == pytest.approx(DATA.mean(axis=1))
 
 
-def test_quantiles_across_runs_are_means_of_each_run_s_own(ci):
+def test_quantiles_across_runs_are_means_of_each_run_s_quantile(ci):
     content = csv(run=np.repeat([1, 2, 3], 20), a=DATA[0], b=DATA[1])
     records = ci(content, "--group", "run", "--across", "--quantile", 0.2, "--quantile", 0.9)
     expected = np.quantile(DATA.reshape(2, 3, 20), [0.2, 0.9], axis=2).mean(axis=2).T.ravel()

@@ -33,8 +33,8 @@ def test_every_method_and_process_can_be_spelled(capsys):
     expected = gv.study(_processes.EXAMPLES, METHODS, n=128, replications=20, level=0.9, seed=1)
     for form, read in (("json", json.loads), ("csv", lambda out: csv.DictReader(out.splitlines()))):
         assert main(["study", *arguments, form]) == 0
-        found = [(r["method"], float(r["coverage"])) for r in read(capsys.readouterr().out)]
-        assert found == [(r["method"], r["coverage"]) for r in expected.to_records()]
+        printed = [(r["method"], float(r["coverage"])) for r in read(capsys.readouterr().out)]
+        assert printed == [(r["method"], r["coverage"]) for r in expected.to_records()]
 
 
 def test_help_lists_every_method_and_process(capsys):

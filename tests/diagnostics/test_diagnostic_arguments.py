@@ -1,4 +1,4 @@
-"""The least lengths of the diagnostics, and their refusals."""
+"""The minimum lengths of the diagnostics, and their refusals."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,7 @@ NOISE = np.random.default_rng(1).normal(size=(40, 120))
 
 
 @pytest.mark.parametrize(
-    ("call", "least"),
+    ("call", "min_length"),
     [
         (diagnostics.mser, 10),
         (lambda x: diagnostics.mser(x, batch_size=3), 6),
@@ -23,15 +23,18 @@ NOISE = np.random.default_rng(1).normal(size=(40, 120))
         (lambda x: diagnostics.rhat(x, superchains=2), 2),
     ],
 )
-def test_least_lengths(call, least):
+def test_minimum_lengths(call, min_length):
     with quiet():
-        assert np.isfinite(np.hstack([np.ravel(v) for v in _parts(call(NOISE[:2, :least]))])).all()
-        with pytest.raises(ValueError, match=f"at least {least} values .* not {least - 1}"):
-            call(NOISE[:2, : least - 1])
+        parts = _parts(call(NOISE[:2, :min_length]))
+        assert np.isfinite(np.hstack([np.ravel(part) for part in parts])).all()
+        with pytest.raises(
+            ValueError, match=f"at least {min_length} values .* not {min_length - 1}"
+        ):
+            call(NOISE[:2, : min_length - 1])
 
 
-def _parts(found):
-    return found if isinstance(found, tuple) else [found]
+def _parts(result):
+    return result if isinstance(result, tuple) else [result]
 
 
 @pytest.mark.parametrize(

@@ -31,9 +31,9 @@ def test_fishmans_batch_size():
 
 def test_the_minimum_bias_parameter_is_that_of_the_fitted_process():
     x = gv.simulate(gv.AR(0.6), replications=4, n=120, seed=1)
-    for row, found in zip(x, diagnostics.minimum_bias_parameter(x, gv.Spectral(2)), strict=True):
+    for row, best in zip(x, diagnostics.minimum_bias_parameter(x, gv.Spectral(2)), strict=True):
         phi = -longhand.yule_walker(row, longhand.aic_order(row, 12))[0][1:]
-        assert found == theory.minimum_bias_parameter(gv.AR(phi), gv.Spectral(2), 120)
+        assert best == theory.minimum_bias_parameter(gv.AR(phi), gv.Spectral(2), 120)
 
 
 @pytest.mark.parametrize(
@@ -52,15 +52,15 @@ def test_kevorks_advice(process, n, words):
 
 
 def test_repeated_calls_keep_no_memory():
-    x, kept = delays(2, 4000), []
+    x, memory = delays(2, 4000), []
     tracemalloc.start()
     for terms in range(200, 212):  # each with a table of 6 MB, as has the diagnostic
         gv.estimate(x, gv.Area(weight="cosine", terms=terms))
         if terms < 203:
             diagnostics.minimum_bias_parameter(x, gv.Spectral(2))
-        kept.append(tracemalloc.get_traced_memory()[0])
+        memory.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert max(kept) < 35e6
+    assert max(memory) < 35e6
 
 
 def test_variance_interval():
@@ -75,16 +75,16 @@ def test_fishmans_rule_tests_exactly_eight_batches():
     passes = c <= stats.norm.ppf(0.95) * np.sqrt(6 / 63)
     with pytest.warns(gv.EstimateWarning) as caught:
         np.testing.assert_array_equal(diagnostics.fishman_batch_size(x), passes)
-    assert any(f"{(~passes).sum()} of 500 rows" in str(w.message) for w in caught)
+    assert any(f"{(~passes).sum()} of 500 series" in str(w.message) for w in caught)
 
 
 @pytest.mark.parametrize(
-    ("level", "share", "is_noted"),
+    ("level", "fraction", "is_noted"),
     [(0.9, 0.87, False), (0.92, 0.87, True), (0.925, 0.91, True), (0.95, 0.91, False)],
 )
-def test_kevorks_wide_window_follows_the_nearer_level(level, share, is_noted):
+def test_kevorks_wide_window_follows_the_nearer_level(level, fraction, is_noted):
     method, reason = diagnostics.kevork_advice(np.arange(100.0), level)
-    assert (method.bandwidth, "was found for" in reason) == (round(100 * share), is_noted)
+    assert (method.bandwidth, "was found for" in reason) == (round(100 * fraction), is_noted)
 
 
 @pytest.mark.parametrize("n", [500, 501])

@@ -20,22 +20,22 @@ def test_mser_matches_its_definition(host):
         means = x[:500].reshape(-1, 5).mean(axis=1)
         return 5 * np.argmin([means[d:].var() / (100 - d) for d in range(51)])
 
-    found = diagnostics.mser(TRANSIENT, backend=host)
-    assert found.drop.tolist() == [by_hand(row) for row in TRANSIENT]
-    np.testing.assert_allclose(found.average, TRANSIENT.mean(axis=0))
-    assert found.pooled == by_hand(found.average) > np.median(found.drop)
+    result = diagnostics.mser(TRANSIENT, backend=host)
+    assert result.drop.tolist() == [by_hand(row) for row in TRANSIENT]
+    np.testing.assert_allclose(result.average, TRANSIENT.mean(axis=0))
+    assert result.pooled == by_hand(result.average) > np.median(result.drop)
 
 
 def test_the_guarded_cut_matches_its_definition(backend):
     x = np.vstack([TRANSIENT[:5], -TRANSIENT[5:9], delays(30, 503)])
     plain, means = diagnostics.mser(x).drop, x[:, :500].reshape(len(x), -1, 5).mean(axis=2)
-    kept = [row[cut // 5 :] for row, cut in zip(means, plain, strict=True)]
+    retained = [row[cut // 5 :] for row, cut in zip(means, plain, strict=True)]
     outside = [
-        not rest.min() <= row[0] <= rest.max() for row, rest in zip(means, kept, strict=True)
+        not rest.min() <= row[0] <= rest.max() for row, rest in zip(means, retained, strict=True)
     ]
-    found = diagnostics.mser(x, guarded=True, backend=backend).drop
-    np.testing.assert_array_equal(found, plain * outside)
-    assert found[:9].all() and (found < plain).any()
+    result = diagnostics.mser(x, guarded=True, backend=backend).drop
+    np.testing.assert_array_equal(result, plain * outside)
+    assert result[:9].all() and (result < plain).any()
 
 
 def test_warmup_drops_an_outlier_and_is_not_drawn_to_a_constant_tail():
@@ -52,7 +52,7 @@ def test_warmup_drops_an_outlier_and_is_not_drawn_to_a_constant_tail():
         )
 
 
-def test_constant_and_bad_rows():
+def test_constant_and_bad_series():
     x = np.vstack([np.full(503, 0.1), np.r_[np.nan, NOISE[0, 1:]], NOISE[0]])
     with quiet():
         assert diagnostics.mser(x).drop[:2].tolist() == [0, -1]
@@ -68,8 +68,8 @@ def test_bias_statistics_match_their_definitions():
     x, j = TRANSIENT[0, :500], np.arange(1, 501)
     v = longhand.batch_means(x[250:], 5)[0]
     t = 45**0.5 * 500**-1.5 * (1 - j / 500) @ longhand.bridge(x) / v**0.5
-    found = diagnostics.bias_test(x, method=gv.BatchMeans(5))
-    assert found == pytest.approx((t, 2 * stats.t.sf(abs(t), 4)))
+    result = diagnostics.bias_test(x, method=gv.BatchMeans(5))
+    assert result == pytest.approx((t, 2 * stats.t.sf(abs(t), 4)))
     f = longhand.maximum(-x[:250], 1)[0] / longhand.maximum(-x[250:], 1)[0]
     assert diagnostics.bias_test(x, test="maximum") == pytest.approx((f, 2 * stats.f.sf(f, 3, 3)))
 
@@ -96,14 +96,14 @@ def test_both_tests_see_a_large_transient(test):
 
 def test_delete_and_retest_stops_at_the_first_pass():
     with quiet():
-        found = diagnostics.delete_and_retest(TRANSIENT[:, :500])
-    for row, drop, passed in zip(TRANSIENT[:, :500], *found, strict=True):
+        result = diagnostics.delete_and_retest(TRANSIENT[:, :500])
+    for row, drop, passed in zip(TRANSIENT[:, :500], *result, strict=True):
         p_values = [diagnostics.bias_test(row[cut:]).p_value for cut in range(0, drop + 1, 25)]
         assert max(p_values[:-1], default=0) < 0.05 and (p_values[-1] >= 0.05) == passed
 
 
 def test_the_area_test_refuses_a_method_with_no_variance():
-    with pytest.raises(ValueError, match="needs V"):
+    with pytest.raises(ValueError, match="needs the long-run variance"):
         gv.diagnostics.bias_test(np.arange(40.0), method=lambda x: gv.Interval(-1.0, 1.0))
 
 
@@ -113,11 +113,11 @@ def test_mser_cuts_at_most_half_and_leaves_two_batches(n, size):
     means = x[:, : k * size].reshape(-1, k, size).mean(axis=2)
     scores = [means[:, d:].var(axis=1) / (k - d) for d in range(min(k // 2, k - 2) + 1)]
     with quiet():
-        found = diagnostics.mser(x, batch_size=size).drop
-    np.testing.assert_array_equal(found, size * np.argmin(scores, axis=0))
+        result = diagnostics.mser(x, batch_size=size).drop
+    np.testing.assert_array_equal(result, size * np.argmin(scores, axis=0))
 
 
-def test_mser_averages_only_the_finite_rows():
+def test_mser_averages_only_the_finite_series():
     x = np.vstack([SHORT_NOISE[0], np.full(120, np.nan), SHORT_NOISE[1]])
     with quiet():
         some, none = diagnostics.mser(x), diagnostics.mser(x[1])
@@ -125,7 +125,7 @@ def test_mser_averages_only_the_finite_rows():
     assert none.pooled == -1 and np.isnan(none.average).all()
 
 
-def test_a_row_passes_with_a_p_value_of_exactly_alpha():
+def test_a_series_passes_with_a_p_value_of_exactly_alpha():
     x = SHORT_NOISE[0] + 9 * (np.arange(120) < 6)
     p = float(diagnostics.bias_test(x, test="maximum").p_value)
     with quiet():
@@ -135,12 +135,12 @@ def test_a_row_passes_with_a_p_value_of_exactly_alpha():
     assert at == (0, True) and above.drop > 0
 
 
-def test_rows_that_never_pass_lose_half_and_are_counted():
+def test_series_that_never_pass_lose_half_and_are_counted():
     x = np.vstack([np.arange(120.0), np.full(120, np.nan), np.ones(120)])
     with pytest.warns(gv.EstimateWarning) as caught:
         drop, passed = diagnostics.delete_and_retest(x, method=gv.Classical())
     assert (drop.tolist(), passed.tolist()) == ([60, -1, 0], [False, False, True])
-    assert any("1 of 3 rows still show bias" in str(w.message) for w in caught)
+    assert any("1 of 3 series (0) is still biased" in str(w.message) for w in caught)
 
 
 @pytest.mark.parametrize(("length", "drop"), [(114, 60), (113, 54), (24, 12), (23, 24)])
@@ -152,6 +152,6 @@ def test_a_constant_tail_of_over_a_twentieth_is_left_out(length, drop):
         return np.full(len(x), 1e-12)
 
     with quiet():
-        found = diagnostics.delete_and_retest(x, method=tiny_variance)
+        result = diagnostics.delete_and_retest(x, method=tiny_variance)
     # At 23 too little is left to test alone, and the first cut into the tail passes.
-    assert found.drop == drop
+    assert result.drop == drop

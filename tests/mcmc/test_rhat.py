@@ -20,8 +20,8 @@ def test_nested_rhat_takes_one_draw_if_superchains_have_several_chains(size):
 
 
 @pytest.mark.parametrize("superchains", [3, 8, [0, 0, 0, 1], [0, 0, 0, 0], [0, 1]])
-def test_superchains_must_share_the_chains_equally(superchains):
-    with pytest.raises(ValueError, match="share the 4 chains"):
+def test_superchains_must_divide_the_chains_equally(superchains):
+    with pytest.raises(ValueError, match="divide the 4 chains"):
         diagnostics.rhat(NOISE[:4], superchains)
 
 
@@ -39,9 +39,9 @@ def test_nested_rhat(backend):
     groups = np.array([x[:, labels == k] for k in range(3)])
     within = groups.mean(axis=3).var(axis=2, ddof=1) + groups.var(axis=3, ddof=1).mean(axis=2)
     expected = np.sqrt(1 + groups.mean(axis=(2, 3)).var(axis=0, ddof=1) / within.mean(axis=0))
-    for given, superchains in ((x, labels), (np.concatenate(groups, axis=1), 3)):
-        found = rhat(*placed(backend, given), superchains, backend=backend)
-        np.testing.assert_allclose(on_host(found), expected, 1e-9)
+    for draws, superchains in ((x, labels), (np.concatenate(groups, axis=1), 3)):
+        values = rhat(*placed(backend, draws), superchains, backend=backend)
+        np.testing.assert_allclose(on_host(values), expected, 1e-9)
     for bad in (5, 1, 24, labels[1:], [0] * 11 + [1]):
         with pytest.raises(ValueError, match="superchains"):
             rhat(x, bad)
@@ -50,7 +50,7 @@ def test_nested_rhat(backend):
 def test_rhat_on_hard_and_labelled_input():
     x = chains().transpose(2, 0, 1).copy()
     x[1], x[2, 3, 5] = 0.1, np.inf
-    with pytest.warns(gv.EstimateWarning, match="1 of 3 rows hold NaN"):
+    with pytest.warns(gv.EstimateWarning, match=r"1 of 3 series \(2\) has NaN"):
         assert np.isnan(rhat(x)).tolist() == [False, True, True]
     assert rhat(x[0]) == pytest.approx(rhat(1e9 + x[0])) == pytest.approx(rhat(1e-100 * x[0]))
     assert rhat(np.empty((0, 4, 10))).shape == (0,)

@@ -27,7 +27,7 @@ from ..._methods import Classical, Regenerative
 from ..._methods.base import Method, TooShort, plan_for
 from ..._utils.flags import Flag, Notice, WarningRecord
 from ..._utils.validation import thread_count
-from ...diagnostics import mser
+from ...diagnostics._warmup import MSER_BATCH_SIZE, mser_drops
 from .arguments import Request
 from .lines import Line, ResultRow, Run
 from .messages import NO_WEIGHT, TOO_SHORT, LineWarning, record_warning, text_warning
@@ -35,7 +35,6 @@ from .messages import NO_WEIGHT, TOO_SHORT, LineWarning, record_warning, text_wa
 FIELDS = ("mean", "std_error", "low", "high", "ess")
 _MAX_THREADS = 4  # Each thread holds a batch in memory.
 _MAX_BATCH_VALUES = 2**21  # This is 16 MB of float64.
-_MSER_BATCH_SIZE = 5
 
 
 def _batches(lines: Sequence[Line]) -> Iterator[list[Line]]:
@@ -58,13 +57,15 @@ def _stack(batch: Sequence[Line], attribute: str) -> np.ndarray:
 def _mser_warmups(values: np.ndarray, request: Request) -> np.ndarray:
     """Returns the longest warm-up among each line's runs. A run too short for MSER is all lost."""
     count, _, n = values.shape
-    if n < 2 * _MSER_BATCH_SIZE:
+    if n < 2 * MSER_BATCH_SIZE:
         return np.full(count, n)
     warmups = np.zeros(count, dtype=int)
     is_finite = np.isfinite(values).all(axis=(1, 2))
     if is_finite.any():
         series = Series(values if is_finite.all() else values[is_finite])
-        drops = mser(series.array, guarded=True, axis=-1, backend=request.backend).drop
+        (drops,) = mser_drops(
+            series, MSER_BATCH_SIZE, guarded=True, backend=request.backend
+        ).columns
         warmups[is_finite] = drops.max(axis=1, initial=0)
     return warmups
 
