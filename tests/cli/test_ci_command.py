@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from saved_files import CLEAN, DATA, csv, means, table
 
+import gpuvar as gv
 from gpuvar._cli import main
 
 
@@ -73,3 +74,12 @@ def test_a_name_that_the_terminal_cannot_encode_is_escaped(tmp_path, monkeypatch
     (path := tmp_path / "x.csv").write_text(csv(coût=DATA[0]), "utf-8")
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(shown := io.BytesIO(), "ascii"))
     assert main(["ci", str(path)]) == 0 and rb"co\xfbt" in shown.getvalue()
+
+
+def test_a_warning_has_the_library_s_words_and_each_series_facts(ci):
+    walks = np.random.default_rng(1).normal(size=(2, 60)).cumsum(axis=1)
+    for record, walk in zip(ci(csv(a=walks[0], b=walks[1])), walks, strict=True):
+        with pytest.warns(gv.EstimateWarning) as caught:
+            gv.estimate(walk)
+        assert record["warning"] == str(caught[0].message)
+    assert ci.said.count("warning:") == 1 and "2 of 2 series (a, b) are too short" in ci.said

@@ -30,7 +30,7 @@ from ..._utils.validation import thread_count
 from ...diagnostics._warmup import MSER_BATCH_SIZE, mser_drops
 from .arguments import Request
 from .lines import Line, ResultRow, Run
-from .messages import NO_WEIGHT, TOO_SHORT, LineWarning, record_warning, text_warning
+from .messages import NO_WEIGHT, TOO_SHORT, LineWarning, line_warnings, text_warning
 
 FIELDS = ("mean", "std_error", "low", "high", "ess")
 _MAX_THREADS = 4  # Each thread holds a batch in memory.
@@ -100,12 +100,11 @@ def _result_rows(
         ResultRow(data.n, dict(zip(columns, numbers, strict=True)), is_constant=is_constant)
         for numbers, is_constant in zip(table, np.ravel(data.sum_sq == 0).tolist(), strict=True)
     ]
-    # Given the array, `facts_at` need not compute every series' ESS again for each flagged one.
+    # The ESS is passed as an array, or it would be computed again for each flagged series.
     records = records_for(data.with_flags({}, ess=ess), flag_masks(data)[0])
     for record in (*records, *level_warnings, *mixing_warnings):
-        assert record.mask is not None  # Only a user's method earns a warning with no mask.
-        for i in np.flatnonzero(record.mask).tolist():
-            rows[i].warnings += (record_warning(record, i),)
+        for warning in line_warnings(record):
+            rows[warning.position].warnings += (warning,)
     return rows
 
 
@@ -234,17 +233,17 @@ def _point_estimates(run: Run, quantiles: Sequence[float]) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def _replication_warnings(runs: Sequence[Run]) -> list[WarningRecord]:
+def _replication_warning(runs: Sequence[Run]) -> WarningRecord | None:
     """Returns a warning if columns that were taken for replications do not look like them."""
     series = [run.values[run.warmup :] for run in runs]
     if (counter := first_counter(series)) is not None:
         facts = {"counter": runs[counter].column.name}
-        return [WarningRecord(Notice.COUNTER_AMONG_RUNS, facts=facts)]
+        return WarningRecord(Notice.COUNTER_AMONG_RUNS, facts=facts)
     if min(map(len, series)) < 2:
-        return []
+        return None
     means = np.array([values.mean(dtype=np.float64) for values in series])
     variances = np.array([(values - np.float64(values[0])).var(ddof=1) for values in series])
-    return [WarningRecord(Flag.NOT_REPLICATIONS)] if lie_apart(means, variances) else []
+    return WarningRecord(Flag.NOT_REPLICATIONS) if lie_apart(means, variances) else None
 
 
 def estimate_across(lines: Sequence[Line], request: Request) -> None:
@@ -264,8 +263,8 @@ def estimate_across(lines: Sequence[Line], request: Request) -> None:
             _mark_unusable(line, count, request)
         else:
             by_count[count].append(line)
-            if line.name == "across":
-                line.warnings += tuple(map(record_warning, _replication_warnings(line.runs)))
+            if line.name == "across" and (record := _replication_warning(line.runs)):
+                line.warnings += tuple(line_warnings(record))
     for batch in by_count.values():
         points = [[_point_estimates(run, request.quantiles) for run in line.runs] for line in batch]
         series = Series(np.transpose(points, (0, 2, 1)))  # (lines, estimands, replications)

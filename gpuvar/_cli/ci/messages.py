@@ -1,8 +1,9 @@
 """The warnings of `gpuvar ci`. They use the library's sentences wherever it has one."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import partial
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..._core.emit import facts_at, word_warning
 from ..._core.messages import MESSAGES, Message
@@ -33,23 +34,29 @@ FROM_READER = Message("{series} {has} values that", "{text}.")
 
 
 class LineWarning(NamedTuple):
-    """A warning about one line of the output. Its facts are looked up only if it is printed."""
+    """A warning about one line of the output. It is put into words only if it is printed."""
 
     message: Message
-    facts: Callable[[], Mapping[str, Any]] = dict
+    facts: Mapping[str, Any] = {}  # An array holds a value for each series of a batch.
+    position: int = 0  # of this line's series in those arrays
     variant: Hashable = None  # Warnings with one message and variant are reported together.
 
     def word(self, labels: Sequence[str] = (), count: int = 1, total: int = 1) -> str:
-        return word_warning(self.message, self.facts(), labels, count, total)
+        facts = {
+            name: value.item(self.position) if isinstance(value, np.ndarray) else value
+            for name, value in self.facts.items()
+        }
+        return word_warning(self.message, facts, labels, count, total)
 
 
 def text_warning(message: Message, text: str) -> LineWarning:
-    return LineWarning(message, lambda: {"text": text}, text)
+    return LineWarning(message, {"text": text}, variant=text)
 
 
-def record_warning(record: WarningRecord, index: int = 0) -> LineWarning:
-    """Returns the library's warning about the series at a flat index of the record's mask."""
-    # Each quantile has a different tail, so they are not reported together.
-    is_tail = record.cause is Flag.SPARSE_TAIL
-    variant = tuple(record.facts[name] for name in ("p", "level", "n")) if is_tail else None
-    return LineWarning(_MESSAGES[record.cause], partial(facts_at, record, index), variant)
+def line_warnings(record: WarningRecord) -> Iterator[LineWarning]:
+    """Returns a warning for each series that a record marks, or just one if it has no mask."""
+    positions = [0] if record.mask is None else np.flatnonzero(record.mask).tolist()
+    quoted = {name: record.facts[name] for name in facts_at(record)} if positions else {}
+    # This message quotes the quantile, so each quantile is reported separately.
+    variant = repr(sorted(quoted.items())) if record.cause is Flag.SPARSE_TAIL else None
+    return (LineWarning(_MESSAGES[record.cause], quoted, i, variant) for i in positions)
