@@ -49,7 +49,7 @@ def checkpoints_and_dask(folder: Path) -> None:
     local = seconds_of(study(replications=count))
     # Two whole runs differ by more than a checkpoint costs, so time the writes themselves.
     save, writes = Checkpoint.save, []
-    Checkpoint.save = lambda *arguments: writes.append(seconds_of(lambda: save(*arguments)))
+    Checkpoint.save = lambda *arguments: writes.append(seconds_of(lambda: save(*arguments))) or []
     saving = seconds_of(study(replications=count, checkpoint=folder / "checkpoint"))
     Checkpoint.save = save
     figure("checkpoints: share of a study spent writing", 100 * sum(writes) / saving, "%")

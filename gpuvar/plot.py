@@ -6,5 +6,8 @@ several processes gets a panel for each: the first is returned, and its `figure`
 
 from ._plots.series import batch_size, series
 from ._plots.studies import coverage, coverage_function, coverage_vs_width
+from ._utils.pickling import publish as _publish
 
 __all__ = ["batch_size", "coverage", "coverage_function", "coverage_vs_width", "series"]
+
+_publish(__name__)

@@ -114,7 +114,7 @@ def public_objects():
     for module in (gv, gv.theory, gv.diagnostics, gv.plot):
         for name in module.__all__:
             yield f"{module.__name__}.{name}", (value := getattr(module, name))
-            if isinstance(value, type) and not issubclass(value, Exception | tuple):
+            if isinstance(value, type) and not issubclass(value, Exception | tuple | int):
                 for member, inner in inspect.getmembers(value):
                     is_property = isinstance(inner, property | functools.cached_property)
                     if member[0] != "_" and (callable(inner) or is_property):

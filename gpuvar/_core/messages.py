@@ -156,8 +156,8 @@ MESSAGES: dict[Flag | Notice, Message] = {
         _SELECT_RUNS,
     ),
     Notice.STOPPED_UNTRUSTED: Message(
-        "{series} had a narrow enough interval when the run stopped {stop}, but had too few "
-        "effective values for it to be trusted ({ess:.0f}{in_first}), or did not vary.",
+        "{series} had a narrow enough interval when the run stopped {stop}, but did not vary or "
+        "was too short for that to be trusted (effective sample size {ess:.0f}{in_first}).",
         "Allow a longer run.",
         ("measure", "measures"),
     ),

@@ -50,6 +50,13 @@ class Estimate(Generic[ResultArray]):
     Each result, such as `mean` or `std_error`, is an array in the shape of the batch axes. For one
     series it is a NumPy scalar.
 
+    Attributes
+    ----------
+    method : Method
+        The method that was used.
+    n : int
+        The length of each series.
+
     Notes
     -----
     To a type checker, a NumPy array gives an ``Estimate[np.ndarray]``, and any other input an

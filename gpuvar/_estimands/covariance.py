@@ -1,7 +1,5 @@
 """`covariance`: the long-run covariance matrix of aligned series."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic
@@ -99,10 +97,10 @@ class Covariance(VersionedPickle, Generic[ResultArray]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state | {"_axes": [Axis(*axis) for axis in state["_axes"]]})
 
-    def _labels(self: Covariance) -> list[Any]:
+    def _labels(self: "Covariance") -> list[Any]:
         return list(map(list, axis_labels(self._axes, self.mean.shape)))
 
-    def to_pandas(self: Covariance) -> DataFrame:
+    def to_pandas(self: "Covariance") -> "DataFrame":
         """The matrix as a table.
 
         Returns
@@ -125,7 +123,7 @@ class Covariance(VersionedPickle, Generic[ResultArray]):
             values, index if labels[1:] else index.get_level_values(0), labels[-1]
         )
 
-    def __repr__(self: Covariance) -> str:
+    def __repr__(self: "Covariance") -> str:
         *batch, p = self.mean.shape
         title = formatting.printable(
             f"{self.method!r}: long-run covariance of {p:,} series of {self.n:,} values"

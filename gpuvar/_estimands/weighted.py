@@ -72,7 +72,7 @@ class _WeightedSums:
 
     def _describe_bad_weight(self, weight: float, i: int) -> str:
         if self._times is None:
-            return f"must not be negative or NaN, but weights[{i}] is {weight:g}"
+            return f"must not be negative or NaN, but one is {weight:g}, at time {i}"
         if np.isnan(weight):
             return f"must not be missing, but times[{i}] or times[{i + 1}] is"
         later, earlier = f"times[{i + 1}]", f"times[{i}]"
@@ -136,5 +136,5 @@ def weighted_mean(
     weight_series, x = read_weights(x, weights, times, axis), computed_on_demand(x)
     sums = _WeightedSums(x, weight_series, times, options.backend)
     if weight_series.n:
-        for_each_row_chunk(x, sums.add_rows, options.threads, pieces=_SLICES_AT_ONCE)
+        for_each_row_chunk(x, sums.add_rows, options.threads, slices_per_chunk=_SLICES_AT_ONCE)
     return sums.estimand()

@@ -18,7 +18,7 @@ from .header import Row
 from .infer_roles import RoleInference
 from .numbers import is_blank
 from .signatures import AFTER_LOADING
-from .table import Column, FileError, Key, Options, Table, choose_columns, distinct_names
+from .table import Column, FileError, GroupKey, Options, Table, choose_columns, distinct_names
 
 Source = str | io.BytesIO
 LoadColumn = Callable[[int], np.ndarray]  # returns a column by index, masked where it is empty
@@ -98,7 +98,7 @@ def _split_array(array: np.ndarray, name: str, options: Options) -> list[tuple[s
         )
     if array.ndim < 2:
         return [(name or "1", array)]
-    numbered = enumerate(array if options.rows else array.T, start=1)
+    numbered = enumerate(array if options.series_in_rows else array.T, start=1)
     return [(f"{name}[{i}]" if name else str(i), series) for i, series in numbered]
 
 
@@ -107,7 +107,7 @@ def _add_arrays(arrays: Sequence[tuple[str, np.ndarray]], options: Options, tabl
     names, columns = [name for name, _ in named], [series for _, series in named]
     numeric = [series.ndim == 1 and series.dtype.kind in "biuf" for series in columns]
     _add_columns(names, numeric, columns.__getitem__, options, table)
-    if not options.rows and any(array.ndim == 2 for _, array in arrays):
+    if not options.series_in_rows and any(array.ndim == 2 for _, array in arrays):
         table.notes.append("each column of a matrix was read as a series; for rows, use --rows")
 
 
@@ -201,7 +201,7 @@ def _read_parquet(source: Source, options: Options, table: Table) -> None:
             return np.ma.masked_array(values, column.is_null().to_numpy())
         return values
 
-    if options.rows:
+    if options.series_in_rows:
         indices = choose_columns(names, numeric, Options(), table)
         matrix = np.transpose([np.ma.filled(load(i), np.nan) for i in indices])
         _add_arrays([("", matrix)], options, table)
@@ -239,7 +239,7 @@ def _read_netcdf(source: Source, options: Options, table: Table) -> None:
     table.set_dialect("ArviZ's NetCDF: the chains of its posterior")
     chains, names = list(series.axes[0].labels), list(series.axes[1].labels)
     chain_indices = np.repeat(np.arange(len(chains), dtype=np.float64), series.n)
-    table.groups = [Key(chain_indices, lambda i: str(chains[int(i)]))]
+    table.groups = [GroupKey(chain_indices, lambda i: str(chains[int(i)]))]
     table.holds_chains = True
     for i in choose_columns(names, [True] * len(names), options, table):
         table.columns.append(Column(names[i], series.array[:, i].reshape(-1)))

@@ -1,7 +1,5 @@
 """Gathers the chosen columns a block at a time. Each may end early, but may not have gaps."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Collection, Sequence
 
@@ -82,11 +80,11 @@ class _Streaming:
     def _add(self, values: np.ndarray) -> None:
         self._stream.add(Series(values))
 
-    def column(self, place: int, length: int) -> Streamed:
+    def column(self, index: int, length: int) -> Streamed:
         self._keep_results()
         results = self._results.get(length, self._results[self._warmup + self._stream.n])
         n = max(length - self._warmup, 0)
-        return Streamed(n, self._warmup, results if n else None, place)
+        return Streamed(n, self._warmup, results if n else None, index)
 
 
 class Collector:
@@ -151,7 +149,7 @@ class Collector:
         longest = np.delete(lengths, list(non_measures)).max(initial=longest)
         ends_early = (self._n_finite == lengths) & (lengths > 0) & (lengths < longest)
         ends_in_nans = (self._n_nan >= min_nans) & (self._n_inf == 0)
-        return ends_early & ends_in_nans & (self._table.maker is None)
+        return ends_early & ends_in_nans & (self._table.dialect_name is None)
 
     def finish(
         self, non_measures: Collection[int] = (), unnamed: Collection[int] = (), longest: int = 0

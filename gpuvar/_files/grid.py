@@ -62,7 +62,7 @@ class Grid:
         row_names = [0] if heading.has_row_names else []
         roles |= dict.fromkeys(row_names, Role.STEP)
         self._inference = inference = RoleInference(
-            names, numeric, options, table, roles, "column" if options.rows else "line"
+            names, numeric, options, table, roles, "column" if options.series_in_rows else "line"
         )
         self.converters = inference.converters
         self.chosen = choose_columns(names, numeric, options, table, row_names + inference.keys)
@@ -79,7 +79,7 @@ class Grid:
         self.columns = list(dict.fromkeys([*self.chosen, *inference.columns]))
         self._inference_indices = [self.columns.index(i) for i in inference.columns]
         self.collector = Collector([names[i] for i in self.chosen], options, table, may_stream=True)
-        self._rejects_summaries = not (options.last_line or options.rows)
+        self._rejects_summaries = not (options.last_line or options.series_in_rows)
         self._gap_line: int | None = None  # the first of the blank rows since the last data
         self.data_lines = range(0)
         self.recent: deque[Sequence[Any]] = deque(maxlen=max(5, min(50, 10**5 // self.width)))
@@ -178,7 +178,7 @@ class Grid:
         return bool(_SUMMARY_LINE.match(first_line) or _SUMMARY_LINE.search(lines))
 
     def _last_line_advice(self, line: int) -> str:
-        leaves_data = line > self.first_line + 1 and not self._options.rows
+        leaves_data = line > self.first_line + 1 and not self._options.series_in_rows
         return f"; or stop before it with --last-line {line - 1}" if leaves_data else ""
 
     def _advice(self, row: Row, bad_cell: object) -> str:
@@ -214,8 +214,8 @@ def read_in_memory(
     rows: Sequence[Row], options: Options, table: Table, *, expects_comma: bool = False
 ) -> None:
     """Reads rows that are all in memory. With --rows, they are transposed first."""
-    series = [row for row in rows if not row.is_blank] if options.rows else []
-    if options.rows:
+    series = [row for row in rows if not row.is_blank] if options.series_in_rows else []
+    if options.series_in_rows:
         transposed = itertools.zip_longest(*(row.cells for row in series))
         rows = [Row(number, cells) for number, cells in enumerate(transposed, start=1)]
     sample, lines = rows[:SAMPLE_ROWS], [row.line for row in series]

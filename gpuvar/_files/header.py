@@ -178,7 +178,9 @@ def read_heading(
     data = [row for row in rows if row.line >= first_line]
     if not known_line:
         titles = [str(row.line) for row in rows if row.line < first_line and row is not header]
-        table.note_list(f"skipped {'columns' if options.rows else 'lines'} before the data", titles)
+        table.note_list(
+            f"skipped {'columns' if options.series_in_rows else 'lines'} before the data", titles
+        )
     names = ["" if is_blank(cell) else str(cell).strip() for cell in header.cells] if header else []
     width = max(len(names), len(data[0].cells) if data else 0)
     if not header:
@@ -187,7 +189,7 @@ def read_heading(
     elif len(names) < width and not is_blank(data[0].cells[-1]):
         if len(names) + 1 == width and _has_row_names(data[:200]):
             names = ["", *names]  # R's row names have no heading
-        elif not (options.header or options.rows):
+        elif not (options.header or options.series_in_rows):
             raise FileError(
                 f"line {header.line} has {len(names)} names, but line {data[0].line} has {width} "
                 "cells. Check --delimiter and --decimal; if it is a title, use --first-line "

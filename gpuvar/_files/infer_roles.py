@@ -12,7 +12,7 @@ import numpy as np
 
 from .column_stats import ColumnMonitor, grouping_columns
 from .roles import Role, role_from_name
-from .table import FileError, Key, Options, Table, column_indices
+from .table import FileError, GroupKey, Options, Table, column_indices
 
 _FIRST_COLUMNS = 6  # this many columns are monitored whatever their names
 _MAX_MONITORED = 32  # bounds the cost in a wide table
@@ -176,7 +176,7 @@ class RoleInference:
         for key, i in zip(values, self._groups, strict=False):
             encoder = self.converters.get(i)
             label = encoder.decode if isinstance(encoder, _LabelEncoder) else "{:.15g}".format
-            self._table.groups.append(Key(key, label))
+            self._table.groups.append(GroupKey(key, label))
         if self._options.time:
             self._table.times = values[n_groups]
         elif self._options.weight:
@@ -184,7 +184,7 @@ class RoleInference:
         # Runs that differ in a setting are not replications, so settings are compared across runs.
         settings = [m for m in self._monitors.values() if m.role is Role.SETTING]
         others = [m for m in self._monitors.values() if m.role is not Role.SETTING]
-        n_unpooled = max(n_groups - 1, 0) if self._options.pools else n_groups
+        n_unpooled = max(n_groups - 1, 0) if self._options.pools_last_group else n_groups
         for monitors, keys in ((others, values[:n_groups]), (settings, values[:n_unpooled])):
             for rows in rows_by_group(list(keys)) if len(keys) and monitors else [np.s_[:]]:
                 for monitor in monitors:
@@ -217,7 +217,7 @@ class RoleInference:
         if len(non_measures) == len(self._names):
             return set()
         run_numbers = (_as_argument(m) for m in runs if m.n_changes and not m.has_repeats)
-        self._table.run_number = next(run_numbers, None)
+        self._table.run_number_column = next(run_numbers, None)
         broken = [m for m in clocks if m.falls.first or (m.pauses.first and m not in events)]
         if broken:
             self._reject_coda(broken[0])

@@ -105,7 +105,7 @@ def split_vectors(comments: Sequence[tuple[int, str]], options: Options, table: 
         table.columns.append(column)
 
 
-def coda_index(path: Path) -> list[CodaVariable] | None:
+def read_coda_index(path: Path) -> list[CodaVariable] | None:
     """Returns the variables that a CODA index lists, or None if the file is not such an index."""
     variables: list[CodaVariable] = []
     with contextlib.suppress(OSError):
@@ -120,7 +120,7 @@ def coda_index(path: Path) -> list[CodaVariable] | None:
     return variables or None
 
 
-def index_paths(path: Path) -> list[Path]:
+def coda_index_paths(path: Path) -> list[Path]:
     """Returns the paths at which JAGS and the BUGS programs put the index of a chain's file."""
     stem = path.stem.rstrip("0123456789")
     names = [re.sub(r"(?i)chain[-_]?[0-9]*", word, path.name) for word in ("index", "Index")]
@@ -133,10 +133,10 @@ def find_coda_index(
     path: Path | None, head: str, options: Options, table: Table
 ) -> list[CodaVariable] | None:
     """Looks for the index of a file that begins as CODA's do, with an iteration and a value."""
-    reads_all = options.first_line == 1 and options.last_line is None and not options.rows
+    reads_all = options.first_line == 1 and options.last_line is None and not options.series_in_rows
     if path and reads_all and _CODA_LINES.match(head):
-        for index_path in index_paths(path):
-            if index := coda_index(index_path):
+        for index_path in coda_index_paths(path):
+            if index := read_coda_index(index_path):
                 table.set_dialect(f"CODA, with the index {index_path.name}")
                 return index
     return None

@@ -1,7 +1,5 @@
 """The options that every reader takes, the table that it fills, and how columns are chosen."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -23,7 +21,7 @@ class FileError(ValueError):
 @dataclass(frozen=True)
 class Options:
     columns: Sequence[str] = ()
-    rows: bool = False  # whether each series is a row of the file, not a column
+    series_in_rows: bool = False
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -35,7 +33,7 @@ class Options:
     groups: Sequence[str] = ()
     time: str | None = None
     weight: str | None = None
-    pools: bool = False  # whether the last of `groups` numbers replications or chains
+    pools_last_group: bool = False  # whether the last of `groups` numbers runs
     warmup: int | None = None  # if it is a count of rows
     is_stacked: bool = False  # whether the series share a column, so that rows are not related
     new_stream: Callable[[], StreamEstimator] | None = None  # if the values need not be held
@@ -47,7 +45,7 @@ class Streamed(NamedTuple):
     n: int  # after the warm-up
     warmup: int
     results: EstimateData | None  # of all the table's columns, unless there were too few values
-    place: int
+    column_index: int
 
 
 @dataclass(slots=True)
@@ -61,7 +59,7 @@ class Column:
     times: np.ndarray | None = None  # only if each column has different times
 
 
-class Key(NamedTuple):
+class GroupKey(NamedTuple):
     """A column that says which group each row is in."""
 
     values: np.ndarray
@@ -74,13 +72,13 @@ class Table:
     columns: list[Column] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # each applies to all of the measures
-    maker: str | None = None  # the name of the file's dialect, if one was recognised
+    dialect_name: str | None = None  # if a dialect was recognised
     warmup: int = 0  # the number of rows that the file itself marks as warm-up
-    groups: list[Key] = field(default_factory=list)
+    groups: list[GroupKey] = field(default_factory=list)
     holds_chains: bool = False  # whether the file itself says that the groups are chains
     times: np.ndarray | None = None
     weights: np.ndarray | None = None
-    run_number: str | None = None  # a column that gives each row a different run number
+    run_number_column: str | None = None  # one that gives each row a different run number
 
     def note_list(self, what: str, names: Sequence[str]) -> None:
         if names:
@@ -92,7 +90,7 @@ class Table:
         self.notes.append(f"left out line {line}, which seems to be half written{advice}")
 
     def set_dialect(self, name: str) -> None:
-        self.maker = name
+        self.dialect_name = name
         self.notes.append(f"read as {name}")
 
 

@@ -193,7 +193,7 @@ def _add_lines(text: str, first_line: int, splitter: _Splitter, grid: Grid, tabl
     rows = list(splitter.rows(text, first_line))
     for line, comment in splitter.comments[n_comments:]:
         # Stan's mark at the end of its warm-up is more reliable than its settings.
-        if table.maker and comment.startswith("# Adaptation terminated"):
+        if table.dialect_name and comment.startswith("# Adaptation terminated"):
             n_before = sum(grid.first_line <= n < line and len(cells) > 1 for n, cells in rows)
             table.warmup = grid.collector.n_rows + n_before
     grid.add_rows(rows)
@@ -210,7 +210,7 @@ def _read_table(
     delimiter = options.delimiter or layout.delimiter or find_delimiter(content[:400], options)
     has_semicolons = delimiter == ";" and any(";" in line for _, line in content[-5:])
     splitter = _Splitter(delimiter)
-    if options.rows:
+    if options.series_in_rows:
         rows = list(splitter.rows(text, start))
         for block in blocks:
             rows += splitter.rows(block.decode(table), block.first_line)
@@ -228,7 +228,7 @@ def _read_table(
         elif parsed is None or not grid.add_parsed(*parsed, block.first_line):
             _add_lines(block.decode(table), block.first_line, splitter, grid, table)
     grid.finish()
-    if not table.maker:
+    if not table.dialect_name:
         among_data = [str(n) for n, _ in splitter.comments if n in grid.data_lines]
         table.note_list("skipped comment lines among the data", among_data)
     return splitter.comments
@@ -245,7 +245,7 @@ def _peek(blocks: Iterator[Block]) -> tuple[int, str, Iterator[Block]]:
 
 def read(stream: io.BufferedReader, path: Path | None, options: Options, table: Table) -> None:
     first_line, head, blocks = _peek(read_blocks(stream, options))
-    dialect = None if options.rows else detect_dialect(head)
+    dialect = None if options.series_in_rows else detect_dialect(head)
     layout = Layout()
     if dialect:
         if dialect.refusal:

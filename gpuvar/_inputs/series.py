@@ -33,7 +33,7 @@ def series_label(axes: Sequence[Axis], index: Iterable[int | np.integer]) -> str
         str(i) if axis.labels is None else short_repr(axis.labels[i])
         for axis, i in zip(axes, index, strict=True)
     ]
-    return parts[0] if len(parts) == 1 else f"({', '.join(parts)})"
+    return parts[0] if len(parts) == 1 else f"[{', '.join(parts)}]"
 
 
 class Series:

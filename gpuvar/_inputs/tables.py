@@ -154,9 +154,9 @@ def is_record_list(x: Any) -> bool:
     return hasattr(line, "_asdict") and not any(map(is_listlike, line))
 
 
-def records_to_columns(records: Sequence[Any], check_fields: bool = False) -> dict[Any, list[Any]]:
+def records_to_columns(records: Sequence[Any]) -> dict[Any, list[Any]]:
     lines = [line if isinstance(line, Mapping) else line._asdict() for line in records]
-    if check_fields and any(line.keys() != lines[0].keys() for line in lines):
+    if any(line.keys() != lines[0].keys() for line in lines):
         raise ValueError("the records of x must all have the same fields")
     return {name: [line[name] for line in lines] for name in lines[0]}
 
@@ -201,7 +201,7 @@ def is_tabular(x: Any) -> bool:
 
 def _as_table(x: Any) -> _Table | None:
     if is_record_list(x):
-        columns = records_to_columns(x, check_fields=True)
+        columns = records_to_columns(x)
         return _from_columns(list(columns), columns.values())
     # A DataArray is no table, though it exports itself to Arrow, flattened.
     if isinstance(x, list | tuple) or is_instance_of(x, "xarray", "DataArray"):

@@ -61,14 +61,14 @@ def for_each_row_chunk(
     work: Callable[[int, int], None],
     threads: int | None,
     group_size: int = 1,
-    pieces: int = 1,
+    slices_per_chunk: int = 1,
 ) -> None:
     """Calls work(start, stop) on chunks of rows, which it counts in groups of `group_size`.
 
-    A chunk holds about `slice_size` values, or on the host `pieces` times as many.
+    A chunk holds about `slice_size` values, or on the host `slices_per_chunk` times as many.
     """
     threads = thread_count(threads)
-    chunk_values = slice_size(series) * (1 if series.on_device else pieces)
+    chunk_values = slice_size(series) * (1 if series.on_device else slices_per_chunk)
     chunk_size = max(1, chunk_values // max(series.n * group_size, 1))
     if series.on_device or series.count * series.n < MIN_VALUES_FOR_THREADS:
         threads = 1

@@ -3,6 +3,7 @@
 `install` points each name that they hold at today's object, or at a stand-in that rebuilds it.
 """
 
+import base64
 import importlib.machinery
 import importlib.util
 import sys
@@ -17,6 +18,7 @@ from .._inputs.series import Axis
 from .._mcmc.summary import Summary
 from .._methods.custom import ConfidenceInterval
 from .._utils.flags import Flag
+from . import format_1
 from .warning_texts import flag_from_text, flags_from_texts
 
 
@@ -110,6 +112,37 @@ def _covariance_state(old: dict[str, Any]) -> dict[str, Any]:
 def _summary_state(old: dict[str, Any]) -> dict[str, Any]:
     flags = [flags_from_texts(filter(None, text.split("; "))) for text in old["warnings"]]
     return old | {"flags": np.array(flags, np.int64)}
+
+
+def _text(array: np.ndarray) -> str:
+    return base64.b64encode(array.astype("<f8").tobytes()).decode()
+
+
+def _as_dict(record: Any) -> Any:
+    is_record = isinstance(record, _Record)
+    return {key: _as_dict(value) for key, value in vars(record).items()} if is_record else record
+
+
+def upgrade_study_state(old: dict[str, Any]) -> dict[str, Any]:
+    """Turns a `StudyResult`'s old attributes into version 1 of its pickle."""
+    state = old["_state"]
+    design, nodes = state.design, state.tally.nodes
+    study = {
+        **{key: getattr(state, key) for key in ("backends", "seconds", "replications", "shard")},
+        **{
+            key: getattr(design, key) for key in ("processes", "methods", "levels", "seed", "block")
+        },
+        "gpuvar": state.version,
+        "n": design.lengths,
+        "targets": _text(design.targets),
+        "probe": None if design.probe is None else _text(design.probe),
+        "nodes": [[*key, _text(nodes[key])] for key in sorted(nodes)],
+    }
+    if not hasattr(design, "identity"):
+        return {"version": 1, "study": format_1.upgrade(study), "replications": None}
+    study |= {"identity": _as_dict(design.identity), "settings": design.settings}
+    study["probe"] = study["probe"] and {"shape": design.probe.shape, "values": study["probe"]}
+    return {"version": 1, "study": study, "replications": state.kept}
 
 
 def _stand_in(cls: type, upgrade: Callable[[dict[str, Any]], dict[str, Any]]) -> type:

@@ -1,7 +1,5 @@
 """`summary`: a sampler's variables, each with its error, quantiles and R-hat."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -94,7 +92,7 @@ class Summary(VersionedPickle, Generic[ResultArray]):
         """True for each variable that has a warning. False is no assurance."""
         return self.flags != 0
 
-    def to_pandas(self: Summary) -> DataFrame:
+    def to_pandas(self: "Summary") -> "DataFrame":
         """The summary as a table.
 
         Returns
@@ -115,7 +113,7 @@ class Summary(VersionedPickle, Generic[ResultArray]):
             columns | {"warning": self.warnings}, pandas.Index(self.names, name="variable")
         )
 
-    def _table(self: Summary) -> tuple[str, list[str], list[list[Any]]]:
+    def _table(self: "Summary") -> tuple[str, list[str], list[list[Any]]]:
         shown = np.arange(len(self.names))
         title = self._title
         if len(shown) > _MAX_PRINTED:
@@ -257,7 +255,7 @@ def summary(
 
     if threads is None and has_user_code(method):
         threads = 1
-    for_each_row_chunk(series, work, threads, chain_count, pieces=8)
+    for_each_row_chunk(series, work, threads, chain_count, slices_per_chunk=8)
     metrics = dict(zip(keys, to_host(table), strict=True))
     flags, texts = _flags_and_texts(_reasons(metrics, probabilities, chain_count, n))
     facts = {"name": np.array(names, object), "reasons": np.array(texts, object), **metrics}

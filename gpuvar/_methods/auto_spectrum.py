@@ -179,9 +179,9 @@ class AutoSpectrum(MergeableStatistic[AutoFit]):
 
     def merge(self, results: Sequence[SegmentResults], longest: int) -> AutoFit:
         totals = BatchTotals(self.size).merge(results, longest)
-        return self.of_totals(results[0].xp, totals, results[0].as_short_rows)
+        return self.fit_from_totals(results[0].xp, totals, results[0].as_short_rows)
 
-    def of_totals(self, xp: Namespace, totals: Array, as_short_rows: AsShortRows) -> AutoFit:
+    def fit_from_totals(self, xp: Namespace, totals: Array, as_short_rows: AsShortRows) -> AutoFit:
         """Computes the statistic from the row's `BatchTotals`."""
         means = xp.fused(_divide, totals[:, : self.count], self.size)
         fit = as_short_rows(AutoSpectrum(self.count, 1), means)

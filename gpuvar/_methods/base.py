@@ -4,8 +4,6 @@ Its span is its batch size or bandwidth, and a rule is an argument given as a fo
 hooks are private because users subclass it, so other modules call the functions below.
 """
 
-from __future__ import annotations
-
 import copy
 import dataclasses
 from collections.abc import Callable
@@ -25,6 +23,8 @@ from .rules import evaluate_rule
 _MAX_CACHED_LENGTH = 2**17
 # With a fixed batch size, a plan for this n is the limit, and costs no more than a batch.
 ENDLESS = 2**60
+# This marks the pickle of a plain function that serves as a method.
+_FUNCTION_KEY = "plain function"
 
 
 class TooShort(ValueError):
@@ -59,6 +59,11 @@ class Method(Spec):
         if has_custom_compute(cls):  # It replaces the plan of a built-in parent.
             cls._plan = Method._plan  # type: ignore[method-assign]
 
+    def __setstate__(self, state: Any) -> None:
+        if isinstance(state, dict) and state.pop(_FUNCTION_KEY, False):
+            self.__class__ = _Function
+        super().__setstate__(state)
+
     def _plan(self, n: int) -> Plan:
         self._require(n, 2)
         return CustomPlan(self.compute, repr(self))
@@ -79,16 +84,16 @@ class Method(Spec):
         """Returns the revision of its algorithm, for studies to store. New results raise it."""
         return 1
 
-    def _at_rule_revision(self, revision: int) -> Method | None:
+    def _at_rule_revision(self, revision: int) -> "Method | None":
         return self if revision == self._rule_revision() else None
 
     def _span(self, n: int) -> int | None:
         return None
 
-    def _with_span(self, span: int) -> Method | None:
+    def _with_span(self, span: int) -> "Method | None":
         return None
 
-    def _with_parameter(self, value: int) -> Method:
+    def _with_parameter(self, value: int) -> "Method":
         return self._with_span(value) or self
 
     def _require(self, n: int, min_n: int) -> None:
@@ -162,6 +167,10 @@ class _Function(Method):
 
     def __repr__(self) -> str:
         return label_of(self.compute)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Names only the public base class, whose `__setstate__` restores this one."""
+        return object.__new__, (Method,), self.__getstate__() | {_FUNCTION_KEY: True}
 
 
 def as_method(value: Any, name: str = "method") -> Method:

@@ -9,7 +9,7 @@ import numpy as np
 from .._statistics.base import VALUES, Rows
 from .._utils.arithmetic import zero_or_nan
 from .._utils.flags import Flag
-from .._utils.pickling import check_pickle_version
+from .._utils.pickling import VersionedPickle
 from .._utils.type_aliases import Array, ResultArray
 from .._utils.validation import check_level, check_real
 from .._utils.warnings import deferred_warnings
@@ -17,7 +17,7 @@ from .plan import FixedBounds, MethodResult, Plan
 
 
 @dataclass(frozen=True, eq=False)
-class Interval:
+class Interval(VersionedPickle):
     """The confidence bounds of each series, which a method of your own may return.
 
     The point estimate is the mean of the series, and there is no long-run variance. The bounds are
@@ -52,7 +52,7 @@ class Interval:
         return iter((self.low, self.high))
 
 
-class ConfidenceInterval(tuple[ResultArray, ResultArray]):
+class ConfidenceInterval(VersionedPickle, tuple[ResultArray, ResultArray]):
     """The pair (low, high) that `Estimate.interval` returns.
 
     A method of your own may return it, and it is then read as an `Interval`.
@@ -71,13 +71,6 @@ class ConfidenceInterval(tuple[ResultArray, ResultArray]):
     """
 
     level: float | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"version": 1, "level": self.level}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_pickle_version(state, 1, self)
-        self.level = state["level"]
 
 
 class CustomPlan(Plan):

@@ -13,7 +13,7 @@ from .._core.flags import warning_records
 from .._core.intervals import confidence_bounds
 from .._inputs.series import Series
 from .._methods import Auto, OverlappingBatchMeans
-from .._methods.base import Method, MethodLike, as_method
+from .._methods.base import Method, MethodLike, as_method, with_span
 from .._utils.arithmetic import ceil_div
 from .._utils.flags import WarningRecord
 from .._utils.validation import check_choice, check_int, check_level
@@ -157,7 +157,7 @@ def batch_size(
     """
     data = series_of(x, axis, 8, "a plot")
     family = OverlappingBatchMeans(batch_size=2) if method is None else method
-    by_span = family._with_span(4) if isinstance(family, Method) else None
+    by_span = with_span(family, 4) if isinstance(family, Method) else None
     by_size = variants(by_span or family, data.n, 24, high=data.n // 4)
     # A negative V is part of the picture.
     results = estimate_series(data, list(by_size.values()))

@@ -223,7 +223,7 @@ class AutoAccumulator(Accumulator[AutoSums]):
             return AutoFit(*_map_array(lambda rows: list(rows[statistic]), x, program, threads))
 
         totals = sums.totals - sums.mean[:, None] * _batch_lengths(xp, sums.n, spectrum.size)
-        fit = spectrum.of_totals(xp, totals, as_short_rows)
+        fit = spectrum.fit_from_totals(xp, totals, as_short_rows)
         return {spectrum: fit, ThirdMomentRatio(): sums.third_moment_ratio}
 
     def to_state(self, sums: AutoSums) -> tuple[Any, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _backends
 from .._legacy import format_1
-from .._methods.base import rule_revision
+from .._methods.base import at_rule_revision, rule_revision
 from .._processes.base import group_size, path_digest, stationary_autocovariance
 from .._statistics.quadratic_forms import variance_of_weighted_sum
 from .._utils.flags import Notice, WarningRecord
@@ -103,7 +103,7 @@ def use_stored_revisions(
     if not is_same_methods or design.revisions == stored.revisions:
         return job, design, []
     pairs = zip(job.methods, stored.revisions, strict=True)
-    methods = [method._at_rule_revision(revision) or method for method, revision in pairs]
+    methods = [at_rule_revision(method, revision) or method for method, revision in pairs]
     job = replace(job, methods=methods)
     identity = design.identity._replace(revisions=tuple(map(rule_revision, methods)))
     true_variance = np.where(np.isnan(design.true_variance), np.nan, _true_variance(job))

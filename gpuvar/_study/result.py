@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core.emit import emit_warnings
+from .._legacy.old_pickles import upgrade_study_state
 from .._utils import formatting
 from .._utils.flags import Notice, WarningRecord
 from .._utils.optional import import_optional
@@ -61,7 +62,9 @@ class StudyResult:
         return {"version": _PICKLE_VERSION, "study": study, "replications": results}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
-        check_pickle_version(pickled, _PICKLE_VERSION, self)
+        if "version" not in pickled:
+            pickled = upgrade_study_state(pickled)
+        check_pickle_version(pickled["version"], _PICKLE_VERSION, self)
         state = state_from_dict(pickled["study"])
         self._state = replace(state, replication_results=pickled["replications"])
 

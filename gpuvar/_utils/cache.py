@@ -1,7 +1,5 @@
 """A cache that is bounded in bytes, for results that may hold large tables."""
 
-from __future__ import annotations
-
 import functools
 import gc
 import threading

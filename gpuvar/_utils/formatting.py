@@ -1,7 +1,5 @@
 """Rows of values as a terminal table, HTML, CSV or JSON. Users' text stays text in each."""
 
-from __future__ import annotations
-
 import csv
 import html
 import io

@@ -1,7 +1,5 @@
 """Importing optional dependencies, and saying how to install one that is missing."""
 
-from __future__ import annotations
-
 import importlib
 import sys
 from typing import Any

@@ -1,7 +1,5 @@
 """What methods and processes share: named parameters, and a repr that serves as their label."""
 
-from __future__ import annotations
-
 import dataclasses
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence

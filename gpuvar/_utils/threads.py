@@ -1,7 +1,5 @@
 """Spreading work over threads. The kernels and NumPy release the GIL."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """Argument checks. Each returns the value as a plain Python object, or says what is allowed."""
 
-from __future__ import annotations
-
 import contextlib
 import difflib
 import math

@@ -1,7 +1,5 @@
 """The package's warning, attributed to the caller's line."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import sys

@@ -4,6 +4,7 @@ The checks on series take many series at once. All but `rhat` return NumPy array
 live, or NumPy scalars for one series.
 """
 
+from .._utils.pickling import publish as _publish
 from ._curves import LEVELS, CoverageCurve, CoverageFunction, coverage_curves, coverage_functions
 from ._mixing import rhat
 from ._tuning import (
@@ -34,3 +35,5 @@ __all__ = [
     "rhat",
     "variance_interval",
 ]
+
+_publish(__name__)

@@ -17,7 +17,7 @@ from .._utils.array_namespace import HOST, Namespace, next_fast_len
 from .._utils.flags import Notice, WarningRecord
 from .._utils.type_aliases import Array
 from .._utils.validation import check_level, short_repr
-from ..theory._bias import quadratic, variants
+from ..theory._bias import plan_and_form, variants
 from ._per_row import per_row, read_series
 
 _MAX_ORDER = 12  # of a fitted autoregression
@@ -116,8 +116,8 @@ class _BiasTable:
 
     def __init__(self, method: Method, n: int) -> None:
         max_count = n if n <= 1024 else min(256, max(24, 2**24 // n))
-        by_value = variants(method, n, most=max_count)
-        forms = [quadratic(variant, n) for variant in by_value.values()]
+        by_value = variants(method, n, max_variants=max_count)
+        forms = [plan_and_form(variant, n) for variant in by_value.values()]
         if not forms[0][0].centred_on_mean:
             raise ValueError(f"method must be centred on the mean, unlike {method!r}")
         of_mean = np.r_[1, 2 - 2 * np.arange(1, n) / n]

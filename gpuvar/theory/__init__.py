@@ -5,6 +5,7 @@ autocovariances. Variances and exact coverage also need a built-in Gaussian proc
 need a known long-run variance.
 """
 
+from .._utils.pickling import publish as _publish
 from ._bias import expected_value, minimum_bias_parameter, relative_bias, variance_of_mean
 from ._gaussian import correlation, covariance, exact_coverage, optimal_combination, variance
 from ._limits import (
@@ -29,3 +30,5 @@ __all__ = [
     "variance",
     "variance_of_mean",
 ]
+
+_publish(__name__)

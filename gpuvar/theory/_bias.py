@@ -28,7 +28,7 @@ def autocovariances(process: Process, lags: int) -> np.ndarray:
     return gamma
 
 
-def quadratic(method: Any, n: int) -> tuple[LinearPlan, QuadraticForm]:
+def plan_and_form(method: Any, n: int) -> tuple[LinearPlan, QuadraticForm]:
     """Returns a method's plan, and its estimate V as a quadratic form in the n values."""
     method = as_method(method)
     plan = unchecked_plan(method, check_int("n", n))
@@ -88,11 +88,11 @@ def expected_value(process: Process, method: Method, n: int) -> float:
     89.58
     """
     gamma = autocovariances(process, check_int("n", n))
-    return float(quadratic(method, n)[1].lag_weights() @ gamma)
+    return float(plan_and_form(method, n)[1].lag_weights() @ gamma)
 
 
 def _relative_bias(method: Method, gamma: np.ndarray) -> float:
-    plan, form = quadratic(method, len(gamma))
+    plan, form = plan_and_form(method, len(gamma))
     true_variance = len(gamma) * variance_of_weighted_sum(gamma, plan.point_weights)
     return float(form.lag_weights() @ gamma / true_variance - 1)
 
@@ -123,17 +123,20 @@ def relative_bias(process: Process, method: Method, n: int) -> float:
     return _relative_bias(method, autocovariances(process, check_int("n", n)))
 
 
-def variants(method: Any, n: int, most: int, low: int = 1, high: int = 0) -> dict[int, Method]:
+def variants(
+    method: Any, n: int, max_variants: int, low: int = 1, high: int = 0
+) -> dict[int, Method]:
     """Returns the method at each value of its parameter that suits n, from `low` to `high` or n.
 
-    If there are more than `most` values, it tries that many on a geometric grid.
+    If there are more than `max_variants` values, it tries that many on a geometric grid.
     """
     method, high = as_method(method), high or n
     if not has_adjustable_span(method):
         raise ValueError(
             f"method must have batches, a batch size or a bandwidth, unlike {method!r}"
         )
-    values = np.arange(low, high + 1) if high - low < most else np.geomspace(low, high, most)
+    is_few = high - low < max_variants
+    values = np.arange(low, high + 1) if is_few else np.geomspace(low, high, max_variants)
     by_value = {}
     for value in np.unique(np.rint(values)).astype(int).tolist():
         with contextlib.suppress(ValueError):

@@ -18,7 +18,7 @@ from .._utils.validation import (
     check_memory,
     check_real,
 )
-from ._bias import autocovariances, expected_value, quadratic, variance_of_mean
+from ._bias import autocovariances, expected_value, plan_and_form, variance_of_mean
 
 _MAX_N = 4096  # One n x n matrix then takes 134 MB.
 
@@ -54,7 +54,7 @@ def _whiten(form: QuadraticForm, root: np.ndarray) -> np.ndarray:
 def _covariances(process: Process, methods: Sequence[Method], n: int) -> np.ndarray:
     root = _covariance_root(process, n)
     check_memory(f"{len(methods)} matrices at n={n}", 16.0 * len(methods) * n * n)
-    flat = np.array([_whiten(quadratic(method, n)[1], root).ravel() for method in methods])
+    flat = np.array([_whiten(plan_and_form(method, n)[1], root).ravel() for method in methods])
     return 2 * flat @ flat.T
 
 
@@ -177,7 +177,7 @@ def exact_coverage(process: Process, method: Method, n: int, level: float = 0.95
     """
     level = check_level(level)
     root = _covariance_root(process, n)
-    plan, form = quadratic(method, n)
+    plan, form = plan_and_form(method, n)
     error = root.mean(axis=1) if plan.point_weights is None else root @ plan.point_weights
     # The interval covers the mean when this form, n error^2 - t^2 V, is not positive.
     excess = n * np.outer(error, error) - t_quantile(plan.dof, level) ** 2 * _whiten(form, root)

@@ -14,7 +14,7 @@ from .._methods.batching import batch_count
 from .._processes.base import BuiltIn, Process, has_custom_path
 from .._utils.params import has_user_code, is_user_class
 from .._utils.validation import check_int, check_level
-from ._bias import autocovariances, quadratic
+from ._bias import autocovariances, plan_and_form
 
 _MAX_LAGS = 2**24  # Autocovariances that have not died out by this lag are refused.
 _LARGE = 2**54  # A rule in n is judged by how it changes from here to ENDLESS.
@@ -71,7 +71,7 @@ def _limit(process: Process, method: Method) -> _Limit:
             raise ValueError(f"no limit is known for {method!r}: give it a fixed count or size")
         return _Limit(sigma2, np.inf)
     if base.has_fixed_span(method):
-        plan, form = quadratic(method, ENDLESS)
+        plan, form = plan_and_form(method, ENDLESS)
         if plan.centred_on_mean:
             weights = form.limiting_lag_weights()
             mean = float(weights @ autocovariances(process, len(weights)))
@@ -82,7 +82,7 @@ def _limit(process: Process, method: Method) -> _Limit:
     inner = method.method if isinstance(method, Pooled) else method
     if isinstance(inner, BatchMeans | Area):
         # With the number of batches fixed, V tends to sigma^2 times chi-square over its dof.
-        plan, _ = quadratic(method, 2 * int(inner.batches or 1))
+        plan, _ = plan_and_form(method, 2 * int(inner.batches or 1))
         return _Limit(sigma2, plan.dof)
     raise ValueError(
         f"no limit is known for {method!r}: it takes a quadratic form about the mean with a fixed "

@@ -203,7 +203,7 @@ WARNINGS = {
     ),
     "a row for each replication": Case(
         SAMPLES / "across_row_per_rep.csv",
-        "each row seems to be a replication",
+        "each line seems to be a replication",
         {"--group replication": sample("across_row_per_rep.csv").mean()[1:]},
         "--across",
     ),
@@ -266,7 +266,7 @@ WARNINGS = {
     ),
     "too little of Stan's warm-up": Case(
         SAMPLES / "stan_warmup.csv",
-        "counts from the first row",
+        "counts from the first line",
         {"--warmup 40": sample("stan_warmup.csv")[40:].mean()},
         "--warmup 10",
     ),
@@ -296,7 +296,10 @@ def test_the_advice_of_a_refusal_works(ci, name):
 def test_the_advice_of_a_warning_works(ci, name):
     case = WARNINGS[name]
     warning = ci(case.content, *case.options.split())[-1]["warning"]
-    assert all(part in ci.said for part in warning.split("; "))
+    assert all(
+        part.removeprefix("The series ").removeprefix("The set of replications ") in ci.said
+        for part in warning.split("; ")
+    )
     follow(ci, case, warning)
 
 

@@ -12,7 +12,7 @@ def assert_quiet(ci, records, dialect):
     """Asserts that there is no warning, except one that so short a series may deserve."""
     assert f"read as {dialect}" in ci.said
     for record in records:
-        is_short = record["warning"].startswith("are too short for their correlation")
+        is_short = record["warning"].startswith("The series is too short for its autocorrelation")
         assert not record["warning"] or (is_short and record["ess"] < 20)
     assert not records[0]["warning"] or len(records) == 1  # the first of several is a clock
 
@@ -22,7 +22,7 @@ def test_stans_saved_warmup_is_left_out(ci, name):
     theta = sample(name).theta
     assert_results(records := ci(SAMPLES / name, "--column", "theta"), [theta[40:]])
     assert_quiet(ci, records, "Stan")
-    assert "first 40 rows" in ci.said
+    assert "first 40 lines" in ci.said
     assert_results(ci(SAMPLES / name, "--column", "theta", "--warmup", 50), [theta[50:]])
     assert_results(ci(SAMPLES / name, "--column", "theta", "--warmup", "25%"), [theta[50:]])
 
@@ -216,4 +216,4 @@ def test_arvizs_netcdf_gives_the_summary_of_its_posterior(ci, tmp_path):
 def test_a_stuck_vector_is_warned_of(ci):
     lines = "".join(f"0\t{i}\t{i}\t{i // 30}\n" for i in range(60))
     (record,) = ci(f"version 2\nrun r\nvector 0 N.q delay:vector ETV\n{lines}")
-    assert "look stuck" in record["warning"]
+    assert "sampler is stuck" in record["warning"]

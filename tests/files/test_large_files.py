@@ -24,7 +24,7 @@ import gpuvar as gv
 from gpuvar import _files
 from gpuvar._files import collector, fast
 from gpuvar._files.table import FileError, Options
-from gpuvar._stream import stream as _stream
+from gpuvar._stream import estimator
 
 
 @pytest.mark.parametrize("parser", PARSERS)
@@ -144,7 +144,7 @@ def test_memory_does_not_grow_with_a_long_file(ci, monkeypatch, tmp_path):
     path.write_text("x\n" + "".join(f"{value}\n" for value in x) * 300)
     use_small_blocks(monkeypatch, "polars", 2**17)
     monkeypatch.setattr(collector, "_MAX_VALUES_IN_MEMORY", 2**16)
-    monkeypatch.setattr(_stream, "_BUFFERED_VALUES", 2**16)
+    monkeypatch.setattr(estimator, "_BUFFERED_VALUES", 2**16)
     ci(csv(x=x))  # its imports are not to be counted
     tracemalloc.start()
     (record,) = ci(path)

@@ -99,8 +99,11 @@ def test_a_value_that_is_not_finite_affects_only_its_column(ci, cell, line):
     wait, cost = ci(with_cell(cell, line))
     assert_results([wait], DATA[:1])
     assert (wait["warning"], cost["mean"], cost["low"]) == ("", None, None)
-    assert cost["warning"] in ci.said and "(coût)" in ci.said
-    assert cost["warning"] in ci(with_cell(cell, line), form="csv").splitlines()[2]
+    assert cost["warning"].removeprefix("The series ") in ci.said and "(coût)" in ci.said
+    assert (
+        cost["warning"].removeprefix("The series ")
+        in ci(with_cell(cell, line), form="csv").splitlines()[2]
+    )
 
 
 def test_a_column_that_is_too_short_affects_only_itself(ci):
@@ -125,7 +128,7 @@ def test_a_blank_row_of_a_sheet_is_skipped(ci):
 
 def test_tiny_values_and_few_values_get_honest_widths(ci):
     (tiny,) = ci(SAMPLES / "tiny_values.csv")
-    assert tiny["low"] is None and "rescale them" in tiny["warning"]
+    assert tiny["low"] is None and "Rescale it" in tiny["warning"]
     (few,) = ci(SAMPLES / "ten_replications.csv")
     assert few["high"] - few["low"] <= 1.25 * (9.23 - 7.19)  # Student's interval
 
@@ -206,7 +209,7 @@ def test_names_stay_text_and_json_stays_valid(ci):
     content = "=cmd(),\x1b[2Jx\n" + "1,2.5\n1,3\n1,7\n"
     assert ci(content, form="csv").splitlines()[1].startswith("'=cmd(),3,1.0,0.0,")
     assert "\x1b" not in ci(content, form="table") + ci.said
-    assert ci(content)[0]["ess"] is None and "(=cmd()) are too short" in ci.said
+    assert ci(content)[0]["ess"] is None and "(=cmd()) is constant" in ci.said
 
 
 @pytest.mark.parametrize(

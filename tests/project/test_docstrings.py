@@ -13,7 +13,7 @@ from support import public_objects
 import gpuvar as gv
 
 _SECTION = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.MULTILINE)
-_MADE_BY_US = (gv.Estimate, gv.StudyResult, gv.Covariance, gv.Summary)
+_MADE_BY_US = (gv.Estimate, gv.StudyResult, gv.Covariance, gv.Summary, gv.Flag)
 
 # By object, so that a method that many classes inherit is tried once.
 CALLABLES = [
@@ -47,7 +47,13 @@ def parameters(value):
 
 
 def attributes(result):
-    """Its fields; or its properties, if it has no others."""
+    """Its fields or members; or its properties, if it has no others."""
+    if result is gv.Flag:
+        return sorted(result.__members__)
+    if result is gv.ConfidenceInterval:
+        return ["level"]
+    if result is gv.Estimate:  # Its other properties are results, with pages of their own.
+        return ["method", "n"]
     if dataclasses.is_dataclass(result):
         return sorted(field.name for field in dataclasses.fields(result) if field.name[0] != "_")
     properties = [name for name, member in vars(result).items() if isinstance(member, property)]

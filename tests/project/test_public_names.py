@@ -5,6 +5,7 @@ Run this file as a script, with PYTHONPATH=tests, to print today's list.
 """
 
 import inspect
+import typing
 
 from support import ROOT, public_objects, run_python
 
@@ -13,7 +14,14 @@ from gpuvar._cli import _parser
 
 
 def signature(value):
-    made_by_us = value in (gv.Estimate, gv.StudyResult, gv.Covariance, gv.Summary)
+    made_by_us = value in (
+        gv.Estimate,
+        gv.StudyResult,
+        gv.Covariance,
+        gv.Summary,
+        gv.ConfidenceInterval,
+        gv.Flag,
+    )
     if (
         not callable(value)
         or made_by_us
@@ -26,6 +34,7 @@ def signature(value):
 
 def listing():
     lines = [name + signature(value) for name, value in public_objects()]
+    lines += [f"gpuvar.Flag.{flag.name} = {flag.value}" for flag in gv.Flag]
     for name, parser in _parser()[1].items():
         lines.append(f"gpuvar {name} {' '.join(parser._option_string_actions)}")
     return lines
@@ -44,6 +53,14 @@ def test_every_public_name_has_a_docstring():
 
 if __name__ == "__main__":
     print("\n".join(listing()))
+
+
+def test_the_type_hints_of_public_classes_can_be_resolved():
+    """A class looks its annotations up in its module, which for these is the public one."""
+    assert typing.get_type_hints(gv.Lugsail)["method"] is gv.Method
+    for _, value in public_objects():
+        if isinstance(value, type):
+            typing.get_type_hints(value)
 
 
 def test_importing_loads_no_extra():

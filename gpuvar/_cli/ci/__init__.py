@@ -29,8 +29,12 @@ def add_commands(commands: Commands) -> None:
 
 def _without_coda_indexes(paths: Sequence[str]) -> list[str]:
     """Leaves out the index file that a pattern such as CODA*.txt matches along with the chains."""
-    beside = {index for path in paths if path != "-" for index in stacked.index_paths(Path(path))}
-    indexes = [path for path in paths if Path(path) in beside and stacked.coda_index(Path(path))]
+    beside = {
+        index for path in paths if path != "-" for index in stacked.coda_index_paths(Path(path))
+    }
+    indexes = [
+        path for path in paths if Path(path) in beside and stacked.read_coda_index(Path(path))
+    ]
     for path in indexes:
         say(f"note: {path}: taken as the index of the CODA files")
     return [path for path in paths if path not in indexes]

@@ -148,7 +148,7 @@ def reading_options(args: argparse.Namespace, request: Request) -> Options:
     new_stream = functools.partial(StreamEstimator, CallOptions([request.method], request.backend))
     return Options(
         columns=args.column or (),
-        rows=args.rows,
+        series_in_rows=args.rows,
         delimiter=delimiter,
         decimal=args.decimal,
         encoding=args.encoding,
@@ -160,7 +160,7 @@ def reading_options(args: argparse.Namespace, request: Request) -> Options:
         groups=args.group or (),
         time=args.time,
         weight=args.weight,
-        pools=args.chains or args.across,
+        pools_last_group=args.chains or args.across,
         warmup=args.warmup if isinstance(args.warmup, int) else None,
         new_stream=new_stream
         if can_stream(request.method) and not _needs_all_values(args)

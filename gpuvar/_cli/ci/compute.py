@@ -200,7 +200,7 @@ def estimate_lines(lines: Sequence[Line], request: Request, are_chains: bool) ->
             assert streamed.results is not None  # It is None only if the run is too short.
             if id(streamed.results) not in streamed_rows:
                 streamed_rows[id(streamed.results)] = _result_rows(streamed.results, request.level)
-            line.rows = [streamed_rows[id(streamed.results)][streamed.place]]
+            line.rows = [streamed_rows[id(streamed.results)][streamed.column_index]]
 
     def estimate_batch(batch: list[Line]) -> None:
         run, values = batch[0].runs[0], _stack(batch, "values")

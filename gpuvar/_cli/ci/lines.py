@@ -183,10 +183,10 @@ def replication_lines(runs: Sequence[Run], tables: Sequence[Table], options: Opt
     if any(table.groups for table in tables):
         return _pool_by_name(runs)
     for table in tables:
-        if table.run_number:
+        if table.run_number_column:
             table.warnings.append(
-                f"column {table.run_number} only counts upwards, so each line seems to be a "
-                f"replication, and not each column: add --group {table.run_number}"
+                f"column {table.run_number_column} only counts upwards, so each line seems to be a "
+                f"replication, and not each column: add --group {table.run_number_column}"
             )
     counts = Counter(run.column.name for run in runs)
     has_shared_name = any(count > 1 and not is_run_name(name) for name, count in counts.items())
@@ -201,6 +201,9 @@ def replication_lines(runs: Sequence[Run], tables: Sequence[Table], options: Opt
     line = Line("across", list(runs))
     # The names of replications differ only in their digits or single letters, as in run_1, run_2.
     stems = {" ".join(re.findall(r"[^\W\d_]{2,}", run.column.name.lower())) for run in runs}
-    if not (options.columns or tables[0].run_number) and sum(len(stem) > 2 for stem in stems) > 1:
+    if (
+        not (options.columns or tables[0].run_number_column)
+        and sum(len(stem) > 2 for stem in stems) > 1
+    ):
         line.warnings = (LineWarning(NAMED_AS_MEASURES),)
     return [line]

@@ -28,7 +28,7 @@ def drop_needless_warnings(lines: Sequence[Line], are_chains: bool) -> None:
     }
     for line in lines:
         table = line.runs[0].table
-        may_be_constant = (are_chains or table.maker) and table.source in varying_files
+        may_be_constant = (are_chains or table.dialect_name) and table.source in varying_files
         for row in (row for row in line.rows if row.warnings):
             is_expected = (row.is_constant and may_be_constant) or not line.is_measure
             if is_expected and row.is_usable:
@@ -104,7 +104,7 @@ class Panel(NamedTuple):
     interval: tuple[float, float] | None = None  # the table's, if the table has this line
 
 
-def plot(figure: Any, lines: Sequence[Panel], question: Request, path: str) -> None:
+def plot(figure: Any, lines: Sequence[Panel], request: Request, path: str) -> None:
     if len(lines) > MAX_PANELS:
         say(f"plotted the first {MAX_PANELS} of {len(lines)} series; choose others with --column")
     if not lines:
@@ -115,5 +115,5 @@ def plot(figure: Any, lines: Sequence[Panel], question: Request, path: str) -> N
     for ax, (line, band) in zip(figure.subplots(panels, squeeze=False).flat, lines, strict=False):
         cut, name = min(run.warmup for run in line.runs), " ".join([*line.group, line.name])
         chains = Series(np.array([run.values[run.warmup - cut :] for run in line.runs]))
-        draw_series(chains, question.method, question.level, cut, name, ax, warns=False, band=band)
+        draw_series(chains, request.method, request.level, cut, name, ax, band=band)
     figure.savefig(path)
