@@ -146,14 +146,13 @@ def upgrade_study_state(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def _stand_in(cls: type, upgrade: Callable[[dict[str, Any]], dict[str, Any]]) -> type:
-    """Returns a class whose instances turn into those of `cls` as their old state is set."""
+    """Returns a subclass whose instances turn into those of `cls` as their old state is set."""
 
-    class StandIn:
-        def __setstate__(self, old: dict[str, Any]) -> None:
-            self.__class__ = cls
-            self.__setstate__(upgrade(old))
+    def set_state(self: Any, old: dict[str, Any]) -> None:
+        object.__setattr__(self, "__class__", cls)
+        self.__setstate__(upgrade(old))
 
-    return StandIn
+    return type(cls.__name__, (cls,), {"__setstate__": set_state})
 
 
 # These public names have left the modules in which pickles name them.

@@ -54,7 +54,7 @@ def test_errors_on_a_dask_array_name_the_series_or_the_remedy():
     lazy = dask.array.from_array(x, (2, 2, 25))
     with (
         dask.config.set(scheduler="synchronous"),
-        pytest.raises(ValueError, match=r"1 of 18 series \(\(2, 5\)\)"),
+        pytest.raises(ValueError, match=r"1 of 18 series \(\[2, 5\]\)"),
     ):
         gv.estimate(lazy, gv.Area(), nan_policy="raise").compute()
     with pytest.raises(ValueError, match=r"compute_chunk_sizes\(\)"):

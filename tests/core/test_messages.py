@@ -79,14 +79,14 @@ def test_the_grammar_follows_the_count():
         (with_nan(3, 5), "2 of 8 series (3, 5) have"),
         (with_nan(*range(1, 6)), "5 of 8 series (1, 2, 3, 4, 5) have"),
         (with_nan(*range(1, 7)), "6 of 8 series (1, 2, 3, 4, 5, ...) have"),
-        (with_nan((0, 3), (1, 2), shape=(2, 4)), "2 of 8 series ((0, 3), (1, 2)) have"),
+        (with_nan((0, 3), (1, 2), shape=(2, 4)), "2 of 8 series ([0, 3], [1, 2]) have"),
         (pd.DataFrame(with_nan(1, 7).T, columns=[*"abcdefgh"]), "2 of 8 series ('b', 'h') have"),
         (pd.DataFrame(with_nan(1).T, columns=range(10, 18)), "1 of 8 series (11) has"),
         (pd.DataFrame(with_nan(1).T, columns=[*range(10, 18)]), "1 of 8 series (11) has"),
         ({"a": NOISE[0], "b": with_nan(1)[1]}, "1 of 2 series ('b') has"),
         (
             xr.DataArray(with_nan((1, 2), shape=(2, 4)), {"k": [*"wxyz"]}, ("chain", "k", "draw")),
-            "1 of 8 series ((1, 'y')) has",
+            "1 of 8 series ([1, 'y']) has",
         ),
     ],
     ids=lambda value: value if isinstance(value, str) else type(value).__name__,
@@ -108,7 +108,7 @@ def test_a_message_names_its_series_and_number_on_every_backend(backend):
     [
         (with_nan(7), (3, 400), ["1 of 8 series (7)"]),
         (with_nan(1, 4, 5), (3, 400), ["1 of 8 series (1)", "2 of 8 series (4, 5)"]),
-        (with_nan((1, 3), shape=(2, 4)), (1, 2, 400), ["1 of 8 series ((1, 3))"]),
+        (with_nan((1, 3), shape=(2, 4)), (1, 2, 400), ["1 of 8 series ([1, 3])"]),
     ],
 )
 def test_a_block_of_a_dask_array_names_its_series_by_their_global_index(x, chunks, subjects):

@@ -70,7 +70,7 @@ def test_plain_weights_are_laid_out_as_x_is():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"weights": W[0] - 0.1}, r"must not be negative or NaN, but weights\[9\] is -0.03"),
+        ({"weights": W[0] - 0.1}, r"must not be negative or NaN, but one is -0.03\d*, at time 9"),
         ({"weights": W * [[1], [-1], [1]]}, "negative .* in series 1"),
         ({"weights": W * [[1], [1], [0]]}, "not all be zero in series 2"),
         ({"weights": W[0] * np.nan}, "negative or NaN"),

@@ -148,7 +148,7 @@ def test_the_labels_of_plain_series(x, names, index):
 
 
 @pytest.mark.parametrize(
-    ("shape", "words"), [((9,), "The series"), ((2, 3, 9), r"1 of 6 series \(\(1, 2\)\)")]
+    ("shape", "words"), [((9,), "The series"), ((2, 3, 9), r"1 of 6 series \(\[1, 2\]\)")]
 )
 def test_how_a_series_with_a_nan_is_named(shape, words):
     x = values(*shape)

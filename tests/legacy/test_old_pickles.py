@@ -67,8 +67,9 @@ def test_an_old_pickle_shows_what_it_did(release, name):
 def test_every_public_class_and_function_is_found_by_its_old_name(release):
     public = dict(public_objects())
     for name, value in pickle.loads(STORED[release][1]).items():
-        # A pickle of a result's class itself gives the stand-in that its instances need.
-        if name.removeprefix("gpuvar.") not in ("Estimate", "Covariance", "Summary"):
+        if name.removeprefix("gpuvar.") in ("Estimate", "Covariance", "Summary"):
+            assert issubclass(value, public[name])  # It may be the stand-in that old results need.
+        else:
             assert value is public[name], name
 
 

@@ -10,6 +10,8 @@ import gpuvar as gv
 from gpuvar import _backends, _methods
 from gpuvar._backends.gpu import cuda_source
 from gpuvar._backends.gpu import probe as gpu_probe
+from gpuvar._core.flags import flag_masks
+from gpuvar._core.result import data_of
 from gpuvar._utils.array_namespace import HOST
 
 X, CORE = delays(37, 141), _methods.core(141)
@@ -32,12 +34,24 @@ def test_results_stay_on_the_device(cupy, gpu):
 
 
 def test_one_wait_and_no_copy_to_the_host(cupy, driver, gpu):
-    x, log = cupy.asarray(X), driver.start_log()
     with quiet():
-        for e in gv.estimate(x, METHODS, backend=gpu):
-            e.interval(), e.ess, e.dof
-    # The one copy holds a count for each kind of warning: three, and one for each method.
-    assert (log.waits, log.bytes_to_host) == (1, [8 * (len(METHODS) + 3)])
+        is_sound = ~np.any([e.doubtful for e in gv.estimate(X, METHODS)], axis=0)
+    x, log = cupy.asarray(X[is_sound]), driver.start_log()
+    results = gv.estimate(x, METHODS, backend=gpu)
+    for e in results:
+        e.interval(), e.ess, e.dof
+    # The one copy holds a count for each flag that each result might have.
+    masks = flag_masks(*map(data_of, results))
+    assert len(x) > 20
+    assert (log.waits, log.bytes_to_host) == (1, [8 * sum(map(len, masks))])
+
+
+def test_a_warning_copies_back_only_its_mask_and_its_number(cupy, driver, gpu):
+    x = np.vstack([X[:4], np.sin(np.arange(X.shape[1]) / 60)])
+    x, log = cupy.asarray(x), driver.start_log()
+    with pytest.warns(gv.EstimateWarning, match="too short"):
+        gv.estimate(x, backend=gpu)
+    assert log.bytes_to_host[1:] == [len(x), 8]
 
 
 def test_a_study_copies_back_only_block_summaries(driver, gpu):
