@@ -1,6 +1,5 @@
 """The default method."""
 
-import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -10,7 +9,7 @@ from .._statistics.base import VALUES, Rows
 from .._statistics.moments import ThirdMomentRatio
 from .._utils.array_namespace import Namespace
 from .._utils.flags import Flag
-from .._utils.params import Setting
+from .._utils.params import Setting, copy_with
 from .._utils.type_aliases import Array
 from .._utils.validation import check_int
 from .ar_fit import lag_statistics, yule_walker
@@ -152,9 +151,7 @@ class Auto(Method):
     def _at_rule_revision(self, revision: int) -> Method | None:
         if self.revision is not None or has_custom_compute(self) or revision > _NEWEST_REVISION:
             return super()._at_rule_revision(revision)
-        pinned = copy.copy(self)
-        pinned._set(revision=revision)
-        return pinned
+        return copy_with(self, revision=revision)
 
     def _spec_settings(self) -> Iterator[Setting]:
         return (item for item in super()._spec_settings() if item.parameter != "revision")

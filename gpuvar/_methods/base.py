@@ -4,7 +4,6 @@ Its span is its batch size or bandwidth, and a rule is an argument given as a fo
 hooks are private because users subclass it, so other modules call the functions below.
 """
 
-import copy
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ from typing import Any, ClassVar
 
 from .._statistics.base import AnyStatistic
 from .._utils.cache import cached
-from .._utils.params import Spec, has_user_code, label_of
+from .._utils.params import Spec, copy_with, has_user_code, label_of
 from .._utils.type_aliases import Array
 from .._utils.validation import short_repr
 from .custom import CustomPlan
@@ -112,9 +111,8 @@ def at_length(method: Method, n: int) -> Method:
     """Returns the method with its rules evaluated at n, or the method itself if it has none."""
     if not method._has_rule():
         return method
-    evaluated: Any = copy.copy(method)
     try:
-        evaluated._set(**method._arguments_at(n))
+        evaluated: Any = copy_with(method, **method._arguments_at(n))
         evaluated.__post_init__()
     except ValueError as error:
         raise TooShort(f"{method!r} cannot take n={n}: {error}") from None

@@ -1,13 +1,16 @@
 """What methods and processes share: named parameters, and a repr that serves as their label."""
 
+import copy
 import dataclasses
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
 from .pickling import VersionedPickle
+
+_Spec = TypeVar("_Spec", bound="Spec")
 
 _PLAIN_TYPES = {int, float, str, bool, type(None)}
 _MAX_ITEMS_IN_LABEL = 8
@@ -100,6 +103,13 @@ class Spec(VersionedPickle):
         """Stores checked arguments on a frozen dataclass."""
         for name, value in values.items():
             object.__setattr__(self, name, value)
+
+
+def copy_with(spec: _Spec, **arguments: Any) -> _Spec:
+    """Returns a copy with other arguments, which are not checked."""
+    changed = copy.copy(spec)
+    changed._set(**arguments)
+    return changed
 
 
 def shown_arguments(spec: Spec) -> dict[str, Any]:

@@ -45,6 +45,11 @@ class GlobalsSeen(pickle.Unpickler):
         return super().find_class(module, name)
 
 
+@pytest.fixture(autouse=True)
+def unfolded_tables(monkeypatch):
+    monkeypatch.delenv("COLUMNS", raising=False)
+
+
 @pytest.fixture(scope="module")
 def todays():
     return stored_pickles.objects()

@@ -11,7 +11,7 @@ import gpuvar as gv
 PACKAGE = Path(gv.__file__).parent
 NAMED_TUPLE_METHODS = {"_replace", "_asdict", "_fields", "_make"}
 # These belong to Dask and to Python.
-FOREIGN_NAMES = {"_meta", "_getframe"}
+FOREIGN_NAMES = {"_meta", "_getframe", "_ActionsContainer"}
 
 
 def module_name(path):
