@@ -11,6 +11,7 @@ from .base import Backend, Unavailable
 from .native import NativeBackend
 
 NAMES = ("numpy", "native", "cupy", "cuda")
+_CHOICES = get_args(BackendName)
 GPU_NAMES = ("cupy", "cuda")
 # Starting CUDA takes about this long, and compiling far longer.
 _MIN_SECONDS_FOR_GPU = 1.0
@@ -65,12 +66,15 @@ def backends() -> list[str]:
 
 
 def check_backend_name(name: str) -> BackendName:
-    return check_choice("backend", name, get_args(BackendName))
+    return check_choice("backend", name, _CHOICES)
 
 
 def _first_working(*names: str) -> Backend:
     """Returns the first of the backends that works, or raises the last one's reason."""
-    return get_backend(next((name for name in names if why_unavailable(name) is None), names[-1]))
+    for name in names[:-1]:
+        if isinstance(backend := _load(name), Backend):
+            return backend
+    return get_backend(names[-1])
 
 
 def for_data(name: str, on_device: bool) -> Backend:

@@ -30,10 +30,15 @@ def _ess_of(xp: Namespace, sum_sq: Array, long_run_variance: Array) -> Array:
 
 
 @contextlib.contextmanager
-def computing_on(array: Array | None) -> Iterator[None]:
-    """Makes new arrays on the device of `array`, and lets NaN arise without NumPy's warnings."""
+def _computing_on_device(array: Array | None) -> Iterator[None]:
     with device_context(array), np.errstate(all="ignore"):
         yield
+
+
+def computing_on(array: Array | None) -> contextlib.AbstractContextManager[None]:
+    """Makes new arrays on the device of `array`, and lets NaN arise without NumPy's warnings."""
+    on_device = array_namespace(array).on_device
+    return _computing_on_device(array) if on_device else np.errstate(all="ignore")
 
 
 @dataclass(frozen=True)

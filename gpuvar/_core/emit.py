@@ -1,6 +1,10 @@
 """The one function that words and emits warnings. Only the public calls use it."""
 
+import functools
+import itertools
+import operator
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from types import MethodType
 from typing import Any
@@ -9,8 +13,8 @@ import numpy as np
 
 from .._backends.device import array_namespace, device_context, to_host
 from .._inputs.series import Axis, series_label
-from .._utils.flags import Flag, WarningRecord
-from .._utils.type_aliases import NanPolicy
+from .._utils.flags import Flag, Notice, WarningRecord
+from .._utils.type_aliases import Array, NanPolicy
 from .._utils.warnings import warn
 from .messages import MESSAGES, NAN_ERROR, Message
 
@@ -19,16 +23,23 @@ _SINGULAR = {"is": "is", "has": "has", "its": "its", "it": "it", "in_first": ""}
 _PLURAL = {"is": "are", "has": "have", "its": "their", "it": "them", "in_first": " in the first"}
 
 
+@functools.cache
+def _fields(cause: Flag | Notice) -> frozenset[str]:
+    return frozenset(re.findall(r"{(\w+)", MESSAGES[cause].cause + MESSAGES[cause].advice))
+
+
+def _is_per_series(fact: Any) -> bool:
+    return isinstance(fact, MethodType) or hasattr(fact, "reshape")
+
+
 def facts_at(record: WarningRecord, index: int = 0) -> dict[str, Any]:
     """Returns the facts that a record's message quotes, for the series at a flat index."""
-    message, facts = MESSAGES[record.cause], {}
-    for name in set(re.findall(r"{(\w+)", message.cause + message.advice)) & record.facts.keys():
-        value = record.facts[name]
-        value = value() if isinstance(value, MethodType) else value
-        if _is_per_series(value):
-            with device_context(value):
-                value = to_host(value.reshape(-1)[index : index + 1]).item()
-        facts[name] = value
+    facts = {name: record.facts[name] for name in _fields(record.cause) & record.facts.keys()}
+    for name, fact in facts.items():
+        if _is_per_series(fact):
+            array = fact() if isinstance(fact, MethodType) else fact
+            with device_context(array):
+                facts[name] = array.reshape(-1)[index : index + 1].item()
     return facts
 
 
@@ -47,27 +58,23 @@ def word_warning(
     return f"{message.cause} {message.advice}".format_map({"series": series, **grammar, **facts})
 
 
-def _flagged_groups(records: Sequence[WarningRecord]) -> list[list[WarningRecord]]:
+def _flagged_groups(records: Sequence[WarningRecord]) -> list[list[tuple[WarningRecord, Array]]]:
     """Drops the records that mark no series, and groups the rest by what they would say.
 
-    Their masks come back flat and on the host. On a GPU, counting them is a call's only wait.
+    Each comes with its mask on the host. On a GPU, a call that earns no warning waits only here.
     """
-    masks = [record.mask for record in records if record.mask is not None and record.mask.size]
-    if not masks:
+    pairs = [(r, r.mask) for r in records if r.mask is not None and r.mask.size]
+    if not pairs:
         return []
+    masks = [mask for _, mask in pairs]
     with device_context(masks[0]):
         counts = array_namespace(masks[0]).counts(masks)
-    groups: dict[str, list[WarningRecord]] = {}
-    for record, mask, count in zip(records, masks, counts, strict=True):
-        if count:
-            shared = {k: v for k, v in record.facts.items() if not _is_per_series(v)}
-            key = repr((record.cause, sorted(facts_at(record._replace(facts=shared)).items())))
-            groups.setdefault(key, []).append(record._replace(mask=to_host(mask)))
+    groups = defaultdict(list)
+    for record, mask in itertools.compress(pairs, counts):
+        quoted = (record.facts.get(name) for name in _fields(record.cause))
+        shared_facts = repr([fact for fact in quoted if not _is_per_series(fact)])
+        groups[record.cause, shared_facts].append((record, to_host(mask)))
     return list(groups.values())
-
-
-def _is_per_series(fact: Any) -> bool:
-    return isinstance(fact, MethodType) or hasattr(fact, "reshape")
 
 
 def emit_warnings(
@@ -87,12 +94,14 @@ def emit_warnings(
     if not records:
         return
     texts = []
-    for group in _flagged_groups([record for record in records if record.mask is not None]):
-        mask = np.logical_or.reduce([np.asarray(record.mask) for record in group])
-        flagged = np.flatnonzero(mask)
-        indexes = (np.unravel_index(i, mask.shape) for i in flagged[:_MAX_NAMED])
-        labels = [series_label(axes, np.add(index, corner or 0).tolist()) for index in indexes]
-        first = next(record for record in group if np.ravel(np.asarray(record.mask))[flagged[0]])
+    for group in _flagged_groups(records):
+        mask = functools.reduce(operator.or_, (mask for _, mask in group))
+        flagged = mask.ravel().nonzero()[0]
+        first = next(record for record, mask in group if mask.flat[flagged[0]])
+        labels = []
+        for i in flagged[:_MAX_NAMED] if axes else ():
+            index = np.unravel_index(i, mask.shape)
+            labels.append(series_label(axes, np.add(index, corner) if corner else index))
         message = MESSAGES[first.cause]
         is_error = first.cause is Flag.NOT_FINITE and nan_policy == "raise"
         message = NAN_ERROR if is_error else message

@@ -78,8 +78,8 @@ def _is_plainly_sound(data: EstimateData) -> bool:
     if data.estimand or data.xp.on_device or not data.mean.size:
         return False
     variance = data.result.long_run_variance
-    has_variance = 0 <= variance.min() <= variance.max() < np.inf
-    return has_variance and not any(mask.any() for mask in data.result.flags.values())
+    has_variance = np.count_nonzero((variance >= 0) & (variance < np.inf)) == variance.size
+    return has_variance and not any(map(np.count_nonzero, data.result.flags.values()))
 
 
 def warning_records(*results: EstimateData) -> list[WarningRecord]:

@@ -83,9 +83,16 @@ class MethodResult:
 
     def map(self, function: Callable[[Any], Array]) -> MethodResult:
         """Applies the function to every array."""
-        dof, *arrays = self.columns()
-        dof = dof if isinstance(dof, int | float) else function(dof)
-        return self.with_columns(iter([dof, *map(function, arrays)]))
+        return MethodResult(
+            function(self.long_run_variance),
+            self.dof if isinstance(self.dof, int | float) else function(self.dof),
+            None if self.point_estimate is None else function(self.point_estimate),
+            None if self.skewness is None else function(self.skewness),
+            {name: function(array) for name, array in self.details.items()},
+            {flag: function(mask) for flag, mask in self.flags.items()},
+            self.interval_kind,
+            tuple(FixedBounds(function(b.low), function(b.high), b.level) for b in self.bounds),
+        )
 
 
 class Plan(ABC):

@@ -95,9 +95,8 @@ class Spec(VersionedPickle):
                 yield setting._replace(family=self._spec_label({name: setting.family}))
 
     def _calls_user_code(self) -> bool:
-        return has_user_code(
-            tuple(item for item in vars(self).values() if type(item) not in _PLAIN_TYPES)
-        )
+        values = [value for value in vars(self).values() if type(value) not in _PLAIN_TYPES]
+        return any(map(has_user_code, values))
 
     def _set(self, **values: Any) -> None:
         """Stores checked arguments on a frozen dataclass."""

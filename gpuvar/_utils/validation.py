@@ -15,6 +15,7 @@ import numpy as np
 from .type_aliases import NanPolicy
 
 _Option = TypeVar("_Option", bound=str)
+_NAN_POLICIES = get_args(NanPolicy)
 
 
 def short_repr(value: object) -> str:
@@ -74,7 +75,7 @@ def check_level(value: Any) -> float:
 
 
 def check_nan_policy(value: Any) -> NanPolicy:
-    return check_choice("nan_policy", value, get_args(NanPolicy))
+    return check_choice("nan_policy", value, _NAN_POLICIES)
 
 
 def check_bool(name: str, value: Any) -> bool:
