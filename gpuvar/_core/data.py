@@ -43,17 +43,24 @@ def computing_on(array: Array | None) -> contextlib.AbstractContextManager[None]
 
 @dataclass(frozen=True)
 class IntervalMap(ABC):
-    """Maps the interval of an influence series back, where a standard error cannot give it.
+    """Maps the intervals of other results to this one's, where a standard error cannot give it.
 
     A pickle holds the `stored_name` of a subclass, and its other fields under their names.
     """
 
     stored_name: ClassVar[str]
-    influence: EstimateData  # the result for the mean of the influence series
+    parts: tuple[EstimateData, ...]  # such as the result for the mean of the influence series
 
     @abstractmethod
-    def bounds(self, level: float) -> tuple[Array, Array, Mapping[Flag, Array]]:
-        """Returns the lower and upper bounds, and the flags that they earn at this level."""
+    def bounds(self, level: float) -> tuple[Array, Array]: ...
+
+    def flags(self, level: float) -> Mapping[Flag, Array]:
+        """Returns the flags that depend on the level, each with a mask of its series."""
+        return {}
+
+    def ess(self) -> Array | None:
+        """Returns the effective sample size, if the result's sum of squares does not give it."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -101,8 +108,8 @@ class EstimateData:
             return np.full_like(self.mean, self.result.dof)
 
     def ess(self) -> Array:
-        if self.interval_map:
-            return self.interval_map.influence.ess()
+        if self.interval_map and (ess := self.interval_map.ess()) is not None:
+            return ess
         with computing_on(self.mean):
             return self.xp.fused(_ess_of, self.sum_sq, self.result.long_run_variance)
 

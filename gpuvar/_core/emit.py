@@ -5,14 +5,15 @@ import itertools
 import operator
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from types import MethodType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._backends.device import array_namespace, device_context, to_host
 from .._inputs.series import Axis, series_label
+from .._methods.base import Method
 from .._utils.flags import Flag, Notice, WarningRecord
 from .._utils.type_aliases import Array, NanPolicy
 from .._utils.warnings import warn
@@ -23,13 +24,23 @@ _SINGULAR = {"is": "is", "has": "has", "its": "its", "it": "it", "in_first": ""}
 _PLURAL = {"is": "are", "has": "have", "its": "their", "it": "them", "in_first": " in the first"}
 
 
+class LazyArray(NamedTuple):
+    """What the blocks of a Dask array share, as each is warned of when it is computed."""
+
+    total: int  # the number of series
+    # Later blocks repeat the words of the first, so that Python's filter shows them only once.
+    texts: dict[Hashable, str]
+
+
 @functools.cache
 def _fields(cause: Flag | Notice) -> frozenset[str]:
     return frozenset(re.findall(r"{(\w+)", MESSAGES[cause].cause + MESSAGES[cause].advice))
 
 
 def _is_per_series(fact: Any) -> bool:
-    return isinstance(fact, MethodType) or hasattr(fact, "reshape")
+    return isinstance(fact, MethodType) or (
+        hasattr(fact, "reshape") and not isinstance(fact, Method)
+    )
 
 
 def facts_at(record: WarningRecord, index: int = 0) -> dict[str, Any]:
@@ -58,23 +69,25 @@ def word_warning(
     return f"{message.cause} {message.advice}".format_map({"series": series, **grammar, **facts})
 
 
-def _flagged_groups(records: Sequence[WarningRecord]) -> list[list[tuple[WarningRecord, Array]]]:
+def _flagged_groups(
+    records: Sequence[WarningRecord],
+) -> dict[Hashable, list[tuple[WarningRecord, Array]]]:
     """Drops the records that mark no series, and groups the rest by what they would say.
 
-    Each comes with its mask on the host. On a GPU, a call that earns no warning waits only here.
+    Each comes with its mask on the host. On a GPU, a call that triggers no warning waits only here.
     """
     pairs = [(r, r.mask) for r in records if r.mask is not None and r.mask.size]
     if not pairs:
-        return []
+        return {}
     masks = [mask for _, mask in pairs]
     with device_context(masks[0]):
         counts = array_namespace(masks[0]).counts(masks)
-    groups = defaultdict(list)
+    groups: dict[Hashable, list[tuple[WarningRecord, Array]]] = defaultdict(list)
     for record, mask in itertools.compress(pairs, counts):
         quoted = (record.facts.get(name) for name in _fields(record.cause))
         shared_facts = repr([fact for fact in quoted if not _is_per_series(fact)])
         groups[record.cause, shared_facts].append((record, to_host(mask)))
-    return list(groups.values())
+    return groups
 
 
 def emit_warnings(
@@ -82,19 +95,19 @@ def emit_warnings(
     axes: Sequence[Axis] = (),
     nan_policy: NanPolicy = "propagate",
     *,
-    corner: Sequence[int] = (),
-    total: int | None = None,
+    block: tuple[LazyArray, Sequence[int]] | None = None,
 ) -> None:
     """Words and emits the warnings of a public call, each once, or raises as `nan_policy` asks.
 
-    All the masks have the shape of `axes`. If they are only a block of the user's `total` series,
-    `corner` is the index at which it begins.
+    All the masks have the shape of `axes`. If they are only a block of a Dask array, `block` has
+    that array and the index at which the block begins.
     """
     records = list(records)
     if not records:
         return
     texts = []
-    for group in _flagged_groups(records):
+    array, corner = block or (None, ())
+    for key, group in _flagged_groups(records).items():
         mask = functools.reduce(operator.or_, (mask for _, mask in group))
         flagged = mask.ravel().nonzero()[0]
         first = next(record for record, mask in group if mask.flat[flagged[0]])
@@ -106,9 +119,13 @@ def emit_warnings(
         is_error = first.cause is Flag.NOT_FINITE and nan_policy == "raise"
         message = NAN_ERROR if is_error else message
         facts = facts_at(first, flagged[0])
-        texts.append(word_warning(message, facts, labels, len(flagged), total or mask.size))
+        total = array.total if array else mask.size
+        text = word_warning(message, facts, labels, len(flagged), total)
+        if array and total > mask.size and text[0].isdigit():
+            text = f"At least {text}"
         if is_error:
-            raise ValueError(texts[-1])
+            raise ValueError(text)
+        texts.append(array.texts.setdefault(key, text) if array else text)
     texts += [word_warning(MESSAGES[r.cause], facts_at(r)) for r in records if r.mask is None]
     for text in dict.fromkeys(texts):
         warn(text)

@@ -1,6 +1,8 @@
 """From a series and methods to plain results. Nothing here warns."""
 
+import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from .. import _backends
 from .._backends.base import Backend
@@ -75,6 +77,20 @@ def split_by_method(
     ]
 
 
+def _evaluate_block(
+    description: tuple[Any, ...],
+    backend: BackendName,
+    threads: int,
+    on_block: BlockCallback | None,
+    block: Series,
+    corner: Sequence[int],
+) -> SeriesResults:
+    results = _evaluate(block, description[0], backend, threads)
+    if on_block:
+        on_block(split_by_method(results, *description), corner)
+    return results
+
+
 def estimate_series(
     series: Series,
     methods: Sequence[Method],
@@ -85,6 +101,7 @@ def estimate_series(
     """Returns each method's result for the mean of the series, from one pass over the data.
 
     A Dask array gives lazy results, and `on_block` is then called as each block is computed.
+    It takes no notice of `run_lengths`: `evaluate_estimand` pools runs.
     """
     if threads is None and (series.is_lazy or any(map(has_user_code, methods))):
         threads = 1
@@ -92,14 +109,9 @@ def estimate_series(
     # The tasks of a Dask graph get these, and must not get the series itself.
     description = methods, series.n, series.axes, series.name, flags_of(series.input_warnings)
 
-    def evaluate_block(block: Series, corner: Sequence[int]) -> SeriesResults:
-        results = _evaluate(block, methods, backend, thread_total)
-        if on_block:
-            on_block(split_by_method(results, *description), corner)
-        return results
-
     if series.is_lazy:
-        results = lazy_results(series.array, evaluate_block, _can_split_rows(methods, series.n))
+        evaluate = functools.partial(_evaluate_block, description, backend, thread_total, on_block)
+        results = lazy_results(series.array, evaluate, _can_split_rows(methods, series.n))
     else:
         results = _evaluate(series, methods, backend, thread_total)
     return split_by_method(results, *description)

@@ -32,6 +32,9 @@ def _by_flag(data: EstimateData, masks: Sequence[Array]) -> dict[Flag, Array]:
         by_flag[Flag.INVALID_VARIANCE] = is_invalid
     for flag, mask in zip(data.result.flags, others, strict=True):
         by_flag[flag] = mask | by_flag[flag] if flag in by_flag else mask
+    if Flag.UNDEFINED_FUNCTION in by_flag:  # It is why the result is NaN, and the data are not.
+        by_flag[Flag.UNDEFINED_FUNCTION] = data.result.flags[Flag.UNDEFINED_FUNCTION]
+        by_flag[Flag.NOT_FINITE] = not_finite & ~by_flag[Flag.UNDEFINED_FUNCTION]
     if Flag.FEW_CYCLES in by_flag:  # It says why there is no variance.
         by_flag[Flag.INVALID_VARIANCE] &= ~by_flag[Flag.FEW_CYCLES]
     return by_flag

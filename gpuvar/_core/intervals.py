@@ -25,6 +25,8 @@ from .flags import records_for
 _SKEWNESS_AT_HALF_STRETCH = 0.11
 _LENGTHENING = 1.15
 _SHORTENING = 0.45
+# The mean of a quantile's indicator is pinned at p, so its skewness says little of the error.
+_TEMPERED_LENGTHENING = 0.25
 # On skewed data a low mean comes with a narrow interval, so sequential stopping picks the runs that
 # miss. This is added to 1 / dof for each unit of skewness. It was set on M/M/1 queues.
 _STOPPING_PENALTY = {IntervalKind.STUDENT: 1.0, IntervalKind.WILLINK: 6.0}
@@ -51,6 +53,16 @@ def _t_table(level: float) -> np.ndarray:
     return np.r_[t_quantile(np.inf, level), len(coefficients), coefficients]
 
 
+def _stretch(skewness: RowValues, z: float) -> Array:
+    cube = np.abs(skewness / _SKEWNESS_AT_HALF_STRETCH) ** 3
+    return z / 2 * cube / (1 + cube)
+
+
+def _tempered_t(xp: Namespace, t: Array, skewness: Array, z: float) -> tuple[Array, Array]:
+    longer = t * (1 + _TEMPERED_LENGTHENING * _stretch(skewness, z))
+    return xp.where(skewness > 0, t, longer), xp.where(skewness > 0, longer, t)
+
+
 def _stretched_t(table: np.ndarray, dof: Array, skewness: RowValues) -> tuple[Array, Array]:
     """SciPy's quantiles are slow, so t is summed from the table by Clenshaw's recurrence."""
     z, _, lowest, *higher = table
@@ -59,8 +71,7 @@ def _stretched_t(table: np.ndarray, dof: Array, skewness: RowValues) -> tuple[Ar
     for coefficient in reversed(higher):
         b1, b2 = x * b1 - b2 + coefficient, b1
     t = np.where(dof >= 1, np.exp(x / 2 * b1 - b2 + lowest), np.nan)
-    cube = np.abs(skewness / _SKEWNESS_AT_HALF_STRETCH) ** 3
-    stretch = z / 2 * cube / (1 + cube)
+    stretch = _stretch(skewness, z)
     longer, shorter = t * (1 + _LENGTHENING * stretch), t / (1 + _SHORTENING * stretch)
     return np.where(skewness > 0, shorter, longer), np.where(skewness > 0, longer, shorter)
 
@@ -78,11 +89,13 @@ def critical_values(
     if isinstance(dof, int | float):
         t = t_quantile(dof, level)
         return t, t
-    is_willink = kind is IntervalKind.WILLINK
-    arguments = _t_table(level), dof, 0.0 if skewness is None or is_willink else skewness
+    stretch_by = skewness if skewness is not None and kind is IntervalKind.STUDENT else 0.0
+    arguments = _t_table(level), dof, stretch_by
     by_kernel = backend.interval_half_widths(*arguments)
     below, above = _stretched_t(*arguments) if by_kernel is None else by_kernel
-    if skewness is not None and is_willink:
+    if skewness is not None and kind is IntervalKind.TEMPERED:
+        return backend.xp.fused(_tempered_t, below, skewness, t_quantile(np.inf, level))
+    if skewness is not None and kind is IntervalKind.WILLINK:
         xp = backend.xp
         return _willink_transform(xp, below, skewness), -_willink_transform(xp, -above, skewness)
     if skewness is None and not backend.xp.on_device and (below_one := dof < 1).any():
@@ -95,6 +108,17 @@ def standard_skewness(result: MethodResult) -> RowValues:
     if result.skewness is None:
         return 0.0
     return result.skewness * (3 if result.interval_kind is IntervalKind.WILLINK else 1)
+
+
+def has_student_skewness(result: MethodResult) -> bool:
+    return result.skewness is not None and result.interval_kind is IntervalKind.STUDENT
+
+
+def temper(data: EstimateData) -> EstimateData:
+    """Gives the result for a quantile's indicator series the interval that suits it."""
+    if not has_student_skewness(data.result):
+        return data
+    return replace(data, result=replace(data.result, interval_kind=IntervalKind.TEMPERED))
 
 
 def allow_for_stopping(data: EstimateData) -> EstimateData:
@@ -144,8 +168,9 @@ def confidence_bounds(data: EstimateData, level: float) -> Bounds:
             return Bounds(low, high, warnings)
     with computing_on(data.mean):
         if data.interval_map:
-            low, high, flags = data.interval_map.bounds(level)
+            low, high = data.interval_map.bounds(level)
             if level > 0.95:  # The result's own flags are those of level 0.95.
+                flags = data.interval_map.flags(level)
                 new_flags = {flag: mask & ~result.flags[flag] for flag, mask in flags.items()}
                 warnings += records_for(data.with_flags({}, level=level), new_flags)
             return Bounds(low, high, warnings)

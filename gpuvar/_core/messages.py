@@ -80,9 +80,8 @@ MESSAGES: dict[Flag | Notice, Message] = {
         "Use a longer run, or more even weights.",
     ),
     Flag.SPARSE_TAIL: Message(
-        "{series} {has} too few values in the tail to bound the {p:g}-quantile at level "
-        "{level:g}. The interval stops at the smallest or largest of the {n:,} values, and may be "
-        "too short.",
+        "{series} {has} too few values in the tail, among all {n:,} or in the second half, to "
+        "bound the {p:g}-quantile at level {level:g}. The interval may be too short.",
         "Use a longer run, or a less extreme p.",
     ),
     Flag.NONLINEAR: Message(
@@ -116,6 +115,20 @@ MESSAGES: dict[Flag | Notice, Message] = {
     Flag.UNSORTED_DRAWS: Message(
         "The draws of x are out of order, which hides their autocorrelation.", "Sort them first."
     ),
+    Flag.DUPLICATE_RUNS: Message(
+        "At least {copies} of the runs are copies of one another, so the intervals are too narrow.",
+        "Give each run a seed of its own.",
+    ),
+    Flag.CONCENTRATED_WEIGHTS: Message(
+        "{series} {has} {its} weight in a part of the run that is too short for {method!r} "
+        "({weight_batches} batches of equal weight{in_first}), so the interval may be too narrow.",
+        "Use Auto(), or smaller batches.",
+    ),
+    Flag.UNDEFINED_FUNCTION: Message(
+        "{series} {has} no interval, because the function is not finite at {its} means, or just "
+        "beside them (its value is {function_value:.3g}{in_first}).",
+        "Check that the means lie well inside the function's domain.",
+    ),
     Notice.UNKNOWN_CONTAINER: Message(
         _READ_ALONG_LAST + "a {container} is not known to be laid out that way.", _PASS_AXIS
     ),
@@ -130,6 +143,11 @@ MESSAGES: dict[Flag | Notice, Message] = {
         "The array was read as (chain, draw, ...), but its values are correlated along the first "
         "axis.",
         "If the draws run along that axis, as in emcee, pass axis=0. If not, pass axis=1.",
+    ),
+    Notice.CHAIN_AXIS_IN_DOUBT: Message(
+        "x was read as {chains:,} chains of {n:,} draws, with the chains along the last axis that "
+        "is not time, but its layout suggests otherwise.",
+        "Pass both chain_axis and axis. For (chain, draw, ...), they are chain_axis=0 and axis=1.",
     ),
     Notice.OTHER_TIME_DIMENSION: Message(
         "x was read along its last dimension, {last!r}, but {time!r} looks like its time.",
@@ -202,6 +220,13 @@ MESSAGES: dict[Flag | Notice, Message] = {
 }
 
 
+BRIEF = {flag: str(flag.name) for flag in Flag} | {
+    Flag.NOT_FINITE: "not finite",
+    Flag.HIGH_RHAT: "high R-hat",
+    Flag.CHAINS_DISAGREE: "chains disagree",
+    Flag.LOW_ESS: "few effective draws",
+    Flag.INVALID_VARIANCE: "no interval",
+}
 NAN_ERROR = Message(
     "{series} {has} NaN, infinite or overflowing values, and nan_policy is 'raise'.",
     "Remove or replace those values, or pass nan_policy='propagate'.",

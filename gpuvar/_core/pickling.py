@@ -17,7 +17,7 @@ def to_state(data: EstimateData) -> dict[str, Any]:
     """Returns the result as plain values, arrays and public objects."""
     result, interval_map = data.result, None
     if data.interval_map:
-        fields = vars(data.interval_map) | {"influence": to_state(data.interval_map.influence)}
+        fields = vars(data.interval_map) | {"parts": list(map(to_state, data.interval_map.parts))}
         interval_map = data.interval_map.stored_name, fields
     return {
         **{key: getattr(data, key) for key in _SAME_NAME},
@@ -47,7 +47,7 @@ def from_state(state: dict[str, Any]) -> EstimateData:
     if state["interval_map"]:
         name, fields = state["interval_map"]
         classes: dict[str, Any] = {cls.stored_name: cls for cls in IntervalMap.__subclasses__()}
-        interval_map = classes[name](**fields | {"influence": from_state(fields["influence"])})
+        interval_map = classes[name](**fields | {"parts": tuple(map(from_state, fields["parts"]))})
     return EstimateData(
         **{key: state[key] for key in _SAME_NAME},
         result=result,

@@ -2,22 +2,24 @@
 
 import functools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._core.data import EstimateData, computing_on
-from .._core.emit import emit_warnings
+from .._core.emit import LazyArray, emit_warnings
 from .._core.engine import BlockCallback, estimate_series
 from .._core.flags import warning_records
 from .._core.options import CallOptions
-from .._core.pooling import pool_chains
+from .._core.pooling import pool_groups
 from .._core.result import Estimate
+from .._core.weight_clock import effective_chains, reestimate_if_uneven, split_weights
+from .._inputs.joined import split_runs
 from .._inputs.series import Series
 from .._methods import Regenerative
 from .._methods.base import Method, has_custom_compute
 from .._methods.plan import FixedBounds
 from .._utils.arithmetic import propagate_nan
-from .._utils.flags import WarningRecord
+from .._utils.flags import WarningRecord, flags_of
 from .._utils.type_aliases import Array, NanPolicy
 
 
@@ -29,7 +31,8 @@ class Estimand:
     method can give its standard error. The mean's influence series is the data itself.
     """
 
-    influence_series: Series
+    influence_series: Series  # If it has `run_lengths`, its runs are pooled.
+    weights: Series | None = field(default=None, kw_only=True)  # those that went into it
 
     def map_back(self, influence: EstimateData) -> EstimateData:
         """Turns the result for the mean of the influence series into that for the estimand."""
@@ -67,32 +70,55 @@ def check_linearisable(methods: Iterable[Method], name: str) -> None:
             )
 
 
+def _estimate_runs(
+    series: Series, weights: Series | None, options: CallOptions, tests: int | None
+) -> list[EstimateData]:
+    """Estimates each run of a series by itself, and pools the results."""
+    groups, axis = split_runs(series)
+    by_group = []
+    for group, group_weights in zip(groups, split_weights(weights, len(groups)), strict=True):
+        results = estimate_series(group, options.methods, options.backend, options.threads)
+        results = [data.computed() for data in results]
+        by_group.append(reestimate_if_uneven(results, group, group_weights, options))
+    chains = effective_chains(weights, series.shape) if weights else None
+    return [
+        replace(
+            pool_groups(results, axis, tests, chains),
+            axes=series.axes,
+            name=series.name,
+            input_flags=flags_of(series.input_warnings),
+        )
+        for results in zip(*by_group, strict=True)
+    ]
+
+
 def evaluate_estimand(
     estimand: Estimand,
     options: CallOptions,
-    chain_axis: int | None = None,
+    tests: int | None = None,
     on_block: BlockCallback | None = None,
 ) -> list[EstimateData]:
     """Returns a plain result for each method, and never warns.
 
-    The chains along `chain_axis` are pooled before the result is mapped back, so they must share
-    one point estimate.
+    If the estimand has only some of a call's series, `tests` is the number of them all.
     """
-    series = estimand.influence_series
+    series, methods = estimand.influence_series, options.methods
     if isinstance(estimand, LinearisedEstimand):
-        check_linearisable(options.methods, estimand.name)
-    results = estimate_series(series, options.methods, options.backend, options.threads, on_block)
-    if chain_axis is not None:
-        results = [pool_chains(data, chain_axis) for data in results]
+        check_linearisable(methods, estimand.name)
+    if series.run_lengths is None:
+        results = estimate_series(series, methods, options.backend, options.threads, on_block)
+        results = reestimate_if_uneven(results, series, estimand.weights, options)
+    else:
+        results = _estimate_runs(series, estimand.weights, options, tests)
     with computing_on(series.device_ref):
         return [estimand.map_back(data) for data in results]
 
 
 def _warn_of_block(
-    nan_policy: NanPolicy, total: int, results: list[EstimateData], corner: Sequence[int]
+    nan_policy: NanPolicy, array: LazyArray, results: list[EstimateData], corner: Sequence[int]
 ) -> None:
     records = warning_records(*results)
-    emit_warnings(records, results[0].axes, nan_policy, corner=corner, total=total)
+    emit_warnings(records, results[0].axes, nan_policy, block=(array, corner))
 
 
 def run_estimands(estimands: Iterable[Estimand], options: CallOptions) -> list[Any]:
@@ -104,11 +130,13 @@ def run_estimands(estimands: Iterable[Estimand], options: CallOptions) -> list[A
     records: list[WarningRecord] = []
     for estimand in estimands:
         series = estimand.influence_series
-        on_block = functools.partial(_warn_of_block, options.nan_policy, series.count)
+        on_block = functools.partial(
+            _warn_of_block, options.nan_policy, LazyArray(series.count, {})
+        )
         by_estimand.append(evaluate_estimand(estimand, options, on_block=on_block))
         # A Dask array's series are warned of later, as each block is computed.
         records += [] if series.is_lazy else warning_records(*by_estimand[-1])
-    emit_warnings([*records, *series.input_warnings], series.axes, options.nan_policy)
+    emit_warnings([*records, *series.input_warnings], by_estimand[0][0].axes, options.nan_policy)
     estimates: list[list[Estimate]] = [
         [Estimate(data) for data in results] for results in by_estimand
     ]

@@ -1,14 +1,14 @@
 """`difference`: the comparison of two results from independent runs."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._core.data import EstimateData, computing_on
+from .._core.data import EstimateData, IntervalMap, computing_on
 from .._core.flags import flag_masks
-from .._core.intervals import standard_skewness
+from .._core.intervals import confidence_bounds, standard_skewness
 from .._core.result import Estimate, data_of
 from .._inputs.series import Axis
 from .._inputs.transformed import check_aligned
@@ -16,6 +16,23 @@ from .._methods.plan import MethodResult
 from .._utils.flags import Flag
 from .._utils.type_aliases import Array, InputArray, RowValues
 from .._utils.validation import short_repr
+
+
+@dataclass(frozen=True)
+class _SquareAndAdd(IntervalMap):
+    """The MOVER interval of Zou and Donner, which adds the parts' half-widths in quadrature.
+
+    A quantile's interval is often far from symmetric, which its standard error does not show.
+    """
+
+    stored_name = "difference"
+
+    def bounds(self, level: float) -> tuple[Array, Array]:
+        (first, second), xp = self.parts, self.parts[0].xp
+        a, b = first.point_estimate, second.point_estimate
+        (a_low, a_high, _), (b_low, b_high, _) = (confidence_bounds(p, level) for p in self.parts)
+        below, above = xp.hypot(a - a_low, b_high - b), xp.hypot(a_high - a, b - b_low)
+        return xp.asarray(a - b - below), xp.asarray(a - b + above)
 
 
 def _check_estimate(name: str, estimate: Any) -> EstimateData:
@@ -53,8 +70,8 @@ def _skewness_part(data: EstimateData, fraction: Array) -> RowValues:
 
 def _sum_sq_for_ess(data: EstimateData) -> Array:
     """Returns the sum of squares whose ratio to the long-run variance is the result's ESS."""
-    if data.interval_map:
-        return data.xp.nan_to_num(data.ess()) * data.result.long_run_variance
+    if data.interval_map and (ess := data.interval_map.ess()) is not None:
+        return data.xp.nan_to_num(ess) * data.result.long_run_variance
     return data.sum_sq
 
 
@@ -78,6 +95,8 @@ def _subtract(first: EstimateData, second: EstimateData) -> EstimateData:
                 flags[flag] = xp.broadcast_to(mask, value.shape) | flags.get(flag, False)
         result = MethodResult(n * variance, dof, None, skewness, flags=flags).map(xp.asarray)
     data = EstimateData(first.method, n, value, sum_sq, result, axes)
+    if first.interval_map or second.interval_map:
+        data = replace(data, interval_map=_SquareAndAdd((first, second)))
     input_flags = first.input_flags | second.input_flags
     return replace(data, input_flags=input_flags, estimand="differences", can_pool=False)
 
@@ -96,7 +115,8 @@ def difference(first: Estimate[InputArray], second: Estimate) -> Estimate[InputA
     -------
     Estimate
         Its variance is the sum of theirs, with Welch's degrees of freedom. Its `n` is the
-        smaller of theirs, and it has the flags of both.
+        smaller of theirs, and it has the flags of both. If either is a quantile, the interval
+        adds the half-widths of their intervals in quadrature.
 
     Examples
     --------

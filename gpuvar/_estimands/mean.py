@@ -5,27 +5,22 @@ from typing import Any, Unpack, overload
 
 from .._core.options import check_options
 from .._core.result import Estimate
-from .._inputs import as_series
+from .._inputs.runs import read_runs
 from .._methods.base import MethodLike
-from .._utils.type_aliases import CommonKeywords, InputArray
-from .base import Estimand, run_estimand
-from .weighted import weighted_mean
-
-
-class _Keywords(CommonKeywords, total=False):
-    weights: Any
-    times: Any
+from .._utils.type_aliases import InputArray, WeightKeywords
+from .base import run_estimand
+from .weighted import mean_estimand
 
 
 @overload
 def estimate(
-    x: InputArray, method: MethodLike | None = None, **keywords: Unpack[_Keywords]
+    x: InputArray, method: MethodLike | None = None, **keywords: Unpack[WeightKeywords]
 ) -> Estimate[InputArray]: ...
 
 
 @overload
 def estimate(
-    x: InputArray, method: Sequence[MethodLike], **keywords: Unpack[_Keywords]
+    x: InputArray, method: Sequence[MethodLike], **keywords: Unpack[WeightKeywords]
 ) -> list[Estimate[InputArray]]: ...
 
 
@@ -39,6 +34,7 @@ def estimate(
     threads: int | None = None,
     weights: Any = None,
     times: Any = None,
+    chain_axis: int | str | None = None,
 ) -> Estimate | list[Estimate]:
     """The mean of each series in `x`, with its long-run variance and confidence interval.
 
@@ -60,16 +56,21 @@ def estimate(
         The number of CPU threads. By default every core is used, but only one thread runs a
         method of your own, or a task of a Dask array.
     weights : array_like, optional
-        For a weighted mean, as by holding times or multiplicities. It is 1-D or shaped as `x`.
+        For a weighted mean, as by holding times or multiplicities. It is 1-D, or shaped as `x`,
+        or the name of a column of `x`. For a list of runs it may be a list too.
     times : array_like, optional
         For a time average, in which ``x[i]`` holds from ``times[i]`` to ``times[i + 1]``. With
-        as many times as values, the last value is left out. It is 1-D or shaped as `x`.
+        as many times as values, the last value is left out. It is given as `weights` is.
+    chain_axis : int or str, optional
+        The axis of `x` that holds independent runs of one system, or the name of a dimension,
+        column or index level that labels them. For a list of runs, whose lengths may differ, it
+        is 0. The runs are pooled into one result, as by `Estimate.combine`.
 
     Returns
     -------
     Estimate or list of Estimate
         One for each method. Results live where `x` lives: CuPy in, CuPy out. A Dask array gives
-        lazy results, but is computed at once with `weights` or `times`.
+        lazy results, but is computed at once with `weights`, `times` or `chain_axis`.
 
     Warns
     -----
@@ -90,7 +91,6 @@ def estimate(
     >>> print(classical.std_error.round(2), batched.std_error.round(2))
     [0.04 0.04 0.04] [0.09 0.13 0.13]
     """
-    options, series = check_options(method, backend, nan_policy, threads), as_series(x, axis)
-    if weights is None and times is None:
-        return run_estimand(Estimand(series), options)
-    return run_estimand(weighted_mean(series, weights, times, axis, options), options)
+    options = check_options(method, backend, nan_policy, threads)
+    runs = read_runs(x, axis, chain_axis, weights, times)
+    return run_estimand(mean_estimand(runs, options, times), options)

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._backends.device import array_namespace, device_context, to_host
 from .._core.data import EstimateData
-from .._core.emit import emit_warnings
+from .._core.emit import LazyArray, emit_warnings
 from .._core.engine import estimate_series
 from .._core.options import CallOptions, check_options
 from .._core.result import Estimate, data_of
 from .._inputs import as_series
 from .._inputs.arrays import time_last
-from .._inputs.runs import are_ragged, axis_of_runs, means_by
+from .._inputs.run_labels import axis_of_runs
 from .._inputs.series import Axis, Series, series_label
 from .._inputs.transformed import check_aligned, computed_on_demand
 from .._methods import Classical
@@ -62,11 +62,11 @@ def lie_apart(means: Array, variances: Array) -> Array:
 
 
 def _warn_of_block(
-    axes: Sequence[Axis], total: int, are_apart: Array, block_info: Any = None
+    axes: Sequence[Axis], array: LazyArray, are_apart: Array, block_info: Any = None
 ) -> Array:
     corner = [start for start, _ in block_info[0]["array-location"]]
     record = WarningRecord(Flag.NOT_REPLICATIONS, are_apart)
-    emit_warnings([record], axes, corner=corner, total=total)
+    emit_warnings([record], axes, block=(array, corner))
     return are_apart
 
 
@@ -90,7 +90,7 @@ class _MeanOfReplications(Estimand):
         are_apart = dask.array.apply_gufunc(
             lie_apart, "(r),(r)->()", *arrays, allow_rechunk=True, output_dtypes=bool
         )
-        warn_of_block = functools.partial(_warn_of_block, data.axes, means.count)
+        warn_of_block = functools.partial(_warn_of_block, data.axes, LazyArray(means.count, {}))
         are_apart = are_apart.map_blocks(warn_of_block, meta=are_apart._meta)
         return data.with_flags({Flag.NOT_REPLICATIONS: are_apart})
 

@@ -18,9 +18,14 @@ def axis_number(axis: Any, ndim: int, default: int = -1) -> int:
 
 
 def time_last(array: Array, axis: int) -> Array:
-    if axis == array.ndim - 1:
-        return array
-    return array.transpose(*(i for i in range(array.ndim) if i != axis), axis)
+    return array if axis == array.ndim - 1 else move_axis(array, axis, -1)
+
+
+def move_axis(array: Array, source: int, destination: int) -> Array:
+    """Works as NumPy's moveaxis does, for CuPy, Dask and masked arrays too."""
+    order = list(range(array.ndim))
+    order.insert(destination % array.ndim, order.pop(source))
+    return array.transpose(*order)
 
 
 def is_on_gpu(x: Any) -> bool:
@@ -57,7 +62,7 @@ def _as_array(x: Any) -> Array:
     except ValueError as error:
         raise ValueError(
             "x must be rectangular, with the same count of numbers in every series; "
-            "estimate series of different lengths one at a time"
+            "for runs of one system that have different lengths, pass chain_axis=0"
         ) from error
 
 

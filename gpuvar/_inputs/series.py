@@ -48,6 +48,7 @@ class Series:
     is_read_together = False  # whether taking some rows costs as much as taking them all
     time_axis = -1  # in the user's container
     time_labels: Any = None
+    run_lengths: np.ndarray | None = None  # if it is several runs, end to end, that are pooled
     input_warnings: tuple[WarningRecord, ...] = ()  # about how the container was read
 
     def __init__(self, array: Array, axes: Sequence[Axis] = (), name: Any = None) -> None:

@@ -26,7 +26,7 @@ class Transformed(Series):
         self._set_layout(shape, like.axes if tuple(shape[:-1]) == like.shape else (), like.name)
         self._take = take
         self.on_device, self.device_ref = like.on_device, like.device_ref
-        self.input_warnings = like.input_warnings
+        self.input_warnings, self.run_lengths = like.input_warnings, like.run_lengths
 
     @property
     def array(self) -> Array:

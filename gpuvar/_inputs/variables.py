@@ -106,19 +106,6 @@ def _from_dataset(dataset: Any, axis: Any) -> Series:
     return series
 
 
-def _posterior_group(groups: Any) -> Any:
-    """Returns the Dataset that an InferenceData or a DataTree stands for."""
-    is_tree = is_instance_of(groups, "xarray", "DataTree")
-    names = list(groups.children if is_tree else groups.groups())
-    if "posterior" in names:
-        return groups["posterior"]
-    if is_tree and (groups.data_vars or not names):
-        return groups.to_dataset()
-    if len(names) == 1:
-        return groups[names[0]]
-    raise ValueError(f"x has no group 'posterior': pass one of its groups, {short_repr(names)}")
-
-
 def _count_shared_axes(shapes: Sequence[tuple[int, ...]]) -> int:
     """Counts the leading axes that have the same length in every array."""
     agreeing = itertools.takewhile(lambda sizes: len(set(sizes)) == 1, zip(*shapes, strict=False))
@@ -182,14 +169,26 @@ def _from_mapping(x: Mapping[Any, Any], axis: Any) -> Series:
     return series
 
 
+def unwrap_posterior(x: Any) -> Any:
+    """Returns the Dataset that an InferenceData or a DataTree stands for, and all else as it is."""
+    is_tree = is_instance_of(x, "xarray", "DataTree")
+    if not is_tree and not (isinstance(x, Mapping) and callable(getattr(x, "groups", None))):
+        return x
+    names = list(x.children if is_tree else x.groups())
+    if "posterior" in names:
+        return unwrap_posterior(x["posterior"])
+    if is_tree and (x.data_vars or not names):
+        return x.to_dataset()
+    if len(names) == 1:
+        return unwrap_posterior(x[names[0]])
+    raise ValueError(f"x has no group 'posterior': pass one of its groups, {short_repr(names)}")
+
+
 def read_variables(x: Any, axis: Any) -> Series | None:
     """Reads an xarray or ArviZ object or a dict, and returns None for anything else."""
+    x = unwrap_posterior(x)
     if is_instance_of(x, "xarray", "DataArray"):
         return _from_data_array(x, axis)
     if is_instance_of(x, "xarray", "Dataset"):
         return _from_dataset(x, axis)
-    if not isinstance(x, Mapping):
-        return None
-    if is_instance_of(x, "xarray", "DataTree") or callable(getattr(x, "groups", None)):
-        return read_variables(_posterior_group(x), axis)
-    return _from_mapping(x, axis)
+    return _from_mapping(x, axis) if isinstance(x, Mapping) else None

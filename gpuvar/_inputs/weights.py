@@ -51,23 +51,32 @@ def _seconds_from(moment: Any, origin: Any) -> float:
     return np.nan if moment is None else (moment - origin).total_seconds()
 
 
-def _read_like(values: Any, name: str, x: Series, axis: Any) -> Series:
-    """Reads one row for all the series, or one for each. A plain array has time where x has."""
+def _time_axis(values: Any, x: Series, axis: Any, run_axis: int | None) -> Any:
+    """Returns the axis of time in weights or times. A plain array has it where x has."""
+    is_collection = hasattr(values, "items") and getattr(values, "ndim", 0) != 1
+    if not is_collection and np.ndim(values) == 1:
+        return None
+    if not isinstance(values, list | tuple) and not hasattr(values, "strides"):
+        return axis
+    if run_axis is None or np.ndim(values) != 2:
+        return x.time_axis
+    return 0 if 0 <= x.time_axis <= run_axis else 1  # It has only the axes of runs and of time.
+
+
+def _read_like(values: Any, name: str, x: Series, axis: Any, run_axis: int | None) -> Series:
+    """Reads one row for all the series, one for each, or one for each run."""
     try:
-        is_plain = isinstance(values, list | tuple) or hasattr(values, "strides")
-        is_collection = hasattr(values, "items") and getattr(values, "ndim", 0) != 1
-        if not is_collection and np.ndim(values) == 1:
-            series = as_series(values, None)
-        else:
-            series = as_series(values, x.time_axis if is_plain else axis)
+        series = as_series(values, _time_axis(values, x, axis, run_axis))
     except (TypeError, ValueError) as error:
         raise type(error)(f"{name} cannot be read: {str(error).removeprefix('x ')}") from None
-    if series.shape and series.shape != x.shape:
+    is_by_run = run_axis is not None and series.shape == (x.shape[run_axis],)
+    if series.shape and series.shape != x.shape and not is_by_run:
         raise ValueError(
             f"{name} must be 1-D or have the shape of x, but apart from time it has the shape "
             f"{series.shape}, and x has {x.shape}"
         )
-    check_aligned(x.axes, series.axes, f"x and {name}")
+    axes = [x.axes[run_axis]] if run_axis is not None and is_by_run else x.axes
+    check_aligned(axes, series.axes, f"x and {name}")
     check_order([x, series], f"x and its {name}")
     return computed_on_demand(series)
 
@@ -83,13 +92,15 @@ def _durations(times: Series, x: Series) -> Series:
     return Transformed(times, take, (*times.shape, max(times.n - 1, 0)))
 
 
-def read_weights(x: Series, weights: Any, times: Any, axis: Any) -> Series:
+def read_times(x: Series, times: Any, axis: Any, run_axis: int | None = None) -> Series:
+    return _read_like(_as_elapsed(times), "times", x, axis, run_axis)
+
+
+def read_weights(x: Series, weights: Any, times: Any, axis: Any, run_axis: int | None) -> Series:
     """Returns the weight of each value of x, which with `times` is how long the value held."""
-    if weights is not None and times is not None:
-        raise ValueError("give weights or times, not both")
     if times is not None:
-        return _durations(_read_like(_as_elapsed(times), "times", x, axis), x)
-    series = _read_like(weights, "weights", x, axis)
+        return _durations(read_times(x, times, axis, run_axis), x)
+    series = _read_like(weights, "weights", x, axis, run_axis)
     if series.n != x.n:
         raise ValueError(f"weights must have {x.n} values, as x has, not {series.n}")
     return series

@@ -80,8 +80,8 @@ def _estimate_state_of_0_2(old: dict[str, Any]) -> dict[str, Any]:
         "bounds": outcome.ends,
     }
     if "_shares" in old:  # It is a quantile.
-        fields = {"influence": old["_shares"].__getstate__(), "sorted_values": old["_ranked"]}
-        state["interval_map"] = "order statistics", fields | {"p": old["_p"]}
+        fields = {"parts": [old["_shares"].__getstate__()], "sorted_values": old["_ranked"]}
+        state["interval_map"] = "order statistics", fields | {"p": old["_p"], "is_tempered": False}
         state["facts"] = {"p": old["_p"]}
     return state
 

@@ -38,6 +38,16 @@ def _tau_and_skewness(
     return tau, third_moment_ratio / xp.sqrt(gamma0) * xp.sqrt(tau / n)
 
 
+def skewness_of_mean(
+    xp: Namespace, n: int, sum_sq: Array, third_moment_ratio: Array, variance: Array
+) -> Array:
+    """It is shrunk by its own noise, whose variance is 2 / (3 ESS^2) for normal values."""
+    tau, skewness = _tau_and_skewness(xp, n, sum_sq, third_moment_ratio, variance)
+    skewness = skewness * (1 - 2 / 3 / tau)
+    square = skewness * skewness
+    return xp.where(sum_sq == 0, 0.0, skewness * square / (square + 2 / 3 * (tau / n) ** 2))
+
+
 def _finish_fit(
     xp: Namespace,
     fit_fields: tuple[Array, ...],
@@ -56,13 +66,7 @@ def _finish_fit(
     variance = xp.where(varies, fit.variance * (k * size / n * size), 0.0)
     variance = variance + n * (k * size < n) * off_centre * off_centre
     dof = xp.where(varies, fit.dof, k - 1.0)
-
-    # The mean's skewness is shrunk by its own noise, whose variance is 2 / (3 ESS^2) if normal.
-    tau, skewness = _tau_and_skewness(xp, n, sum_sq, third_moment_ratio, variance)
-    skewness = skewness * (1 - 2 / 3 / tau)
-    square = skewness * skewness
-    skewness = xp.where(sum_sq == 0, 0.0, skewness * square / (square + 2 / 3 * (tau / n) ** 2))
-
+    skewness = skewness_of_mean(xp, n, sum_sq, third_moment_ratio, variance)
     order = xp.to_int(xp.where(varies, fit.order, 0))
     terms = xp.to_int(xp.where(varies, fit.terms, k - 1))
     is_short = varies & (fit.fitted_ess < ess_limit)

@@ -25,6 +25,7 @@ class IntervalKind(enum.Enum):
 
     STUDENT = "student"  # Student's t, stretched towards the long tail if there is a skewness
     WILLINK = "willink"  # `skewness` is then the coefficient of Willink's (2005) adjustment
+    TEMPERED = "tempered"  # as STUDENT, but stretched far less, for the indicator of a quantile
 
 
 class FixedBounds(NamedTuple):

@@ -57,7 +57,13 @@ class Flag(enum.IntFlag):
     UNEVEN_TIMES
         The values are indexed by uneven times, but were not weighted by them.
     UNSORTED_DRAWS
-        The index shows that the draws are out of order.
+        The index shows that the draws or times are out of order.
+    DUPLICATE_RUNS
+        Some chains or replications are copies of one another, as when they share a seed.
+    CONCENTRATED_WEIGHTS
+        The weight lies in a part of the run that is too short for the method.
+    UNDEFINED_FUNCTION
+        A function of means is not finite at the means, or beside them.
 
     Examples
     --------
@@ -90,6 +96,9 @@ class Flag(enum.IntFlag):
     AMBIGUOUS_AXIS = 1 << 17
     UNEVEN_TIMES = 1 << 18
     UNSORTED_DRAWS = 1 << 19
+    DUPLICATE_RUNS = 1 << 20
+    CONCENTRATED_WEIGHTS = 1 << 21
+    UNDEFINED_FUNCTION = 1 << 22
 
     @classmethod
     def _missing_(cls, value: Any) -> Flag:
@@ -111,6 +120,7 @@ class Notice(enum.Enum):
     NO_TIME_DIMENSION = "no time dimension", Flag.AMBIGUOUS_AXIS
     AMBIGUOUS_SHAPES = "ambiguous shapes", Flag.AMBIGUOUS_AXIS
     LIST_READ_AS_TIME = "list read as time", Flag.AMBIGUOUS_AXIS
+    CHAIN_AXIS_IN_DOUBT = "chain axis in doubt", Flag.AMBIGUOUS_AXIS
     COUNTER_AMONG_RUNS = "counter among runs", Flag.NOT_REPLICATIONS
     STOPPED_UNTRUSTED = "stopped untrusted", Flag.STOPPED_EARLY
     LEVEL_UNCONFIRMED = "level unconfirmed", NO_FLAGS

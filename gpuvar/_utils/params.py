@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from .pickling import VersionedPickle
+from .pickling import VersionedPickle, is_user_class
 
 _Spec = TypeVar("_Spec", bound="Spec")
 
@@ -123,10 +123,6 @@ def label_with(spec: Spec, overrides: Mapping[str, str | None]) -> str:
 
 def sweepable_settings(spec: Spec) -> Iterator[Setting]:
     return spec._spec_settings()
-
-
-def is_user_class(cls: type) -> bool:
-    return cls.__module__.partition(".")[0] != "gpuvar"
 
 
 def has_user_code(value: Any) -> bool:

@@ -5,6 +5,8 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+_VERSION_KEY = "pickle version"  # No attribute can have this name.
+
 
 def check_pickle_version(version: int, newest: int, owner: object) -> None:
     if version > newest:
@@ -14,22 +16,28 @@ def check_pickle_version(version: int, newest: int, owner: object) -> None:
         )
 
 
-class VersionedPickle:
-    """Pickles an object's attributes as they are, beside a version."""
+def is_user_class(cls: type) -> bool:
+    return cls.__module__.partition(".")[0] != "gpuvar"
 
-    # No attribute can have this name, not even in a user's subclass.
-    _VERSION_KEY = "pickle version"
+
+class VersionedPickle:
+    """Pickles an object's attributes as they are, beside a version.
+
+    A user's subclass is pickled as Python would do it, since its state is the user's own format.
+    """
 
     def __getstate__(self) -> Any:
         state: Any = super().__getstate__()
-        attributes, slots = state if isinstance(state, tuple) else (state, {})
-        return {**(attributes or {}), **slots, self._VERSION_KEY: 1}
+        return state if is_user_class(type(self)) else {**(state or {}), _VERSION_KEY: 1}
 
     def __setstate__(self, state: Any) -> None:
+        if mixin_method := getattr(super(), "__setstate__", None):
+            mixin_method(state)
+            return
         attributes, slots = state if isinstance(state, tuple) else (state, {})
-        attributes = {**(attributes or {}), **slots}
-        check_pickle_version(attributes.pop(self._VERSION_KEY, 0), 1, self)
-        for name, value in attributes.items():
+        vars(self).update(attributes or {})
+        check_pickle_version(vars(self).pop(_VERSION_KEY, 0), 1, self)
+        for name, value in slots.items():
             object.__setattr__(self, name, value)
 
 

@@ -24,6 +24,15 @@ class CommonKeywords(TypedDict, total=False):
     threads: int | None
 
 
+class RunKeywords(CommonKeywords, total=False):
+    chain_axis: int | str | None
+
+
+class WeightKeywords(RunKeywords, total=False):
+    weights: Any
+    times: Any
+
+
 # The input of a public call: np.ndarray for any NumPy array, and Any, which must come first, for
 # all else. Overloads cannot say this, since mypy finds an array of unknown dtype ambiguous.
 InputArray = TypeVar("InputArray", Any, np.ndarray)

@@ -18,11 +18,17 @@ _Option = TypeVar("_Option", bound=str)
 _NAN_POLICIES = get_args(NanPolicy)
 
 
+def _as_python(value: object) -> object:
+    if type(value) is tuple:
+        return tuple(map(_as_python, value))
+    return value.item() if isinstance(value, np.generic) else value
+
+
 def short_repr(value: object) -> str:
     """Returns a repr that is short enough for a message."""
     printer = reprlib.Repr()
     printer.maxstring = printer.maxother = 80
-    return printer.repr(value.item() if isinstance(value, np.generic) else value)
+    return printer.repr(_as_python(value))
 
 
 def check_int(name: str, value: Any, minimum: int = 1, maximum: int = 2**63 - 1) -> int:

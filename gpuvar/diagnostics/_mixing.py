@@ -7,12 +7,12 @@ import numpy as np
 from .. import _backends
 from .._backends.device import device_context
 from .._core.emit import emit_warnings
-from .._inputs import as_series
-from .._inputs.runs import chains_last, variables_of
+from .._inputs.joined import first_values
 from .._inputs.series import Series
 from .._inputs.transformed import empty_on_device_of, for_each_row_chunk
+from .._mcmc.draws import read_for_rhat
 from .._mcmc.rhat import MIN_DRAWS, has_non_finite, nested_rhat, rank_normalised_rhat
-from .._utils.flags import Flag, WarningRecord
+from .._utils.flags import Flag, WarningRecord, flags_of
 from .._utils.type_aliases import Array, InputArray
 from .._utils.validation import check_int, check_nan_policy, is_listlike, short_repr
 
@@ -36,7 +36,7 @@ def _members(superchains: Any, chains: int) -> np.ndarray:
 def _to_data_array(values: Array, chains: Series) -> Any:
     import xarray
 
-    axes = chains.axes[:-1]
+    axes = chains.axes
     coords = {axis.name: list(axis.labels) for axis in axes if axis.labels is not None}
     return xarray.DataArray(values, coords, [axis.name for axis in axes], "rhat")
 
@@ -49,18 +49,23 @@ def rhat(
     backend: str = "auto",
     nan_policy: str = "propagate",
     threads: int | None = None,
+    chain_axis: int | str | None = None,
 ) -> InputArray:
     """Returns the rank-normalised, split and folded R-hat, as ArviZ does, or the nested R-hat.
 
     Parameters
     ----------
-    x : array_like or labelled array
-        The draws, as (..., chain, draw). A dimension named "chain" may lie anywhere.
+    x : array_like, table, labelled array or list
+        The draws. A plain array is (..., chain, draw). In labelled data the chains are those of
+        the dimension, column or index level named "chain"; with none, each series is one chain.
     superchains : int or array_like, optional
         Asks for nested R-hat, for many short chains. Give the count of superchains, if each one's
         chains are adjacent, or a label for each chain. They must be of one size.
     axis, backend, nan_policy, threads
         As in `gpuvar.estimate`.
+    chain_axis : int or str, optional
+        The axis or the label of the chains. For (chain, draw, ...), pass ``chain_axis=0, axis=1``.
+        Chains of unequal lengths give only as many first draws as the shortest has.
 
     Returns
     -------
@@ -79,21 +84,24 @@ def rhat(
     1.28
     """
     policy = check_nan_policy(nan_policy)
-    chains = chains_last(as_series(x, axis), -1)
-    *shape, count = chains.shape
+    chains = read_for_rhat(x, axis, chain_axis)
+    lengths: Any = chains.run_lengths
+    shape, count, n = chains.shape, len(lengths), int(lengths.min())
     members = None if superchains is None else _members(superchains, count)
     min_draws = MIN_DRAWS
     if members is not None:  # A superchain needs two values for its variance.
         min_draws = 2 if members.shape[1] == 1 else 1
-    if chains.n < min_draws:
-        raise ValueError(f"rhat needs at least {min_draws} values in a chain, not {chains.n}")
-    results = empty_on_device_of(chains, 2, chains.count // count)
+    if n < min_draws:
+        raise ValueError(f"rhat needs at least {min_draws} values in a chain, not {n}")
+    results = empty_on_device_of(chains, 2, chains.count)
     rhats, not_finite = results
     with device_context(results):
         xp = _backends.for_data(backend, chains.on_device).xp
 
     def work(start: int, stop: int) -> None:
-        block = variables_of(chains, start, stop, xp)
+        rows = Series(xp.asarray(chains.take(start, stop)))
+        rows.run_lengths = lengths
+        block = first_values(rows, n, stop - start, count)
         with np.errstate(all="ignore"):
             if members is None:
                 values = rank_normalised_rhat(xp, block)
@@ -102,12 +110,15 @@ def rhat(
         part = xp.stack([values, has_non_finite(xp, block)])
         results[:, start:stop] = part if chains.on_device else xp.to_host(part)
 
-    for_each_row_chunk(chains, work, 1 if xp.on_device else threads, count)
+    for_each_row_chunk(chains, work, 1 if xp.on_device else threads)
     with device_context(results):
         records = [WarningRecord(Flag.NOT_FINITE, (not_finite > 0).reshape(shape))]
     # Nested R-hat is meant for many short chains, which look like a transposed array.
-    records += chains.input_warnings if members is None else ()
-    emit_warnings(records, chains.axes[:-1], policy)
+    is_nested = members is not None
+    records += [
+        r for r in chains.input_warnings if not (is_nested and Flag.AMBIGUOUS_AXIS in flags_of([r]))
+    ]
+    emit_warnings(records, chains.axes, policy)
     values = rhats.reshape(shape)
     is_xarray = type(x).__module__.partition(".")[0] in ("xarray", "arviz") and not chains.on_device
     return _to_data_array(values, chains) if is_xarray else values[()]

@@ -12,7 +12,8 @@ from .._methods import Area, BatchMeans, Combination, Cosine, Pooled, base
 from .._methods.base import ENDLESS, Method, as_method, at_length
 from .._methods.batching import batch_count
 from .._processes.base import BuiltIn, Process, has_custom_path
-from .._utils.params import has_user_code, is_user_class
+from .._utils.params import has_user_code
+from .._utils.pickling import is_user_class
 from .._utils.validation import check_int, check_level
 from ._bias import autocovariances, plan_and_form
 

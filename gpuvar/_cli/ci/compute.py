@@ -16,9 +16,9 @@ from ..._core.intervals import confidence_bounds
 from ..._core.options import CallOptions
 from ..._core.pooling import MANY_CHAINS
 from ..._estimands.base import Estimand, evaluate_estimand
-from ..._estimands.quantile import quantile_estimand, sort_series
+from ..._estimands.order_statistics import sort_series
+from ..._estimands.quantile import quantile_estimand
 from ..._estimands.replications import first_counter, lie_apart
-from ..._estimands.weighted import weighted_mean
 from ..._files.table import Streamed
 from ..._inputs.series import Series
 from ..._mcmc import convergence
