@@ -28,7 +28,8 @@ struct SingleThread {
 template <class T, class Memory, class Team = SingleThread>
 class AutoSpectrum {
   // Lags and cosines are summed this many at a time, each in a register.
-  static constexpr int kLagGroup = 6, kCosineGroup = Lane<T>::simd_loop_length;
+  static constexpr int kLagGroup = 6;
+  static constexpr int kCosineGroup = Lane<T>::simd_loop_length;
   // Cosines come from a recurrence, which restarts from the table this often to limit rounding.
   static constexpr Index kRestartSteps = 64;
   static constexpr double kFlatness = 0.03;       // the limit on the mean of |log whitening|

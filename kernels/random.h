@@ -6,7 +6,8 @@
 namespace gpuvar {
 
 constexpr int kPhiloxRounds = 10;
-constexpr Word kPhiloxLeft = 0xD2511F53u, kPhiloxRight = 0xCD9E8D57u;
+constexpr Word kPhiloxLeft = 0xD2511F53u;
+constexpr Word kPhiloxRight = 0xCD9E8D57u;
 
 struct PhiloxKey {
   unsigned low, high;

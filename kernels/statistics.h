@@ -31,7 +31,8 @@ struct SumOfSquares {
 // The cubes are summed twice: scaled up for small values, and scaled down for large ones.
 template <class T>
 struct ThirdMomentRatio {
-  static constexpr double kUp = 0x1p540, kDown = 0x1p-540;
+  static constexpr double kUp = 0x1p540;
+  static constexpr double kDown = 0x1p-540;
   T sum_sq = 0.0, cubes_up = 0.0, cubes_down = 0.0;
 
   GPUVAR_INLINE explicit ThirdMomentRatio(const Request&) {}

@@ -19,6 +19,11 @@ from .segments import Lanes, Segments
 
 _LANES = 16  # the rows in the widest vector
 _MAX_TILE_LENGTH = 2**16  # Longer paths are not simulated straight into a tile.
+# A chunk is large enough to hide Python's overhead, and smaller if its values are held in memory.
+_CHUNK_VALUES = 2**22
+_HELD_CHUNK_VALUES = 2**19  # 4 MiB of float64
+_MAX_HELD_VALUES = 2**21  # A chunk may grow to 16 MiB in order to fill a vector's lanes.
+_MAX_CHUNK_ROWS = 2**14  # This bounds the per-row outputs when the rows are very short.
 
 
 @functools.cache
@@ -36,15 +41,15 @@ def builds() -> dict[str, Any]:
     return dict(_module().builds())
 
 
-def _native_rows(lanes: Lanes) -> Any:
-    return _module().Rows(lanes.x, lanes.n, lanes.lane_stride, lanes.offsets())
+def _input_matrix(lanes: Lanes) -> Any:
+    return _module().InputMatrix(lanes.x, lanes.n, lanes.lane_stride, lanes.offsets())
 
 
 def _contiguous_rows(x: np.ndarray, rows: int) -> Any:
     """Wraps x as float64, contiguous in time. A single row is repeated `rows` times."""
     if x.dtype != np.float64 or x.strides[1] != x.itemsize:
         x = np.ascontiguousarray(x, np.float64)
-    return _native_rows(Lanes(np.broadcast_to(x, (rows, x.shape[1])), x.shape[1]))
+    return _input_matrix(Lanes(np.broadcast_to(x, (rows, x.shape[1])), x.shape[1]))
 
 
 class NativeProgram(KernelProgram):
@@ -59,10 +64,15 @@ class NativeProgram(KernelProgram):
         )
 
     def launch(self, segments: Segments, out: Array) -> None:
-        earlier = None if segments.earlier is None else _native_rows(segments.earlier)
+        earlier = None if segments.earlier is None else _input_matrix(segments.earlier)
         has_centres = segments.centres is not None
         self.backend.build.summarise_matrix(
-            _native_rows(segments.lanes), earlier, segments.halo, has_centres, self._statistics, out
+            _input_matrix(segments.lanes),
+            earlier,
+            segments.halo,
+            has_centres,
+            self._statistics,
+            out,
         )
 
     def holds_paths(self, process: Process) -> bool:
@@ -125,7 +135,8 @@ class NativeBackend(Backend):
         return out
 
     def chunk_rows(self, n: int, holds_values: bool) -> int:
-        if holds_values and n * _LANES > 2**21:
-            return max(1, 2**21 // n)
-        rows = min((2**19 if holds_values else 2**22) // n, 2**14)
+        if holds_values and n * _LANES > _MAX_HELD_VALUES:
+            return max(1, _MAX_HELD_VALUES // n)
+        values = _HELD_CHUNK_VALUES if holds_values else _CHUNK_VALUES
+        rows = min(values // n, _MAX_CHUNK_ROWS)
         return max(_LANES, rows // _LANES * _LANES)

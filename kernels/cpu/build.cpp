@@ -10,7 +10,7 @@
 namespace gpuvar {
 namespace {
 
-using gpuvar_builds::Job;
+using gpuvar_builds::Launch;
 
 // Returns how many rows to run in vectors. A few leftover rows are faster one at a time.
 Index vector_rows(Index rows, Index max_scalar_rows = 2) {
@@ -20,44 +20,50 @@ Index vector_rows(Index rows, Index max_scalar_rows = 2) {
 
 template <class T>
 bool summarise(Source<T>& source, Halo<T> earlier, Index begin, Index end, Index rows, Index n,
-               const Job& job) {
+               const Launch& launch) {
   if (begin == end) return true;
-  const auto* requests = static_cast<const Request*>(job.requests);
-  Tile<T> tile(source, earlier, n, ring_steps(requests, job.request_count), job.has_centres);
-  const Buffer<Runner<T>> runners(job.request_count);
+  const auto* requests = static_cast<const Request*>(launch.requests);
+  Tile<T> tile(source, earlier, n, ring_steps(requests, launch.request_count), launch.has_centres);
+  const Buffer<Runner<T>> runners(launch.request_count);
   Index scratch_size = 0;
-  for (Index i = 0; i < job.request_count; ++i) scratch_size += requests[i].scratch;
+  for (Index i = 0; i < launch.request_count; ++i) scratch_size += requests[i].scratch;
   const Buffer<T> scratch(scratch_size);
   if (!tile.allocated() || !runners.items || !scratch.items) return false;
-  for (Index i = 0, offset = 0; i < job.request_count; offset += requests[i++].scratch) {
+  Index offset = 0;
+  for (Index i = 0; i < launch.request_count; ++i) {
     runners.items[i].scratch = scratch.items + offset;
-    const bool is_known = with_statistic<T>(job.statistics[i], [&](auto tag) {
+    const bool is_known = with_statistic<T>(launch.statistics[i], [&](auto tag) {
       runners.items[i].template set_type<typename decltype(tag)::type>();
       return true;
     });
     if (!is_known) return false;
+    offset += requests[i].scratch;
   }
   for (Index row = begin; row < end; row += Lane<T>::count) {
-    const Output<T> out{job.out + row, rows, min(end - row, Lane<T>::count)};
+    const Output<T> out{launch.out + row, rows, min(end - row, Lane<T>::count)};
     tile.select(row);
-    Prefetch prefetch = source.prefetch_next(n * (job.request_count + 2));
-    job.has_centres ? tile.load_centre(out) : tile.find_mean(out, prefetch);
-    summarise_group(tile, n, runners.items, requests, job.request_count, prefetch, out);
+    Prefetch prefetch = source.prefetch_next(n * (launch.request_count + 2));
+    if (launch.has_centres) {
+      tile.load_centre(out);
+    } else {
+      tile.find_mean(out, prefetch);
+    }
+    summarise_group(tile, n, runners.items, requests, launch.request_count, prefetch, out);
   }
   return true;
 }
 
 template <class T, class Value>
-bool summarise_rows(const Segments<Value>& segments, Index begin, Index end, const Job& job) {
+bool summarise_rows(const Segments<Value>& segments, Index begin, Index end, const Launch& launch) {
   const Matrix<Value>& x = segments.current;
-  MatrixSource<T, Value> source(x, job.has_centres || x.n > kMaxTileLength);
+  MatrixSource<T, Value> source(x, launch.has_centres || x.n > kMaxTileLength);
   MatrixSource<T, Value> halo_source(segments.earlier, true);
   const Halo<T> earlier{segments.earlier.data ? &halo_source : nullptr, segments.halo};
-  return summarise(source, earlier, begin, end, x.rows, x.n, job);
+  return summarise(source, earlier, begin, end, x.rows, x.n, launch);
 }
 
 template <class Value>
-bool summarise_values(const void* description, const Job& job) {
+bool summarise_values(const void* description, const Launch& launch) {
   const auto& segments = *static_cast<const Segments<Value>*>(description);
   const Matrix<Value>& x = segments.current;
   const bool is_time_major =
@@ -65,16 +71,16 @@ bool summarise_values(const void* description, const Job& job) {
   const Index done = is_time_major ? x.rows - x.rows % Lane<Pack>::count : 0;
   if (done) {
     TimeMajorSource<Value> source(x);
-    if (!source.allocated() || !summarise(source, {}, 0, done, x.rows, x.n, job)) return false;
+    if (!source.allocated() || !summarise(source, {}, 0, done, x.rows, x.n, launch)) return false;
   }
   const Index split = vector_rows(x.rows);
-  return summarise_rows<Pack>(segments, done, split, job) &&
-         summarise_rows<double>(segments, split, x.rows, job);
+  return summarise_rows<Pack>(segments, done, split, launch) &&
+         summarise_rows<double>(segments, split, x.rows, launch);
 }
 
-bool summarise_matrix(const void* segments, bool single_precision, const Job& job) {
-  return single_precision ? summarise_values<float>(segments, job)
-                          : summarise_values<double>(segments, job);
+bool summarise_matrix(const void* segments, bool single_precision, const Launch& launch) {
+  return single_precision ? summarise_values<float>(segments, launch)
+                          : summarise_values<double>(segments, launch);
 }
 
 // Calls use(source, begin, end) for the rows that go in vectors, then for the rest.
@@ -92,14 +98,14 @@ bool with_sources(const char* process, const Paths& paths, Use use) {
 
 bool is_traced(const char* process) { return __builtin_strcmp(process, "Traced") == 0; }
 
-bool summarise_paths(const char* process, const void* description, const Job& job) {
+bool summarise_paths(const char* process, const void* description, const Launch& launch) {
   const auto& paths = *static_cast<const Paths*>(description);
   if (is_traced(process)) {
     InterpretedSource source(paths);
-    return source.allocated() && summarise(source, {}, 0, paths.rows, paths.rows, paths.n, job);
+    return source.allocated() && summarise(source, {}, 0, paths.rows, paths.rows, paths.n, launch);
   }
   return with_sources(process, paths, [&](auto source, Index begin, Index end) {
-    return summarise(source, {}, begin, end, paths.rows, paths.n, job);
+    return summarise(source, {}, begin, end, paths.rows, paths.n, launch);
   });
 }
 

@@ -5,7 +5,8 @@
 
 namespace gpuvar_builds {
 
-struct Job {
+// The statistics that one call computes, and where it writes their outputs.
+struct Launch {
   const char* const* statistics;  // names, as in catalogue.h
   const void* requests;           // one Request for each name
   long long request_count;
@@ -15,8 +16,8 @@ struct Job {
 
 // The functions that return bool give false if a kernel is missing or memory runs out.
 struct Build {
-  bool (*summarise_matrix)(const void* segments, bool single_precision, const Job& job);
-  bool (*summarise_paths)(const char* process, const void* paths, const Job& job);
+  bool (*summarise_matrix)(const void* segments, bool single_precision, const Launch& launch);
+  bool (*summarise_paths)(const char* process, const void* paths, const Launch& launch);
   bool (*simulate)(const char* process, const void* paths, double* out);
   // `columns` is (2, rows). It holds the dof and skewness, which the two half-widths overwrite.
   void (*interval_half_widths)(const double* table, long long rows, double* columns);

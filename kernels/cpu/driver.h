@@ -16,8 +16,11 @@ struct Output {
 
   GPUVAR_INLINE void store(Index column, T value) const {
     double* to = data + column * stride;
-    if (rows == Lane<T>::count) return void(__builtin_memcpy(to, &value, sizeof value));
-    __builtin_memcpy(to, &value, sizeof(double) * rows);
+    if (rows == Lane<T>::count) {  // A copy of constant size needs no call to memcpy.
+      __builtin_memcpy(to, &value, sizeof value);
+    } else {
+      __builtin_memcpy(to, &value, sizeof(double) * rows);
+    }
   }
   GPUVAR_INLINE T load(Index column) const {
     T value = 0.0;
@@ -26,10 +29,13 @@ struct Output {
   }
 };
 
+// A statistic's struct may be at most as large as this many values of T. It can be raised.
+constexpr Index kMaxStateValues = 14;
+
 // A statistic whose type is chosen at run time.
 template <class T>
 struct Runner {
-  alignas(T) char state[14 * sizeof(T)];
+  alignas(T) char state[kMaxStateValues * sizeof(T)];
   T* scratch;
   void (*reset)(void* state, const Request&, T* scratch);
   void (*run)(void* state, Index start, Index count, const T* y, const T* lagged, Prefetch&);
@@ -37,7 +43,7 @@ struct Runner {
 
   template <class Statistic>
   void set_type() {
-    static_assert(sizeof(Statistic) <= sizeof state);
+    static_assert(sizeof(Statistic) <= sizeof state, "the struct exceeds kMaxStateValues");
     reset = [](void* storage, const Request& request, T* memory) {
       lend_scratch(*new (storage) Statistic(request), memory);
     };

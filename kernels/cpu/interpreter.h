@@ -158,7 +158,8 @@ class InterpretedSource final : public BufferedGroups {
 };
 
 inline bool store_interpreted_paths(const Paths& paths, double* out) {
-  constexpr Index kLanes = Lane<Pack>::count, kStride = kTimeBlock + 1;
+  constexpr Index kLanes = Lane<Pack>::count;
+  constexpr Index kStride = kTimeBlock + 1;
   Interpreter interpreter(paths, Interpreter::kMaxGroups);
   const Buffer<Pack> tiles(Interpreter::kMaxGroups * kStride);
   if (!interpreter.allocated() || !tiles.items) return false;

@@ -15,7 +15,7 @@ namespace nb = nanobind;
 using gpuvar::Index;
 using gpuvar::Word;
 using gpuvar_builds::Build;
-using gpuvar_builds::Job;
+using gpuvar_builds::Launch;
 
 namespace {
 
@@ -25,7 +25,7 @@ using Table = nb::ndarray<const double, nb::ndim<1>, nb::c_contig, nb::device::c
 using Offsets = nb::ndarray<const int64_t, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
 using Requests = nb::ndarray<const int64_t, nb::shape<-1, 6>, nb::c_contig, nb::device::cpu>;
 
-// The statistics of one plan, converted once and used for every chunk.
+// The statistics of one program, converted once and used for every chunk.
 struct Statistics {
   std::vector<std::string> names;
   std::vector<const char*> name_pointers;
@@ -36,18 +36,18 @@ struct Statistics {
     if (requests.shape(0) != names.size()) throw std::invalid_argument("one request per name");
     for (const std::string& name : names) name_pointers.push_back(name.c_str());
   }
-  Job job(Result& out, bool has_centres = false) const {
+  Launch launch(Result& out, bool has_centres = false) const {
     return {name_pointers.data(), requests.data(), Index(names.size()), out.data(), has_centres};
   }
 };
 
 // The rows of `values` or, if there are offsets, the segments of n values that begin at those.
-struct Rows {
+struct InputMatrix {
   Input values;
   Index n, row_stride;
   std::optional<Offsets> offsets;
 
-  Rows(Input x, Index length, Index stride, std::optional<Offsets> starts)
+  InputMatrix(Input x, Index length, Index stride, std::optional<Offsets> starts)
       : values(x), n(length), row_stride(stride), offsets(starts) {}
   template <class Value>
   gpuvar::Matrix<Value> matrix(Index rows) const {
@@ -67,11 +67,11 @@ void run_unlocked(Work work) {
 }
 
 template <class Value>
-void summarise_matrix(const Build& build, const Rows& current, const Rows* earlier, Index halo,
-                      Index rows, const Job& job) {
+void summarise_matrix(const Build& build, const InputMatrix& current, const InputMatrix* earlier,
+                      Index halo, Index rows, const Launch& launch) {
   gpuvar::Segments<Value> segments{current.matrix<Value>(rows), {}, halo};
   if (earlier) segments.earlier = earlier->matrix<Value>(rows);
-  run_unlocked([&] { return build.summarise_matrix(&segments, sizeof(Value) == 4, job); });
+  run_unlocked([&] { return build.summarise_matrix(&segments, sizeof(Value) == 4, launch); });
 }
 
 // Returns the builds that this CPU can run, fastest first.
@@ -92,29 +92,29 @@ nb::dict runnable_builds() {
 }  // namespace
 
 NB_MODULE(_gpuvar_native, module) {
-  nb::set_leak_warnings(false);  // Cached plans outlive the module at exit.
+  nb::set_leak_warnings(false);  // Cached programs outlive the module at exit.
   nb::class_<Statistics>(module, "Statistics").def(nb::init<std::vector<std::string>, Requests>());
-  nb::class_<Rows>(module, "Rows")
+  nb::class_<InputMatrix>(module, "InputMatrix")
       .def(nb::init<Input, Index, Index, std::optional<Offsets>>(), nb::arg().noconvert(),
            nb::arg(), nb::arg(), nb::arg().none());
   nb::class_<Build>(module, "Build")
       .def(
           "summarise_matrix",
-          [](const Build& build, const Rows& current, const Rows* earlier, Index halo,
+          [](const Build& build, const InputMatrix& current, const InputMatrix* earlier, Index halo,
              bool has_centres, const Statistics& statistics, Result out) {
             const bool is_single = current.values.dtype() == nb::dtype<float>();
             (is_single ? summarise_matrix<float>
                        : summarise_matrix<double>)(build, current, earlier, halo,
                                                    Index(out.shape(1)),
-                                                   statistics.job(out, has_centres));
+                                                   statistics.launch(out, has_centres));
           },
           nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), nb::arg())
       .def("summarise_paths",
            [](const Build& build, const char* process, Table parameters, Word seed, Word first,
               Index n, const Statistics& statistics, Result out) {
              const gpuvar::Paths paths{seed, first, Index(out.shape(1)), n, parameters.data()};
-             const Job job = statistics.job(out);
-             run_unlocked([&] { return build.summarise_paths(process, &paths, job); });
+             const Launch launch = statistics.launch(out);
+             run_unlocked([&] { return build.summarise_paths(process, &paths, launch); });
            })
       .def("simulate",
            [](const Build& build, const char* process, Table parameters, Word seed, Word first,
@@ -129,14 +129,15 @@ NB_MODULE(_gpuvar_native, module) {
              build.interval_half_widths(table.data(), Index(columns.shape(1)), columns.data());
            })
       .def("weighted_sums",
-           [](const Build& build, const Rows& x, const Rows& weights, Result out) {
+           [](const Build& build, const InputMatrix& x, const InputMatrix& weights, Result out) {
              const Index rows = Index(out.shape(1));
              const auto values = x.matrix<double>(rows), weight_rows = weights.matrix<double>(rows);
              nb::gil_scoped_release unlocked;
              build.weighted_sums(&values, &weight_rows, out.data());
            })
       .def("weighted_deviations",
-           [](const Build& build, const Rows& x, const Rows& weights, Result centres, Result out) {
+           [](const Build& build, const InputMatrix& x, const InputMatrix& weights, Result centres,
+              Result out) {
              const Index rows = Index(out.shape(0));
              const auto values = x.matrix<double>(rows), weight_rows = weights.matrix<double>(rows);
              nb::gil_scoped_release unlocked;

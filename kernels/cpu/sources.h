@@ -227,7 +227,9 @@ class BufferedGroups : public Source<Pack> {
 // use only a cache line or two of each page, at a stride that no hardware prefetcher follows.
 template <class Value>
 class TimeMajorSource final : public BufferedGroups {
-  static constexpr Index kLanes = Lane<Pack>::count, kRowsAtOnce = 64, kStepsAhead = 6;
+  static constexpr Index kLanes = Lane<Pack>::count;
+  static constexpr Index kRowsAtOnce = 64;  // so that several cache lines of each page are used
+  static constexpr Index kStepsAhead = 6;   // how far ahead in time to prefetch
   const Matrix<Value> matrix;
 
   void fill(Index row, Pack* to) override {

@@ -101,7 +101,8 @@ struct Worker {
     const Index row_bytes = lanes.current.row_stride * Index(sizeof(Value));
     const int self = threadIdx.x, lane = ACROSS ? self : self / kSteps;
     const int step = ACROSS ? 0 : self % kSteps;
-    constexpr int kLanesAtOnce = ACROSS ? 0 : kWarp / kSteps, kStepsAtOnce = ACROSS ? 1 : 0;
+    constexpr int kLanesAtOnce = ACROSS ? 0 : kWarp / kSteps;
+    constexpr int kStepsAtOnce = ACROSS ? 1 : 0;
     const Word time_offset = Word((t + step) * time_bytes);
     Word address = my_span.address + time_offset +
                    (ACROSS ? 0 : Word((lane - (has_lane() ? self : last)) * row_bytes));
