@@ -66,7 +66,7 @@ class Pass:
 
     @functools.cached_property
     def edges(self) -> Array:
-        """These are the bounds as float64, on the one device that the pass runs on."""
+        """Returns the bounds as float64, on the one device that the pass runs on."""
         return self._backend.xp.asarray(self.bounds.astype(np.float64))
 
     def _program(self, n: int) -> Program:

@@ -1,4 +1,9 @@
-"""Programs: sets of statistics, prepared for rows or segments of one length on one backend."""
+"""Programs: sets of statistics, prepared for rows or segments of one length on one backend.
+
+Data reaches a kernel by `summarise_read` -> `summarise` -> `summarise_segments` -> `launch`, and
+`rows_from` wraps the outputs as `Rows`. A short row is passed as a single segment. For long rows,
+`LongProgram` overrides the first two, and its passes send the segments to a program like these.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +40,7 @@ def required_statistics(statistics: Iterable[AnyStatistic]) -> list[AnyStatistic
 
 
 class Program:
-    """The base program only centres the rows, and leaves every statistic to its array code."""
+    """Computes statistics of rows of n values. This base only centres them, for array code."""
 
     needs_values = True  # whether it holds its rows as a float64 matrix
     scratch = 0  # how many values of working memory each row needs
@@ -49,13 +54,21 @@ class Program:
         return self.backend.chunk_rows(self.n, self.needs_values or is_copied)
 
     def summarise(self, x: Array, threads: int = 1) -> Rows:
-        """Runs on the rows of `x`, which is a float32 or float64 matrix with any strides."""
+        """Returns the statistics of the rows of `x`, a float32 or float64 matrix with any strides.
+
+        Each row goes to `summarise_segments` as a single segment, with no halo.
+        """
         return self.summarise_segments(Segments(Lanes(x, x.shape[1])))
 
     def summarise_read(self, read: Read, count: int, is_copied: bool, threads: int) -> Rows:
+        """Returns the statistics of `count` rows, where `read(times)` gives a time slice of them.
+
+        Short rows are read in full and go to `summarise`. The other arguments are for long rows.
+        """
         return self.summarise(read(slice(None)))
 
     def summarise_segments(self, segments: Segments) -> Rows:
+        """Returns a `Rows` with a row for each segment. It runs array code on demand."""
         xp = self.backend.xp
         x = segments.lanes.matrix(xp)
         if segments.centres is None:
@@ -78,7 +91,11 @@ class Program:
 
 
 class KernelProgram(Program, ABC):
-    """A program that runs kernels, which write their outputs to one (columns, lanes) array."""
+    """A program that runs kernels, which fill one (outputs, rows) array, `out`.
+
+    As in kernels/requests.h, an output is called a column, so `out[column]` has a value for each
+    row. Here a row is one lane's segment.
+    """
 
     FIXED_COLUMNS = 3  # the pivot, mean_offset and sum_sq: see Column in kernels/requests.h
 
@@ -111,6 +128,7 @@ class KernelProgram(Program, ABC):
         return np.array(fields, dtype=np.int64).reshape(-1, 6)
 
     def summarise_segments(self, segments: Segments) -> Rows:
+        """Allocates `out`, has `launch` fill it, and returns it as a row for each segment."""
         xp, lanes = self.backend.xp, segments.lanes
         out = xp.empty((self.columns, lanes.count))
         if segments.centres is not None:
@@ -119,6 +137,10 @@ class KernelProgram(Program, ABC):
         return self.rows_from(out, lambda times: lanes.matrix(xp)[:, times])
 
     def rows_from(self, out: Array, read: Read | None) -> Rows:
+        """Wraps a filled `out` as `Rows`, in which each statistic has collected its outputs.
+
+        `read` gives the values to array code, and is None if they were never stored.
+        """
         rows = Rows(self.backend.xp, self.n, out[0], out[1], out[2], read)
         for statistic, columns in self._output_columns.items():
             rows.computed[statistic] = statistic.collect(out[columns])

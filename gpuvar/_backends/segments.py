@@ -23,7 +23,7 @@ class Lanes:
 
     @property
     def lane_stride(self) -> int:
-        """This is the usual gap between neighbouring lanes, in elements."""
+        """Returns the usual gap between neighbouring lanes, in elements."""
         by_row, by_time = (stride // self.x.itemsize for stride in self.x.strides)
         return by_row if self.starts is None or self.across_rows else self.n * by_time
 
@@ -57,6 +57,12 @@ class Lanes:
 
 @dataclass(frozen=True)
 class Segments:
+    """The input of `Program.summarise_segments`: the values, their centres and their halo.
+
+    A short row is passed as a single segment, which needs only `lanes`. A segment of a long row
+    may also be centred on a mean from an earlier pass, and look back at the values before it.
+    """
+
     lanes: Lanes
     centres: tuple[Array, Array] | None = None  # a pivot and mean_offset, if not the lane's
     earlier: Lanes | None = None  # the values that begin `halo` steps before each lane

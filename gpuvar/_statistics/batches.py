@@ -125,7 +125,7 @@ class BatchSums(MergeableStatistic[tuple[Array, Array]]):
 
     @property
     def gain(self) -> float:
-        """This is the sum of a batch's weights: what its sum gains when every value gains 1."""
+        """Returns the sum of a batch's weights: what its sum gains when every value gains 1."""
         return self.size if self.weights is None else self.weights.total()
 
     def evaluate(self, rows: Rows) -> tuple[Array, Array]:

@@ -147,7 +147,7 @@ class BridgeSquares(_BridgeStatistic):
         bounds = segments.bounds[: origins.shape[2] + 1]
         t = bounds[:-1] / self.size
         k = np.diff(bounds).astype(np.float64)
-        taylor = segments.xp.asarray([a + t * (b + c * t), b + 2 * c * t, c + 0 * t])
+        taylor = segments.xp.asarray([a + t * (b + c * t), b + 2 * c * t, np.full_like(t, c)])
         power_sums = segments.xp.asarray(
             [k, k * (k + 1) / (2 * self.size), k * (k + 1) * (2 * k + 1) / (6.0 * self.size**2)]
         )

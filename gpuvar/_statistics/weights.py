@@ -44,7 +44,7 @@ class Weights(ABC):
 
     @property
     def table(self) -> np.ndarray:
-        """The table has the shape (terms, size)."""
+        """Returns the weights as a (terms, size) array."""
         return _table(self)
 
 
@@ -72,7 +72,7 @@ class Tabulated(Weights):
 
     @property
     def middle(self) -> float:
-        """This is the repeated weight of the first vector."""
+        """Returns the repeated weight of the first vector."""
         return float(self.values[0, self.middle_index])
 
     def _tabulate(self) -> np.ndarray:

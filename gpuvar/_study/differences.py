@@ -29,8 +29,8 @@ def unchecked_warnings(stored: Iterable[Design], reference: Design) -> list[Warn
     """Says what could not be compared, if any of the stored designs is of format 1."""
     if all(design.identity for design in stored):
         return []
-    batches = reference.identity.batches if reference.identity else None
-    return format_1.unchecked_warnings(reference.processes, reference.reprs.methods, batches)
+    sizes = reference.identity.group_sizes if reference.identity else None
+    return format_1.unchecked_warnings(reference.processes, reference.reprs.methods, sizes)
 
 
 def _in_arguments(a: Design, b: Design) -> Iterator[str]:
@@ -60,11 +60,11 @@ def _in_identity(a: Design, b: Design) -> Iterator[str]:
             yield f"it has revision {in_a} of {method}, not {in_b}{advice}"
     if a.identity and b.identity:
         for i, process in enumerate(a.processes):
-            a_mean, b_mean = a.identity.means[i], b.identity.means[i]
+            a_truth, b_truth = a.identity.truths[i], b.identity.truths[i]
             # A built-in process's mean may differ by rounding from one machine to another.
-            if abs(a_mean - b_mean) > 1e-13 * abs(a_mean):
-                yield f"its process {process} has the true mean {a_mean!r}, not {b_mean!r}"
-            sizes = a.identity.batches[i], b.identity.batches[i]
+            if abs(a_truth - b_truth) > 1e-13 * abs(a_truth):
+                yield f"its process {process} has the true mean {a_truth!r}, not {b_truth!r}"
+            sizes = a.identity.group_sizes[i], b.identity.group_sizes[i]
             if sizes[0] != sizes[1]:
                 kinds = ["is built in or traced" if s is None else f"has batch={s}" for s in sizes]
                 yield f"its process {process} {kinds[0]}, and the other's {kinds[1]}"

@@ -41,8 +41,8 @@ def make_design(job: Job, seed: int, labels: Labels, truths: Sequence[float] | N
     reprs = Labels(number_repeats(map(repr, processes)), number_repeats(map(repr, methods)))
     plans = job.plans(job.lengths[0])
     identity = Identity(
-        means=tuple(truths or (float(process.mean) for process in processes)),
-        batches=tuple(group_size(p) if has_user_code(p) else None for p in processes),
+        truths=tuple(truths or (float(process.mean) for process in processes)),
+        group_sizes=tuple(group_size(p) if has_user_code(p) else None for p in processes),
         revisions=tuple(map(rule_revision, methods)),
         in_format_1=format_1.Format1Labels(
             number_repeats(map(format_1.label, processes)),

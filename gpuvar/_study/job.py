@@ -65,6 +65,10 @@ class TaskResult:
     replication_results: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
 
 
+def _round_down_to_power_of_two(count: int) -> int:
+    return 1 << (count.bit_length() - 1)
+
+
 def _scale_by_std_error(
     xp: Namespace, point: Array, variance: Array, n: int, critical: Sequence[RowValues]
 ) -> Array:
@@ -116,7 +120,10 @@ class Job:
         return Job, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
     def run(self, design: Design, start: int, stop: int) -> TaskResult:
-        """Runs the replications from `start`, which begins a block, up to `stop`."""
+        """Runs the replications from `start`, which begins a block, up to `stop`.
+
+        A ModelError is not raised, but returned in the result with the blocks that precede it.
+        """
         began = time.perf_counter()
         backend, size = self.backend(), design.block_size
         budget = _MAX_DEVICE_INTERVALS if backend.xp.on_device else _MAX_HOST_INTERVALS
@@ -128,10 +135,12 @@ class Job:
             try:
                 self._add_blocks(task, backend, design, range(start, end))
                 start = end
-            except ModelError as error:  # The blocks before the error run again, to be saved.
+            except ModelError as error:
+                # Nothing from this attempt was added. So `stop` is lowered to the start of the
+                # failed block, and the loop runs again to save the blocks before it.
                 task.error = task.error or error
                 stop = min(failed_replication(error), end - 1) // size * size
-            except MemoryError:
+            except MemoryError:  # The loop retries from the same start with half as many blocks.
                 if count <= 1:
                     raise
                 max_blocks = count // 2
@@ -139,18 +148,22 @@ class Job:
         task.gpu_task_size = self.gpu_task_size()
         return task
 
-    def _add_blocks(self, task: TaskResult, backend: Backend, design: Design, span: range) -> None:
+    def _add_blocks(
+        self, task: TaskResult, backend: Backend, design: Design, replications: range
+    ) -> None:
         """Runs every cell on some full blocks, or on one partial block, and adds them to `task`."""
         assert design.identity is not None
         xp = backend.xp
-        size = min(design.block_size, len(span))
-        moments = np.empty((len(span) // size, *design.moments_shape))
-        packed = allocate_results(design, len(span)) if self.keep else None
+        size = min(design.block_size, len(replications))
+        moments = np.empty((len(replications) // size, *design.moments_shape))
+        packed = allocate_results(design, len(replications)) if self.keep else None
         fingerprints = []
         levels = xp.asarray(design.levels)[:, None, None, None]
         for p, k in np.ndindex(len(self.processes), len(self.lengths)):
             n = self.lengths[k]
-            results, first_paths = self._evaluate(backend, design, self.processes[p], n, span)
+            results, first_paths = self._evaluate(
+                backend, design, self.processes[p], n, replications
+            )
             if first_paths is not None:
                 fingerprints.append(self.fingerprint(backend, first_paths)[0])
             intervals = self._intervals(backend, results, n)
@@ -158,25 +171,32 @@ class Job:
             quantities = [by_block[:, :, i] for i in range(4)]
             if not xp.on_device:  # The point estimate and V are summed once, for all the levels.
                 quantities[:2] = quantities[0][:1], quantities[1][:1]
-            truth = design.identity.means[p], xp.asarray(design.true_variance[p, k])[:, None, None]
+            truth = design.identity.truths[p]
+            true_variance = xp.asarray(design.true_variance[p, k])[:, None, None]
             with np.errstate(all="ignore"):
-                cell = xp.fused(block_moments, tuple(quantities), *truth, levels, size)
+                cell = xp.fused(
+                    block_moments, tuple(quantities), truth, true_variance, levels, size
+                )
                 # This turns (field, level, method, block) into (block, method, level, field).
                 moments[:, p, k] = xp.to_host(cell)[..., 0].T
                 if packed is not None:
                     packed[p, k] = pack_results(xp, results, intervals, design.levels)
         if fingerprints:
             task.fingerprint = stack_fingerprints(fingerprints, design)
-        task.moments += MomentTree.from_blocks(design.block_size, span.start, span.stop, moments)
+        task.moments += MomentTree.from_blocks(
+            design.block_size, replications.start, replications.stop, moments
+        )
         if packed is not None:
-            task.replication_results[span.start] = packed
+            task.replication_results[replications.start] = packed
 
     def _evaluate(
-        self, backend: Backend, design: Design, process: Process, n: int, span: range
+        self, backend: Backend, design: Design, process: Process, n: int, replications: range
     ) -> tuple[SeriesResults, Array | None]:
         """Returns the methods' results in one cell, and its first paths if a fingerprint is due."""
         seed = design.seed
-        needs_fingerprint = span.start == 0 and self.has_user_code and design.fingerprint is None
+        needs_fingerprint = (
+            replications.start == 0 and self.has_user_code and design.fingerprint is None
+        )
         program = self._program(backend, n)
         holds_paths = program.holds_paths(process)
         first_paths = None
@@ -185,7 +205,9 @@ class Job:
             nonlocal first_paths
             if self.cancelled.is_set():
                 raise CancelledError
-            rows = program.summarise_paths(process, seed, span[start], stop - start, threads)
+            rows = program.summarise_paths(
+                process, seed, replications[start], stop - start, threads
+            )
             if needs_fingerprint and start == 0:
                 count = min(FINGERPRINT_PATHS, stop)
                 paths = rows.values if holds_paths else backend.simulate(process, seed, 0, count, n)
@@ -200,7 +222,7 @@ class Job:
         source = RowSource(
             program,
             summarise,
-            len(span),
+            len(replications),
             size,
             self.threads_per_task,
             backend.xp,
@@ -247,7 +269,7 @@ class Job:
 
     @functools.cached_property
     def _cpu_seconds(self) -> float:
-        """Roughly how long the entire study would take on one core, with the kernels."""
+        """Returns roughly how long the entire study would take on one core, with the kernels."""
         seconds = 0.0
         for n in self.lengths:
             statistics = required_statistics(s for plan in self.plans(n) for s in plan.statistics)
@@ -262,8 +284,7 @@ class Job:
         if self.has_models:  # Their speed is unknown, so the unit of saved work stays small.
             return max(_MIN_BLOCK_SIZE, *map(group_size, self.processes))
         size = _BLOCK_VALUES // (len(self.processes) * sum(self.lengths))
-        power_of_two = 2 ** size.bit_length() // 2
-        return min(max(power_of_two, _MIN_BLOCK_SIZE), _MAX_BLOCK_SIZE)
+        return min(_round_down_to_power_of_two(max(size, _MIN_BLOCK_SIZE)), _MAX_BLOCK_SIZE)
 
     def gpu_task_size(self) -> int:
         """Returns how many replications fill the GPU's memory, or 0 if no GPU simulates them."""

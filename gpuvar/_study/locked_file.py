@@ -29,7 +29,7 @@ _OPEN_FILES: weakref.WeakSet[LockedFile] = weakref.WeakSet()
 
 
 def _disown_all() -> None:
-    """A forked child shares its parent's locks for as long as it keeps their files open."""
+    """Closes the locked files in a forked child, which otherwise shares its parent's locks."""
     for file in _OPEN_FILES:
         file.disown()
 

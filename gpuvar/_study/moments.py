@@ -18,11 +18,22 @@ from .._utils.type_aliases import Array
 
 # The last axis of a node. Stored files depend on this order. An m2 is a sum of squared deviations.
 FIELDS = (
-    *("replications", "miss_low", "miss_high"),
-    *("valid", "half_mean", "half_m2"),  # over replications with an interval
-    *("finite", "estimate_mean", "estimate_m2"),  # these two lines: over those with a finite V
-    *("point_mean", "point_m2", "square_error_mean", "square_error_m2", "cross"),
-    *("score_mean", "score_m2"),  # over replications with an interval; NaN in format 1
+    "replications",  # the count of all replications
+    "miss_low",  # the count of intervals that lie below the truth
+    "miss_high",  # the count of intervals that lie above it
+    "valid",  # the count of replications with an interval, which half_* and score_* are over
+    "half_mean",  # the interval's half-length
+    "half_m2",
+    "finite",  # the count with a finite V and point estimate, which the next seven are over
+    "estimate_mean",  # V, the estimate of the long-run variance
+    "estimate_m2",
+    "point_mean",  # the point estimate's error
+    "point_m2",
+    "square_error_mean",  # V's squared error, (V - true variance)^2
+    "square_error_m2",
+    "cross",  # the sum of products of the deviations of V and of the point estimate's error
+    "score_mean",  # the interval score, which is NaN in format 1
+    "score_m2",
 )
 _MEANS = [i for i, name in enumerate(FIELDS) if name.endswith("_mean")]
 _M2S = [i + 1 for i in _MEANS]
@@ -45,7 +56,7 @@ def interval_scores(
 def block_moments(
     xp: Namespace,
     intervals: Sequence[Array],
-    true_mean: float,
+    truth: float,
     true_variance: Array,
     levels: Array,
     size: int,
@@ -68,23 +79,29 @@ def block_moments(
         return mean, xp.total_product(deviation, deviation)
 
     point, variance, below, above = intervals
-    error = point - true_mean
+    error = point - truth
     half_length = (below + above) / 2
     finite, valid = xp.isfinite(error + variance), ~xp.isnan(half_length)
     n_finite, n_valid = xp.total(finite), xp.total(valid)
     v_mean, v_deviation = centre(variance, finite, n_finite)
     error_mean, error_deviation = centre(error, finite, n_finite)
-    return xp.stacked(
-        [
-            *(propagate_nan(size, like=n_valid), xp.total(error < -above), xp.total(error > below)),
-            *(n_valid, *mean_and_m2(half_length, valid, n_valid)),
-            *(n_finite, v_mean, xp.total_product(v_deviation, v_deviation)),
-            *(error_mean, xp.total_product(error_deviation, error_deviation)),
-            *mean_and_m2((variance - true_variance) ** 2, finite, n_finite),
-            xp.total_product(v_deviation, error_deviation),
-            *mean_and_m2(interval_scores(xp, error, below, above, levels), valid, n_valid),
-        ]
-    )
+    m = {
+        # A count is always finite, so propagate_nan only broadcasts `size` to an array.
+        "replications": propagate_nan(size, like=n_valid),
+        "miss_low": xp.total(error < -above),
+        "miss_high": xp.total(error > below),
+        "valid": n_valid,
+        "finite": n_finite,
+    }
+    m["half_mean"], m["half_m2"] = mean_and_m2(half_length, valid, n_valid)
+    m["estimate_mean"], m["estimate_m2"] = v_mean, xp.total_product(v_deviation, v_deviation)
+    m["point_mean"], m["point_m2"] = error_mean, xp.total_product(error_deviation, error_deviation)
+    square_error = (variance - true_variance) ** 2
+    m["square_error_mean"], m["square_error_m2"] = mean_and_m2(square_error, finite, n_finite)
+    m["cross"] = xp.total_product(v_deviation, error_deviation)
+    scores = interval_scores(xp, error, below, above, levels)
+    m["score_mean"], m["score_m2"] = mean_and_m2(scores, valid, n_valid)
+    return xp.stacked([m[name] for name in FIELDS])
 
 
 def merge_moments(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -57,7 +57,7 @@ def _finished_results(state: State, caller: str) -> tuple[np.ndarray, np.ndarray
     first = state.shard_range.start
     if state.is_finished:
         return np.arange(first, state.shard_range.stop), state.replication_results
-    numbers = np.concatenate([np.arange(*span) for span in [(0, 0), *sorted(state.moments.nodes)]])
+    numbers = np.concatenate([np.arange(*key) for key in [(0, 0), *sorted(state.moments.nodes)]])
     return numbers, state.replication_results[..., numbers - first]
 
 
@@ -90,18 +90,21 @@ def replications_frame(state: State) -> Any:
     return pandas.DataFrame(columns, copy=False)
 
 
-def _interval_metrics(results: np.ndarray, i: int, mean: float, level: float) -> dict[str, Array]:
+def _interval_metrics(results: np.ndarray, i: int, truth: float, level: float) -> dict[str, Array]:
     """Judges one method's intervals at level i. The last two are NaN where there is no interval."""
     low, high = results[_LOWS][i], results[_HIGHS][i]
     return {
-        "coverage": 1.0 * ((low <= mean) & (mean <= high)),
+        "coverage": 1.0 * ((low <= truth) & (truth <= high)),
         "mean_half_length": (high - low) / 2,
-        "interval_score": interval_scores(HOST, 0.0, mean - low, high - mean, level),
+        "interval_score": interval_scores(HOST, 0.0, truth - low, high - truth, level),
     }
 
 
 def _method_index(design: Design, method: object) -> int:
-    """A function is known only by its name, so it must have had no other label or namesake."""
+    """Returns the index in the design of a method, which may be a label, a Method or a function.
+
+    A function is known only by its name, so it must have had no other label or namesake.
+    """
     label = method if isinstance(method, str) else label_of(method)
     known = ", ".join(map(repr, design.methods))
     labels = design.reprs.methods if isinstance(method, Spec) else design.methods
@@ -131,9 +134,9 @@ def paired_differences(state: State, first: object, second: object) -> list[dict
     pair = _method_index(design, first), _method_index(design, second)
     records = []
     for p, k, i in np.ndindex(*results.shape[:2], len(design.levels)):
-        mean, level = design.identity.means[p], design.levels[i]
+        truth, level = design.identity.truths[p], design.levels[i]
         with np.errstate(all="ignore"):
-            metrics = (_interval_metrics(results[p, k, m], i, mean, level) for m in pair)
+            metrics = (_interval_metrics(results[p, k, m], i, truth, level) for m in pair)
             cell = {"process": design.processes[p], "n": design.lengths[k], "level": level}
             records.append(cell | _mean_differences(*metrics))
     return records

@@ -39,6 +39,8 @@ from .state import UNSHARDED, Labels, State
 
 Progress = Callable[[int, int], Any]
 
+_BYTES_PER_PATH_VALUE = 48.0  # This allows for six float64 arrays as long as the path.
+
 
 def _check_shard(shard: Any, seed: int | None) -> tuple[int, int]:
     if shard is None:
@@ -99,18 +101,24 @@ def _run_remaining(
     began = time.perf_counter() - state.seconds
     total = len(state.shard_range)
     bar = ProgressBar(state.moments.done)
-    show_progress = bar if progress is True else progress or (lambda done, total: None)
+
+    def show_progress(done: int) -> None:
+        if progress is True:
+            bar(done, total)
+        elif progress:
+            progress(done, total)
+
     results = run_tasks(job, state.design, state.moments.gaps(state.shard_range), threads, client)
     try:
         with contextlib.closing(results):
-            show_progress(state.moments.done, total)
+            show_progress(state.moments.done)
             for result in results:
                 if result is not None:
                     state = _add_task_result(state, result, time.perf_counter() - began)
                     if result.error is not None:
                         result.error.partial = StudyResult(state)
                         raise result.error
-                    show_progress(state.moments.done, total)
+                    show_progress(state.moments.done)
                 if checkpoint and checkpoint.is_due():
                     emit_warnings(checkpoint.save(state))
     finally:
@@ -140,7 +148,8 @@ def study(
     """Measures how often each method's interval covers the true mean of each process.
 
     Every method sees the paths that `simulate` gives for `seed`, which are held only a few at a
-    time. On the CPU neither `threads`, `client` nor resuming changes a bit.
+    time. On the CPU, the results are bit-for-bit the same for any `threads` or `client`, and after
+    resuming.
 
     Parameters
     ----------
@@ -193,7 +202,7 @@ def study(
     """
     replications = check_int("replications", replications, 1, 2**53)
     lengths = [check_int("n", length, 0) for length in as_list("n", n)]
-    check_memory(f"a path of n={max(lengths)}", 48.0 * max(lengths))
+    check_memory(f"a path of n={max(lengths)}", _BYTES_PER_PATH_VALUE * max(lengths))
     levels = [check_level(value) for value in as_list("level", level)]
     process_labels, process_list = _split_labels("processes", processes)
     method_labels, method_list = _split_labels("methods", methods)
@@ -226,9 +235,9 @@ def study(
     elif not hasattr(client, "get_executor"):
         raise TypeError(f"client must be a distributed.Client, not {short_repr(client)}")
 
-    with open_checkpoint(checkpoint) as file:
-        emit_warnings(file.lock_warnings if file else [])
-        stored = file.stored if file else None
+    with open_checkpoint(checkpoint) as active_checkpoint:
+        emit_warnings(active_checkpoint.lock_warnings if active_checkpoint else [])
+        stored = active_checkpoint.stored if active_checkpoint else None
         if seed is None:  # 48 bits are few enough to survive JSON readers and spreadsheets.
             seed = stored.design.seed if stored else secrets.randbits(48)
         design = make_design(job, seed, Labels(process_labels, method_labels), truths)
@@ -241,15 +250,15 @@ def study(
             results = allocate_results(design, len(state.shard_range))
             state = replace(state, replication_results=results)
         # A checkpoint or a shard needs its fingerprint now. Other studies take theirs as they run.
-        if job.has_user_code and (file or shard):
+        if job.has_user_code and (active_checkpoint or shard):
             try:
                 state = replace(state, design=add_fingerprint(job, design))
             except ModelError as error:
                 error.partial = StudyResult(stored or state)
                 raise
-        if file:
-            state, warnings = file.resume(state)
+        if active_checkpoint:
+            state, warnings = active_checkpoint.resume(state)
             emit_warnings(warnings)
         if not state.is_finished:
-            state = _run_remaining(job, state, threads, client, file, progress)
+            state = _run_remaining(job, state, threads, client, active_checkpoint, progress)
     return StudyResult(state)

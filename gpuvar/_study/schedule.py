@@ -53,7 +53,7 @@ class _TaskQueue:
         self.resize_for_gpu(result.gpu_task_size)
 
     def resize_for_gpu(self, gpu_task_size: int) -> None:
-        """On a GPU a small task takes as long as a large one, so memory sets the size."""
+        """Sizes tasks to fill a GPU's memory, since there a small task is as slow as a large."""
         self._is_on_gpu = gpu_task_size > 0
         if self._is_on_gpu:
             self._max_blocks = ceil_div(gpu_task_size, self._block_size)
@@ -79,7 +79,10 @@ def run_tasks(
 
 
 def _suits_thread_pool(job: Job, design: Design, queue: _TaskQueue, threads: int) -> bool:
-    """With only a few blocks of long paths, the threads are better used within each block."""
+    """Returns whether each thread should run separate tasks.
+
+    With only a few blocks of long paths, the threads are better used within each block.
+    """
     backend = job.backend()
     if backend.xp.on_device:
         return False
@@ -121,7 +124,10 @@ def _run_on_pool(
 
 
 def _dask_thread_counter(client: Any) -> Callable[[], int]:
-    """Workers come and go, so the function asks the cluster again every two seconds."""
+    """Returns a function that counts the cluster's threads.
+
+    Workers come and go, so it asks the cluster again every two seconds.
+    """
     count = 1
     asked_at = -float("inf")
 

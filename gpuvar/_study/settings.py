@@ -10,7 +10,10 @@ _INTEGER_ARGUMENT = re.compile(r"\b(\w+)=(\d+)(?![\w.])")
 
 
 def method_settings(method: Spec | None, label: str) -> tuple[Setting, ...]:
-    """Reads them from the label if the method is unknown, or has a repr to say what matters."""
+    """Returns a method's integer parameters.
+
+    They are read from the label if the method is unknown, or has a repr to say what matters.
+    """
     if method is None or type(method).__repr__ is not Spec.__repr__:
         return tuple(
             Setting(f"{label[: match.start(2)]}*{label[match.end(2) :]}", match[1], int(match[2]))

@@ -33,8 +33,8 @@ class Labels(NamedTuple):
 class Identity(NamedTuple):
     """What decides a study's results beyond its labels."""
 
-    means: tuple[float, ...]  # what the intervals should cover, for each process
-    batches: tuple[int | None, ...]  # how many paths a user's process makes at once
+    truths: tuple[float, ...]  # what the intervals should cover, for each process
+    group_sizes: tuple[int | None, ...]  # how many paths a user's process makes at once
     revisions: tuple[int, ...]  # of each method's rule
     in_format_1: Format1Labels
     reprs: Labels  # which the user's labels may hide
@@ -94,7 +94,7 @@ class State:
 
     @property
     def shard_range(self) -> range:
-        """This shard's replications. The blocks are divided evenly among the shards."""
+        """Returns this shard's replications. The blocks are divided evenly among the shards."""
         number, count = self.shard
         size = self.design.block_size
         blocks = ceil_div(self.replications, size)

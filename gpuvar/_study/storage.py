@@ -46,8 +46,8 @@ def _checksum(study: Any) -> str:
 
 def _identity_to_dict(identity: Identity) -> dict[str, Any]:
     return {
-        "means": identity.means,
-        "batches": identity.batches,
+        "means": identity.truths,
+        "batches": identity.group_sizes,
         "revisions": identity.revisions,
         "in_format_1": identity.in_format_1._asdict(),
         "spelled": identity.reprs._asdict(),
@@ -115,8 +115,8 @@ def state_from_dict(study: dict[str, Any]) -> State:
     number, count = study["shard"]
     provenance = tuple(study["backends"]), study["gpuvar"], study["seconds"]
     state = State(design, study["replications"], (number, count), moments, *provenance)
-    span = state.shard_range
-    edges = [span.start, *(edge for key in sorted(nodes) for edge in key), span.stop]
+    shard = state.shard_range
+    edges = [shard.start, *(edge for key in sorted(nodes) for edge in key), shard.stop]
     if not 1 <= number <= count or edges != sorted(edges):
         raise ValueError("its replications overlap, or lie outside its shard")
     return state

@@ -42,7 +42,7 @@ def format_to_error(value: float, error: float, digits: int = 6) -> str:
 
 
 def _terminal_width() -> float:
-    """Output to a pipe or a file is never folded, unless COLUMNS asks for that."""
+    """Returns the width to fold at. For a pipe or a file it is infinite, unless COLUMNS is set."""
     is_terminal = getattr(sys.stdout, "isatty", lambda: False)()
     return (
         shutil.get_terminal_size().columns if is_terminal or "COLUMNS" in os.environ else math.inf
@@ -105,7 +105,10 @@ def html_table(caption: str, header: Sequence[str], rows: Cells) -> str:
 
 
 def csv_text(records: Sequence[Mapping[str, Any]]) -> str:
-    """NaN is an empty cell. Text that a spreadsheet would run as a formula gets a leading '."""
+    """Returns the records as CSV, with an empty cell for NaN.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
 
     def safe(value: Any) -> Any:
         if isinstance(value, str):

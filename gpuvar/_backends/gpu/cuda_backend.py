@@ -39,7 +39,7 @@ class CudaProgram(KernelProgram):
         self.scratch = sum(call.scratch for call in calls)
 
     def chunk_rows(self, is_copied: bool) -> int:
-        """Treats scratch as a copy, since on a GPU every row holds its scratch at once."""
+        """Returns how many rows to take at once. Scratch counts as a copy: every row holds it."""
         return super().chunk_rows(is_copied or self.scratch > 0)
 
     def run(

@@ -40,7 +40,10 @@ class CupyBackend(Backend):
         return max(1, min(free_bytes() // (8 * _COPIES), _MAX_VALUES) // max(n, 64))
 
     def path_rows(self, program: Program, holds_paths: bool) -> int:
-        """Lets long paths exceed _STUDY_BYTES, since a few rows take as long as thousands."""
+        """Returns how many replications a study should take at once.
+
+        Long paths may exceed _STUDY_BYTES, since a few rows take as long as thousands.
+        """
         copies = _COPIES if program.needs_values else 1
         row_bytes = 8 * (copies * program.n + program.scratch) + _RESULT_BYTES
         wanted = max(_STUDY_BYTES // row_bytes, _MIN_STUDY_ROWS)
@@ -50,7 +53,10 @@ class CupyBackend(Backend):
     def for_each_chunk(
         self, work: Callable[[int, int], None], total: int, size: int, threads: int
     ) -> None:
-        """Uses the caller's thread, for its device and stream. Halves chunks that do not fit."""
+        """Calls `work(start, stop)` on each chunk, and halves the chunks that do not fit.
+
+        It uses the caller's thread, which has the caller's device and stream.
+        """
         start = 0
         while start < total:
             size = min(size, total - start)
