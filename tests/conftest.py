@@ -56,8 +56,9 @@ def _on(monkeypatch, name):
     if build:
         if build not in builds():
             pytest.skip(f"this CPU cannot run {build}")
-        engine, load = NativeBackend(build), _backends._load
-        monkeypatch.setattr(_backends, "_load", lambda n: engine if n == "native" else load(n))
+        backend = NativeBackend(build)
+        load = _backends._load
+        monkeypatch.setattr(_backends, "_load", lambda n: backend if n == "native" else load(n))
     return name
 
 

@@ -10,7 +10,8 @@ import warnings
 
 from . import dry
 
-SHORT, LONG = (100_000, 1024), (4, 10**7)
+SHORT = (100_000, 1024)  # the shape of many short series
+LONG = (4, 10**7)  # the shape of a few long ones
 
 
 def _study(n, replications, process=None, **options):

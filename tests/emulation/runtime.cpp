@@ -30,7 +30,8 @@ char* dynamic_shared_memory;
 
 namespace {
 
-constexpr int kWarp = 32, kMaxThreads = 1024;
+constexpr int kWarp = 32;
+constexpr int kMaxThreads = 1024;
 constexpr size_t kStackBytes = 1 << 17;
 
 enum class State { kReady, kAtBarrier, kAtShuffle, kFinished };

@@ -118,7 +118,9 @@ def test_a_series_with_a_stated_warmup(ax, warmup):
     band = corners(ax.collections[0])
     np.testing.assert_allclose([band.min(axis=0), band.max(axis=0)], [[warmup, low], [20, high]])
     names = ["average of 3 series", "running mean", "90% interval"]
-    assert legend(ax) == names + [f"warm-up: {warmup}"] * (warmup > 0) and ax.get_title() == "run"
+    if warmup > 0:
+        names.append(f"warm-up: {warmup}")
+    assert legend(ax) == names and ax.get_title() == "run"
 
 
 @pytest.mark.parametrize("n", [2, 9, 10])

@@ -90,7 +90,7 @@ def test_keep_says_what_it_cannot_do(tmp_path):
         gv.load(tmp_path / "file").compare("BM", "Auto")
 
 
-def test_shards_and_a_failed_model_keep_theirs():
+def test_shards_and_a_failed_model_keep_their_replications():
     cells = GRID | {"replications": 20_000, "keep": True}
     shards = [gv.study(**cells, shard=(i, 2)) for i in (2, 1)]
     assert gv.merge(shards).to_replications().equals(gv.study(**cells).to_replications())

@@ -114,7 +114,8 @@ def test_an_array_of_the_state_gives_what_numpy_does(function):
     assert paths(gv.Recursion(lambda s, rng: (s, function(s)), state, 0), 1, 1) == function(state)
 
 
-GENERATOR, CALLS = np.random.default_rng(1), itertools.count()
+GENERATOR = np.random.default_rng(1)
+CALLS = itertools.count()
 
 
 class Seasonal:
