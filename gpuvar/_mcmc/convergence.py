@@ -139,6 +139,7 @@ def assess_mixing(metrics: Mapping[str, np.ndarray], chains: int, disagree: np.n
     is_suspect = is_high | disagree
     enough = min(_MIN_ESS_PER_CHAIN * chains, _ENOUGH_ESS)
     has_few_draws = np.where(is_suspect, metrics["ess"], metrics["within_ess"]) < enough
-    # Slow tails excuse an R-hat that would otherwise be high, so they must be flagged instead.
-    tail_limit = np.where(rhat > _HIGH_RHAT, enough, enough / 2)
-    return Mixing(is_high, has_few_draws | (metrics["within_ess_tail"] < tail_limit))
+    # A slow scale excuses an R-hat that would otherwise be high, so it must be flagged instead.
+    tail_ess = np.fmin(metrics["within_ess_tail"], metrics["within_ess_folded"])
+    has_slow_tails = tail_ess < np.where(rhat > _HIGH_RHAT, enough, enough / 2)
+    return Mixing(is_high, has_few_draws | has_slow_tails)
