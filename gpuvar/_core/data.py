@@ -80,6 +80,7 @@ class EstimateData:
     interval_map: IntervalMap | None = None
     display_level: float = 0.95
     facts: Mapping[str, Any] = field(default_factory=dict)  # for the messages of its flags
+    prints_warnings: bool = True  # The results of releases 0.1 and 0.2 printed none.
 
     @property
     def xp(self) -> Namespace:

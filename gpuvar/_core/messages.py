@@ -219,6 +219,29 @@ MESSAGES: dict[Flag | Notice, Message] = {
     ),
 }
 
+# What the warning column of a table says.
+PHRASES: dict[Flag, str] = {
+    Flag.NOT_FINITE: "not finite",
+    Flag.CONSTANT: "constant or stuck",
+    Flag.SHORT_RUN: "short run",
+    Flag.UNDERFLOW: "variance underflows",
+    Flag.INVALID_VARIANCE: "no interval",
+    Flag.INVALID_RESULT: "unusable result",
+    Flag.INHERITED: "from a flagged result",
+    Flag.FEW_CYCLES: "few cycles",
+    Flag.CHAINS_DISAGREE: "chains disagree",
+    Flag.HIGH_RHAT: "high R-hat",
+    Flag.LOW_ESS: "few effective draws",
+    Flag.DOMINANT_WEIGHT: "dominant weight",
+    Flag.SPARSE_TAIL: "few values in the tail",
+    Flag.NONLINEAR: "non-linear function",
+    Flag.SINGULAR_COVARIANCE: "singular covariance",
+    Flag.NOT_REPLICATIONS: "not replications",
+    Flag.STOPPED_EARLY: "stopped early",
+    Flag.AMBIGUOUS_AXIS: "ambiguous time axis",
+    Flag.UNEVEN_TIMES: "uneven times",
+    Flag.UNSORTED_DRAWS: "out of order",
+}
 
 BRIEF = {flag: str(flag.name) for flag in Flag} | {
     Flag.NOT_FINITE: "not finite",

@@ -9,7 +9,7 @@ from .data import EstimateData, IntervalMap
 
 _SAME_NAME = (
     *("method", "n", "mean", "sum_sq", "name"),
-    *("estimand", "can_pool", "display_level", "facts"),
+    *("estimand", "can_pool", "display_level", "facts", "prints_warnings"),
 )
 
 

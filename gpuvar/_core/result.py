@@ -6,30 +6,32 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Generic
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, cast
 
 import numpy as np
 
 from .._backends.device import device_context, to_host
-from .._inputs.series import axis_labels
 from .._methods.base import Method
 from .._methods.custom import ConfidenceInterval
 from .._methods.plan import FixedBounds, MethodResult
 from .._utils import formatting
 from .._utils.flags import pack_flags
-from .._utils.optional import import_optional, is_instance_of
+from .._utils.optional import import_optional
 from .._utils.pickling import check_pickle_version
 from .._utils.type_aliases import Array, ResultArray
-from .._utils.validation import check_level
+from .._utils.validation import check_bool, check_level
 from .data import EstimateData, computing_on
 from .emit import emit_warnings
 from .flags import flag_masks, is_doubtful, records_for
+from .indexing import has_label, select
 from .intervals import confidence_bounds
 from .pickling import from_state, to_state
 from .pooling import pool_chains
+from .tables import printed_cells, table_index, to_dataset, warning_phrases
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+    from xarray import Dataset
 
 _PICKLE_VERSION = 1
 _SERIES_PRINTED_AT_EACH_END = 5
@@ -40,8 +42,15 @@ def _for_user(array: Array) -> Any:
     return array[()] if isinstance(array, np.ndarray) and not array.ndim else array
 
 
-def _copy_index(labels: Any) -> Any:
-    return labels.copy(deep=True) if is_instance_of(labels, "pandas", "Index") else labels
+class _LazyInterval(NamedTuple):
+    """`dask.compute` looks into a named tuple, but into no other subclass of tuple."""
+
+    low: Any
+    high: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle may name only public classes."""
+        return tuple, (tuple(self),)
 
 
 class Estimate(Generic[ResultArray]):
@@ -59,6 +68,13 @@ class Estimate(Generic[ResultArray]):
 
     Notes
     -----
+    Indexing gives an `Estimate` of some of the series. The key is a label, a position, a slice,
+    a list, a boolean mask, or a tuple with one of those for each batch axis. A lone label is
+    looked up on whichever axis has it, and "theta" selects all of "theta[0]", "theta[1]" and so
+    on. A mask over several axes gives a flat result. Series that had no labels keep their
+    positions as labels. As in pandas, an integer is a label on an axis with integer labels, but
+    the integers of a slice are always positions. An `Estimate` is not iterable.
+
     To a type checker, a NumPy array gives an ``Estimate[np.ndarray]``, and any other input an
     ``Estimate[Any]``, which is what a bare ``Estimate`` means. A checker seldom knows an array's
     axes, so it takes the scalars of one series for arrays too: write ``float(e.mean)``.
@@ -72,10 +88,21 @@ class Estimate(Generic[ResultArray]):
     (2000, (3,))
     >>> print(e.tau.round(1), e.doubtful)
     [ 7.5 10.3 10.6] [False False False]
+    >>> print(e[0].tau.round(1), e[e.tau > 10].to_pandas().index.tolist())
+    7.5 [1, 2]
     """
 
     def __init__(self, data: EstimateData) -> None:
         self._data = data
+
+    def __getitem__(self, key: Any) -> Estimate[ResultArray]:
+        return Estimate(select(self._data, key))
+
+    def __contains__(self, label: object) -> bool:
+        return has_label(self._data, label)
+
+    # Python would otherwise iterate by calling __getitem__.
+    __iter__ = None
 
     @property
     def method(self) -> Method:
@@ -146,7 +173,7 @@ class Estimate(Generic[ResultArray]):
         """True for each series that has any flag. False is no assurance of coverage."""
         return _for_user(is_doubtful(self._data))
 
-    def interval(self, level: float = 0.95) -> tuple[ResultArray, ResultArray]:
+    def interval(self, level: float = 0.95) -> ConfidenceInterval[ResultArray]:
         """The confidence interval for each point estimate.
 
         Parameters
@@ -156,8 +183,9 @@ class Estimate(Generic[ResultArray]):
 
         Returns
         -------
-        low, high : array
-            The lower and upper bounds, shaped as `mean`. They need not lie equally far from it.
+        ConfidenceInterval
+            The pair of bounds `low` and `high`, each shaped as `mean`. They need not lie equally
+            far from it. A lazy result gives a named pair, which ``dask.compute`` accepts.
 
         Examples
         --------
@@ -169,8 +197,8 @@ class Estimate(Generic[ResultArray]):
         """
         low, high, warnings = confidence_bounds(self._data, level := check_level(level))
         emit_warnings(warnings, self._data.axes)
-        if self._data.is_lazy:  # dask.compute looks only into a plain tuple.
-            return _for_user(low), _for_user(high)
+        if self._data.is_lazy:
+            return cast(ConfidenceInterval, _LazyInterval(low, high))
         interval: ConfidenceInterval = ConfidenceInterval((_for_user(low), _for_user(high)))
         interval.level = level
         return interval
@@ -227,28 +255,35 @@ class Estimate(Generic[ResultArray]):
         emit_warnings(records_for(pooled, new_flags), pooled.axes)
         return Estimate(pooled)
 
-    def _columns(self, level: float, rows: Any = slice(None)) -> dict[str, np.ndarray]:
+    def _columns(
+        self, level: float, rows: Any = slice(None), *, with_flags: bool = False
+    ) -> dict[str, np.ndarray]:
         """Returns the chosen rows of every result, on the host."""
         computed: Estimate = self.compute()
         low, high = computed.interval(level)
         columns = {"mean": computed.mean, "std_error": computed.std_error, "low": low, "high": high}
         columns |= {name: getattr(computed, name) for name in ("long_run_variance", "dof", "ess")}
         columns |= computed.details
+        if with_flags:
+            columns["flags"] = computed.flags
         with device_context(computed._data.mean):
             return {name: to_host(array.reshape(-1)[rows]) for name, array in columns.items()}
 
-    def to_pandas(self, level: float = 0.95) -> DataFrame:
+    def to_pandas(self, level: float = 0.95, *, warnings: bool = False) -> DataFrame:
         """The results as a table.
 
         Parameters
         ----------
         level : float, optional
             The confidence level of the columns "low" and "high".
+        warnings : bool, optional
+            Whether to add a last column "warning", with a short phrase for each of a series'
+            flags, joined by "; ". It is empty for a series that has none.
 
         Returns
         -------
         pandas.DataFrame
-            A row for each series, under the input's labels. Any `details` are its last columns.
+            A row for each series, under the input's labels. Any `details` follow "ess".
 
         Examples
         --------
@@ -261,24 +296,37 @@ class Estimate(Generic[ResultArray]):
         ['mean', 'std_error', 'low', 'high', 'long_run_variance', 'dof', 'ess']
         """
         pandas = import_optional("pandas", "pandas", "to_pandas")
-        data = self._data
-        labels, names = axis_labels(data.axes, data.shape), [axis.name for axis in data.axes]
-        if len(labels) > 1:
-            # A stacked dimension becomes one level, of tuples.
-            levels = [
-                index.to_flat_index()
-                if isinstance(index, pandas.MultiIndex)
-                else _copy_index(index)
-                for index in labels
-            ]
-            index = pandas.MultiIndex.from_product(levels, names=names)
-        elif not labels:
-            index = [0 if data.name is None else data.name]
-        elif isinstance(labels[0], pandas.Index):
-            index = _copy_index(labels[0])
-        else:
-            index = pandas.Index(labels[0], name=names[0])
-        return pandas.DataFrame(self._columns(level), index=index)
+        columns = self._columns(level, with_flags=check_bool("warnings", warnings))
+        if warnings:
+            columns["warning"] = warning_phrases(columns.pop("flags"))
+        return pandas.DataFrame(columns, index=table_index(self._data))
+
+    def to_xarray(self, level: float = 0.95) -> Dataset:
+        """The results as an xarray Dataset, in memory on the host.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence level of the variables "low" and "high".
+
+        Returns
+        -------
+        xarray.Dataset
+            The columns of `to_pandas`, and "flags". Its dimensions are the batch axes, with their
+            names and labels. An axis with no name is called "series", or "axis_0" and so on if
+            there are several.
+
+        Examples
+        --------
+        >>> import gpuvar as gv
+        >>> import xarray as xr
+        >>> x = gv.simulate(gv.AR(0.8, mean=10), replications=2, n=2000, seed=1)
+        >>> waits = xr.DataArray(x, {"server": ["a", "b"]}, ("server", "time"))
+        >>> results = gv.estimate(waits).to_xarray(0.9)
+        >>> print(results["low"].dims, results["low"].sel(server="b").values.round(2))
+        ('server',) 9.89
+        """
+        return to_dataset(self._data, self._columns(level, with_flags=True))
 
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
         """Returns the title, header and lines that are printed."""
@@ -290,21 +338,19 @@ class Estimate(Generic[ResultArray]):
         is_abridged = count > 2 * edge + 2
         rows = np.r_[:edge, count - edge : count] if is_abridged else np.arange(count)
         level = data.result.bounds[0].level if data.result.bounds else data.display_level
-        columns, labels = self._columns(level or 0.95, rows), axis_labels(data.axes, data.shape)
+        title += f", {f'{100 * level:g}%' if level else 'its own'} intervals"
+        columns = self._columns(level or 0.95, rows, with_flags=True)
         del columns["long_run_variance"]
-        lines: list[list[Any]] = []
-        for i, row in enumerate(rows):
-            index = np.unravel_index(row, data.shape) if data.shape else ()
-            label = ", ".join(str(names[k]) for names, k in zip(labels, index, strict=True))
-            cells = {name: values[i].item() for name, values in columns.items()}
-            for name in ("mean", "low", "high"):
-                cells[name] = formatting.format_to_error(cells[name], cells["std_error"])
-            lines.append([label or ("" if data.name is None else data.name), *cells.values()])
+        if (flags := columns.pop("flags")).any() and data.prints_warnings:
+            columns["warning"] = warning_phrases(flags)
+        header, lines = printed_cells(data, rows, columns)
         if is_abridged:
             lines.insert(edge, ["..."] + [""] * len(columns))
-        corner = ", ".join(str(axis.name) for axis in data.axes if axis.name is not None)
-        header = [corner, "value" if data.estimand else "mean", *list(columns)[1:]]
-        return f"{title}, {f'{100 * level:g}%' if level else 'its own'} intervals", header, lines
+            with device_context(data.mean):
+                (flagged,) = data.xp.counts([is_doubtful(data)])
+            if flagged and data.prints_warnings:
+                title += f"; {flagged:,} series {'has' if flagged == 1 else 'have'} warnings"
+        return title, header, lines
 
     def __repr__(self) -> str:
         title, header, lines = self._table()

@@ -100,6 +100,7 @@ def _estimate_state(old: dict[str, Any]) -> dict[str, Any]:
         "display_level": old.get("_printed_level", 0.95),
         "interval_map": None,
         "facts": {},
+        "prints_warnings": False,
         **(_estimate_state_of_0_1(old) if "_fields" in old else _estimate_state_of_0_2(old)),
     }
 

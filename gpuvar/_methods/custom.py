@@ -59,6 +59,8 @@ class ConfidenceInterval(VersionedPickle, tuple[ResultArray, ResultArray]):
 
     Attributes
     ----------
+    low, high : array
+        The lower and upper bounds.
     level : float
         The confidence level.
 
@@ -66,11 +68,21 @@ class ConfidenceInterval(VersionedPickle, tuple[ResultArray, ResultArray]):
     --------
     >>> import gpuvar as gv
     >>> low, high = interval = gv.estimate([1.0, 2.0, 6.0], gv.Classical()).interval(0.5)
-    >>> print(low.round(2), high.round(2), interval.level)
+    >>> print(low.round(2), interval.high.round(2), interval.level)
     1.75 4.25 0.5
     """
 
     level: float | None = None
+
+    @property
+    def low(self) -> ResultArray:
+        """The lower bound."""
+        return self[0]
+
+    @property
+    def high(self) -> ResultArray:
+        """The upper bound."""
+        return self[1]
 
 
 class CustomPlan(Plan):
