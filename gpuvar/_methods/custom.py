@@ -53,14 +53,12 @@ class Interval(VersionedPickle):
 
 
 class ConfidenceInterval(VersionedPickle, tuple[ResultArray, ResultArray]):
-    """The pair (low, high) that `Estimate.interval` returns.
+    """The pair of bounds, named `low` and `high`, that `Estimate.interval` returns.
 
     A method of your own may return it, and it is then read as an `Interval`.
 
     Attributes
     ----------
-    low, high : array
-        The lower and upper bounds.
     level : float
         The confidence level.
 

@@ -51,7 +51,7 @@ def attributes(result):
     if result is gv.Flag:
         return sorted(result.__members__)
     if result is gv.ConfidenceInterval:
-        return ["high", "level", "low"]
+        return ["level"]
     if result is gv.Estimate:  # Its other properties are results, with pages of their own.
         return ["method", "n"]
     if dataclasses.is_dataclass(result):
