@@ -113,7 +113,9 @@ MESSAGES: dict[Flag | Notice, Message] = {
         "drop the index.",
     ),
     Flag.UNSORTED_DRAWS: Message(
-        "The draws of x are out of order, which hides their autocorrelation.", "Sort them first."
+        "The times or draws that index x are out of order, which hides its autocorrelation.",
+        "Sort it first, with x.sort_index() in pandas or x.sortby(dimension) in xarray. If it "
+        "holds several runs, separate them.",
     ),
     Flag.DUPLICATE_RUNS: Message(
         "At least {copies} of the runs are copies of one another, so the intervals are too narrow.",
@@ -138,6 +140,18 @@ MESSAGES: dict[Flag | Notice, Message] = {
     ),
     Notice.CORRELATED_ACROSS_SERIES: Message(
         _READ_ALONG_LAST + "its values are correlated along a far longer axis.", _PASS_AXIS
+    ),
+    Notice.STEPS_ADDED_AS_TIME: Message(
+        "Each chunk was read as {n} successive values in time, but their labels or their levels "
+        "repeat from chunk to chunk, as the measures of one step would.",
+        "If they are measures, add each step to a new Stream as step[..., None] or as a dict. If "
+        "not, pass axis=-1.",
+    ),
+    Notice.STEPS_RETURNED_AS_TIME: Message(
+        "Each result of the source was read as {n} successive values in time, but their labels or "
+        "their levels repeat from call to call, as the measures of one step would.",
+        "If they are measures, return step[:, None] or a dict. If not, return as many values as "
+        "are asked for.",
     ),
     Notice.CORRELATED_ACROSS_CHAINS: Message(
         "The array was read as (chain, draw, ...), but its values are correlated along the first "
@@ -178,6 +192,17 @@ MESSAGES: dict[Flag | Notice, Message] = {
         "was too short for that to be trusted (effective sample size {ess:.0f}{in_first}).",
         "Allow a longer run.",
         ("measure", "measures"),
+    ),
+    Notice.NEVER_VARIED: Message(
+        "{series} {has} not varied in {n:,} values, so the run did not wait for {it}. A rare event "
+        "may not have occurred yet.",
+        "If one is possible, pass a min_n at which it would occur many times.",
+        ("measure", "measures"),
+    ),
+    Notice.CHUNKS_OUT_OF_ORDER: Message(
+        "The time labels go back from one chunk to the next, so a chunk may have come twice or "
+        "out of order.",
+        "Give each chunk once, in order. If the labels are not the run's times, drop them.",
     ),
     Notice.LEVEL_UNCONFIRMED: Message(
         "{method!r} gives the same Interval at any level.",

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._utils.flags import Flag, Notice, WarningRecord
 from .._utils.optional import is_instance_of
@@ -19,6 +20,9 @@ LONG_AXIS = 100  # Another axis that is at least this long might be time.
 _VERY_SHORT = 10  # Beside a long axis, series shorter than this are always suspect.
 _SHORT = 64  # Series up to this length are suspect if values are correlated along that axis.
 _MAX_GAP_VARIATION = 0.05  # The lengths of calendar months vary by 3%, and pass as even.
+# Positions differ if a test at this level says so, and they explain this much of the variance.
+_POSITION_LEVEL = 1e-8
+_MIN_EXPLAINED = 0.5
 
 Warnings = tuple[WarningRecord, ...]
 
@@ -57,19 +61,74 @@ def array_warnings(container: Any, array: Array) -> Warnings:
     return ()
 
 
-def _as_times(index: Any) -> np.ndarray | None:
-    """Returns a pandas index as numbers or as NumPy's times, or None if it holds no times."""
+def positions_differ(chunks: np.ndarray) -> bool:
+    """Says whether the columns of (chunks, positions) lie far apart, by the Kruskal-Wallis test.
+
+    Ranks bear ties, outliers and measures of any scale. Positive autocorrelation and trends spread
+    each column without parting the columns, so they make the test conservative.
+    """
+    ordered = np.sort(chunks, axis=None)
+    ranks = ordered.searchsorted(chunks, "left") + ordered.searchsorted(chunks, "right")
+    explained = ranks.mean(axis=0).var() / (ranks.var() or 1.0)
+    p_value = special.chdtrc(chunks.shape[1] - 1, (chunks.size - 1) * explained)
+    return bool(explained > _MIN_EXPLAINED and p_value < _POSITION_LEVEL)
+
+
+def are_names(index: Any) -> bool:
+    """Says whether the labels of an axis are a pandas index of strings."""
+    return is_instance_of(index, "pandas", "Index") and all(isinstance(x, str) for x in index)
+
+
+def is_time_index(index: Any) -> bool:
+    """Says whether a pandas index holds dates, durations, periods, or numbers named for time."""
+    if not is_instance_of(index, "pandas", "Index") or index.nlevels > 1:
+        return False
+    if index.dtype.kind == "O":
+        is_periods = is_instance_of(index, "pandas", "PeriodIndex")
+        return is_periods or index.inferred_type in ("date", "datetime")
+    return index.dtype.kind in "mM" or (index.dtype.kind in "iuf" and is_time_name(index.name))
+
+
+def _as_times(index: Any) -> np.ndarray:
+    """Returns a pandas index of times or numbers as NumPy's times or as numbers."""
     pandas, kind = sys.modules["pandas"], index.dtype.kind
     if isinstance(index, pandas.PeriodIndex):
         return index.asi8
-    if kind == "M" or (kind == "O" and index.inferred_type in ("date", "datetime")):
+    if kind in "MO":
         return pandas.to_datetime(index.to_numpy(), utc=True).tz_localize(None).to_numpy()
     if kind == "m":
         return pandas.to_timedelta(index.to_numpy()).to_numpy()
-    is_sorted = index.is_monotonic_increasing or index.is_monotonic_decreasing
-    if is_sorted and (kind == "f" or (kind in "iu" and is_time_name(index.name))):
-        return index.to_numpy(np.float64)
-    return None
+    return index.to_numpy(np.float64)
+
+
+def _is_sorted(index: Any) -> bool:
+    return bool(index.is_monotonic_increasing or index.is_monotonic_decreasing)
+
+
+def _is_shuffled(index: Any, outer_codes: Sequence[np.ndarray] = ()) -> bool:
+    """Says whether times both rise and fall within the groups that some outer levels make."""
+    if _is_sorted(index):
+        return False
+    is_known = index.notna()
+    times = _as_times(index[is_known])
+    in_one_group: Any = True
+    if outer_codes:
+        codes = np.array(outer_codes)[:, is_known]
+        order = np.lexsort(codes)  # It is stable, so each group keeps its order.
+        times, in_one_group = times[order], ~np.diff(codes[:, order]).any(axis=0)
+    rises, falls = (times[1:] > times[:-1]) & in_one_group, (times[1:] < times[:-1]) & in_one_group
+    # A clock that only ever falls back to its start marks runs laid end to end.
+    return bool(rises.any() and (times[1:][falls] != times[:1]).any())
+
+
+def _has_shuffled_level(index: Any) -> bool:
+    """Checks the innermost time level of a MultiIndex, within the levels before it."""
+    if index.is_monotonic_increasing:
+        return False
+    if index.names == ["chain", "draw"]:
+        return True
+    levels = [i for i, labels in enumerate(index.levels) if is_time_index(labels)]
+    return any(_is_shuffled(index.get_level_values(i), index.codes[:i]) for i in levels[-1:])
 
 
 def _are_evenly_spaced(times: np.ndarray) -> bool:
@@ -79,6 +138,9 @@ def _are_evenly_spaced(times: np.ndarray) -> bool:
     if times.dtype.kind != "M" or np.isnat(times).any():
         return False
     days = times.astype("datetime64[D]")
+    is_monthly = (np.diff(times.astype("datetime64[M]")).astype(int) == 1).all()
+    if is_monthly and np.ptp(np.diff(days).astype(int)) <= 3:  # February stands out among a few.
+        return True
     return bool((np.busday_count(days[:-1], days[1:]) == 1).all())  # consecutive working days
 
 
@@ -87,10 +149,15 @@ def index_warnings(index: Any) -> Warnings:
     if not is_instance_of(index, "pandas", "Index") or len(index) < 3:
         return ()
     if index.nlevels > 1:
-        is_shuffled = index.names == ["chain", "draw"] and not index.is_monotonic_increasing
-        return (WarningRecord(Flag.UNSORTED_DRAWS),) if is_shuffled else ()
-    has_frequency = is_instance_of(index, "pandas", "DatetimeIndex") and index.freq is not None
-    if has_frequency or (times := _as_times(index)) is None or _are_evenly_spaced(times):
+        return (WarningRecord(Flag.UNSORTED_DRAWS),) if _has_shuffled_level(index) else ()
+    if is_instance_of(index, "pandas", "DatetimeIndex") and index.freq is not None:
+        return ()
+    is_time = is_time_index(index)
+    if is_time and _is_shuffled(index):
+        return (WarningRecord(Flag.UNSORTED_DRAWS),)
+    if index.dtype.kind in "iuf":
+        is_time = (is_time or index.dtype.kind == "f") and _is_sorted(index)
+    if not is_time or _are_evenly_spaced(_as_times(index)):
         return ()
     return (WarningRecord(Flag.UNEVEN_TIMES),)
 

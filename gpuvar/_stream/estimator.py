@@ -1,4 +1,4 @@
-"""The engine behind `Stream` and `run_until`. It buffers chunks and feeds the accumulators."""
+"""The estimator behind `Stream` and `run_until`. It buffers chunks and feeds the accumulators."""
 
 import itertools
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from .._methods.base import Method, fixed_span_statistics, plan_for, rule_revisi
 from .._methods.plan import Plan
 from .._statistics.base import AnyStatistic
 from .._utils.array_namespace import HOST, Namespace
-from .._utils.flags import Flag, flags_of
+from .._utils.flags import NO_FLAGS, Flag
 from .._utils.type_aliases import Array
 from .._utils.validation import check_memory, short_repr, thread_count
 from .accumulators import Accumulator, AutoAccumulator, QuadraticAccumulator
@@ -76,7 +76,6 @@ class _Layout(NamedTuple):
     shape: tuple[int, ...]
     axes: Sequence[Axis]
     name: Any
-    input_flags: Flag
 
     def check(self, series: Series) -> None:
         if series.shape != self.shape:
@@ -135,6 +134,7 @@ class StreamEstimator:
             accumulator.span + accumulator.period for accumulator in self._accumulators
         )
         self._layout: _Layout | None = None
+        self.input_flags = NO_FLAGS
         self._buffer = np.empty((0, 0))  # The halo goes first in it, and then the buffered values.
         self._state = _State(0, (None,) * len(self._accumulators), self._buffer, 0)
 
@@ -152,19 +152,21 @@ class StreamEstimator:
         if series.on_device and series.array.device != self._buffer.device:
             raise ValueError(f"this stream is on {self._buffer.device}, unlike this chunk")
 
-    def add(self, series: Series) -> None:
+    def add(self, series: Series, input_flags: Flag = NO_FLAGS) -> None:
+        """Appends a chunk. The flags are those of all the input so far."""
         self.check(series)
         if not series.n:
             return
         if self._layout is None:
             self._begin(series)
+        self.input_flags = input_flags
         xp, capacity = array_namespace(self._buffer), self._buffer.shape[1] - self._max_halo
         with device_context(self._buffer):
             start = 0
             while start < series.n:
                 if self._state.buffered == capacity:
                     self._state = self._flushed_state(to_the_end=False)
-                n, _, _, buffered = self._state
+                n, sums, halo, buffered = self._state
                 count, offset = (
                     min(series.n - start, capacity - buffered),
                     self._max_halo + buffered,
@@ -172,16 +174,14 @@ class StreamEstimator:
                 if series.count:
                     values = series.take(0, series.count, slice(start, start + count))
                     self._buffer[:, offset : offset + count] = xp.asarray(values)
-                self._state = self._state._replace(n=n + count, buffered=buffered + count)
+                self._state = _State(n + count, sums, halo, buffered + count)
                 start += count
 
     def _begin(self, series: Series) -> None:
         with device_context(series.device_ref):
             backend = _backends.for_data(self.options.backend, series.on_device)
             self._allocate(backend.xp if series.on_device else HOST, series.count)
-        self._layout = _Layout(
-            series.shape, series.axes, series.name, flags_of(series.input_warnings)
-        )
+        self._layout = _Layout(series.shape, series.axes, series.name)
         self._state = self._state._replace(halo=self._buffer[:, :0])
 
     def _allocate(self, xp: Namespace, rows: int) -> None:
@@ -235,17 +235,17 @@ class StreamEstimator:
         """Returns each method's result for the run so far, or raises TooShort."""
         plans = [plan_for(method, self.n) for method in self.options.methods]
         assert self._layout is not None
-        shape, axes, name, input_flags = self._layout
+        shape, axes, name = self._layout
         with computing_on(self._buffer):
             results = self._finish(plans).map(lambda array: array.reshape(shape))
-        return split_by_method(results, self.options.methods, self.n, axes, name, input_flags)
+        return split_by_method(results, self.options.methods, self.n, axes, name, self.input_flags)
 
     def to_state(self) -> dict[str, Any]:
         """Returns the run so far as plain values, for a pickle."""
         state, layout = self._state, None
         if self._layout is not None:
-            shape, axes, name, input_flags = self._layout
-            layout = shape, [tuple(axis) for axis in axes], name, int(input_flags)
+            shape, axes, name = self._layout
+            layout = shape, [tuple(axis) for axis in axes], name, int(self.input_flags)
             with device_context(self._buffer):
                 state = self._flushed_state(to_the_end=False)
         pairs = zip(self._accumulators, state.sums, strict=True)
@@ -258,7 +258,8 @@ class StreamEstimator:
         (shape, axes, name, input_flags), halo = state["layout"], state["kept"]
         pairs = zip(self._accumulators, state["progress"], strict=True)
         sums = tuple(stored and accumulator.from_state(stored) for accumulator, stored in pairs)
-        self._layout = _Layout(shape, [Axis(*axis) for axis in axes], name, Flag(input_flags))
+        self._layout = _Layout(shape, [Axis(*axis) for axis in axes], name)
+        self.input_flags = Flag(input_flags)
         self._state = _State(state["n"], sums, halo, 0)
         with device_context(halo):
             self._allocate(array_namespace(halo), len(halo))

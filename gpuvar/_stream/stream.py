@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack, overload
 
@@ -10,12 +11,12 @@ from .._core.emit import emit_warnings
 from .._core.flags import warning_records
 from .._core.options import check_options
 from .._core.result import Estimate
-from .._inputs import as_series
 from .._legacy.warning_texts import upgrade_stream_state
 from .._methods.base import MethodLike
-from .._utils.flags import Flag, WarningRecord
+from .._utils.flags import Flag, Notice, WarningRecord
 from .._utils.pickling import check_pickle_version
 from .._utils.type_aliases import CommonKeywords
+from .chunks import ChunkHistory, read_chunk
 from .estimator import StreamEstimator
 
 _PICKLE_VERSION = 2
@@ -33,7 +34,8 @@ class Stream(Generic[_Results]):
     """Estimates from a run that arrives in chunks, without holding it.
 
     However the run is divided, the results are those of `gpuvar.estimate` on the whole, to 1e-9.
-    A stream can be pickled, and goes on from there.
+    A stream can be pickled, and goes on from there. Several threads may add to it, estimate from
+    it and pickle it at once.
 
     Parameters
     ----------
@@ -77,11 +79,15 @@ class Stream(Generic[_Results]):
     ) -> None:
         self._axis, self._options = axis, check_options(method, backend, nan_policy, threads)
         self._estimator = StreamEstimator(self._options)
+        self._history = ChunkHistory()
+        # It is re-entrant, so that a signal handler can save the stream that it has interrupted.
+        self._lock = threading.RLock()
 
     @property
     def n(self) -> int:
         """The number of values so far in each series."""
-        return self._estimator.n
+        with self._lock:
+            return self._estimator.n
 
     def _one_or_list(self, items: Sequence[Any]) -> Any:
         """Returns an item for each method, in the form in which the methods were given."""
@@ -97,7 +103,9 @@ class Stream(Generic[_Results]):
         ----------
         chunk : array_like, table or labelled array
             It may have any length in time, but must otherwise be shaped and labelled as the first
-            was. It is not changed, and may be refilled afterwards.
+            was. It is not changed, and may be refilled afterwards. A dict or a named tuple of
+            scalars is one step, with a value for each series. A flat array is successive values of
+            one series, so give an array of one step's measures as ``step[:, None]``.
 
         Examples
         --------
@@ -108,17 +116,22 @@ class Stream(Generic[_Results]):
         >>> stream.n
         4
         """
-        series = as_series(chunk, self._axis).computed()
-        # Later chunks are read as the first was, so only that one is warned of.
-        records = list(series.input_warnings) if series.n and not self.n else []
-        if self._options.nan_policy == "raise" and series.count and series.n:
-            self._estimator.check(series)
-            xp, values = array_namespace(series.device_ref), series.take(0, series.count)
-            with device_context(values):
-                not_finite = xp.any_along(~xp.isfinite(values), 1).reshape(series.shape)
-            records.append(WarningRecord(Flag.NOT_FINITE, not_finite))
-        emit_warnings(records, series.axes, self._options.nan_policy)
-        self._estimator.add(series)
+        as_read = read_chunk(chunk, self._axis)
+        series = as_read.computed()
+        step_notice = Notice.STEPS_ADDED_AS_TIME if self._axis is None else None
+        with self._lock:
+            history, new_warnings = self._history.after(chunk, as_read, step_notice)
+            records = list(new_warnings)
+            if self._options.nan_policy == "raise" and series.count and series.n:
+                xp, values = array_namespace(series.device_ref), series.take(0, series.count)
+                with device_context(values):
+                    not_finite = xp.any_along(~xp.isfinite(values), 1).reshape(series.shape)
+                records.append(WarningRecord(Flag.NOT_FINITE, not_finite))
+            if records:
+                self._estimator.check(series)
+                emit_warnings(records, series.axes, self._options.nan_policy)
+            self._estimator.add(series, history.flags)
+            self._history = history
 
     def estimate(self) -> _Results:
         """The results for the run so far. The run can go on afterwards.
@@ -142,7 +155,8 @@ class Stream(Generic[_Results]):
         >>> print(e.mean.round(2), e.std_error.round(2))
         4.0 2.0
         """
-        results = self._estimator.results()
+        with self._lock:
+            results = self._estimator.results()
         emit_warnings(warning_records(*results), results[0].axes)
         return self._one_or_list([Estimate(data) for data in results])
 
@@ -155,9 +169,15 @@ class Stream(Generic[_Results]):
             "threads": threads,
         }
         arguments = {"method": self._one_or_list(methods), "options": options}
-        return {"version": _PICKLE_VERSION, **arguments, **self._estimator.to_state()}
+        with self._lock:
+            run = {**self._estimator.to_state(), "history": self._history.to_state()}
+        return {"version": _PICKLE_VERSION, **arguments, **run}
 
     def __setstate__(self: Stream, state: dict[str, Any]) -> None:
         check_pickle_version(state["version"], _PICKLE_VERSION, self)
         Stream.__init__(self, state["method"], **state["options"])
         self._estimator.restore(upgrade_stream_state(state) if state["version"] == 1 else state)
+        if "history" in state:
+            self._history = ChunkHistory.from_state(state["history"])
+        elif self.n:
+            self._history = ChunkHistory.unknown(self._estimator.input_flags)

@@ -115,6 +115,8 @@ class Notice(enum.Enum):
     UNKNOWN_CONTAINER = "unknown container", Flag.AMBIGUOUS_AXIS
     SHORT_LAST_AXIS = "short last axis", Flag.AMBIGUOUS_AXIS
     CORRELATED_ACROSS_SERIES = "correlated across series", Flag.AMBIGUOUS_AXIS
+    STEPS_ADDED_AS_TIME = "steps added as time", Flag.AMBIGUOUS_AXIS
+    STEPS_RETURNED_AS_TIME = "steps returned as time", Flag.AMBIGUOUS_AXIS
     CORRELATED_ACROSS_CHAINS = "correlated across chains", Flag.AMBIGUOUS_AXIS
     OTHER_TIME_DIMENSION = "other time dimension", Flag.AMBIGUOUS_AXIS
     NO_TIME_DIMENSION = "no time dimension", Flag.AMBIGUOUS_AXIS
@@ -123,6 +125,8 @@ class Notice(enum.Enum):
     CHAIN_AXIS_IN_DOUBT = "chain axis in doubt", Flag.AMBIGUOUS_AXIS
     COUNTER_AMONG_RUNS = "counter among runs", Flag.NOT_REPLICATIONS
     STOPPED_UNTRUSTED = "stopped untrusted", Flag.STOPPED_EARLY
+    NEVER_VARIED = "never varied", Flag.CONSTANT
+    CHUNKS_OUT_OF_ORDER = "chunks out of order", Flag.UNSORTED_DRAWS
     LEVEL_UNCONFIRMED = "level unconfirmed", NO_FLAGS
     FLAGGED_VARIABLES = "flagged variables", NO_FLAGS
     BATCHES_STILL_CORRELATED = "batches still correlated", NO_FLAGS

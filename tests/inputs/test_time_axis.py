@@ -193,3 +193,53 @@ def dates(*days):
 def test_an_index_of_uneven_times(index, warns):
     x = pd.Series(np.arange(len(index)), index)
     assert ("uneven times" in told(classical, x)) == warns
+
+
+ORDER = np.random.default_rng(1).permutation(200)
+DAYS = pd.date_range("2020", periods=200)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index(2.0 * np.arange(200), name="time"),
+        pd.Index(np.arange(200), name="step", dtype="Int64"),
+        DAYS,
+        DAYS.tz_localize("UTC"),
+        DAYS.date,
+        DAYS - DAYS[0],
+        DAYS.to_period(),
+        pd.MultiIndex.from_product([["b", "c"], range(100)], names=["run", "t"]),
+        pd.MultiIndex.from_product([DAYS[:100], ["b", "c"]]),
+    ],
+)
+def test_a_shuffled_time_index(index):
+    x = pd.Series(X[0], index)
+    with pytest.warns(gv.EstimateWarning, match="out of order.*sort_index"):
+        assert classical(x.iloc[ORDER]).flags == gv.Flag.UNSORTED_DRAWS
+    for ordered in (x.iloc[ORDER].sort_index(), x.iloc[::-1]):
+        assert not classical(ordered).doubtful
+
+
+def test_a_shuffled_time_dimension():
+    x = xr.DataArray(X[0], {"time": np.arange(200)}, name="v")[ORDER]
+    for shuffled in (x, x.to_dataset()):
+        assert "sortby" in told(classical, shuffled)
+        assert "sortby" in told(classical, shuffled, weights=np.ones(200))
+        assert not classical(shuffled.sortby("time")).doubtful.any()
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        ORDER,
+        pd.Index(ORDER, name="customer"),
+        pd.Index(np.arange(200) % 50, name="step"),
+        pd.Index([None, *range(199)], name="step", dtype="Int64"),
+        pd.MultiIndex.from_product([["c", "b"], range(100)], names=["run", "t"]),
+        pd.MultiIndex.from_arrays([ORDER % 3, np.arange(200)], names=["run", "t"]),
+        pd.MultiIndex.from_arrays([ORDER % 3, ORDER], names=["run", "customer"]),
+    ],
+)
+def test_an_index_that_proves_no_shuffle(index):
+    assert not classical(pd.Series(X[0], index)).doubtful

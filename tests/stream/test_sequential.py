@@ -178,3 +178,75 @@ def test_a_source_may_end_by_stop_iteration():
     with pytest.warns(gv.EstimateWarning, match="ran dry after 10 values"):
         e = gv.run_until(lambda count: next(chunks), half_length=1e-9, independent=True)
     assert e.mean == pytest.approx(X[0, :10].mean())
+
+
+TWO = np.stack([RUN, 30 * RUN[::-1]])
+
+
+def table_of(values, names=("wait", "cost")):
+    source = Source(values)
+    return lambda count: pd.DataFrame(source(count).T, columns=names)
+
+
+def test_min_n():
+    assert gv.run_until(Source(RUN), half_length=9, min_n=4096).n == 4096
+    assert gv.run_until(Source(RUN), half_length=9, min_n=11, max_n=11, independent=True).n == 11
+    assert gv.run_until(Source(RUN), half_length=0.05, min_n=4096).n > 4096
+    with pytest.warns(gv.EstimateWarning, match="after 5000 values, short of min_n=6000"):
+        assert gv.run_until(Source(RUN[:5000]), half_length=9, min_n=6000).doubtful
+    with pytest.raises(ValueError, match="min_n=11 must not exceed max_n=10"):
+        gv.run_until(Source(RUN), half_length=9, min_n=11, max_n=10)
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        {"half_length": [0.1, 2.0]},
+        {"half_length": np.array([np.inf, 2.0])},
+        {"half_length": {"cost": 2, "wait": 0.1}},
+        {"half_length": pd.Series({"cost": 2.0, "wait": None})},
+        {"half_length": (None, 2.0), "relative": {"wait": 0.01, "cost": None}},
+    ],
+)
+def test_a_precision_for_each_measure(goal):
+    assert gv.run_until(table_of(TWO), **goal).n == gv.run_until(Source(TWO[1]), half_length=2).n
+
+
+def test_a_measure_with_no_precision_is_not_waited_for_but_is_warned_of():
+    x = np.stack([RUN, np.cumsum(RUN)])
+    with pytest.warns(gv.EstimateWarning, match=r"\(1\) is too short"):
+        e = gv.run_until(Source(x), relative=[0.01, None])
+    assert e.n == gv.run_until(Source(RUN), relative=0.01).n
+
+
+@pytest.mark.parametrize(
+    ("limits", "words"),
+    [
+        ([0.1], "source gives 2, but it has 1"),
+        ({"wait": 1, "cots": 1}, r"names \['cots'\], but .* \['wait', 'cost'\]"),
+        ({"wait": 1}, r"lacks the measures \['cost'\]"),
+        (pd.Series([1, 2], ["wait", "wait"]), "twice"),
+        ([1, -1], r"half_length\[1\] must be a finite number above 0"),
+        ([1, np.nan], r"half_length\[1\] must be"),
+        ([None, np.inf], "give half_length or relative"),
+    ],
+)
+def test_a_precision_that_fits_no_measure_is_refused(limits, words):
+    with pytest.raises(ValueError, match=words):
+        gv.run_until(table_of(TWO), half_length=limits)
+
+
+@pytest.mark.parametrize("options", [{}, {"independent": True}, {"method": gv.BatchMeans(20)}])
+def test_a_measure_that_never_varied_does_not_hold_up_the_run(options):
+    x = np.stack([RUN, np.zeros_like(RUN)])
+    with pytest.warns(gv.EstimateWarning, match=r"\('cost'\) has not varied .* rare") as caught:
+        e = gv.run_until(table_of(x), relative=0.02, **options)
+    assert len(caught) == 1 and e.flags.tolist() == [0, gv.Flag.CONSTANT]
+    assert e.n == gv.run_until(Source(RUN), relative=0.02, **options).n
+
+
+def test_a_rare_event_is_waited_for_by_min_n_or_as_the_only_target():
+    x = np.stack([RUN, np.arange(RUN.size) % 100 == 99])
+    for goal in ({"relative": 0.5, "min_n": 200}, {"relative": [None, 0.5]}):
+        e = gv.run_until(Source(x), independent=True, **goal)
+        assert e.n > 1000 and not e.doubtful.any()
