@@ -176,9 +176,21 @@ def _since_0_2():
     }
 
 
+def _since_0_3():
+    x, weights = queue(3, 200), np.arange(200) > 150
+    return {
+        "pooled runs": gv.estimate([x[0], x[1, :150]], chain_axis=0),
+        "copied runs": gv.estimate(x[[0, 1, 0]], chain_axis=0),
+        "weighted quantile": gv.quantile(x, 0.6, weights=weights),
+        "difference of quantiles": gv.difference(gv.quantile(x, 0.7), gv.quantile(x[0], 0.6)),
+        "some series of a result": gv.quantile(x, 0.6)[[2, 0]],
+    }
+
+
 def objects():
     with warnings.catch_warnings(action="ignore", category=gv.EstimateWarning):
-        return _since_0_1() | (_since_0_2() if hasattr(gv, "Stream") else {})
+        made = _since_0_1() | (_since_0_2() if hasattr(gv, "Stream") else {})
+        return made | (_since_0_3() if hasattr(gv, "Flag") else {})
 
 
 def _numbers(value):

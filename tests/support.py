@@ -143,5 +143,12 @@ def classical(x, **options):
     return gv.estimate(x, gv.Classical(), **options)
 
 
+def assert_covers(result, truth, at_least=0.95, at_most=0.95):
+    """Allows the coverage of the 95% intervals four standard errors beyond the given limits."""
+    low, high = map(on_host, result.interval())
+    margin = 4 * (at_least * (1 - at_least) / low.size) ** 0.5
+    assert at_least - margin < np.mean((low <= truth) & (truth <= high)) < at_most + margin
+
+
 def alternating(rows, n):
     return (-1.0) ** np.add.outer(np.arange(rows), np.arange(n))

@@ -119,13 +119,27 @@ class EstimateData:
         result = replace(self.result, flags={**self.result.flags, **flags})
         return replace(self, result=result, facts={**self.facts, **facts})
 
+    def arrays(self) -> list[Array]:
+        """Returns everything that may have a value for each series."""
+        return [self.mean, self.sum_sq, *self.result.columns()]
+
+    def with_arrays(self, arrays: Sequence[Array]) -> EstimateData:
+        """Replaces what `arrays` returns."""
+        mean, sum_sq, *columns = arrays
+        data = replace(
+            self, mean=mean, sum_sq=sum_sq, result=self.result.with_columns(iter(columns))
+        )
+        if data.is_lazy:
+            return data
+        asarray = data.xp.asarray  # Dask computes a scalar in place of a 0-d array.
+        return replace(
+            data, mean=asarray(mean), sum_sq=asarray(sum_sq), result=data.result.map(asarray)
+        )
+
     def computed(self) -> EstimateData:
         """Computes all the arrays of a lazy result in one pass."""
         if not self.is_lazy:
             return self
         import dask
 
-        mean, sum_sq, *columns = dask.compute(self.mean, self.sum_sq, *self.result.columns())
-        xp = array_namespace(mean)
-        result = self.result.with_columns(iter(columns)).map(xp.asarray)
-        return replace(self, mean=xp.asarray(mean), sum_sq=xp.asarray(sum_sq), result=result)
+        return self.with_arrays(dask.compute(*self.arrays()))

@@ -56,7 +56,7 @@ def flag_masks(*results: EstimateData) -> list[dict[Flag, Array]]:
         return list(map(_by_flag, results, masks))
 
 
-def is_doubtful(data: EstimateData) -> Array:
+def is_flagged(data: EstimateData) -> Array:
     """Marks the series that have any flag."""
     (masks,) = flag_masks(data)
     with computing_on(data.mean):
@@ -76,7 +76,7 @@ def records_for(data: EstimateData, masks: Mapping[Flag, Array]) -> list[Warning
     return [WarningRecord(flag, mask, facts) for flag, mask in masks.items()]
 
 
-def _is_plainly_sound(data: EstimateData) -> bool:
+def _has_no_flags(data: EstimateData) -> bool:
     """Spares most means on the host the masks, since an unusable series has no variance."""
     if data.estimand or data.xp.on_device or not data.mean.size:
         return False
@@ -87,7 +87,7 @@ def _is_plainly_sound(data: EstimateData) -> bool:
 
 def warning_records(*results: EstimateData) -> list[WarningRecord]:
     """Returns the warnings about single series, for results of one shape and n."""
-    if all(map(_is_plainly_sound, results)):
+    if all(map(_has_no_flags, results)):
         return []
     pairs = zip(results, flag_masks(*results), strict=True)
     return [record for data, masks in pairs for record in records_for(data, masks)]

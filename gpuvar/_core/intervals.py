@@ -35,7 +35,7 @@ _STOPPING_PENALTY = {IntervalKind.STUDENT: 1.0, IntervalKind.WILLINK: 6.0}
 class Bounds(NamedTuple):
     low: Array
     high: Array
-    warnings: list[WarningRecord]  # those that only this level earns
+    warnings: list[WarningRecord]  # those that only this level triggers
 
 
 def t_quantile(dof: float, level: float) -> float:

@@ -15,6 +15,9 @@ from .._utils.array_namespace import HOST, Namespace
 from .._utils.threads import MIN_VALUES_FOR_THREADS
 from .._utils.type_aliases import Array, RowValues
 
+# With fewer, some threads would stand idle while the last chunks finish.
+_MIN_CHUNKS_PER_THREAD = 4
+
 
 @dataclass(slots=True)
 class RowSource:
@@ -48,11 +51,15 @@ def rows_of(series: Series, program: Program, threads: int) -> RowSource:
 
 
 def _schedule(source: RowSource) -> tuple[int, int]:
-    """Returns the rows in a chunk, and how many chunks run at once. Spare threads work within."""
+    """Returns the rows in a chunk, and how many chunks run at once.
+
+    If that is one, the kernels use the threads themselves, within the chunk.
+    """
     program, count, size = source.program, source.count, source.chunk_size
     if program.backend.xp.on_device or count * program.n < MIN_VALUES_FOR_THREADS:
         return size, 1
-    if program.threads_within_row and not source.is_simulated and count < 4 * source.threads * size:
+    has_few_chunks = count < _MIN_CHUNKS_PER_THREAD * source.threads * size
+    if has_few_chunks and program.threads_within_row and not source.is_simulated:
         return size, 1
     size = min(size, ceil_div(count, source.threads))
     return size, min(source.threads, ceil_div(count, size))

@@ -128,7 +128,7 @@ MESSAGES: dict[Flag | Notice, Message] = {
     ),
     Flag.UNDEFINED_FUNCTION: Message(
         "{series} {has} no interval, because the function is not finite at {its} means, or just "
-        "beside them (its value is {function_value:.3g}{in_first}).",
+        "beside them (the value is {function_value:.3g}{in_first}).",
         "Check that the means lie well inside the function's domain.",
     ),
     Notice.UNKNOWN_CONTAINER: Message(
@@ -266,15 +266,11 @@ PHRASES: dict[Flag, str] = {
     Flag.AMBIGUOUS_AXIS: "ambiguous time axis",
     Flag.UNEVEN_TIMES: "uneven times",
     Flag.UNSORTED_DRAWS: "out of order",
+    Flag.DUPLICATE_RUNS: "copied runs",
+    Flag.CONCENTRATED_WEIGHTS: "concentrated weights",
+    Flag.UNDEFINED_FUNCTION: "function not finite",
 }
 
-BRIEF = {flag: str(flag.name) for flag in Flag} | {
-    Flag.NOT_FINITE: "not finite",
-    Flag.HIGH_RHAT: "high R-hat",
-    Flag.CHAINS_DISAGREE: "chains disagree",
-    Flag.LOW_ESS: "few effective draws",
-    Flag.INVALID_VARIANCE: "no interval",
-}
 NAN_ERROR = Message(
     "{series} {has} NaN, infinite or overflowing values, and nan_policy is 'raise'.",
     "Remove or replace those values, or pass nan_policy='propagate'.",

@@ -17,12 +17,13 @@ from .._methods.plan import FixedBounds, MethodResult
 from .._utils import formatting
 from .._utils.flags import pack_flags
 from .._utils.optional import import_optional
-from .._utils.pickling import check_pickle_version
+from .._utils.pickling import added_attributes, check_pickle_version
 from .._utils.type_aliases import Array, ResultArray
 from .._utils.validation import check_bool, check_level
+from .dask_collection import DaskCollection
 from .data import EstimateData, computing_on
 from .emit import emit_warnings
-from .flags import flag_masks, is_doubtful, records_for
+from .flags import flag_masks, is_flagged, records_for
 from .indexing import has_label, select
 from .intervals import confidence_bounds
 from .pickling import from_state, to_state
@@ -53,7 +54,7 @@ class _LazyInterval(NamedTuple):
         return tuple, (tuple(self),)
 
 
-class Estimate(Generic[ResultArray]):
+class Estimate(DaskCollection, Generic[ResultArray]):
     """The results of one method, with a value for each series. `estimate` makes these.
 
     Each result, such as `mean` or `std_error`, is an array in the shape of the batch axes. For one
@@ -92,8 +93,7 @@ class Estimate(Generic[ResultArray]):
     7.5 [1, 2]
     """
 
-    def __init__(self, data: EstimateData) -> None:
-        self._data = data
+    __match_args__ = ("method", "n")
 
     def __getitem__(self, key: Any) -> Estimate[ResultArray]:
         return Estimate(select(self._data, key))
@@ -116,7 +116,7 @@ class Estimate(Generic[ResultArray]):
 
     @functools.cached_property
     def _point_estimate(self) -> Array:
-        """This is a copy, since the results of one call share their array of means."""
+        """Returns a copy, since the results of one call share their array of means."""
         with device_context(self._data.mean):
             return self._data.point_estimate.copy()
 
@@ -171,7 +171,7 @@ class Estimate(Generic[ResultArray]):
     @property
     def doubtful(self) -> ResultArray:
         """True for each series that has any flag. False is no assurance of coverage."""
-        return _for_user(is_doubtful(self._data))
+        return _for_user(is_flagged(self._data))
 
     def interval(self, level: float = 0.95) -> ConfidenceInterval[ResultArray]:
         """The confidence interval for each point estimate.
@@ -347,7 +347,7 @@ class Estimate(Generic[ResultArray]):
         if is_abridged:
             lines.insert(edge, ["..."] + [""] * len(columns))
             with device_context(data.mean):
-                (flagged,) = data.xp.counts([is_doubtful(data)])
+                (flagged,) = data.xp.counts([is_flagged(data)])
             if flagged and data.prints_warnings:
                 title += f"; {flagged:,} series {'has' if flagged == 1 else 'have'} warnings"
         return title, header, lines
@@ -375,11 +375,17 @@ class Estimate(Generic[ResultArray]):
         return replace(result, bounds=tuple(bounds))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"version": _PICKLE_VERSION, **to_state(self._data)}
+        state = {"version": _PICKLE_VERSION, "attributes": added_attributes(vars(self))}
+        if "_point_estimate" in vars(self):  # The user may have changed it in place.
+            state["shown_mean"] = self._point_estimate
+        return state | to_state(self._data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_pickle_version(state["version"], _PICKLE_VERSION, self)
         self._data = from_state(state)
+        vars(self).update(state["attributes"])
+        if "shown_mean" in state:
+            self._point_estimate = state["shown_mean"]
 
 
 def data_of(estimate: Estimate) -> EstimateData:

@@ -83,9 +83,8 @@ class _FunctionOfMeans:
         # An iterative function may depend on the other series by about its tolerance.
         tolerance = 1e-3 * rise + 1e-9 * xp.abs(self.value)
         is_mixed = xp.zeros(count, bool)
-        for bit in set(
-            np.linspace(0, (count - 1).bit_length() - 1, _MAX_HALVINGS, dtype=int).tolist()
-        ):
+        bits = np.linspace(0, (count - 1).bit_length() - 1, _MAX_HALVINGS, dtype=int)
+        for bit in set(bits.tolist()):
             has_bit = (xp.arange(count) >> bit) % 2 == 1
             for is_moved in (has_bit, ~has_bit):
                 # Each argument moves by another fraction, so that their effects do not cancel.
@@ -166,9 +165,8 @@ def _linearise(
         if near_means.mixes_series(reaches, gradients):
             raise ValueError(_MIXES_SERIES.format(label_of(function)))
         pairs = enumerate(zip(gradients, reaches, strict=True))
-        nonlinearity = xp.stack([near_means.nonlinearity(i, *pair) for i, pair in pairs]).max(
-            axis=0
-        )
+        by_argument = [near_means.nonlinearity(i, *pair) for i, pair in pairs]
+        nonlinearity = xp.stack(by_argument).max(axis=0)
         is_undefined = xp.isfinite(sum(means)) & ~xp.isfinite(sum(gradients))
 
     def tangent(start: int, stop: int, times: slice) -> Array:

@@ -58,7 +58,7 @@ def _common_axes(first: EstimateData, second: EstimateData) -> Sequence[Axis]:
         raise ValueError(
             f"first has the shape {first.shape}, and second {second.shape}, which do not broadcast"
         ) from None
-    check_aligned(first.axes, second.axes, "first and second")
+    check_aligned(first.axes, second.axes, "first and second", "index one series from each")
     numbered = [Axis(f"axis_{i}") for i in range(len(shape))]
     return next((data.axes for data in (first, second) if data.shape == shape), numbered)
 

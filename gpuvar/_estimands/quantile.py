@@ -12,10 +12,7 @@ from .._core.intervals import confidence_bounds, temper
 from .._core.options import CallOptions, check_options
 from .._core.result import Estimate
 from .._inputs.runs import Runs, read_runs
-from .._inputs.transformed import (
-    Transformed,
-    computed_on_demand,
-)
+from .._inputs.transformed import Transformed, computed_on_demand
 from .._methods.base import MethodLike, plan_for
 from .._utils.arithmetic import min_sum_sq, underflows, zero_or_nan
 from .._utils.flags import Flag
@@ -79,9 +76,8 @@ class _Quantile(LinearisedEstimand):
         interval = _OrderStatisticInterval((indicator,), self.p, *self.order_statistics)
         level = (result.bounds[0].level if result.bounds else None) or 0.95
         flags = interval.flags(level)
-        if (
-            Flag.CONSTANT in result.flags
-        ):  # If the data vary, it is only the indicator that does not.
+        if Flag.CONSTANT in result.flags:
+            # If the data vary, it is only the indicator that does not.
             is_stuck, varies = result.flags[Flag.CONSTANT], (spread > 0).reshape(shape)
             flags[Flag.SPARSE_TAIL] = xp.asarray(flags[Flag.SPARSE_TAIL] | (is_stuck & varies))
             flags[Flag.CONSTANT] = xp.asarray(is_stuck & ~varies)

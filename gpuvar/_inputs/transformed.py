@@ -10,6 +10,8 @@ from .._utils.type_aliases import Array
 from .._utils.validation import short_repr, thread_count
 from .series import Axis, Series
 
+# take(start, stop, times) returns those rows of the flattened batch axes, at those times, as
+# float32 or float64. It may be called from several threads, and repeatedly for the same values.
 Take = Callable[[int, int, slice], Array]
 
 _HOST_SLICE_VALUES = 2**16  # It stays in cache.
@@ -83,7 +85,12 @@ def empty_on_device_of(series: Series, *shape: int) -> Array:
         return array_namespace(series.device_ref).empty(shape)
 
 
-def check_aligned(left_axes: Sequence[Axis], right_axes: Sequence[Axis], subject: str) -> None:
+def check_aligned(
+    left_axes: Sequence[Axis],
+    right_axes: Sequence[Axis],
+    subject: str,
+    remedy: str = "pass plain arrays",
+) -> None:
     """Refuses axes whose names or labels conflict, since series are matched by position alone."""
     left_names = [str(axis.name) for axis in left_axes if axis.name is not None]
     right_names = [str(axis.name) for axis in right_axes if axis.name is not None]
@@ -92,7 +99,7 @@ def check_aligned(left_axes: Sequence[Axis], right_axes: Sequence[Axis], subject
         if left.name != right.name and is_moved and not str(left.name).startswith("axis_"):
             raise ValueError(
                 f"{subject} must end in the same dimensions in the same order, not {left_names} "
-                f"and {right_names}: transpose them, or pass plain arrays"
+                f"and {right_names}: transpose them, or {remedy}"
             )
         if left.labels is None or right.labels is None:
             continue
@@ -101,5 +108,5 @@ def check_aligned(left_axes: Sequence[Axis], right_axes: Sequence[Axis], subject
         if min(len(first), len(second)) > 1 and first != second and repr(first) != repr(second):
             raise ValueError(
                 f"{subject} must have the same labels in the same order, not {short_repr(first)} "
-                f"and {short_repr(second)}: reorder them, or pass plain arrays"
+                f"and {short_repr(second)}: reorder them, or {remedy}"
             )

@@ -18,6 +18,7 @@ from .._inputs.series import Axis
 from .._mcmc.summary import Summary
 from .._methods.custom import ConfidenceInterval
 from .._utils.flags import Flag
+from .._utils.pickling import added_attributes
 from . import format_1
 from .warning_texts import flag_from_text, flags_from_texts
 
@@ -101,12 +102,14 @@ def _estimate_state(old: dict[str, Any]) -> dict[str, Any]:
         "interval_map": None,
         "facts": {},
         "prints_warnings": False,
+        "attributes": added_attributes(old, "method", "n"),
+        **({"shown_mean": old["_points"]} if "_points" in old else {}),
         **(_estimate_state_of_0_1(old) if "_fields" in old else _estimate_state_of_0_2(old)),
     }
 
 
 def _covariance_state(old: dict[str, Any]) -> dict[str, Any]:
-    """It did not store the causes of its warnings."""
+    """Adds a flag that stands for the causes of its warnings, which were not stored."""
     return old | {"flags": old["doubtful"] * int(Flag.INHERITED)}
 
 
@@ -139,11 +142,12 @@ def upgrade_study_state(old: dict[str, Any]) -> dict[str, Any]:
         "probe": None if design.probe is None else _text(design.probe),
         "nodes": [[*key, _text(nodes[key])] for key in sorted(nodes)],
     }
+    pickled = {"version": 1, "attributes": added_attributes(old)}
     if not hasattr(design, "identity"):
-        return {"version": 1, "study": format_1.upgrade(study), "replications": None}
+        return pickled | {"study": format_1.upgrade(study), "replications": None}
     study |= {"identity": _as_dict(design.identity), "settings": design.settings}
     study["probe"] = study["probe"] and {"shape": design.probe.shape, "values": study["probe"]}
-    return {"version": 1, "study": study, "replications": state.kept}
+    return pickled | {"study": study, "replications": state.kept}
 
 
 def _stand_in(cls: type, upgrade: Callable[[dict[str, Any]], dict[str, Any]]) -> type:

@@ -18,7 +18,7 @@ from .._estimands.weighted import mean_estimand
 from .._inputs.joined import first_values
 from .._inputs.runs import Runs
 from .._inputs.series import Series
-from .._methods import Auto, Regenerative
+from .._methods import Auto
 from .._utils.arithmetic import propagate_nan, underflows
 from .._utils.flags import pack_flags
 from .._utils.type_aliases import Array
@@ -65,19 +65,23 @@ def _like(runs: Runs, values: Array) -> Series:
 
 
 def _quantile_metrics(
-    runs: Runs, probabilities: Sequence[float], options: CallOptions, tail_options: CallOptions
+    runs: Runs, probabilities: Sequence[float], options: CallOptions, by_auto: CallOptions
 ) -> dict[str, Array]:
-    xp, metrics, tails = array_namespace(runs.series.device_ref), {}, []
+    xp, metrics = array_namespace(runs.series.device_ref), {}
     order_statistics = sort_series(runs.series, runs.weights, threads=1)
-    for p in dict.fromkeys([*probabilities, *_TAILS]):
-        chosen = options if p in probabilities else tail_options
-        (data,) = evaluate_estimand(quantile_estimand(runs, order_statistics, p, chosen), chosen)
+
+    def estimate_quantile(p: float, options: CallOptions) -> tuple[EstimateData, EstimateData]:
+        (data,) = evaluate_estimand(quantile_estimand(runs, order_statistics, p, options), options)
         assert data.interval_map is not None
-        (indicator,), name = data.interval_map.parts, quantile_name(p)
+        return data, data.interval_map.parts[0]
+
+    indicators = {}
+    for p in probabilities:
+        (data, indicators[p]), name = estimate_quantile(p, options), quantile_name(p)
         metrics[name], metrics[f"{name}_se"] = data.mean, data.std_error()
-        metrics[f"{name}_sparse"] = 2 * indicator.std_error() > min(p, 1 - p)
-        if p in _TAILS:
-            tails.append(indicator)
+        metrics[f"{name}_sparse"] = 2 * indicators[p].std_error() > min(p, 1 - p)
+    known = indicators if type(options.methods[0]) is Auto else {}
+    tails = [known[p] if p in known else estimate_quantile(p, by_auto)[1] for p in _TAILS]
     metrics["ess_tail"] = xp.fmin(*(indicator.ess() for indicator in tails))
     metrics["within_ess_tail"] = xp.fmin(*map(_within_ess, tails))
     return metrics
@@ -91,8 +95,6 @@ def chain_metrics(
     draws, lengths = runs.series.array, runs.series.run_lengths
     assert lengths is not None
     xp, by_auto = array_namespace(draws), options._replace(methods=[Auto()])
-    # The regenerative method cannot run on a transformed series.
-    of_transforms = by_auto if isinstance(options.methods[0], Regenerative) else options
     (pooled,) = evaluate_estimand(mean_estimand(runs, options), options, tests=variables)
     mean, std_error = pooled.point_estimate, pooled.std_error()
     low, high, _ = confidence_bounds(pooled, level)
@@ -103,10 +105,10 @@ def chain_metrics(
     (folded,) = evaluate_estimand(Estimand(_like(runs, distances)), by_auto)
     distances /= xp.where(sd > 0, sd, 1.0)[:, None]
     squares = runs._replace(series=_like(runs, distances * distances))
-    (relative_variance,) = evaluate_estimand(mean_estimand(squares, of_transforms), of_transforms)
+    (relative_variance,) = evaluate_estimand(mean_estimand(squares, by_auto), by_auto)
     (masks,) = flag_masks(pooled)
     chains = first_values(runs.series, int(lengths.min()), len(draws), len(lengths))
-    return _quantile_metrics(runs, probabilities, options, of_transforms) | {
+    return _quantile_metrics(runs, probabilities, options, by_auto) | {
         "mean": mean,
         "sd": sd,
         "std_error": std_error,

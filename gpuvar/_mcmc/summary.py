@@ -8,7 +8,7 @@ import numpy as np
 
 from .._backends.device import array_namespace, to_host
 from .._core.emit import emit_warnings
-from .._core.messages import BRIEF
+from .._core.messages import PHRASES
 from .._core.options import CallOptions, check_options
 from .._estimands.base import check_linearisable
 from .._inputs.runs import Runs
@@ -63,7 +63,7 @@ class Summary(VersionedPickle, Generic[ResultArray]):
     Index it by a column for an array that lives where the draws do. The columns are "mean", "sd",
     "std_error", "low", "high", "ess" and "rhat"; then each quantile and its standard error, such as
     "q95" and "q95_se"; then "sd_se", the standard error of the sd, and "ess_tail", the smaller
-    effective sample size of the 5% and 95% quantiles.
+    effective sample size of the 5% and 95% quantiles. Those two are by `Auto`, whatever the method.
 
     Attributes
     ----------
@@ -173,7 +173,7 @@ def _reasons(
     masks[Flag.INVALID_VARIANCE] = is_usable & (metrics["has_no_interval"] > 0)
     masks |= {flag: np.ones(count, bool) for flag in flags_of(runs.series.input_warnings)}
     order = sorted(masks, key=lambda flag: flag not in (Flag.NOT_FINITE, Flag.HIGH_RHAT))
-    reasons = [(flag, BRIEF[flag], masks[flag]) for flag in order]
+    reasons = [(flag, PHRASES[flag], masks[flag]) for flag in order]
     for name in map(quantile_name, probabilities):
         reasons.append(
             (Flag.SPARSE_TAIL, f"too few draws to estimate {name}", metrics[f"{name}_sparse"] > 0)

@@ -64,7 +64,8 @@ def _finish_fit(
     # Values past the last batch count by their total, so that an outlier there is seen.
     off_centre = xp.where(xp.abs(fit.mean) > rounding, fit.mean, 0.0)
     variance = xp.where(varies, fit.variance * (k * size / n * size), 0.0)
-    variance = variance + n * (k * size < n) * off_centre * off_centre
+    has_remainder = k * size < n
+    variance = variance + n * has_remainder * off_centre * off_centre
     dof = xp.where(varies, fit.dof, k - 1.0)
     skewness = skewness_of_mean(xp, n, sum_sq, third_moment_ratio, variance)
     order = xp.to_int(xp.where(varies, fit.order, 0))

@@ -97,6 +97,8 @@ class MethodResult:
 
 
 class Plan(ABC):
+    """A method's recipe for one length: the statistics that it needs, and how to finish them."""
+
     statistics: tuple[AnyStatistic, ...]
     centred_on_mean = True
 

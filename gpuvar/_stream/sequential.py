@@ -242,7 +242,10 @@ def run_until(
             facts = {"stop": stop, "half_length": longer_side, "target": target, "ess": by_auto.ess}
             records.append(WarningRecord(Flag.STOPPED_EARLY, ~are_narrow, facts))
             records.append(WarningRecord(Notice.STOPPED_UNTRUSTED, are_narrow & ~are_done, facts))
-            records += _only_for(warning_records(data), are_exempt)
+            # The warnings above already say that the others are too short, or did not vary.
+            for record in warning_records(data):
+                is_said = record.cause in (Flag.SHORT_RUN, Flag.CONSTANT)
+                records += _only_for([record], are_done) if is_said else [record]
             data = data.with_flags({Flag.STOPPED_EARLY: np.asarray(~are_done)})
             break
     data, records = _flag_constants(data, records, are_constant)

@@ -17,7 +17,7 @@ from .._legacy.old_pickles import upgrade_study_state
 from .._utils import formatting
 from .._utils.flags import Notice, WarningRecord
 from .._utils.optional import import_optional
-from .._utils.pickling import check_pickle_version
+from .._utils.pickling import added_attributes, check_pickle_version
 from .._utils.validation import as_list, check_choice
 from .differences import first_difference, unchecked_warnings
 from .locked_file import LockedFile
@@ -59,14 +59,16 @@ class StudyResult:
 
     def __getstate__(self) -> dict[str, Any]:
         study, results = state_to_dict(self._state), self._state.replication_results
-        return {"version": _PICKLE_VERSION, "study": study, "replications": results}
+        pickled = {"version": _PICKLE_VERSION, "study": study, "replications": results}
+        return pickled | {"attributes": added_attributes(vars(self))}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
-        if "version" not in pickled:
+        if "_state" in pickled:
             pickled = upgrade_study_state(pickled)
         check_pickle_version(pickled["version"], _PICKLE_VERSION, self)
         state = state_from_dict(pickled["study"])
         self._state = replace(state, replication_results=pickled["replications"])
+        vars(self).update(pickled["attributes"])
 
     @property
     def seed(self) -> int:

@@ -16,6 +16,11 @@ def check_pickle_version(version: int, newest: int, owner: object) -> None:
         )
 
 
+def added_attributes(attributes: Mapping[str, Any], *own: str) -> dict[str, Any]:
+    """Returns the attributes that a user has set on a result, apart from its `own` public ones."""
+    return {key: value for key, value in attributes.items() if key[0] != "_" and key not in own}
+
+
 def is_user_class(cls: type) -> bool:
     return cls.__module__.partition(".")[0] != "gpuvar"
 

@@ -17,6 +17,22 @@ def test_dask_computes_an_interval():
     np.testing.assert_allclose(actual, gv.estimate(x, gv.Classical()).interval())
 
 
+@pytest.mark.parametrize("rows", [0, slice(None)])
+def test_dask_takes_a_whole_result(rows):
+    x = np.random.default_rng(1).normal(size=(4, 50))[rows]
+    lazy, expected = (
+        gv.estimate(dask.array.from_array(x, 50), gv.Cosine()),
+        gv.estimate(x, gv.Cosine()),
+    )
+    computed, untouched = dask.compute(lazy, expected)
+    assert untouched is expected and repr(computed) == repr(expected)
+    assert (
+        repr(dask.persist(lazy)[0].compute())
+        == dask.delayed(repr)(lazy).compute()
+        == repr(expected)
+    )
+
+
 @pytest.mark.parametrize("chunks", [(2, 4, 141), (3, 2, 50)])
 def test_estimate_on_a_dask_array_is_lazy(chunks):
     x, loaded = delays(18, 141).reshape(3, 6, 141), []

@@ -1,4 +1,4 @@
-"""Each flag is set on exactly the series that earn it, just past its limit and not before."""
+"""Each flag is set on exactly the series that trigger it, just past its limit and not before."""
 
 import dask.array
 import numpy as np
@@ -43,7 +43,7 @@ def variances(*values):
     return lambda x: np.resize(np.array(values, float), len(x))
 
 
-# In each of these calls, only the middle one of three series earns the flag.
+# In each of these calls, only the middle one of three series triggers the flag.
 ON_THE_MIDDLE = [
     (Flag.NOT_FINITE, lambda: classical(WITH_NAN)),
     (Flag.NOT_FINITE, lambda: summary(WITH_NAN[None])),
@@ -82,6 +82,14 @@ ON_THE_MIDDLE = [
     ),
     (Flag.NOT_REPLICATIONS, lambda: gv.across(APART)),
     (Flag.STOPPED_EARLY, until_2000),
+    (Flag.UNDEFINED_FUNCTION, lambda: gv.derived(np.log, NOISE + np.c_[[5, -5, 5]])),
+    # Its 40 values that have weight make 16 batches, which cannot be cut into 20.
+    (
+        Flag.CONCENTRATED_WEIGHTS,
+        lambda: gv.estimate(
+            NOISE, gv.BatchMeans(20), weights=with_middle(np.arange(400) < 40, np.ones((3, 400)))
+        ),
+    ),
 ]
 
 SHUFFLED = pd.MultiIndex.from_product([[1, 0], range(200)], names=["chain", "draw"])
@@ -92,6 +100,7 @@ ON_ALL = [
     (Flag.UNEVEN_TIMES, lambda: classical(pd.DataFrame(NOISE.T, np.arange(400.0) ** 2))),
     (Flag.UNSORTED_DRAWS, lambda: classical(pd.DataFrame(NOISE.T, SHUFFLED))),
     (Flag.NOT_REPLICATIONS, lambda: gv.across(with_middle(np.arange(400) / 400))),
+    (Flag.DUPLICATE_RUNS, lambda: gv.estimate(CHAINS[[0, 1, 2, 0]], chain_axis=0)),
     (Flag.CONSTANT, lambda: summary(np.ones((2, 3, 50)))),
 ]
 
@@ -112,7 +121,7 @@ def test_every_flag_has_a_case():
 
 
 @pytest.mark.parametrize(("flag", "call"), ON_THE_MIDDLE, ids=flag_name)
-def test_a_flag_is_set_only_on_the_series_that_earns_it(flag, call):
+def test_a_flag_is_set_only_on_the_series_that_triggers_it(flag, call):
     with pytest.warns(gv.EstimateWarning, match="^1 of [36] "):
         result = call()
     assert_flags(result, [0, flag, 0])
@@ -202,8 +211,9 @@ def test_the_values_of_the_flags_never_change():
     """Pickles hold them."""
     names = """NOT_FINITE CONSTANT SHORT_RUN UNDERFLOW INVALID_VARIANCE INVALID_RESULT INHERITED
     FEW_CYCLES CHAINS_DISAGREE HIGH_RHAT LOW_ESS DOMINANT_WEIGHT SPARSE_TAIL NONLINEAR
-    SINGULAR_COVARIANCE NOT_REPLICATIONS STOPPED_EARLY AMBIGUOUS_AXIS UNEVEN_TIMES UNSORTED_DRAWS"""
-    assert [Flag[name] for name in names.split()] == [2**i for i in range(20)]
+    SINGULAR_COVARIANCE NOT_REPLICATIONS STOPPED_EARLY AMBIGUOUS_AXIS UNEVEN_TIMES UNSORTED_DRAWS
+    DUPLICATE_RUNS CONCENTRATED_WEIGHTS UNDEFINED_FUNCTION"""
+    assert [Flag[name] for name in names.split()] == [2**i for i in range(23)]
 
 
 @pytest.mark.parametrize(

@@ -106,9 +106,10 @@ def test_a_message_names_its_series_and_number_on_every_backend(backend):
 @pytest.mark.parametrize(
     ("x", "chunks", "subjects"),
     [
-        (with_nan(7), (3, 400), ["1 of 8 series (7)"]),
-        (with_nan(1, 4, 5), (3, 400), ["1 of 8 series (1)", "2 of 8 series (4, 5)"]),
-        (with_nan((1, 3), shape=(2, 4)), (1, 2, 400), ["1 of 8 series ([1, 3])"]),
+        (with_nan(7), (3, 400), ["At least 1 of 8 series (7)"]),
+        (with_nan(4, 5), (3, 400), ["At least 2 of 8 series (4, 5)"]),
+        (with_nan(4, 5), (8, 400), ["2 of 8 series (4, 5)"]),
+        (with_nan((1, 3), shape=(2, 4)), (1, 2, 400), ["At least 1 of 8 series ([1, 3])"]),
     ],
 )
 def test_a_block_of_a_dask_array_names_its_series_by_their_global_index(x, chunks, subjects):
@@ -121,7 +122,13 @@ def test_a_block_of_a_dask_array_names_its_series_by_their_global_index(x, chunk
 def test_a_block_of_a_labelled_dask_array_names_its_series_by_their_labels():
     x = xr.DataArray(with_nan(7), {"site": [*"abcdefgh"]}, ("site", "draw")).chunk(site=3)
     with dask.config.set(scheduler="synchronous"):
-        assert told(classical(x).compute).startswith("1 of 8 series ('h') has NaN")
+        assert told(classical(x).compute).startswith("At least 1 of 8 series ('h') has NaN")
+
+
+def test_the_blocks_of_a_dask_array_repeat_one_text_so_that_python_shows_it_once():
+    lazy = classical(dask.array.from_array(with_nan(1, 4, 5), (3, 400)))
+    with dask.config.set(scheduler="synchronous"):
+        assert len(set(told(lazy.compute).splitlines())) == 1
 
 
 def variances(*values):
@@ -147,7 +154,7 @@ def stop_at_ten():
         (lambda: classical(disagreeing_chains()).combine(), "means is 100.0 times"),
         (lambda: classical(NOISE[0], weights=np.r_[133, np.ones(399)]), "one value (25%)"),
         (lambda: gv.quantile(NOISE[0], 0.999), "0.999-quantile at level 0.95"),
-        (lambda: gv.quantile(NOISE[0], 0.999), "of the 400 values"),
+        (lambda: gv.quantile(NOISE[0], 0.999), "among all 400"),
         (lambda: gv.covariance(NOISE, gv.BatchMeans(5)), "freedom (4) as variables (8)"),
         (lambda: classical(NOISE.T), "only 8 values, and one axis has 400"),
         (lambda: gv.across([NOISE[0], np.arange(400)]), "series (1) only counts"),

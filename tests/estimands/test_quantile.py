@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from estimand_data import BM, W, Y, assert_is, batch_error
 from scipy import stats
-from support import delays, on_host, placed, quiet, told
+from support import delays, on_host, paths, placed, quiet, told
 
 import gpuvar as gv
 
@@ -86,3 +86,12 @@ def test_a_quantile_too_near_the_end_of_the_run(p, call, errors, factor):
     else:
         warns = "too few draws to estimate" in told(gv.summary, x, method, quantiles=p)
     assert warns == (factor > 1)
+
+
+def test_a_tail_quantile_misses_seldom_on_each_side_and_is_not_long():
+    x, truth = paths(gv.AR(0.9), 3000, 2500), stats.norm.ppf(0.9) / 0.19**0.5
+    with quiet():
+        actual = gv.quantile(x, 0.9)
+    low, high = actual.interval()
+    assert max(np.mean(high < truth), np.mean(low > truth)) < 0.05
+    assert np.mean(high - low) < 1.5 * np.ptp(np.quantile(actual.value, [0.025, 0.975]))

@@ -35,6 +35,11 @@ def load(release, name):
     return pickle.loads(STORED[release][0][name][0])
 
 
+def is_users_own(value):
+    """The state of a user's subclass is in the user's own format, and has no version of ours."""
+    return type(value).__module__ == stored_pickles.__name__
+
+
 class GlobalsSeen(pickle.Unpickler):
     def __init__(self, data):
         super().__init__(io.BytesIO(data))
@@ -63,6 +68,8 @@ def test_there_is_a_fixture_for_every_release_including_this_one():
 def test_an_old_pickle_shows_what_it_did(release, name):
     value, expected = load(release, name), STORED[release][0][name][1]
     again = pickle.dumps(value)
+    if isinstance(value, gv.Stream):  # Its view shows a new estimate, which prints as today's do.
+        expected = expected | {"repr": None, "html": None}
     with quiet():
         assert_same_view(stored_pickles.view(value), expected)
         assert_same_view(stored_pickles.view(pickle.loads(again)), expected)
@@ -127,14 +134,15 @@ def test_a_pickle_names_only_public_objects_and_carries_a_version(todays, protoc
         reader = GlobalsSeen(data)
         loaded = reader.load()
         assert {n for n in reader.names if n.startswith("gpuvar")} <= public.keys(), name
-        assert b"version" in data, name
+        assert b"version" in data or is_users_own(value), name
         with quiet():
             assert_same_view(stored_pickles.view(loaded), stored_pickles.view(copy.deepcopy(value)))
 
 
 def test_a_pickle_of_a_later_release_is_refused(todays):
     for name, value in todays.items():
-        if isinstance(value, Exception):  # Its `partial` has the version.
+        # An error's `partial` has the version.
+        if isinstance(value, Exception) or is_users_own(value):
             continue
         state = value.__getstate__()
         key = "pickle version" if "pickle version" in state else "version"
@@ -156,6 +164,39 @@ class WithSlots(gv.Method):
 def test_a_users_subclass_keeps_its_own_attributes():
     method = pickle.loads(pickle.dumps(WithSlots()))
     assert (method.scale, vars(method)) == (2.0, {"version": "mine"})
+
+
+class WithOwnState(gv.Method):
+    def __init__(self):
+        self.scale = 2.0
+
+    def __setstate__(self, state):
+        self.__dict__.update(state)
+
+    def compute(self, x):
+        return self.scale * x.var(axis=1)
+
+
+class Restoring:
+    def __setstate__(self, state):
+        vars(self).update(state, is_restored=True)
+
+
+class WithMixin(gv.Method, Restoring):
+    __init__, compute = WithOwnState.__init__, WithOwnState.compute
+
+
+def test_a_users_own_setstate_gets_only_the_users_attributes():
+    assert vars(pickle.loads(pickle.dumps(WithOwnState()))) == {"scale": 2.0}
+    assert vars(pickle.loads(pickle.dumps(WithMixin()))) == {"scale": 2.0, "is_restored": True}
+
+
+def test_a_result_keeps_what_a_user_did_to_it(todays):
+    e, study = copy.deepcopy([todays["estimate by Cosine()"], todays["study"]])
+    e.label = study.version_of_model = "mine"
+    e.mean[0] = -1
+    e, study = pickle.loads(pickle.dumps([e, study]))
+    assert (e.label, study.version_of_model, e.mean[0]) == ("mine", "mine", -1)
 
 
 def test_a_recursion_keeps_the_step_that_it_traced(monkeypatch):

@@ -30,6 +30,8 @@ def test_the_columns_of_a_summary(backend):
         "q50",
         "q50_se",
         "warning",
+        "sd_se",
+        "ess_tail",
     ]
     assert list(table.index) == ["x[0]", "x[1]", "x[2]"] and type(actual["sd"]) is type(
         *placed(backend, x)
@@ -83,7 +85,7 @@ def test_every_container_gives_the_same_rows():
     for container in (arrays, data, data.posterior, data.posterior.transpose("draw", ...), tree):
         table = gv.summary(container).to_pandas()
         assert list(table.index) == ["mu", "theta[0]", "theta[1]"]
-        np.testing.assert_allclose(table.iloc[:, :-1], expected.iloc[:, :-1])
+        np.testing.assert_allclose(*(t.select_dtypes("number") for t in (table, expected)))
     frames = [pd.DataFrame(chain, columns=list("abc")) for chain in x]
     for actual in (gv.summary(frames), gv.summary(x.swapaxes(0, 1), axis=0)):
         np.testing.assert_allclose(actual["std_error"], expected["std_error"])
@@ -146,3 +148,68 @@ def test_under_100_effective_draws_a_chain_up_to_400(chains, enough, factor):
     variance = chains * 100 / (factor * enough)  # each chain's squares add up to 100
     x, method = alternating(chains, 100), lambda x: np.full(len(x), variance)
     assert ("few effective draws" in told(gv.summary, x, method, quantiles=[])) == (factor < 1)
+
+
+def test_the_error_of_the_sd_and_the_tail_ess_agree_with_arviz():
+    """The two estimate the same things by different methods, so only their averages agree."""
+    x = chains(variables=200)
+    actual, data = gv.summary(x), arviz.from_dict({"x": x})
+    # This is ArviZ's mcse(method="sd"), which itself fails on recent NumPy unless Numba is there.
+    squares = (data.posterior - data.posterior.mean(("chain", "draw"))) ** 2
+    sd_error = arviz.mcse(squares) / (2 * squares.mean(("chain", "draw")) ** 0.5)
+    theirs = {"sd_se": sd_error, "ess_tail": arviz.ess(data, method="tail")}
+    for name, expected in theirs.items():
+        assert np.median(actual[name] / expected["x"].values) == pytest.approx(1, abs=0.1)
+
+
+def test_the_error_of_the_sd_is_its_spread():
+    actual = gv.summary(chains(variables=1000), quantiles=())
+    ratio = (actual["sd_se"] ** 2).mean() ** 0.5 / actual["sd"].std()
+    assert abs(ratio - 1) < 4.5 / 2000**0.5
+
+
+def test_a_slowly_mixing_scale_is_flagged():
+    scales = np.exp(0.1 * chains(0.98, variables=100))
+    noise = np.random.default_rng(1).normal(size=scales.shape)
+    with quiet():
+        assert gv.summary(noise * scales).doubtful.mean() > 0.5
+    assert not gv.summary(noise).doubtful.any()
+
+
+def test_var_names_choose_rows():
+    x = chains()
+    fit, whole = {"mu": x[..., 0], "theta": x[..., 1:]}, gv.summary(x)
+    for var_names, rows in (("mu", [0]), (["theta"], [1, 2]), ("theta[1]", [2]), ("~mu", [1, 2])):
+        actual = gv.summary(fit, var_names=var_names)
+        assert actual.names == [["mu", "theta[0]", "theta[1]"][i] for i in rows]
+        np.testing.assert_allclose(actual["std_error"], whole["std_error"][rows])
+    with pytest.raises(ValueError, match="sigma"):
+        gv.summary(fit, var_names="sigma")
+
+
+def test_a_weighted_summary(backend):
+    x, weights = chains(n=600), np.random.default_rng(1).exponential(size=(4, 600))
+    draws, on_device = placed(backend, x, weights)
+    table = gv.summary(draws, weights=on_device, quantiles=0.5, backend=backend).to_pandas()
+    flat, w = x.reshape(-1, 3), weights.ravel()
+    np.testing.assert_allclose(table["mean"], np.average(flat, 0, w))
+    variances = np.diag(np.cov(flat.T, aweights=w, ddof=0)) * 2400 / 2399
+    np.testing.assert_allclose(table["sd"], np.sqrt(variances))
+    medians = np.quantile(flat, 0.5, 0, weights=w, method="inverted_cdf")
+    np.testing.assert_array_equal(table["q50"], medians)
+    pooled = gv.estimate(x[..., 0], weights=weights, chain_axis=0)
+    assert table["std_error"].iloc[0] == pytest.approx(pooled.std_error)
+
+
+def test_a_summary_of_unequal_chains_uses_every_draw():
+    runs = [run[:n] for run, n in zip(chains(), (1000, 900, 800, 1000), strict=True)]
+    actual, draws = gv.summary(runs), np.concatenate(runs)
+    np.testing.assert_allclose(actual["mean"], draws.mean(axis=0))
+    np.testing.assert_allclose(actual["q95"], np.quantile(draws, 0.95, axis=0))
+    assert actual["rhat"][0] == pytest.approx(arviz.rhat(np.array([r[:800, 0] for r in runs])))
+
+
+def test_values_too_small_to_square_have_no_sd():
+    with pytest.warns(gv.EstimateWarning, match="variance underflows"):
+        actual = gv.summary(1e-200 * chains())
+    assert np.isnan(actual["sd"]).all() and "sd" in actual and "x[0]" not in actual

@@ -43,7 +43,8 @@ def parameters(value):
     if is_result(value) or (isinstance(value, type) and issubclass(value, Exception)):
         return []
     every = inspect.signature(value).parameters.values()
-    return sorted("*" * (p.kind is p.VAR_POSITIONAL) + p.name for p in every if p.name != "self")
+    names = (f"*{p.name}" if p.kind is p.VAR_POSITIONAL else p.name for p in every)
+    return sorted(name for name in names if name != "self")
 
 
 def attributes(result):
