@@ -16,8 +16,13 @@ _MIN_DISTINCT = 12
 _MIN_CHANGES = 24
 
 
-def duplicate_run_warnings(series: Series) -> tuple[WarningRecord, ...]:
-    """Warns if two runs begin alike in each of the first few series."""
+def duplicate_run_warnings(
+    series: Series, scenarios: np.ndarray | None = None
+) -> tuple[WarningRecord, ...]:
+    """Warns if two runs begin alike in each of the first few series.
+
+    `scenarios` numbers each run's scenario. Runs of different scenarios may share a seed.
+    """
     assert series.run_lengths is not None
     lengths = series.run_lengths[:_MAX_COMPARED_RUNS]
     count = min(int(lengths.min()), _COMPARED_VALUES)
@@ -25,12 +30,10 @@ def duplicate_run_warnings(series: Series) -> tuple[WarningRecord, ...]:
         return ()
     rows = min(series.count, _MAX_COMPARED_SERIES)
     heads = to_host(first_values(series, count, rows, len(lengths)))
-    _, index, repeats = np.unique(
-        heads.swapaxes(0, 1).reshape(len(lengths), -1),
-        return_index=True,
-        return_counts=True,
-        axis=0,
-    )
+    by_run = heads.swapaxes(0, 1).reshape(len(lengths), -1)
+    if scenarios is not None:
+        by_run = np.column_stack([by_run, scenarios[: len(lengths)]])
+    _, index, repeats = np.unique(by_run, return_index=True, return_counts=True, axis=0)
     for run, copies in zip(index[repeats > 1], repeats[repeats > 1], strict=True):
         steps = np.diff(heads[:, run])
         distinct = 1 + np.count_nonzero(np.diff(np.sort(heads[:, run])), axis=1)

@@ -87,6 +87,8 @@ def drop_columns(table: Any, names: Sequence[Any]) -> Any:
 
 def pop_column(table: Any, name: Any, argument: str) -> tuple[Any, Any]:
     """Returns a table's column or index level, and the table without that column."""
+    if is_xarray(table) and name in getattr(table, "data_vars", ()):
+        return table[name], drop_columns(table, [name])
     names, levels = column_names(table), level_names(table)
     if not names and not levels:
         raise TypeError(

@@ -189,6 +189,8 @@ def _from_xarray(x: Any, axis: Any, chain_axis: Any, weights: Any, times: Any) -
         return None
     if stacked := stacked_keys(x, name):
         return _by_keys(x, stacked[1], stacked[0], weights, times)
+    if dims == [name] and chain_axis is None:  # Each run has one value.
+        return _by_keys(x, name, RunKeys(np.arange(x.sizes[name])), weights, times)
     if name not in dims or name == axis or len(dims) < 2:
         raise ValueError(f"chain_axis must be a dimension other than that of time, not {name!r}")
     if isinstance(x, Mapping) and name != "chain":  # A Dataset's runs must have that name.
@@ -250,11 +252,14 @@ def _find_runs(
     x: Any, axis: Any, chain_axis: Any, weights: Any, times: Any, convention: Convention | None
 ) -> Runs:
     if is_listlike(chain_axis):
-        return _by_keys(x, axis, RunKeys(chain_axis), weights, times)
+        given = chain_axis if isinstance(chain_axis, RunKeys) else RunKeys(chain_axis)
+        return _by_keys(x, axis, given, weights, times)
     if is_xarray(x) and (runs := _from_xarray(x, axis, chain_axis, weights, times)):
         return runs
     keys, table = table_keys(x, chain_axis)
-    if keys:
+    if keys and chain_axis is None and axis in (1, -1, "columns") and tables.is_tabular(x):
+        x = table  # Time runs along each row, so the keys label whole runs.
+    elif keys:
         return _by_keys(table, axis, keys, weights, times)
     if isinstance(x, Mapping) and not is_xarray(x) and chain_axis is not None:
         x = _chains_first(x, axis, 0 if chain_axis == "chain" else chain_axis)
@@ -276,12 +281,15 @@ def read_runs(
     weights: Any = None,
     times: Any = None,
     convention: Convention | None = None,
+    check_duplicates: bool = True,
 ) -> Runs:
     """Reads the data of a public call. With no `chain_axis` or `convention`, nothing is pooled.
 
     With a `convention`, runs are looked for even if `chain_axis` is None: first by their labels,
     and only then by that rule. `chain_axis` may also be the label of each value's run.
+    Looking for duplicate runs computes a part of a Dask array.
     """
+    checked = _checked if check_duplicates else lambda runs: runs
     if weights is not None and times is not None:
         raise ValueError("give weights or times, not both")
     pools = chain_axis is not None or convention is not None
@@ -292,7 +300,7 @@ def read_runs(
         )
         names_each_run = isinstance(x, list | tuple) and chain_axis is not None and axis == 0
         if is_along_list and (is_list_of_runs(x) or (names_each_run and is_listlike(x[0]))):
-            return _checked(_from_list(x, axis, weights, times))
+            return checked(_from_list(x, axis, weights, times))
     if pools or isinstance(weights, str) or isinstance(times, str):
         x = as_table(x)
     if isinstance(weights, str):
@@ -301,7 +309,7 @@ def read_runs(
         times, x = pop_column(x, times, "times")
     if not pools:
         return _read_one(x, axis, weights, times)
-    return _checked(_find_runs(x, axis, chain_axis, weights, times, convention))
+    return checked(_find_runs(x, axis, chain_axis, weights, times, convention))
 
 
 def _as_list_of_runs(x: Any) -> Any:
