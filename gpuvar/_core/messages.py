@@ -187,6 +187,28 @@ MESSAGES: dict[Flag | Notice, Message] = {
         + _NOT_REPLICATIONS,
         _SELECT_RUNS,
     ),
+    Notice.NAMED_AS_MEASURES: Message(
+        "The columns of x were taken as replications, but their names ({names}) differ by more "
+        "than a number, " + _NOT_REPLICATIONS,
+        "If the table lists one replication after another, pass by=range(len(x)) for an interval "
+        "for each column. If the columns are replications, pass axis=0.",
+    ),
+    Notice.CORRELATED_REPLICATIONS: Message(
+        "{series} {is} serially correlated or sorted, which independent replications are not.",
+        "If the values come from a single run, the interval is too narrow: use estimate. If they "
+        "are independent results that were sorted, pass them in their original order.",
+        ("set of replications", "sets of replications"),
+    ),
+    Notice.POOLED_SCENARIOS: Message(
+        "The replications are divided into {blocks} blocks by {key}, so different scenarios seem "
+        "to be pooled.",
+        "For an interval for each, pass groupby={key}. If pooling is meant, drop it from x.",
+    ),
+    Notice.ONE_REPLICATION: Message(
+        "{series} {has} only one replication, and so no standard error or interval.",
+        "Run at least 2 replications of each scenario.",
+        ("scenario", "scenarios"),
+    ),
     Notice.STOPPED_UNTRUSTED: Message(
         "{series} had a narrow enough interval when the run stopped {stop}, but did not vary or "
         "was too short for that to be trusted (effective sample size {ess:.0f}{in_first}).",

@@ -49,7 +49,8 @@ class Flag(enum.IntFlag):
     SINGULAR_COVARIANCE
         A long-run covariance matrix is not positive definite, or has too few degrees of freedom.
     NOT_REPLICATIONS
-        The series that were taken as replications look like different measures.
+        The series that were taken as replications look like different measures or scenarios, or
+        are not independent.
     STOPPED_EARLY
         A sequential run ended before its interval was narrow enough and could be trusted.
     AMBIGUOUS_AXIS
@@ -124,6 +125,10 @@ class Notice(enum.Enum):
     LIST_READ_AS_TIME = "list read as time", Flag.AMBIGUOUS_AXIS
     CHAIN_AXIS_IN_DOUBT = "chain axis in doubt", Flag.AMBIGUOUS_AXIS
     COUNTER_AMONG_RUNS = "counter among runs", Flag.NOT_REPLICATIONS
+    NAMED_AS_MEASURES = "named as measures", Flag.NOT_REPLICATIONS
+    CORRELATED_REPLICATIONS = "correlated replications", Flag.NOT_REPLICATIONS
+    POOLED_SCENARIOS = "pooled scenarios", Flag.NOT_REPLICATIONS
+    ONE_REPLICATION = "one replication", Flag.INVALID_VARIANCE
     STOPPED_UNTRUSTED = "stopped untrusted", Flag.STOPPED_EARLY
     NEVER_VARIED = "never varied", Flag.CONSTANT
     CHUNKS_OUT_OF_ORDER = "chunks out of order", Flag.UNSORTED_DRAWS

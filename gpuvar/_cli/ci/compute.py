@@ -18,7 +18,7 @@ from ..._core.pooling import MANY_CHAINS
 from ..._estimands.base import Estimand, evaluate_estimand
 from ..._estimands.order_statistics import sort_series
 from ..._estimands.quantile import quantile_estimand
-from ..._estimands.replications import first_counter, lie_apart
+from ..._estimands.replication_checks import first_counter, lie_apart
 from ..._files.table import Streamed
 from ..._inputs.series import Series
 from ..._mcmc import convergence
