@@ -18,7 +18,7 @@ from .._inputs.run_labels import as_table, axis_of_runs, column_names, is_list_o
 from .._inputs.runs import Runs, read_runs
 from .._inputs.series import Axis, Series
 from .._methods import Classical
-from .._utils.flags import Flag, Notice, WarningRecord, flags_of
+from .._utils.flags import NO_FLAGS, Flag, Notice, WarningRecord, flags_of
 from .._utils.type_aliases import InputArray
 from .base import Estimand, run_estimand
 from .replication_checks import (
@@ -258,11 +258,10 @@ def across(
         means, warnings = _replication_means(runs, keys, options, times)
         series.input_warnings += warnings
     of_means = Series(means.means, series.axes, series.name)
-    of_means.input_warnings = tuple(
-        record
-        for record in series.input_warnings
-        if runs.weights is None or record.cause is not Flag.UNEVEN_TIMES
-    )
+    # Weights allow for uneven times, and a column of single values has only one reading.
+    moot = Flag.UNEVEN_TIMES if runs.weights else NO_FLAGS
+    moot |= Flag.AMBIGUOUS_AXIS if series.n == count else NO_FLAGS
+    of_means.input_warnings = tuple(r for r in series.input_warnings if not flags_of([r]) & moot)
     # One explanation of why these are not replications is enough.
     is_explained = Flag.NOT_REPLICATIONS in flags_of(of_means.input_warnings)
     if keys and keys.scenarios:
