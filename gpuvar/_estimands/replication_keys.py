@@ -27,7 +27,8 @@ from .._utils.validation import is_listlike
 
 _OTHER_RUN_NAMES = ("rep", "replicate", "run")  # These might also name a measure.
 _MAX_SCENARIOS = 12  # A key with more values within a replication is not taken for a scenario.
-_MAX_NUMBERED_SCENARIOS = 4  # More consecutive integers, with a row each, are taken for steps.
+# Consecutive integers with a row each are taken for steps if they start at 0, or outnumber this.
+_MAX_NUMBERED_SCENARIOS = 4
 _COUNTER_NAME = re.compile(
     r"(?i)(.*[ _.])?(id|customer|job|index|clock|tick|step|hour|day|week|month|year|period|batch)s?"
 )
@@ -124,7 +125,12 @@ def _possible_scenarios(table: Any, used: Sequence[Any]) -> Iterator[tuple[str, 
 
 
 def _count_blocks(
-    values: np.ndarray, is_level: bool, runs: np.ndarray, order: np.ndarray, scenarios: int
+    key: str,
+    values: np.ndarray,
+    is_level: bool,
+    runs: np.ndarray,
+    order: np.ndarray,
+    scenarios: int,
 ) -> int:
     """Returns the number of scenarios into which a key seems to divide the runs, or else 0."""
     if values.shape != runs.shape or values.dtype.kind in "mM":
@@ -137,13 +143,10 @@ def _count_blocks(
     k, blocks = len(labels), np.bincount(run_of[starts])
     if k > _MAX_SCENARIOS or len(np.unique(run_of[starts] * k + codes)) < len(starts):
         return 0
-    is_number, has_single_rows = values.dtype.kind in "biuf", len(starts) == len(values)
-    if (
-        is_number
-        and has_single_rows
-        and k > _MAX_NUMBERED_SCENARIOS
-        and (np.diff(labels) == 1).all()
-    ):
+    is_number = values.dtype.kind in "iuf" and not re.search("(?i)scenario|config|policy", key)
+    has_single_rows = len(starts) == len(values)
+    is_consecutive = is_number and (np.diff(labels) == 1).all()
+    if is_consecutive and has_single_rows and (k > _MAX_NUMBERED_SCENARIOS or labels[0] == 0):
         return 0
     # The table may list one scenario after another, each with its own replications.
     are_listed_in_turn = np.count_nonzero(values[1:] != values[:-1]) < k * scenarios
@@ -167,7 +170,7 @@ def _pooling_warnings(
     order = np.argsort(runs, kind="stable")
     for key, values, is_level in _possible_scenarios(table, used) if len(runs) else ():
         with contextlib.suppress(TypeError):  # Values of mixed types cannot be compared.
-            if blocks := _count_blocks(values, is_level, runs, order, scenarios):
+            if blocks := _count_blocks(key, values, is_level, runs, order, scenarios):
                 facts = {"key": key, "blocks": blocks}
                 return (WarningRecord(Notice.POOLED_SCENARIOS, facts=facts),)
     return ()

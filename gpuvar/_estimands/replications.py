@@ -115,8 +115,8 @@ def _read(
 
 def _only_group(series: Series) -> Series | None:
     """Returns the runs along a batch axis, if they all have one length and came with no keys."""
-    is_one = isinstance(series, JoinedRuns) and len(series.runs.groups) == 1
-    return series.runs.groups[0] if is_one and isinstance(series, JoinedRuns) else None
+    groups = series.runs.groups if isinstance(series, JoinedRuns) else ()
+    return groups[0] if len(groups) == 1 else None
 
 
 def _means_along_axis(group: Series, axis: int, options: CallOptions) -> Means:
@@ -154,7 +154,7 @@ def _replication_means(
     else:
         pivot_runs = np.arange(len(series.run_lengths))
         if keys and not keys.scenarios and runs.weights is None:
-            pivot_runs[:] = keys.rows.runs[0]  # as in release 2, to keep its last digits
+            pivot_runs[:] = keys.rows.runs[0]  # The table's first row is the pivot.
         means = means_of_joined(runs, labels, pivot_runs, options, times)
     values = Series(move_axis(means.means, -1, 0))
     with device_context(values.device_ref):
@@ -257,7 +257,7 @@ def across(
     else:
         means, warnings = _replication_means(runs, keys, options, times)
         series.input_warnings += warnings
-    of_means = Series(means.means, series.axes, series.name)
+    of_means: Series = Series(means.means, series.axes, series.name)
     # Weights allow for uneven times, and a column of single values has only one reading.
     moot = Flag.UNEVEN_TIMES if runs.weights else NO_FLAGS
     moot |= Flag.AMBIGUOUS_AXIS if series.n == count else NO_FLAGS

@@ -336,6 +336,7 @@ def test_numbers_of_customers_steps_and_seeds_are_not_taken_for_faults(n):
     frame["wait"] = NOISE.ravel()[: 40 * n]
     for table in (frame, frame.set_index(["rep", "k"]), frame.set_index("number")):
         assert not gv.across(table).doubtful.any()
+    assert not gv.across(frame.sort_values("k", kind="stable")).doubtful.any()
 
 
 def test_many_replications_far_from_zero():
