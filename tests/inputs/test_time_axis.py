@@ -99,10 +99,10 @@ def test_times_may_be_periods():
 
 
 def test_across_warns_where_axis_takes_a_list_of_runs_for_time():
-    runs = list(np.random.default_rng(1).normal(size=(5, 100)))
+    runs = list(np.random.default_rng(1).normal(size=(50, 10)))
     with pytest.warns(gv.EstimateWarning, match="the list itself"):
         gv.across(runs, axis=0)
-    assert gv.across(runs, axis=-1).n == 5
+    assert gv.across(runs, axis=-1).n == 50
 
 
 def test_a_stream_warns_of_a_dask_chunks_orientation():
