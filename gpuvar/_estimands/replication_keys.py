@@ -143,6 +143,9 @@ def _count_blocks(
     k, blocks = len(labels), np.bincount(run_of[starts])
     if k > _MAX_SCENARIOS or len(np.unique(run_of[starts] * k + codes)) < len(starts):
         return 0
+    # The replications share their scenarios. In a tiny table, a measure may look so by chance.
+    if len(starts) < 1.5 * k or (len(values) < 10 and not is_level):
+        return 0
     is_number = values.dtype.kind in "iuf" and not re.search("(?i)scenario|config|policy", key)
     has_single_rows = len(starts) == len(values)
     is_consecutive = is_number and (np.diff(labels) == 1).all()

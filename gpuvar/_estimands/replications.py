@@ -265,6 +265,7 @@ def across(
     # One explanation of why these are not replications is enough.
     is_explained = Flag.NOT_REPLICATIONS in flags_of(of_means.input_warnings)
     if keys and keys.scenarios:
+        records: list[WarningRecord]
         data, records, doubted = estimate_scenarios(
             means, of_means, keys.scenarios, counts, options
         )
