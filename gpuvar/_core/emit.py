@@ -1,11 +1,13 @@
 """The one function that words and emits warnings. Only the public calls use it."""
 
+import contextlib
 import functools
 import itertools
 import operator
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from types import MethodType
 from typing import Any, NamedTuple
 
@@ -22,6 +24,7 @@ from .messages import MESSAGES, NAN_ERROR, Message
 _MAX_NAMED = 5
 _SINGULAR = {"is": "is", "has": "has", "its": "its", "it": "it", "in_first": ""}
 _PLURAL = {"is": "are", "has": "have", "its": "their", "it": "them", "in_first": " in the first"}
+_COLLECTED: ContextVar[list[WarningRecord] | None] = ContextVar("collected", default=None)
 
 
 class LazyArray(NamedTuple):
@@ -90,6 +93,24 @@ def _flagged_groups(
     return groups
 
 
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[WarningRecord]]:
+    """Gathers the records of this thread's public calls, which then emit nothing.
+
+    A record's mask may mark no series. The error that `nan_policy` asks for is still raised.
+    """
+    records: list[WarningRecord] = []
+    token = _COLLECTED.set(records)
+    try:
+        yield records
+    finally:
+        _COLLECTED.reset(token)
+
+
+def _is_error(record: WarningRecord, nan_policy: NanPolicy) -> bool:
+    return nan_policy == "raise" and record.cause is Flag.NOT_FINITE and record.mask is not None
+
+
 def emit_warnings(
     records: Iterable[WarningRecord],
     axes: Sequence[Axis] = (),
@@ -103,6 +124,9 @@ def emit_warnings(
     that array and the index at which the block begins.
     """
     records = list(records)
+    if (collected := _COLLECTED.get()) is not None:
+        collected += records
+        records = [record for record in records if _is_error(record, nan_policy)]
     if not records:
         return
     texts = []
@@ -116,7 +140,7 @@ def emit_warnings(
             index = np.unravel_index(i, mask.shape)
             labels.append(series_label(axes, np.add(index, corner) if corner else index))
         message = MESSAGES[first.cause]
-        is_error = first.cause is Flag.NOT_FINITE and nan_policy == "raise"
+        is_error = _is_error(first, nan_policy)
         message = NAN_ERROR if is_error else message
         facts = facts_at(first, flagged[0])
         total = array.total if array else mask.size

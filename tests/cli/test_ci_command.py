@@ -18,7 +18,6 @@ from gpuvar._cli import main
         (["--delimiter", '"'], "--delimiter must be one character"),
         (["--time", ""], "need a column's name"),
         (["--weight", ""], "need a column's name"),
-        (["--weight", "1", "--quantile", "0.5"], "counts every value the same"),
         (["--quantile", "0.5", "--plot", "x.png"], "--plot shows plain means"),
         (["--warmup", "100%"], "under 100%"),
         (["--warmup", "-1"], "--warmup must"),
@@ -63,10 +62,10 @@ def test_quantiles_across_runs_are_means_of_each_run_s_quantile(ci):
     assert [record["mean"] for record in records] == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("count", [10, 11])
-def test_a_warning_names_ten_series(ci, count):
+@pytest.mark.parametrize(("count", "ending"), [(10, ""), (11, ", ...")])
+def test_a_warning_names_ten_series(ci, count, ending):
     assert ci(csv(x=DATA[0], **{f"c{i}": np.full(60, 2.5) for i in range(count)}))
-    names = ", ".join([f"c{i}" for i in range(10)] + ["..."] * (count > 10))
+    names = ", ".join(f"c{i}" for i in range(10)) + ending
     assert f"{count} of {count + 1} series ({names})" in ci.said
 
 

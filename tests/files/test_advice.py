@@ -41,7 +41,8 @@ def omnet(values, times=None, name="delay"):
     return f"version 2\nrun r\nvector 0 N.q {name}:vector ETV\n{lines}"
 
 
-BARE, RUNS = table(header=()), np.repeat([1, 2, 3], 20)
+BARE = table(header=())
+RUNS = np.repeat([1, 2, 3], 20)
 TIMES = np.cumsum(np.random.default_rng(1).integers(1, 9, 60))
 TIME_AVERAGE = np.average(DATA[0, :-1], weights=np.diff(TIMES))
 DATES = np.datetime64("2024-01-01T00:00:00") + TIMES
@@ -180,7 +181,8 @@ REFUSALS = {
     ),
 }
 
-LONG, EVENTS = sample("long_format.csv"), sample("event_times.csv")
+LONG = sample("long_format.csv")
+EVENTS = sample("event_times.csv")
 WEIGHTS, RATES = np.loadtxt(SAMPLES / "weighted_chain.txt").T
 STEPS, RESTARTED = np.loadtxt(SAMPLES / "restart_overlap.dat").T
 BREAK = int(np.argmin(np.diff(STEPS))) + 1
@@ -306,7 +308,6 @@ def test_the_advice_of_a_warning_works(ci, name):
 @pytest.mark.parametrize(
     ("options", "words", "instead"),
     [
-        ("--quantile 0.5 --weight coût", "leave out --time and --weight", "--quantile 0.5"),
         ("--column wiat", "the nearest is 'wait'", "--column wait"),
         ("--warmup 59", "drop fewer", "--warmup 50"),
         ("--warmup 100%", "under 100%", "--warmup 90%"),

@@ -175,8 +175,8 @@ def test_chains(ci):
     (record, _), merged = ci(halves, "--chains"), gv.estimate(DATA[0].reshape(2, 30)).combine()
     assert (record["n"], record["low"]) == pytest.approx((60, merged.interval()[0]))
     assert len({record["file"] for record in ci(halves)}) == 2
-    assert ci([CLEAN, halves[1]], "--chains") == ci(halves, "--chains")
-    assert ci([CLEAN, halves[1]], "--chains") and "to the shortest, of 30" in ci.said
+    record, _ = ci([CLEAN, halves[1]], "--chains")
+    assert (record["n"], record["mean"]) == pytest.approx((90, np.r_[DATA[0], DATA[0, 30:]].mean()))
     assert ci([CLEAN, table(cell=lambda v: "9" + v)], "--chains") and "disagree" in ci.said
 
 

@@ -126,7 +126,8 @@ def test_a_coda_index_must_cover_each_line_once(ci, index, expected):
         assert {name: by_name[name] for name in expected} == pytest.approx(expected)
 
 
-FIXED, FREE = ["1.250", "3.125", "2.500", "4.375", "1.875"], ["1.251", "3.125", "2.507"] * 2
+FIXED = ["1.250", "3.125", "2.500", "4.375", "1.875"]
+FREE = ["1.251", "3.125", "2.507"] * 2
 
 
 @pytest.mark.parametrize(

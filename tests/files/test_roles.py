@@ -29,11 +29,16 @@ def cases(table):
     return pytest.mark.parametrize(("columns", "expected"), table.values(), ids=table)
 
 
-RESTARTS, PAIRS = np.tile(np.arange(20), 3), np.repeat(np.arange(30), 2)
-BLOCKS, TURNS = np.repeat([7, 3, 9], 20), np.tile([7, 3], 31)
-WITHIN_PAIRS, UNEVEN = np.tile([7, 3, 3, 7], 15), [1, 4, 2] * 10
-LABELS, SCATTERED = [f"v{i}" for i in range(20)], np.arange(60) * 23 % 61
-GROUP, TIME = "--group k", "--time k"
+RESTARTS = np.tile(np.arange(20), 3)
+PAIRS = np.repeat(np.arange(30), 2)
+BLOCKS = np.repeat([7, 3, 9], 20)
+TURNS = np.tile([7, 3], 31)
+WITHIN_PAIRS = np.tile([7, 3, 3, 7], 15)
+UNEVEN = [1, 4, 2] * 10
+LABELS = [f"v{i}" for i in range(20)]
+SCATTERED = np.arange(60) * 23 % 61
+GROUP = "--group k"
+TIME = "--time k"
 ADVISED = {
     "a run's label, twice each": ({"run": LABELS[:10] * 2}, "--group run"),
     "a run's label, under twice each": ({"run": (LABELS[:10] * 2)[:-1]}, None),

@@ -9,7 +9,7 @@ from ..._files import stacked
 from ..._files.table import Options, Table
 from ..output import new_figure, print_records, say
 from ..parsing import Commands, list_signatures
-from . import compute, report
+from . import calls, compute, report
 from .arguments import Request, add_arguments, make_request, reading_options
 from .lines import Line, chain_lines, replication_lines, separate_lines, split_runs
 
@@ -66,7 +66,7 @@ def _analyse(
     if options.warmup is not None:
         for run in runs:
             run.warmup = options.warmup
-    fields, has_many_files = list(compute.FIELDS), len(tables) > 1
+    fields, has_many_files = list(calls.FIELDS), len(tables) > 1
     if args.across:
         single_runs = separate_lines(runs, has_many_files)
         compute.drop_warmup(single_runs, request)
@@ -78,7 +78,7 @@ def _analyse(
     are_chains = args.chains or (not args.group and all(t.holds_chains for t in tables))
     if are_chains:
         lines = chain_lines(runs, tables, by_file=has_many_files and not args.chains)
-        fields += compute.chain_fields(request)
+        fields += calls.chain_fields(request)
     else:
         lines = separate_lines(runs, has_many_files)
     compute.drop_warmup(lines, request)
@@ -91,6 +91,8 @@ def _analyse(
 def _caption(args: argparse.Namespace, request: Request) -> str:
     method = "independent replications" if args.across else repr(request.method)
     estimand = " of time averages" if args.time else " of weighted means" if args.weight else ""
+    if estimand and request.quantiles:
+        estimand = " of time-weighted quantiles" if args.time else " of weighted quantiles"
     return f"{100 * request.level:g}% intervals{estimand} by {method}"
 
 

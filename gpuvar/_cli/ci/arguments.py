@@ -35,8 +35,8 @@ _HELP = {
     "interval from their means.",
     "--plot": f"Plot up to {MAX_PANELS} series in this .png, .svg or .pdf file.",
     "--group": "Split the lines into runs by the value in this column. Repeat it for several.",
-    "--time": "Give time averages: each value lasts from the time in this column until the next.",
-    "--weight": "Give weighted means, with the weights in this column.",
+    "--time": "Weight by time: each value lasts from the time in this column until the next.",
+    "--weight": "Give weighted means or quantiles, with the weights in this column.",
     "--delimiter": "Split lines at this character. Write tab for a tab, or space for any spaces.",
     "--decimal": "Read numbers with this decimal mark.",
     "--encoding": "Decode text with this encoding, such as cp1251 (default: UTF-8, unless a "
@@ -57,6 +57,7 @@ class Request(NamedTuple):
     quantiles: list[float]
     warmup: _Warmup | None
     backend: BackendName
+    by_time: bool  # whether the runs' weights are the times for which their values held
 
     @property
     def rows_per_line(self) -> int:
@@ -120,15 +121,14 @@ def make_request(args: argparse.Namespace) -> Request:
     method, level = parse_method(args.method), check_level(args.level)
     quantiles = list(dict.fromkeys(check_probability("--quantile", p) for p in args.quantile or ()))
     is_weighted = args.time is not None or args.weight is not None
-    if quantiles and is_weighted:
-        raise ValueError("--quantile counts every value the same: leave out --time and --weight")
     if quantiles or is_weighted:
         check_linearisable([method], "quantiles" if quantiles else "weighted means")
         if args.plot:
             raise ValueError("--plot shows plain means, so not with --quantile, --time or --weight")
     if isinstance(args.warmup, int):
         check_int("--warmup", args.warmup, 0)
-    return Request(method, level, quantiles, args.warmup, check_backend_name(args.backend))
+    backend = check_backend_name(args.backend)
+    return Request(method, level, quantiles, args.warmup, backend, args.time is not None)
 
 
 def _needs_all_values(args: argparse.Namespace) -> bool:

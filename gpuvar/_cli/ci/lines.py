@@ -55,6 +55,11 @@ class ResultRow:
     def bounds(self) -> tuple[float, float]:
         return self.metrics["low"], self.metrics["high"]
 
+    def add_warnings(self, warnings: Iterable[LineWarning]) -> None:
+        """Adds those that the row does not have yet, as two calls may give the same one."""
+        known = {(warning.message, warning.variant) for warning in self.warnings}
+        self.warnings += tuple(w for w in warnings if (w.message, w.variant) not in known)
+
 
 @dataclass(slots=True)
 class Line:
@@ -70,6 +75,10 @@ class Line:
     @property
     def is_measure(self) -> bool:
         return any(run.column.is_measure for run in self.runs)
+
+    @property
+    def lengths(self) -> tuple[int, ...]:
+        return tuple(run.n for run in self.runs)
 
     @property
     def label(self) -> str:
@@ -146,25 +155,10 @@ def _check_same_columns(tables: Sequence[Table]) -> None:
 
 
 def chain_lines(runs: Sequence[Run], tables: Sequence[Table], by_file: bool) -> list[Line]:
-    """Returns a line for each variable, with its chains truncated to the shortest of them."""
+    """Returns a line for each variable, whose chains may differ in length."""
     if not by_file:
         _check_same_columns(tables)
-    lines = _pool_by_name(runs, by_file)
-    length_ranges = []
-    for line in lines:
-        lengths = [run.n for run in line.runs]
-        if (shortest := min(lengths)) < max(lengths):
-            length_ranges.append((shortest, max(lengths)))
-            for run in line.runs:
-                stop = run.warmup + shortest
-                run.values = run.values[:stop]
-                run.weights = None if run.weights is None else run.weights[:stop]
-    if length_ranges:
-        shortest, longest = min(length_ranges)
-        say(
-            f"note: cut the chains to the shortest, of {shortest} values; the longest has {longest}"
-        )
-    return lines
+    return _pool_by_name(runs, by_file)
 
 
 def _only_measures(runs: Sequence[Run]) -> Sequence[Run]:

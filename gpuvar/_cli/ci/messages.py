@@ -1,6 +1,7 @@
 """The warnings of `gpuvar ci`. They use the library's sentences wherever it has one."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from types import MethodType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ _CHOOSE_COLUMNS = "Choose the replications of one measure with --column."
 _SHELL_ADVICE: dict[Flag | Notice, str] = {
     Flag.NOT_FINITE: "Pass --missing drop to leave such values out.",
     Flag.SPARSE_TAIL: "Use a longer run, or a less extreme --quantile.",
+    Notice.FLAGGED_VARIABLES: "Longer chains, or a longer --warmup, usually help.",
     Flag.NOT_REPLICATIONS: _CHOOSE_COLUMNS,
     Notice.COUNTER_AMONG_RUNS: _CHOOSE_COLUMNS,
 }
@@ -53,10 +55,18 @@ def text_warning(message: Message, text: str) -> LineWarning:
     return LineWarning(message, {"text": text}, variant=text)
 
 
-def line_warnings(record: WarningRecord) -> Iterator[LineWarning]:
-    """Returns a warning for each series that a record marks, or just one if it has no mask."""
-    positions = [0] if record.mask is None else np.flatnonzero(record.mask).tolist()
-    quoted = {name: record.facts[name] for name in facts_at(record)} if positions else {}
-    # This message quotes the quantile, so each quantile is reported separately.
-    variant = repr(sorted(quoted.items())) if record.cause is Flag.SPARSE_TAIL else None
-    return (LineWarning(_MESSAGES[record.cause], quoted, i, variant) for i in positions)
+def line_warnings(record: WarningRecord, count: int) -> Iterator[LineWarning]:
+    """Yields a warning for each of a call's `count` series that a record is about."""
+    positions = range(count) if record.mask is None else np.flatnonzero(record.mask).tolist()
+    if not positions:
+        return
+    facts = {name: record.facts[name] for name in facts_at(record)}
+    # A lazy fact is computed here, once for all the series.
+    facts |= {name: fact() for name, fact in facts.items() if isinstance(fact, MethodType)}
+    for i in positions:
+        variant = None
+        if record.cause is Flag.SPARSE_TAIL:  # Each quantile is reported separately.
+            variant = facts["p"], facts["level"], facts["n"]
+        elif record.cause is Notice.FLAGGED_VARIABLES:  # So is each set of reasons.
+            variant = facts["reasons"][i]
+        yield LineWarning(_MESSAGES[record.cause], facts, i, variant)

@@ -16,7 +16,7 @@ from .arguments import MAX_PANELS, Request
 from .lines import MAX_NAMED, Line
 from .messages import FROM_READER, LineWarning, text_warning
 
-_FORMATS = {"ess": ".1f", "rhat": ".3f", "sd": ".3g"}
+_FORMATS = {"ess": ".1f", "ess_tail": ".1f", "rhat": ".3f", "sd": ".3g"}
 
 
 def drop_needless_warnings(lines: Sequence[Line], are_chains: bool) -> None:
@@ -86,7 +86,7 @@ def make_records(
 def _format_column(field: str, records: Sequence[Record]) -> list[Any]:
     if field in ("mean", "low", "high"):
         return [format_to_error(record[field], record["std_error"]) for record in records]
-    if f"{field}_se" in records[0]:
+    if f"{field}_se" in records[0] and field not in _FORMATS:
         return [format_to_error(record[field], record[f"{field}_se"], 4) for record in records]
     spec = ".3g" if field.endswith("_se") else _FORMATS.get(field)
     return [format(record[field], spec) if spec else record[field] for record in records]
@@ -114,6 +114,8 @@ def plot(figure: Any, lines: Sequence[Panel], request: Request, path: str) -> No
     figure.set_figheight(3.2 * panels)
     for ax, (line, band) in zip(figure.subplots(panels, squeeze=False).flat, lines, strict=False):
         cut, name = min(run.warmup for run in line.runs), " ".join([*line.group, line.name])
-        chains = Series(np.array([run.values[run.warmup - cut :] for run in line.runs]))
+        # The picture is of the chains' average, so it ends where the shortest does.
+        n = cut + min(line.lengths)
+        chains = Series(np.array([run.values[run.warmup - cut :][:n] for run in line.runs]))
         draw_series(chains, request.method, request.level, cut, name, ax, band=band)
     figure.savefig(path)
