@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from saved_files import DATA, FRAME, ROWS, SAMPLES, assert_results, means, sample, table
+from saved_files import DATA, FRAME, ROWS, SAMPLES, assert_results, csv, means, sample, table
 
 import gpuvar as gv
 
@@ -53,15 +53,28 @@ def test_stans_mark_overrides_its_settings(ci):
 
 
 def test_healthy_chains_are_quiet(ci):
-    records = ci([SAMPLES / f"stan_healthy{i}.csv" for i in (1, 2)], "--chains")
+    chains = np.random.default_rng(1).normal(1, 0.2, (2, 1000))
+    files = [
+        "# num_samples = 1000\n" + csv(stepsize__=step, divergent__=0, theta=theta)
+        for step, theta in zip([0.81, 0.93], chains, strict=True)
+    ]
+    records = ci(files, "--chains")
     assert "warning" not in ci.said and not any(record["warning"] for record in records)
+
+
+def test_short_healthy_chains_only_lack_draws(ci):
+    step, divergent, theta = ci([SAMPLES / f"stan_healthy{i}.csv" for i in (1, 2)], "--chains")
+    assert not step["warning"] and not divergent["warning"]
+    assert "few effective draws" in theta["warning"] and "high R-hat" not in theta["warning"]
 
 
 def test_a_nan_in_one_variable_leaves_the_others(ci):
     names = "stan_nan1.csv", "stan_nan2.csv"
     _, theta, y_rep = ci([SAMPLES / name for name in names], "--chains")
     assert theta["mean"] == pytest.approx(np.mean([sample(name).theta for name in names]))
-    assert y_rep["mean"] is None and y_rep["warning"] and not theta["warning"]
+    assert y_rep["mean"] is None and "--missing drop" in y_rep["warning"]
+    _, alone = ci([SAMPLES / name for name in names], "--chains", "--column", 1, "--column", 2)
+    assert theta == alone
 
 
 @pytest.mark.parametrize(

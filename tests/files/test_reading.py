@@ -16,6 +16,7 @@ from saved_files import (
     FRAME,
     ROWS,
     SAMPLES,
+    assert_matches_estimate,
     assert_results,
     comma,
     means,
@@ -191,11 +192,13 @@ def test_warmup_auto_is_guarded_and_takes_the_longest_warmup_of_the_chains(ci):
     assert ci(files, "--chains", "--warmup", "auto")[0]["warmup"] >= 60
 
 
-def test_many_short_chains_are_quiet(ci):
+def test_many_short_chains_are_pooled_and_have_a_high_rhat(ci):
     chains = gv.simulate(gv.AR(0.9), replications=64, n=16, seed=1)
     files = [saved(lambda file, chain=chain: np.save(file, chain)) for chain in chains]
-    assert ci(files, "--chains") and not ci.said
-    assert ci(files[:3], "--chains") and "too short" in ci.said
+    (record,) = ci(files, "--chains")
+    assert_matches_estimate(record, gv.estimate(chains, chain_axis=0))
+    assert "high R-hat" in ci.said and "disagree" not in ci.said
+    assert ci(files[:3], "--chains") and "few effective draws" in ci.said
 
 
 def test_across_warns_of_columns_that_are_not_replications(ci):

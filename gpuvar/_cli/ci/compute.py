@@ -38,6 +38,14 @@ def _batches(lines: Iterable[Line]) -> Iterator[list[Line]]:
         yield from (alike[start : start + size] for start in range(0, len(alike), size))
 
 
+def _whole_fits(lines: Iterable[Line]) -> Iterable[list[Line]]:
+    """Groups the variables of one fit that have one shape, since a summary judges them together.
+
+    Counters go by themselves, or they would hide that a sampler never moved.
+    """
+    return _grouped(lines, lambda line: (line.source, line.group, line.lengths, line.is_measure))
+
+
 def _mser_warmups(batch: Sequence[Line], request: Request) -> list[int]:
     """Returns the longest warm-up among each line's runs. A run too short for MSER is all lost."""
     if (shortest := min(batch[0].lengths)) < 2 * MSER_BATCH_SIZE:
@@ -127,9 +135,7 @@ def estimate_lines(lines: Sequence[Line], request: Request, are_chains: bool) ->
             line.rows = [streamed_rows[id(data)][streamed.column_index]]
     waiting = [line for line in lines if not line.rows]
     if are_chains:
-        # The tests of mixing allow for the number of variables, so a fit is not split into batches.
-        fits = _grouped(waiting, lambda line: (line.source, line.group, line.lengths))
-        _fill_rows(fits, calls.chain_rows, request)
+        _fill_rows(_whole_fits(waiting), calls.chain_rows, request)
     else:
         _fill_rows(_batches(waiting), calls.series_rows, request)
 
