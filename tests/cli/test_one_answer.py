@@ -1,5 +1,6 @@
 """`gpuvar ci` gives the numbers and the warnings of the Python call on the same data."""
 
+import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -218,7 +219,39 @@ def test_quantiles_of_replications_are_across_of_each_one_s_quantile(ci, lengths
                 gv.quantile(run[[*NAMES, *column.values()]], p, **column).value for run in runs
             ]
             e = gv.across(np.array(values)[..., None], axis=-1)
-        assert_same(records[i::2], numbers(e), e.flags)
+            of_means = gv.across(measures(runs), **keywords(runs, weighting))
+        assert_same(records[i::2], numbers(e), e.flags | of_means.flags)
+
+
+@pytest.mark.parametrize(
+    ("names", "scales", "words"),
+    [
+        (["a", "b", "c"], [1, 1, 1], ""),
+        (["wait", "cost", "busy"], [1, 1, 1], "their names"),
+        (["a", "b", "c"], [1, 1, 100], "ten times as far apart"),
+    ],
+)
+def test_columns_as_replications_are_across(ci, names, scales, words):
+    table = pd.DataFrame(np.random.default_rng(1).normal(5, 1, (60, 3)) * scales, columns=names)
+    with quiet():
+        e = gv.across(table)
+    records = ci(table.to_csv(index=False), "--across")
+    assert_same(records, numbers(e), e.flags)
+    assert words in records[0]["warning"] and e.doubtful == bool(words)
+
+
+def test_a_counter_among_replications_is_named(ci):
+    a, b, c = np.random.default_rng(1).normal(30, 5, (3, 60))
+    assert ci(csv(a=a, b=b, k=range(60)), "--across", "--column", "a", "--column", "k")
+    assert "(k) only counts" in ci.said
+    assert ci([csv(x=a, y=b), csv(x=b, y=c), csv(x=c, y=range(60))], "--across")
+    assert re.search(r"\(y of \S+data2\) only counts", ci.said)
+
+
+def test_the_quantile_of_a_replication_of_one_value_is_that_value(ci):
+    content = csv(run=[1, 2, 2, 3], x=[4.5, 1.5, 2.5, 5.5])
+    (record,) = ci(content, "--group", "run", "--across", "--quantile", 0.5)
+    assert record["mean"] == pytest.approx(4)
 
 
 def test_warnings_are_collected_only_on_this_thread_and_inside_the_block():

@@ -72,6 +72,8 @@ def _analyse(
         compute.drop_warmup(single_runs, request)
         lines = replication_lines(runs, tables, options)
         compute.estimate_across(lines, request)
+        if len(lines) > 1:  # Beside the measures, a counter has a line too.
+            report.drop_needless_warnings(lines, are_chains=False)
         return lines, fields, [report.Panel(line) for line in single_runs if line.runs[0].n > 1]
     if request.warmup is not None:
         fields.append("warmup")

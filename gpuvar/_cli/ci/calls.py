@@ -1,5 +1,6 @@
 """Passes lines of one shape to the library's public functions, and returns the results as rows."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..._estimands.replications import across
 from ..._mcmc.convergence import DEFAULT_QUANTILES, column_names
 from ..._mcmc.rhat import MIN_DRAWS
 from ..._mcmc.summary import summary
-from ..._methods import Regenerative
+from ..._methods import Classical, Regenerative
 from ..._utils.flags import Flag, Notice, WarningRecord
 from .arguments import Request
 from .lines import Line, ResultRow
@@ -39,6 +40,10 @@ def stack(batch: Sequence[Line], attribute: str = "values") -> Any:
     return [np.array(arrays, np.float64) for arrays in by_run]
 
 
+def _weights(batch: Sequence[Line]) -> Any:
+    return None if batch[0].runs[0].weights is None else stack(batch, "weights")
+
+
 def _times(durations: Any) -> Any:
     """Returns the n + 1 times between which n values held, on a clock that skips dropped cells."""
     if isinstance(durations, list):
@@ -47,9 +52,8 @@ def _times(durations: Any) -> Any:
 
 
 def _weighting(batch: Sequence[Line], request: Request) -> dict[str, Any]:
-    if batch[0].runs[0].weights is None:
+    if (weights := _weights(batch)) is None:
         return {}
-    weights = stack(batch, "weights")
     return {"times": _times(weights)} if request.by_time else {"weights": weights}
 
 
@@ -64,6 +68,14 @@ def _rows(
     for record in records:
         for warning in line_warnings(record, len(rows)):
             rows[warning.position].add_warnings([warning])
+    return rows
+
+
+def _extended(rows: Rows, others: Rows) -> Rows:
+    """Gives each row the metrics and warnings that only the other row of its line has."""
+    for row, other in zip(rows, others, strict=True):
+        row.metrics = {**other.metrics, **row.metrics}
+        row.add_warnings(other.warnings)
     return rows
 
 
@@ -117,7 +129,7 @@ def _summary_rows(batch: Sequence[Line], chains: Any, request: Request) -> Rows:
             axis=-1,
             chain_axis=0,
             backend=request.backend,
-            weights=None if batch[0].runs[0].weights is None else stack(batch, "weights"),
+            weights=_weights(batch),
         )
     # Longer chains do not help a variable that is not finite, so it is given its own advice.
     not_finite = result.flags & Flag.NOT_FINITE != 0
@@ -137,20 +149,60 @@ def chain_rows(batch: Sequence[Line], request: Request) -> list[Rows]:
     if has_summary and not (request.quantiles or request.by_time):
         return [_summary_rows(batch, chains, request)]
     by_estimand = _estimate_rows(chains, request, chain_axis=0, **_weighting(batch, request))
-    if has_summary:
-        for of_summary, *rows in zip(
-            _summary_rows(batch, chains, request), *by_estimand, strict=True
-        ):
-            for row in rows:
-                row.metrics = {**of_summary.metrics, **row.metrics}
-                row.add_warnings(of_summary.warnings)
-    return by_estimand
+    if not has_summary:
+        return by_estimand
+    of_summary = _summary_rows(batch, chains, request)
+    return [_extended(rows, of_summary) for rows in by_estimand]
+
+
+def _as_runs(runs: Any, batch: Sequence[Line]) -> Any:
+    """Drops the axis of lines if the runs are columns, so that `across` checks them as such."""
+    if not batch[0].pools_columns:
+        return runs
+    return [run[0] for run in runs] if isinstance(runs, list) else runs[:, 0]
+
+
+def _naming_counter(record: WarningRecord, batch: Sequence[Line]) -> WarningRecord:
+    """Puts a column's name in place of the indexes by which `across` names a counter."""
+    if record.cause is not Notice.COUNTER_AMONG_RUNS:
+        return record
+    position, *line = map(int, re.findall(r"\d+", record.facts["counter"]))
+    run = batch[line[0] if line else 0].runs[position]
+    name = f"{run.column.name} of {run.label}" if line else run.column.name
+    return record._replace(facts={"counter": name})
+
+
+def _across_rows(batch: Sequence[Line], runs: Any, request: Request, **weighting: Any) -> Rows:
+    weighting = {name: _as_runs(values, batch) for name, values in weighting.items()}
+    with collected_warnings() as collected:
+        result = across(_as_runs(runs, batch), axis=-1, backend=request.backend, **weighting)
+    # The other records are about single replications, and the result's own repeat them.
+    records = [r for r in collected if r.mask is None or r.mask.shape == result.value.shape]
+    return result_rows(result, [_naming_counter(r, batch) for r in records], request.level)
+
+
+def _quantiles_of_runs(runs: np.ndarray, weights: Any, request: Request) -> np.ndarray:
+    """Returns the values for each probability, with a last axis of length 1 in place of time."""
+    if runs.shape[-1] == 1:  # `quantile` needs two values, for its interval.
+        return np.array([runs] * len(request.quantiles))
+    with collected_warnings():  # They are about each run's own interval, which is not used.
+        results = quantile(
+            runs, request.quantiles, Classical(), axis=-1, backend=request.backend, weights=weights
+        )
+    return np.array([result.value for result in results])[..., None]
 
 
 def replication_rows(batch: Sequence[Line], request: Request) -> list[Rows]:
     """Returns the rows for each quantile, or for the mean, from each line's replications."""
-    with collected_warnings() as records:
-        result = across(
-            stack(batch), axis=-1, backend=request.backend, **_weighting(batch, request)
-        )
-    return [result_rows(result, records, request.level)]
+    runs = stack(batch)
+    of_means = _across_rows(batch, runs, request, **_weighting(batch, request))
+    if not request.quantiles:
+        return [of_means]
+    weights = _weights(batch)
+    if isinstance(runs, list):
+        pairs = zip(runs, weights or [None] * len(runs), strict=True)
+        values = np.stack([_quantiles_of_runs(*pair, request) for pair in pairs], axis=1)
+    else:
+        values = _quantiles_of_runs(runs, weights, request)
+    # Only the whole runs show whether they are copies, or are different measures.
+    return [_extended(_across_rows(batch, x, request), of_means) for x in values]

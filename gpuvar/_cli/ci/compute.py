@@ -38,8 +38,8 @@ def _batches(lines: Iterable[Line]) -> Iterator[list[Line]]:
         yield from (alike[start : start + size] for start in range(0, len(alike), size))
 
 
-def _whole_fits(lines: Iterable[Line]) -> Iterable[list[Line]]:
-    """Groups the variables of one fit that have one shape, since a summary judges them together.
+def _judged_together(lines: Iterable[Line]) -> Iterable[list[Line]]:
+    """Groups a scenario's lines of one shape, since a call's tests allow for all its series.
 
     Counters go by themselves, or they would hide that a sampler never moved.
     """
@@ -121,8 +121,7 @@ def estimate_lines(lines: Sequence[Line], request: Request, are_chains: bool) ->
             if request.warmup is not None and run.warmup:
                 reason = f"{request.warmup_option} leaves too few values: drop fewer"
             elif run.n < max(line.lengths):
-                chain = " ".join([run.table.source, *run.group])
-                reason += f", in the shortest chain ({chain}): leave that out"
+                reason += f", in the shortest chain ({run.label}): leave that out"
             _mark_unusable(line, sum(line.lengths), request, reason)
         elif all(map(_is_weightless, line.runs)):
             _mark_unusable(line, sum(line.lengths), request)
@@ -135,7 +134,7 @@ def estimate_lines(lines: Sequence[Line], request: Request, are_chains: bool) ->
             line.rows = [streamed_rows[id(data)][streamed.column_index]]
     waiting = [line for line in lines if not line.rows]
     if are_chains:
-        _fill_rows(_whole_fits(waiting), calls.chain_rows, request)
+        _fill_rows(_judged_together(waiting), calls.chain_rows, request)
     else:
         _fill_rows(_batches(waiting), calls.series_rows, request)
 
@@ -154,4 +153,6 @@ def estimate_across(lines: Sequence[Line], request: Request) -> None:
             _mark_unusable(line, count, request, f"a replication has no values{advice}")
         elif any(map(_is_weightless, line.runs)):
             _mark_unusable(line, count, request)
-    _fill_rows(_batches(line for line in lines if not line.rows), calls.replication_rows, request)
+    _fill_rows(
+        _judged_together(line for line in lines if not line.rows), calls.replication_rows, request
+    )

@@ -1,6 +1,5 @@
 """The lines of the output, and which series make up each of them."""
 
-import re
 import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -9,11 +8,12 @@ from math import isnan, nan
 
 import numpy as np
 
+from ..._estimands.replication_checks import name_warnings
 from ..._files.infer_roles import rows_by_group
 from ..._files.roles import is_run_name
 from ..._files.table import Column, Options, Streamed, Table
 from ..output import say
-from .messages import NAMED_AS_MEASURES, LineWarning
+from .messages import LineWarning, line_warnings
 
 MAX_NAMED = 10  # the number of series that a message names
 
@@ -35,6 +35,10 @@ class Run:
         if isinstance(self.column.values, Streamed):
             return self.column.values.n
         return max(len(self.values) - self.warmup, 0)
+
+    @property
+    def label(self) -> str:
+        return " ".join([self.table.source, *self.group])
 
 
 @dataclass(slots=True)
@@ -70,6 +74,7 @@ class Line:
     source: str | None = None  # It is set only if each file has separate lines.
     group: tuple[str, ...] = ()
     warnings: tuple[LineWarning, ...] = ()  # about the choice of its runs
+    pools_columns: bool = False  # whether its runs are all the columns, whatever their names
     rows: Sequence[ResultRow] = ()  # one for each quantile, or one for the mean
 
     @property
@@ -192,12 +197,8 @@ def replication_lines(runs: Sequence[Run], tables: Sequence[Table], options: Opt
             f"note: took all {len(runs)} columns for replications; if a file's columns are "
             "different measures, choose one with --column"
         )
-    line = Line("across", list(runs))
-    # The names of replications differ only in their digits or single letters, as in run_1, run_2.
-    stems = {" ".join(re.findall(r"[^\W\d_]{2,}", run.column.name.lower())) for run in runs}
-    if (
-        not (options.columns or tables[0].run_number_column)
-        and sum(len(stem) > 2 for stem in stems) > 1
-    ):
-        line.warnings = (LineWarning(NAMED_AS_MEASURES),)
+    line = Line("across", list(runs), pools_columns=True)
+    if not (options.columns or tables[0].run_number_column):
+        records = name_warnings(list(dict.fromkeys(run.column.name for run in runs)))
+        line.warnings = tuple(w for record in records for w in line_warnings(record, 1))
     return [line]

@@ -18,6 +18,10 @@ _SHELL_ADVICE: dict[Flag | Notice, str] = {
     Notice.FLAGGED_VARIABLES: "Longer chains, or a longer --warmup, usually help.",
     Flag.NOT_REPLICATIONS: _CHOOSE_COLUMNS,
     Notice.COUNTER_AMONG_RUNS: _CHOOSE_COLUMNS,
+    Notice.NAMED_AS_MEASURES: "If each line is a replication, put --method 'Classical()' in place "
+    "of --across. If the columns are replications, name them with --column.",
+    Notice.CORRELATED_REPLICATIONS: "If the values come from a single run, the interval is too "
+    "narrow: leave out --across. If they were sorted, restore their original order.",
 }
 _MESSAGES = MESSAGES | {
     cause: MESSAGES[cause]._replace(advice=advice) for cause, advice in _SHELL_ADVICE.items()
@@ -25,10 +29,6 @@ _MESSAGES = MESSAGES | {
 NO_WEIGHT = Message(
     "{series} {has} no weight, or no length in time, so {its} results are NaN.",
     "Check the column given to --weight or --time.",
-)
-NAMED_AS_MEASURES = Message(
-    "The columns were taken for replications, but are named as different measures.",
-    "If each line is a replication, put --method 'Classical()' in place of --across.",
 )
 TOO_SHORT = Message("{series} {is} too short for results:", "{text}.")
 # The reader's text is a plural predicate, such as "end in NaN".
