@@ -103,6 +103,7 @@ def test_chains_are_summary(ci, lengths, weighting):
         s = gv.summary(measures(runs), **keywords(runs, weighting))
     records, table = shell(ci, runs, weighting, "--chains"), s.to_pandas()
     assert_same(records, {"n": sum(lengths), **table.drop(columns="warning")}, s.flags)
+    assert list(records[0])[-4:] == ["q95_se", "warning", "sd_se", "ess_tail"]
     assert list(s.doubtful) == [False, False, True, True]
     assert all(text in record["warning"] for text, record in zip(s.warnings, records, strict=True))
 

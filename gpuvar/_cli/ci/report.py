@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._files.table import Table
 from ..._inputs.series import Series
+from ..._mcmc.convergence import LATER_COLUMNS
 from ..._plots.series import draw_series
 from ..._utils.formatting import format_to_error, text_table
 from ..output import Record, say
@@ -79,7 +80,8 @@ def make_records(
                 record["warmup"] = max(run.warmup for run in line.runs)
             if with_warnings:
                 record["warning"] = _warning_cell(line, row.warnings)
-            records.append(record)
+            later = {name: record.pop(name) for name in LATER_COLUMNS if name in record}
+            records.append(record | later)
     return records
 
 
