@@ -18,7 +18,7 @@ class DaskCollection:
     def __init__(self, data: EstimateData) -> None:
         self._data = data
 
-    def _lazy_arrays(self) -> list[Array]:
+    def _lazy_arrays(self) -> list[Any]:
         return list(filter(_is_lazy, self._data.arrays()))
 
     def _replace_lazy_arrays(self, new_arrays: Sequence[Array]) -> Self:
@@ -41,16 +41,16 @@ class DaskCollection:
 
     @property
     def __dask_optimize__(self) -> Any:
-        return self._data.mean.__dask_optimize__
+        return self._lazy_arrays()[0].__dask_optimize__
 
     @property
     def __dask_scheduler__(self) -> Any:
-        return self._data.mean.__dask_scheduler__
+        return self._lazy_arrays()[0].__dask_scheduler__
 
     def __dask_postcompute__(self) -> tuple[Callable[..., Self], tuple[()]]:
         finishers = [array.__dask_postcompute__() for array in self._lazy_arrays()]
 
-        def finish(results: Sequence[Any]) -> Self:
+        def finish(results: Sequence[Any]) -> Any:
             pairs = zip(finishers, results, strict=True)
             return self._replace_lazy_arrays([f(blocks, *args) for (f, args), blocks in pairs])
 
@@ -59,7 +59,7 @@ class DaskCollection:
     def __dask_postpersist__(self) -> tuple[Callable[..., Self], tuple[()]]:
         builders = [array.__dask_postpersist__() for array in self._lazy_arrays()]
 
-        def rebuild(graph: Any, **options: Any) -> Self:
+        def rebuild(graph: Any, **options: Any) -> Any:
             return self._replace_lazy_arrays([f(graph, *args, **options) for f, args in builders])
 
         return rebuild, ()

@@ -119,7 +119,7 @@ class EstimateData:
         result = replace(self.result, flags={**self.result.flags, **flags})
         return replace(self, result=result, facts={**self.facts, **facts})
 
-    def arrays(self) -> list[Array]:
+    def arrays(self) -> list[Any]:
         """Returns everything that may have a value for each series."""
         return [self.mean, self.sum_sq, *self.result.columns()]
 

@@ -1,13 +1,11 @@
 """The one function that words and emits warnings. Only the public calls use it."""
 
-import contextlib
 import functools
 import itertools
 import operator
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from contextvars import ContextVar
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from types import MethodType
 from typing import Any, NamedTuple
 
@@ -16,6 +14,7 @@ import numpy as np
 from .._backends.device import array_namespace, device_context, to_host
 from .._inputs.series import Axis, series_label
 from .._methods.base import Method
+from .._utils.collected_warnings import COLLECTOR
 from .._utils.flags import Flag, Notice, WarningRecord
 from .._utils.type_aliases import Array, NanPolicy
 from .._utils.warnings import warn
@@ -24,7 +23,6 @@ from .messages import MESSAGES, NAN_ERROR, Message
 _MAX_NAMED = 5
 _SINGULAR = {"is": "is", "has": "has", "its": "its", "it": "it", "in_first": ""}
 _PLURAL = {"is": "are", "has": "have", "its": "their", "it": "them", "in_first": " in the first"}
-_COLLECTED: ContextVar[list[WarningRecord] | None] = ContextVar("collected", default=None)
 
 
 class LazyArray(NamedTuple):
@@ -93,40 +91,16 @@ def _flagged_groups(
     return groups
 
 
-@contextlib.contextmanager
-def collected_warnings() -> Iterator[list[WarningRecord]]:
-    """Gathers the records of this thread's public calls, which then emit nothing.
-
-    A record's mask may mark no series. The error that `nan_policy` asks for is still raised.
-    """
-    records: list[WarningRecord] = []
-    token = _COLLECTED.set(records)
-    try:
-        yield records
-    finally:
-        _COLLECTED.reset(token)
-
-
 def _is_error(record: WarningRecord, nan_policy: NanPolicy) -> bool:
     return nan_policy == "raise" and record.cause is Flag.NOT_FINITE and record.mask is not None
 
 
-def emit_warnings(
-    records: Iterable[WarningRecord],
-    axes: Sequence[Axis] = (),
-    nan_policy: NanPolicy = "propagate",
-    *,
-    block: tuple[LazyArray, Sequence[int]] | None = None,
+def _word_and_warn(
+    records: Sequence[WarningRecord],
+    axes: Sequence[Axis],
+    nan_policy: NanPolicy,
+    block: tuple[LazyArray, Sequence[int]] | None,
 ) -> None:
-    """Words and emits the warnings of a public call, each once, or raises as `nan_policy` asks.
-
-    All the masks have the shape of `axes`. If they are only a block of a Dask array, `block` has
-    that array and the index at which the block begins.
-    """
-    records = list(records)
-    if (collected := _COLLECTED.get()) is not None:
-        collected += records
-        records = [record for record in records if _is_error(record, nan_policy)]
     if not records:
         return
     texts = []
@@ -153,3 +127,25 @@ def emit_warnings(
     texts += [word_warning(MESSAGES[r.cause], facts_at(r)) for r in records if r.mask is None]
     for text in dict.fromkeys(texts):
         warn(text)
+
+
+def emit_warnings(
+    records: Iterable[WarningRecord],
+    axes: Sequence[Axis] = (),
+    nan_policy: NanPolicy = "propagate",
+    *,
+    block: tuple[LazyArray, Sequence[int]] | None = None,
+) -> None:
+    """Words and emits the warnings of a public call, each once, or raises as `nan_policy` asks.
+
+    All the masks have the shape of `axes`. If they are only a block of a Dask array, `block` has
+    that array and the index at which the block begins.
+    """
+    records = list(records)
+    if (collected := COLLECTOR.get()) is not None:
+        collected.records += records
+        collected.emitters.append(
+            functools.partial(_word_and_warn, records, axes, nan_policy, block)
+        )
+        records = [record for record in records if _is_error(record, nan_policy)]
+    _word_and_warn(records, axes, nan_policy, block)

@@ -20,7 +20,7 @@ from .data import EstimateData, computing_on
 
 # The chains' own variances may be biased, however precise they are. So beside the spread of the
 # chains' means, they count for at most this many degrees of freedom.
-_MAX_WITHIN_DOF = 12.0
+MAX_WITHIN_DOF = 12.0
 _TEST_LEVEL = 0.01
 # From this many chains on, that spread gives a sound interval however short each chain is.
 MANY_CHAINS = 20
@@ -69,7 +69,7 @@ def pool_variances(
     ratio = between / xp.maximum(within, 0.0)
     arguments = [xp.to_host(xp.asarray(value)) for value in (between_dof, within_dof, ratio)]
     p_value = xp.asarray(special.fdtrc(arguments[0], np.minimum(arguments[1], 1e9), arguments[2]))
-    weight = xp.where(p_value < _TEST_LEVEL, 0.0, xp.minimum(within_dof, _MAX_WITHIN_DOF))
+    weight = xp.where(p_value < _TEST_LEVEL, 0.0, xp.minimum(within_dof, MAX_WITHIN_DOF))
     dof = weight + between_dof
     return PooledVariance((weight * within + between_dof * between) / dof, dof, ratio, p_value)
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from .._core.data import EstimateData, computing_on
 from .._core.emit import LazyArray, emit_warnings
 from .._core.engine import BlockCallback, estimate_series
@@ -16,7 +18,7 @@ from .._core.weight_clock import effective_chains, reestimate_if_uneven, split_w
 from .._inputs.joined import split_runs
 from .._inputs.series import Series
 from .._methods import Regenerative
-from .._methods.base import Method, has_custom_compute
+from .._methods.base import Method, TooShort, has_custom_compute
 from .._methods.plan import FixedBounds
 from .._utils.arithmetic import propagate_nan
 from .._utils.flags import WarningRecord, flags_of
@@ -77,7 +79,11 @@ def _estimate_runs(
     groups, axis = split_runs(series)
     by_group = []
     for group, group_weights in zip(groups, split_weights(weights, len(groups)), strict=True):
-        results = estimate_series(group, options.methods, options.backend, options.threads)
+        try:
+            results = estimate_series(group, options.methods, options.backend, options.threads)
+        except TooShort as error:
+            run = np.flatnonzero(series.run_lengths == group.n)[0]
+            raise TooShort(f"{error}, in run {run}") from None
         results = [data.computed() for data in results]
         by_group.append(reestimate_if_uneven(results, group, group_weights, options))
     chains = effective_chains(weights, series.shape) if weights else None

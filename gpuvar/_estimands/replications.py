@@ -67,10 +67,7 @@ def _axes_of_list(x: Any, axis: Any) -> tuple[Any, int | None, tuple[WarningReco
     if not is_list or len(shapes := {getattr(run, "shape", ()) for run in x}) > 1:
         return axis, None, ()
     (shape,) = shapes
-    if shape and is_list_of_runs(x):  # The reader numbers the axes of each run.
-        is_labelled = is_xarray(x[0]) or tables.is_tabular(x)
-        return axis - (axis == len(shape) if is_labelled else axis > 0), None, ()
-    if not shape or axis != 0:
+    if not shape or axis != 0 or is_list_of_runs(x):
         return axis, None, ()
     if len(x) > shape[0]:
         return axis, None, (WarningRecord(Notice.LIST_READ_AS_TIME),)
@@ -204,9 +201,9 @@ def across(
         The column or index level that says which replication each row belongs to, or a key for
         each row.
     axis : int or str, optional
-        The axis of time, as in `estimate`. In a list of runs it is an axis of each run. But in a
-        list of plain arrays of one shape, an axis of 1 or more counts the list as axis 0, and so
-        does ``axis=0``, with a warning, if the list is longer than each run's first axis.
+        The axis of time, as in `estimate`. In a list of runs, count it from the end. If the runs
+        have one shape, an axis of 1 or more counts the list as axis 0. For plain arrays so does
+        ``axis=0``, with a warning, if the list is longer than each run's first axis.
     backend, nan_policy, threads
         As in `estimate`.
     groupby : str or list of str, optional

@@ -30,6 +30,10 @@ def duplicate_run_warnings(
         return ()
     rows = min(series.count, _MAX_COMPARED_SERIES)
     heads = to_host(first_values(series, count, rows, len(lengths)))
+    heads = np.nan_to_num(heads, posinf=0, neginf=0)
+    # Beside series that differ between the runs, one that never does is a schedule or a clock.
+    differs = (heads != heads[:, :1]).any(axis=(1, 2))
+    heads = heads[differs] if differs.any() else heads
     by_run = heads.swapaxes(0, 1).reshape(len(lengths), -1)
     if scenarios is not None:
         by_run = np.column_stack([by_run, scenarios[: len(lengths)]])
@@ -39,6 +43,6 @@ def duplicate_run_warnings(
         distinct = 1 + np.count_nonzero(np.diff(np.sort(heads[:, run])), axis=1)
         is_rich = (distinct >= _MIN_DISTINCT) | (np.count_nonzero(steps, axis=1) >= _MIN_CHANGES)
         # A counter is the same in every run, whatever the seeds.
-        if (is_rich & ~np.isclose(steps, steps[:, :1]).all(axis=1)).any():
+        if (is_rich & ~np.isclose(steps, steps[:, :1], rtol=1e-3, atol=0).all(axis=1)).any():
             return (WarningRecord(Flag.DUPLICATE_RUNS, facts={"copies": int(copies)}),)
     return ()

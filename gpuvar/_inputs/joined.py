@@ -5,14 +5,17 @@ keeps the `run_lengths`, by which the runner splits it, estimates each run and p
 """
 
 import bisect
+import functools
 import itertools
+import sys
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._backends.device import array_namespace, device_context
 from .._utils.arithmetic import ceil_div
+from .._utils.optional import is_instance_of
 from .._utils.type_aliases import Array
 from .arrays import move_axis
 from .series import Axis, Series
@@ -30,6 +33,16 @@ def _concatenate(parts: Sequence[Array]) -> Array:
     return parts[0] if len(parts) == 1 else array_namespace(parts[0]).concatenate(parts, axis=1)
 
 
+def _flat(labels: Any) -> Any:
+    return labels.to_flat_index() if hasattr(labels, "to_flat_index") else labels
+
+
+def label_values(run_lengths: Any, index: Any) -> Any:
+    """Pairs a pandas index of joined runs with their numbers, so that orders can be compared."""
+    runs = np.repeat(np.arange(len(run_lengths)), run_lengths)
+    return sys.modules["pandas"].MultiIndex.from_arrays([runs, _flat(index)])
+
+
 class JoinedRuns(Series):
     is_copied = True
 
@@ -44,6 +57,17 @@ class JoinedRuns(Series):
         self._set_layout((*self._arrays[0].shape[:-2], self._edges[-1]), axes, first.name)
         self.on_device, self.device_ref = first.on_device, first.device_ref
         self.input_warnings = tuple(r for group in runs.groups for r in group.input_warnings)
+
+    @functools.cached_property
+    def time_labels(self) -> Any:
+        """Pairs the labels of the runs with those of their times, if either has any."""
+        (group, *others), axis = self.runs
+        labels = group.axes[axis].labels, group.time_labels
+        if others or "pandas" not in sys.modules or all(part is None for part in labels):
+            return None
+        sizes = group.shape[axis], group.n
+        parts = [range(n) if part is None else part for part, n in zip(labels, sizes, strict=True)]
+        return sys.modules["pandas"].MultiIndex.from_product(list(map(_flat, parts)))
 
     @property
     def array(self) -> Array:
@@ -70,17 +94,28 @@ class JoinedRuns(Series):
         return _concatenate(parts)
 
 
+def _runs_first(series: Series) -> list[Array]:
+    if series.run_lengths is None:
+        return [series.array[None]]
+    groups, axis = split_runs(series)
+    return [move_axis(group.array, axis, 0) for group in groups]
+
+
 def join_list(runs: Sequence[Series]) -> JoinedRuns:
     """Joins runs that were read one by one. Adjacent runs of one length are stacked."""
-    groups = []
-    for _, same_length in itertools.groupby(runs, lambda run: run.n):
-        arrays = [run.array[None] for run in same_length]
+    groups, parts = [], itertools.chain.from_iterable(map(_runs_first, runs))
+    for _, same_length in itertools.groupby(parts, lambda array: array.shape[-1]):
+        arrays = list(same_length)
         with device_context(runs[0].device_ref):
             join = np.ma.concatenate if any(map(np.ma.isMaskedArray, arrays)) else np.concatenate
             stacked = arrays[0] if len(arrays) == 1 else join(arrays)
         groups.append(Series(stacked, [Axis("chain"), *runs[0].axes], runs[0].name))
     joined = JoinedRuns(RunGroups(groups, 0))
-    joined.input_warnings = tuple(record for run in runs for record in run.input_warnings)
+    by_cause = {record.cause: record for run in runs[::-1] for record in run.input_warnings}
+    joined.input_warnings = tuple(by_cause.values())
+    indexes = [run.time_labels for run in runs if run.run_lengths is None]
+    if len(indexes) == len(runs) > 1 and all(is_instance_of(i, "pandas", "Index") for i in indexes):
+        joined.time_labels = label_values(joined.run_lengths, indexes[0].append(indexes[1:]))
     return joined
 
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.device import to_host
+from .._backends.device import array_namespace, device_context, to_host
 from .._utils.optional import is_instance_of
 from .._utils.validation import check_choice, is_listlike, short_repr
 from . import tables
-from .arrays import axis_number
+from .arrays import as_numbers, axis_number, is_on_gpu
 from .orientation import is_time_name
 from .series import Axis
 
@@ -87,8 +87,11 @@ def drop_columns(table: Any, names: Sequence[Any]) -> Any:
 
 def pop_column(table: Any, name: Any, argument: str) -> tuple[Any, Any]:
     """Returns a table's column or index level, and the table without that column."""
-    if is_xarray(table) and name in getattr(table, "data_vars", ()):
-        return table[name], drop_columns(table, [name])
+    if is_xarray(table):
+        check_choice(
+            argument, name, dict.fromkeys([*getattr(table, "data_vars", ()), *table.coords])
+        )
+        return table[name], table if name in table.coords else table.drop_vars(name)
     names, levels = column_names(table), level_names(table)
     if not names and not levels:
         raise TypeError(
@@ -150,8 +153,46 @@ def is_list_of_runs(x: Any) -> bool:
         return False
     if not all(is_listlike(run) or (hasattr(run, "shape") and run.shape) for run in x):
         return False
-    if not all(isinstance(run, list | tuple | np.ndarray) for run in x) or tables.is_tabular(x):
+    if not all(map(is_plain, x)) or any(map(tables.is_record_list, x)):
         return True
-    if any(map(tables.is_record_list, x)):
+    try:
+        return len({np.shape(run) for run in x}) > 1
+    except ValueError:  # An item is ragged, which reading it will report.
         return True
-    return len({np.shape(run) for run in x}) > 1
+
+
+def is_plain(x: Any) -> bool:
+    """Says whether x is a list or an array that has no labels."""
+    is_labelled = isinstance(x, Mapping) or is_xarray(x) or hasattr(type(x), "iloc")
+    return (
+        not is_labelled
+        and not tables.is_tabular(x)
+        and (isinstance(x, list | tuple) or hasattr(x, "ndim"))
+    )
+
+
+def stack_rows(x: Any) -> Any:
+    """Stacks a list of equal arrays that NumPy cannot, as on a GPU. All else is left as it is."""
+    if (
+        not isinstance(x, list | tuple)
+        or not x
+        or not is_listlike(x[0])
+        or not any(map(is_on_gpu, x))
+    ):
+        return x
+    if not all(map(is_on_gpu, x)):
+        raise ValueError("the arrays in a list must all be on a GPU, or all on the host")
+    if is_list_of_runs(x):
+        return x
+    arrays = list(map(as_numbers, x))
+    with device_context(arrays[0]):
+        return array_namespace(arrays[0]).stack(arrays)
+
+
+def has_run_labels(x: Any) -> bool:
+    """Says whether a dimension, coordinate, column or index level is named for runs."""
+    if is_xarray(x):
+        names = [*x.dims, *(name for name in x.coords if x[name].ndim == 1)]
+    else:
+        names = column_names(x) + level_names(x)
+    return bool(matching_names(names, RUN_NAMES))

@@ -1,6 +1,7 @@
 """Reading the `weights` or `times` that go with a series."""
 
 import datetime
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,19 @@ import numpy as np
 from .._backends.device import array_namespace
 from .._utils.optional import is_instance_of
 from .._utils.type_aliases import Array
+from .._utils.validation import is_listlike
 from . import as_series
 from .orientation import check_order
+from .run_labels import is_list_of_runs, is_plain
 from .series import Series
 from .transformed import Transformed, check_aligned, computed_on_demand
 
 
 def _as_elapsed(times: Any) -> Any:
-    """Measures clock times and integers from one of them, so that their gaps are exact floats."""
+    """Measures clock times and integers from one of them, so that their gaps are exact floats.
+
+    Clock times become nanoseconds, since runs that are read one by one may have different units.
+    """
     if is_instance_of(times, "xarray", "DataArray"):
         return times.copy(data=_as_elapsed(times.data))
     if isinstance(times, dict):
@@ -36,10 +42,11 @@ def _as_elapsed(times: Any) -> Any:
         return times
     origin = array.flat[0]
     if array.dtype.kind == "O" and isinstance(origin, datetime.date | datetime.timedelta):
-        return np.vectorize(_seconds_from, otypes=[float])(array, np.array(origin, object))
+        return np.vectorize(_seconds_from, otypes=[float])(array, np.array(origin, object)) * 1e9
     if array.dtype.kind in "mM":
         elapsed = array - origin
-        return np.where(np.isnat(elapsed), np.nan, elapsed.astype(np.int64))
+        tick = np.array(1, elapsed.dtype).astype("m8[ns]").astype(np.int64) or 1
+        return np.where(np.isnat(elapsed), np.nan, elapsed.astype(np.int64)) * tick
     if array.dtype.kind in "iu":
         return (array - array.min()).astype(np.float64) if array.dtype.itemsize == 8 else array
     return times
@@ -51,12 +58,33 @@ def _seconds_from(moment: Any, origin: Any) -> float:
     return np.nan if moment is None else (moment - origin).total_seconds()
 
 
+def is_one_row(values: Any) -> bool:
+    """Says whether weights or times have fewer than two axes, without converting them."""
+    if isinstance(values, list | tuple):
+        return not any(map(is_listlike, values[:1])) or getattr(values[0], "ndim", 1) == 0
+    return (
+        not isinstance(values, Mapping)
+        and getattr(values, "ndim", len(getattr(values, "shape", ()))) < 2
+    )
+
+
+def in_order_of(x: Any, values: Any) -> Any:
+    """Gives a DataArray of weights or times the order of dimensions that a DataArray x has."""
+    if not all(is_instance_of(array, "xarray", "DataArray") for array in (x, values)):
+        return values
+    return values.transpose(..., *(dim for dim in x.dims if dim in values.dims))
+
+
 def _time_axis(values: Any, x: Series, axis: Any, run_axis: int | None) -> Any:
     """Returns the axis of time in weights or times. A plain array has it where x has."""
-    is_collection = hasattr(values, "items") and getattr(values, "ndim", 0) != 1
-    if not is_collection and np.ndim(values) == 1:
+    if is_one_row(values):
         return None
-    if not isinstance(values, list | tuple) and not hasattr(values, "strides"):
+    if is_instance_of(values, "xarray", "DataArray"):
+        if axis is None or axis in values.dims:
+            return axis
+        if "draw" in values.dims:
+            return "draw"
+    elif not is_plain(values):
         return axis
     if run_axis is None or np.ndim(values) != 2:
         return x.time_axis
@@ -75,7 +103,13 @@ def _read_like(values: Any, name: str, x: Series, axis: Any, run_axis: int | Non
             f"{name} must be 1-D or have the shape of x, but apart from time it has the shape "
             f"{series.shape}, and x has {x.shape}"
         )
-    axes = [x.axes[run_axis]] if run_axis is not None and is_by_run else x.axes
+    axes = x.axes
+    if run_axis is not None and is_by_run:
+        axes = [x.axes[run_axis]]
+        if (dim := series.axes[0].name) not in (None, axes[0].name) and dim in [
+            a.name for a in x.axes
+        ]:
+            raise ValueError(f"{name} must have the dimension {axes[0].name!r} if it has {dim!r}")
     check_aligned(axes, series.axes, f"x and {name}")
     check_order([x, series], f"x and its {name}")
     return computed_on_demand(series)
@@ -93,6 +127,8 @@ def _durations(times: Series, x: Series) -> Series:
 
 
 def read_times(x: Series, times: Any, axis: Any, run_axis: int | None = None) -> Series:
+    if isinstance(times, list | tuple) and is_list_of_runs(times) and len(set(map(len, times))) > 1:
+        raise ValueError("times must be of one length, as the runs of x are")
     return _read_like(_as_elapsed(times), "times", x, axis, run_axis)
 
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._statistics.base import VALUES, Rows
 from .._utils.arithmetic import zero_or_nan
+from .._utils.collected_warnings import collected_warnings
 from .._utils.flags import Flag
 from .._utils.pickling import VersionedPickle
 from .._utils.type_aliases import Array, ResultArray
 from .._utils.validation import check_level, check_real
-from .._utils.warnings import deferred_warnings
 from .plan import FixedBounds, MethodResult, Plan
 
 
@@ -152,12 +152,12 @@ class CustomPlan(Plan):
     def finish(self, rows: Rows) -> MethodResult:
         # This is a fresh array, so the user's code can neither trip on a NaN nor change the input.
         values = rows.xp.where(rows.xp.isfinite(rows.sum_sq)[:, None], rows.values, 0.0)
-        with deferred_warnings() as messages:
+        with collected_warnings() as inner_warnings:
             answer = self._compute(values)
-            # Estimate lies in a higher layer, so it is known here by its protocol.
-            if hasattr(answer, "__gpuvar_result__"):
-                messages.clear()  # Flag.INHERITED reports them once for the whole call.
-                return self._from_estimate(rows, answer)
+        # Estimate lies in a higher layer, so it is known here by its protocol.
+        if hasattr(answer, "__gpuvar_result__"):  # Flag.INHERITED stands for its warnings.
+            return self._from_estimate(rows, answer)
+        inner_warnings.emit()
         if isinstance(answer, ConfidenceInterval):
             answer = Interval(*answer, level=answer.level)
         if isinstance(answer, Interval):

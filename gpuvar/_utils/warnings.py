@@ -4,11 +4,8 @@ import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Iterator
-from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_DEFERRED: ContextVar[list[str] | None] = ContextVar("deferred", default=None)
 
 
 class EstimateWarning(RuntimeWarning):
@@ -25,27 +22,8 @@ class EstimateWarning(RuntimeWarning):
     """
 
 
-@contextlib.contextmanager
-def deferred_warnings() -> Iterator[list[str]]:
-    """Holds the warnings of calls that the user's own method makes to gpuvar on this thread.
-
-    Those that are still in the list at the end are emitted then.
-    """
-    messages: list[str] = []
-    token = _DEFERRED.set(messages)
-    try:
-        yield messages
-    finally:
-        _DEFERRED.reset(token)
-        for message in messages:
-            warn(message)
-
-
 def warn(message: str) -> None:
-    """Emits a message at the user's line. Outside this module, only `emit_warnings` calls it."""
-    if (deferred := _DEFERRED.get()) is not None:
-        deferred.append(message)
-        return
+    """Emits a message at the user's line. Only `emit.py` calls this."""
     frame, depth = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
         frame, depth = frame.f_back, depth + 1

@@ -11,7 +11,7 @@ from saved_files import csv
 from support import quiet
 
 import gpuvar as gv
-from gpuvar._core.emit import collected_warnings
+from gpuvar._utils.collected_warnings import collected_warnings
 
 NAMES = ["calm", "skewed", "slow", "shifted"]
 EQUAL = [600, 600, 600, 600]
@@ -258,13 +258,15 @@ def test_the_quantile_of_a_replication_of_one_value_is_that_value(ci):
 def test_warnings_are_collected_only_on_this_thread_and_inside_the_block():
     x = [[1.0, 2, 4], [1, np.nan, 4]]
     with warnings.catch_warnings(record=True, action="always") as emitted:
-        with collected_warnings() as records, ThreadPoolExecutor(1) as pool:
+        with collected_warnings() as collected, ThreadPoolExecutor(1) as pool:
             gv.estimate(x, gv.Classical())
             assert not emitted
             pool.submit(gv.estimate, x, gv.Classical()).result()
         gv.estimate(x, gv.Classical())
     assert len(emitted) == 2
-    marked = [(record.cause, list(record.mask)) for record in records if record.mask.any()]
+    marked = [
+        (record.cause, list(record.mask)) for record in collected.records if record.mask.any()
+    ]
     assert marked == [(gv.Flag.NOT_FINITE, [False, True])]
     with collected_warnings(), pytest.raises(ValueError, match="nan_policy"):
         gv.estimate(x, gv.Classical(), nan_policy="raise")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from estimand_data import BM, W, X, Y
+from scipy import stats
 from support import on_host, placed
 
 import gpuvar as gv
@@ -90,3 +91,61 @@ def test_a_covariance_is_the_same_however_its_rows_are_chunked(monkeypatch):
     np.testing.assert_allclose(
         gv.covariance(x, backend="numpy").long_run_covariance, unchunked, 1e-12
     )
+
+
+def pooled_runs(lengths, p=3):
+    rng = np.random.default_rng(2)
+    return [rng.normal(size=(p, n)) + rng.normal(size=n) for n in lengths]
+
+
+@pytest.mark.parametrize("lengths", [(200, 200, 200), (300, 200, 200, 100)])
+def test_pooled_matrices_by_longhand(backend, lengths):
+    runs, n, dof = pooled_runs(lengths), np.array(lengths), len(lengths) - 1
+    values, method = np.concatenate(runs, axis=1), gv.BatchMeans(batches=20)
+    matrices = [np.cov(r.reshape(3, 20, -1).mean(axis=2)) * r.shape[1] / 20 for r in runs]
+    offsets = np.array([run.mean(axis=1) for run in runs]) - values.mean(axis=1)
+    within, between = np.average(matrices, 0, n), (offsets.T * n) @ offsets / dof
+    expected = (12 * within + dof * between) / (12 + dof)
+    actual = gv.covariance(list(placed(backend, *runs)), method, chain_axis=0, backend=backend)
+    np.testing.assert_allclose(on_host(actual.long_run_covariance), expected, 1e-9)
+    np.testing.assert_allclose(on_host(actual.mean), values.mean(axis=1), 1e-9)
+    ratio = np.linalg.det(np.cov(values, ddof=0)) / np.linalg.det(expected)
+    assert float(actual.ess) == pytest.approx(n.sum() * ratio ** (1 / 3))
+    assert (actual.n, float(actual.dof)) == (n.sum(), 12 + dof)
+
+
+@pytest.mark.parametrize("method", [gv.BatchMeans(batches=7), gv.Cosine(), gv.Spectral(12)])
+def test_a_variable_whose_runs_disagree_leaves_the_matrix_regular(method):
+    runs = pooled_runs((300, 200), p=5)
+    runs[0][0] += 5
+    with pytest.warns(gv.EstimateWarning) as caught:
+        c, e = gv.covariance(runs, method, chain_axis=0), gv.estimate(runs, method, chain_axis=0)
+    assert not any("positive definite" in str(warning.message) for warning in caught)
+    np.testing.assert_allclose(c.long_run_covariance.diagonal(), e.long_run_variance, 1e-9)
+    assert c.dof == e.dof.min() == 1
+    assert c.ess > 0
+
+
+@pytest.mark.filterwarnings("ignore::gpuvar.EstimateWarning")
+@pytest.mark.parametrize(("chains", "n"), [(4, 1000), (128, 40)])
+def test_a_contrast_of_pooled_runs_covers(chains, n):
+    count, contrast = 400, np.array([1.0, -1.0])
+    slow, fast = (
+        gv.simulate(gv.AR(phi), replications=count * chains, n=n, seed=i).reshape(count, chains, n)
+        for i, phi in enumerate((0.9, 0.3))
+    )
+    c = gv.covariance(np.stack([fast + slow, fast + slow / 2], axis=2), chain_axis=1)
+    errors = np.sqrt(c.long_run_covariance @ contrast @ contrast / c.n)
+    coverage = np.mean(abs(c.mean @ contrast) < stats.t.ppf(0.975, c.dof) * errors)
+    assert abs(coverage - 0.95) < 4 * np.sqrt(0.95 * 0.05 / count)
+
+
+@pytest.mark.parametrize("chain_axis", [None, 0])
+@pytest.mark.parametrize("method", [None, BM])
+def test_a_variable_that_underflows_is_nan_with_one_warning(method, chain_axis):
+    x = np.array(pooled_runs((400, 400))) * [[1], [1e-200], [1]]
+    with pytest.warns(gv.EstimateWarning, match="too small to be squared") as caught:
+        c = gv.covariance(x, method, chain_axis=chain_axis)
+    assert len(caught) == 1
+    is_lost = np.arange(3) == 1
+    assert (np.isnan(c.long_run_covariance) == (is_lost | is_lost[:, None])).all()

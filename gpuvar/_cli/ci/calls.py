@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.emit import collected_warnings
 from ..._core.result import Estimate, data_of
 from ..._estimands.mean import estimate
 from ..._estimands.quantile import quantile
@@ -15,6 +14,7 @@ from ..._mcmc.convergence import DEFAULT_QUANTILES, column_names
 from ..._mcmc.rhat import MIN_DRAWS
 from ..._mcmc.summary import summary
 from ..._methods import Classical, Regenerative
+from ..._utils.collected_warnings import collected_warnings
 from ..._utils.flags import Flag, Notice, WarningRecord
 from .arguments import Request
 from .lines import Line, ResultRow
@@ -86,16 +86,18 @@ def result_rows(result: Estimate, records: Iterable[WarningRecord], level: float
     columns = dict(
         zip(FIELDS, (result.value, result.std_error, low, high, result.ess), strict=True)
     )
-    return _rows(result.n, columns, data_of(result).sum_sq == 0, [*records, *of_level])
+    return _rows(result.n, columns, data_of(result).sum_sq == 0, [*records, *of_level.records])
 
 
 def _estimate_rows(x: Any, request: Request, **keywords: Any) -> list[Rows]:
     """Returns the rows for each quantile, or for the mean."""
     keywords |= {"axis": -1, "backend": request.backend}
-    with collected_warnings() as records:
+    with collected_warnings() as collected:
         if not request.quantiles:
-            return [result_rows(estimate(x, request.method, **keywords), records, request.level)]
+            result = estimate(x, request.method, **keywords)
+            return [result_rows(result, collected.records, request.level)]
         results = quantile(x, request.quantiles, request.method, **keywords)
+    records = collected.records
     return [
         result_rows(result, [r for r in records if r.facts.get("p", p) == p], request.level)
         for p, result in zip(request.quantiles, results, strict=True)
@@ -134,7 +136,7 @@ def _summary_rows(batch: Sequence[Line], chains: Any, request: Request) -> Rows:
     # Longer chains do not help a variable that is not finite, so it is given its own advice.
     not_finite = result.flags & Flag.NOT_FINITE != 0
     records = [WarningRecord(Flag.NOT_FINITE, not_finite)]
-    for record in collected:
+    for record in collected.records:
         if record.cause is Notice.FLAGGED_VARIABLES:
             facts = {**record.facts, "name": np.array([line.name for line in batch], object)}
             record = WarningRecord(record.cause, record.mask & ~not_finite, facts)
@@ -177,7 +179,7 @@ def _across_rows(batch: Sequence[Line], runs: Any, request: Request, **weighting
     with collected_warnings() as collected:
         result = across(_as_runs(runs, batch), axis=-1, backend=request.backend, **weighting)
     # The other records are about single replications, and the result's own repeat them.
-    records = [r for r in collected if r.mask is None or r.mask.shape == result.value.shape]
+    records = [r for r in collected.records if r.mask is None or r.mask.shape == result.value.shape]
     return result_rows(result, [_naming_counter(r, batch) for r in records], request.level)
 
 

@@ -8,11 +8,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..._core.emit import collected_warnings
 from ..._core.flags import warning_records
 from ..._core.result import Estimate
 from ..._files.table import Streamed
 from ..._methods.base import Method, TooShort, plan_for
+from ..._utils.collected_warnings import collected_warnings
 from ..._utils.validation import thread_count
 from ...diagnostics._warmup import MSER_BATCH_SIZE, mser
 from . import calls
