@@ -93,6 +93,7 @@ def read_draws(x: Any, axis: Any, chain_axis: Any, weights: Any) -> Runs:
     x = unwrap_posterior(x)
     axis = _time_of_data_array(x, axis)
     if is_list_of_runs(x):
+        axis = _time_of_data_array(x[0], axis)
         axis = 0 if axis is None and _has_no_time_label(x[0]) else axis
         return read_runs(x, axis, chain_axis, weights, None, _named_like_runs)
     dims = list(x.dims) if is_xarray(x) else []

@@ -243,3 +243,12 @@ def test_a_shuffled_time_dimension():
 )
 def test_an_index_that_proves_no_shuffle(index):
     assert not classical(pd.Series(X[0], index)).doubtful
+
+
+@pytest.mark.parametrize("dims", [("t", "k"), ("a", "b")])
+def test_an_axis_of_a_list_of_equal_labelled_runs_counts_the_list(dims):
+    x = np.random.default_rng(1).normal(size=(4, 500, 3))
+    runs = [xr.DataArray(run, dims=dims) for run in x]
+    np.testing.assert_allclose(gv.across(runs, axis=1).mean, x.mean(axis=(0, 1)))
+    for axis in (None, 1):
+        np.testing.assert_allclose(gv.summary(runs, axis=axis)["mean"], x.mean(axis=(0, 1)))
