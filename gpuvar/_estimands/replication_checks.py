@@ -78,7 +78,7 @@ def joined_counter_warnings(series: Series, runs: Axis) -> tuple[WarningRecord, 
 
 
 def name_warnings(names: Sequence[Any]) -> tuple[WarningRecord, ...]:
-    """The names of replications differ only in their digits or single letters, as run_1 does."""
+    """Warns if names differ by more than digits or single letters, unlike run_1 and run_2."""
     stems = {" ".join(re.findall(r"[^\W\d_]{2,}", str(name).lower())) for name in names}
     if sum(len(stem) > 2 for stem in stems) < 2:
         return ()
@@ -118,7 +118,7 @@ def _are_serially_correlated(means: np.ndarray, tests: int) -> np.ndarray:
     return np.asarray(is_correlated)
 
 
-def doubts(means: Array, variances: Array | None, tests: int) -> list[WarningRecord]:
+def replication_warnings(means: Array, variances: Array | None, tests: int) -> list[WarningRecord]:
     """Checks the replications along the last axis, for some of a call's `tests` series.
 
     `variances` are those within each replication. Infinite ones excuse any spread of the means.
@@ -135,7 +135,7 @@ def doubts(means: Array, variances: Array | None, tests: int) -> list[WarningRec
         ]
 
 
-def any_doubt(records: Sequence[WarningRecord]) -> Array:
+def any_flagged(records: Sequence[WarningRecord]) -> Array:
     masks: list[Any] = [record.mask for record in records]
     with device_context(masks[0]):
         return array_namespace(masks[0]).asarray(functools.reduce(np.logical_or, masks))
@@ -149,13 +149,13 @@ def _warn_of_block(
     block_info: Any = None,
 ) -> Array:
     corner = [start for start, _ in block_info[0]["array-location"][:-1]]
-    records = doubts(means, variances, array.total)
+    records = replication_warnings(means, variances, array.total)
     emit_warnings(records, axes, block=(array, corner))
-    return any_doubt(records)
+    return any_flagged(records)
 
 
-def lazy_doubts(means: Series, variances: Any) -> Array:
-    """Marks the doubtful series of a Dask array, and warns as each block is computed."""
+def lazy_replication_flags(means: Series, variances: Any) -> Array:
+    """Checks the replications of a Dask array, and warns as each block is computed."""
     array: Any = means.array
     array = array.rechunk({-1: -1})
     others = [] if variances is None else [variances.rechunk(array.chunks)]

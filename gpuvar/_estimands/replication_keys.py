@@ -35,7 +35,7 @@ _COUNTER_NAME = re.compile(
 
 
 class Keys(NamedTuple):
-    """Replications are numbered from 0, in the order of their scenarios and then their labels."""
+    """The keys of a table. Replications are numbered from 0, by scenario and then by label."""
 
     rows: RunKeys
     replications: Axis

@@ -5,22 +5,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.device import array_namespace, to_host
+from .._backends.device import array_namespace, device_context, to_host
 from .._core.data import computing_on
+from .._core.emit import emit_warnings
 from .._core.engine import estimate_series
 from .._core.options import CallOptions
-from .._inputs.arrays import time_last
-from .._inputs.joined import split_runs
-from .._inputs.runs import Runs
-from .._inputs.series import Axis, Series, series_label
+from .._core.result import data_of
+from .._inputs.arrays import move_axis, time_last
+from .._inputs.joined import JoinedRuns, split_runs
+from .._inputs.series import Series, series_label
 from .._inputs.transformed import for_each_row_chunk, slice_size, time_slices
+from .._utils.flags import Flag, WarningRecord
 from .._utils.type_aliases import Array
+from .base import Estimand, run_estimand
 from .replication_checks import MIN_TELLING_LENGTH
+from .replication_input import Replications
 from .weighted import mean_estimand
 
 
 class Means(NamedTuple):
-    """Its arrays have the replications along their last axis."""
+    """The mean of each replication. The replications lie along the last axis."""
 
     means: Array
     variances: Array | None = None  # of the values within each replication
@@ -35,7 +39,14 @@ def _telling(variances: Array, lengths: np.ndarray) -> Array:
     return xp.where(xp.any_along(variances > 0, -1)[..., None], variances, np.inf)
 
 
-def means_of_list(series: Series, options: CallOptions) -> Means:
+def _means_along_axis(stacked: Series, axis: int, options: CallOptions) -> Means:
+    """Estimates the runs of one array, warns of each by its own label, and keeps Dask lazy."""
+    series = Series(stacked.array, stacked.axes, stacked.name)
+    data = data_of(run_estimand(Estimand(series), options))
+    return Means(time_last(data.mean, axis), time_last(data.result.long_run_variance, axis))
+
+
+def _means_of_list(series: Series, options: CallOptions) -> Means:
     """Estimates each group of equally long runs at once."""
     (groups, axis), means, variances = split_runs(series), [], []
     assert series.run_lengths is not None
@@ -73,17 +84,25 @@ def _sum_by_run(series: Series, terms: Callable[[int, int, slice, Array], Array]
     return sums
 
 
-def means_of_joined(
-    runs: Runs, labels: Axis, pivot_runs: np.ndarray, options: CallOptions, times: Any
-) -> Means:
-    """Sums each run's deviations from the first value of its run in `pivot_runs`.
+def _check_total_weights(totals: Array, replications: Replications) -> None:
+    is_empty = to_host(totals == 0).any(axis=0)
+    if not is_empty.any():
+        return
+    label = series_label([replications.labels], [is_empty.argmax()])
+    if replications.runs.are_durations:
+        raise ValueError(f"times must span some time in replication {label}")
+    raise ValueError(f"weights must not all be zero in replication {label}")
 
-    That loses no digits far from zero.
-    """
+
+def _means_of_joined(replications: Replications, options: CallOptions, times: Any) -> Means:
+    """Averages runs that lie end to end. Subtracting a pivot loses no digits far from zero."""
+    runs, keys = replications.runs, replications.keys
     series, weights, lengths = runs.series, runs.weights, runs.series.run_lengths
     assert lengths is not None
     xp = array_namespace(series.device_ref)
-    starts = lengths.cumsum() - lengths
+    starts, pivot_runs = lengths.cumsum() - lengths, np.arange(len(lengths))
+    if keys and not keys.scenarios and weights is None:
+        pivot_runs[:] = keys.rows.runs[0]  # The table's first row is the pivot of every run.
 
     def weigh(values: Array, start: int, stop: int, times: slice) -> Array:
         if weights is None:
@@ -115,19 +134,10 @@ def means_of_joined(
     with computing_on(series.device_ref):
         totals, first_times = xp.asarray(lengths), xp.asarray(starts)
         if weights is not None:
-            mean_estimand(
-                runs._replace(weights_of_each_run=None), options, times
-            )  # It checks them.
+            # This is called only for its checks of the weights.
+            mean_estimand(runs._replace(weights_of_each_run=None), options, times)
             totals = _sum_by_run(series, ones)
-            if (is_empty := to_host(totals == 0).any(axis=0)).any():
-                problem = (
-                    "times must span some time"
-                    if runs.are_durations
-                    else "weights must not all be zero"
-                )
-                raise ValueError(
-                    f"{problem} in replication {series_label([labels], [is_empty.argmax()])}"
-                )
+            _check_total_weights(totals, replications)
         first_values = _sum_by_run(series, firsts)
         pivots = xp.where(xp.isfinite(first_values), first_values, 0.0)[:, xp.asarray(pivot_runs)]
         means = pivots + _sum_by_run(series, deviations) / totals
@@ -138,3 +148,31 @@ def means_of_joined(
         shape = (*series.shape, len(lengths))
         within = _telling(variances, lengths).reshape(shape)
         return Means(means.reshape(shape), within, xp.asarray(are_counters.reshape(series.shape)))
+
+
+def _warn_if_not_finite(means: Array, replications: Replications, options: CallOptions) -> None:
+    values = Series(move_axis(means, -1, 0))
+    with device_context(values.device_ref):
+        is_finite = array_namespace(means).isfinite(values.take(0, values.count))
+        record = WarningRecord(Flag.NOT_FINITE, ~is_finite.reshape(*values.shape, values.n))
+    axes = [replications.labels, *replications.runs.series.axes]
+    emit_warnings([record], axes, options.nan_policy)
+
+
+def replication_means(replications: Replications, options: CallOptions, times: Any) -> Means:
+    """Returns the mean of each replication, and warns of those that are not finite."""
+    runs, stacked = replications.runs, replications.stacked
+    if runs.weights is not None or not isinstance(runs.series, JoinedRuns):
+        means = _means_of_joined(replications, options, times)
+    elif stacked is None:
+        means = _means_of_list(runs.series, options)
+    elif replications.has_single_values:
+        return Means(stacked.array[0])
+    elif stacked.n > 1:
+        return _means_along_axis(stacked, replications.run_axis, options)
+    else:
+        means = Means(time_last(stacked.array[..., 0], replications.run_axis))
+        if stacked.is_lazy:
+            return means
+    _warn_if_not_finite(means.means, replications, options)
+    return means

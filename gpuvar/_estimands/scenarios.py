@@ -4,6 +4,7 @@ import numpy as np
 
 from .._backends.device import array_namespace
 from .._core.data import EstimateData, computing_on
+from .._core.emit import emit_warnings
 from .._core.engine import estimate_series
 from .._core.flags import warning_records
 from .._core.options import CallOptions
@@ -12,14 +13,14 @@ from .._inputs.series import Axis, Series
 from .._methods.plan import MethodResult
 from .._utils.flags import Flag, Notice, WarningRecord, flags_of
 from .._utils.type_aliases import Array
-from .replication_checks import doubts
+from .replication_checks import replication_warnings
 from .replication_means import Means
 
 
 def estimate_scenarios(
     means: Means, like: Series, scenarios: Axis, counts: np.ndarray, options: CallOptions
-) -> tuple[EstimateData, list[WarningRecord], list[WarningRecord]]:
-    """Returns the result, its warnings, and the doubts about its replications.
+) -> tuple[EstimateData, list[WarningRecord]]:
+    """Estimates and warns as `run_estimand` does, and returns the checks of the replications too.
 
     The replications lie in the order of their scenarios, which have `counts` of them. The measures
     have the labels of `like`. Scenarios with equal counts are estimated together.
@@ -50,7 +51,7 @@ def estimate_scenarios(
             mean[index], sum_sq[index] = part.mean, part.sum_sq * (n / count)
             variance[index] = part.result.long_run_variance * (n / count)
             within = None if means.variances is None else gather(means.variances, runs)
-            for cause, mask, _ in doubts(values, within, mean.size):
+            for cause, mask, _ in replication_warnings(values, within, mean.size):
                 masks.setdefault(cause, xp.zeros(shape, bool))[index] = mask
         dof = for_each_series(np.where(counts > 1, counts - 1, np.nan))
         result = MethodResult(variance, dof, details={"replications": for_each_series(counts)})
@@ -61,4 +62,6 @@ def estimate_scenarios(
         # A scenario with one replication has a warning of its own.
         has_several = for_each_series(counts > 1)
         records = [r._replace(mask=r.mask & has_several) for r in warning_records(data)]
-    return data, records, [WarningRecord(cause, mask) for cause, mask in masks.items()]
+    emit_warnings([*records, *like.input_warnings], data.axes, options.nan_policy)
+    emit_warnings([WarningRecord(Notice.ONE_REPLICATION, counts == 1)], [scenarios])
+    return data, [WarningRecord(cause, mask) for cause, mask in masks.items()]
