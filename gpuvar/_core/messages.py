@@ -122,9 +122,9 @@ MESSAGES: dict[Flag | Notice, Message] = {
         "Give each run a seed of its own.",
     ),
     Flag.CONCENTRATED_WEIGHTS: Message(
-        "{series} {has} {its} weight in a part of the run that is too short for {method!r} "
-        "({weight_batches} batches of equal weight{in_first}), so the interval may be too narrow.",
-        "Use Auto(), or smaller batches.",
+        "{series} {has} {its} weight in only a part of the run ({weight_batches} batches of equal "
+        "weight{in_first}), which {method!r} cannot allow for, so the interval may be too narrow.",
+        "Use Auto(), or a built-in method that is given a small number of batches, not a size.",
     ),
     Flag.UNDEFINED_FUNCTION: Message(
         "{series} {has} no interval, because the function is not finite at {its} means, or just "
@@ -181,6 +181,14 @@ MESSAGES: dict[Flag | Notice, Message] = {
         "for time.",
         "If each array is a run, count its axis from the end, as with axis=-1. If not, stack them "
         "yourself.",
+    ),
+    Notice.REPLICATIONS_NOT_BY: Message(
+        "{key} is named as if it numbered the replications, but they were told apart by {by}.",
+        "Pass by={key}, and name any scenarios with groupby.",
+    ),
+    Notice.CLOCK_AMONG_MEASURES: Message(
+        "The column {key} advances in uneven steps, but the means weight all the values equally.",
+        "If each value holds until the next time, pass times={key}. If not, drop that column.",
     ),
     Notice.COUNTER_AMONG_RUNS: Message(
         "One of the series ({counter}) only counts upwards, as a run number or a clock does, "

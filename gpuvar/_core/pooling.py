@@ -10,6 +10,7 @@ from scipy import special
 
 from .._backends.device import to_host
 from .._inputs.run_labels import axis_of_runs
+from .._methods import Classical
 from .._methods.auto import min_ess
 from .._methods.plan import MethodResult
 from .._utils.arithmetic import min_sum_sq, underflows
@@ -26,6 +27,8 @@ _TEST_LEVEL = 0.01
 MANY_CHAINS = 20
 # Shortness alone makes the spread this many times their own variance only if they hardly moved.
 _MAX_EXCESS = 50
+# A run's mean has a variance of about V / n only if its effective sample size is at least this.
+_MIN_RUN_ESS = 10
 _WORST: dict[str, Any] = {"weight_batches": np.min, "weight_fraction": np.max}
 
 
@@ -36,14 +39,53 @@ class PooledVariance(NamedTuple):
     p_value: Array  # of that ratio
 
 
-def _sum_sq_between(xp: Namespace, means: Array, sizes: RowValues, axis: int) -> Array:
-    """Returns the sum of the means' squared deviations, which is zero only if they are equal."""
+def _sum_sq_between(
+    xp: Namespace, means: Array, sizes: RowValues, axis: int, weights: Array | None = None
+) -> Array:
+    """Returns the sum of the means' squared deviations, which is zero only if they are equal.
+
+    Their centre is weighted by `sizes`, and so are the squares, unless those have other `weights`.
+    """
     offsets = means - xp.expand_dims(means.take(0, axis), axis)
     if isinstance(sizes, float):
         spread = offsets.var(axis)
     else:
-        spread = (sizes * (offsets - (sizes * offsets).mean(axis, keepdims=True)) ** 2).mean(axis)
+        squares = (offsets - (sizes * offsets).mean(axis, keepdims=True)) ** 2
+        spread = ((sizes if weights is None else weights) * squares).mean(axis)
     return spread * means.shape[axis] + min_sum_sq(xp.any_along(offsets != 0, axis))
+
+
+def cluster_robust_weights(lengths: np.ndarray) -> tuple[np.ndarray, float]:
+    """Returns the weights of the runs' squared deviations in the CR2 estimator, and its dof.
+
+    They are relative to the usual weights, n / (chains - 1), which assume that the variance of a
+    run's mean is V / n. These need no such assumption (Bell and McCaffrey 2002).
+    """
+    shares = lengths / lengths.sum()
+    odds = shares / (1 - shares)
+    products = odds * shares
+    dof = 1 / ((shares**2).sum() + products.sum() ** 2 - (products**2).sum())
+    return odds * (len(lengths) - 1), float(dof)
+
+
+def has_short_run(shortest: float, variance: RowValues, long_run_variance: Array) -> Array:
+    """Says whether the shortest of some unequal runs calls for `cluster_robust_weights`."""
+    return shortest * variance < _MIN_RUN_ESS * long_run_variance
+
+
+def _between_chains(
+    data: EstimateData, axis: int, sizes: RowValues, within: Array, sum_sq: Array
+) -> tuple[Array, RowValues]:
+    """Returns the long-run variance that the spread of the chains' means implies, and its dof."""
+    xp, n, chains = data.xp, data.n, data.shape[axis]
+    between = n * _sum_sq_between(xp, data.point_estimate, sizes, axis) / (chains - 1)
+    if isinstance(sizes, float):
+        return between, chains - 1
+    factors, robust_dof = cluster_robust_weights(lengths := n * to_host(sizes))
+    weights = sizes * xp.asarray(factors)
+    robust = n * _sum_sq_between(xp, data.point_estimate, sizes, axis, weights) / (chains - 1)
+    is_short = has_short_run(lengths.min(), sum_sq / (n * chains), xp.fmax(within, between))
+    return xp.where(is_short, robust, between), xp.where(is_short, robust_dof, chains - 1.0)
 
 
 def _average_within(
@@ -68,7 +110,9 @@ def pool_variances(
     """Averages the two estimates by their dof, unless an F test finds that `between` is larger."""
     ratio = between / xp.maximum(within, 0.0)
     arguments = [xp.to_host(xp.asarray(value)) for value in (between_dof, within_dof, ratio)]
-    p_value = xp.asarray(special.fdtrc(arguments[0], np.minimum(arguments[1], 1e9), arguments[2]))
+    p_value = special.fdtrc(arguments[0], np.minimum(arguments[1], 1e9), arguments[2])
+    # If one chain has nearly all the weight, there is no spread between chains to test.
+    p_value = xp.asarray(np.where(arguments[0] < 1 - 1e-9, 1.0, p_value))
     weight = xp.where(p_value < _TEST_LEVEL, 0.0, xp.minimum(within_dof, MAX_WITHIN_DOF))
     dof = weight + between_dof
     return PooledVariance((weight * within + between_dof * between) / dof, dof, ratio, p_value)
@@ -84,14 +128,13 @@ def _pool(
     """`data.n` is the chains' average length, and `sizes` has each length over that average."""
     xp, n, chains = data.xp, data.n, data.shape[axis]
     within, within_dof, skewness = _average_within(xp, data.result, sizes, axis)
-    between = n * _sum_sq_between(xp, data.point_estimate, sizes, axis) / (chains - 1)
-    between_dof: RowValues = chains - 1
+    sum_sq = data.sum_sq.sum(axis) + n * _sum_sq_between(xp, data.mean, sizes, axis)
+    between, between_dof = _between_chains(data, axis, sizes, within, sum_sq)
     if effective_chains is not None:
         # The pooled mean lies close to the chains that have the weight, which hides their spread.
-        between_dof = effective_chains - 1
+        between_dof = xp.minimum(effective_chains - 1, between_dof)
         between = between * (1 - 1 / chains) / (1 - 1 / effective_chains)
     variance, dof, ratio, p_value = pool_variances(xp, within, within_dof, between, between_dof)
-    sum_sq = data.sum_sq.sum(axis) + n * _sum_sq_between(xp, data.mean, sizes, axis)
     variance = xp.where(underflows(sum_sq, n * chains), np.nan, variance)
 
     # Many chains answer every flag of a single chain, and long ones on average answer SHORT_RUN.
@@ -180,14 +223,20 @@ def pool_groups(
 
 
 def _copies_among(data: EstimateData, axis: int) -> Array:
-    """Marks the series in which two chains have the same mean, as they do if they share a seed.
+    """Marks the series in which two chains have the same results, as they do if they share a seed.
 
-    Counts and other values on a grid can agree by chance, so their totals are left out.
+    Discrete values can have the same moments by chance, so totals on a grid are left out, and the
+    long-run variances, which depend on the order of the values, must agree too.
     """
-    xp, means = data.xp, np.sort(to_host(data.mean), axis)
+    xp, order = data.xp, np.argsort(to_host(data.mean), axis)
+    means, variances = (
+        np.take_along_axis(to_host(array), order, axis)
+        for array in (data.mean, data.result.long_run_variance)
+    )
     totals = 100 * data.n * means
     is_on_grid = np.abs(totals - np.rint(totals)) <= 1e-6 + 1e-12 * np.abs(totals)
-    are_equal = (np.diff(means, axis=axis) == 0) & ~np.delete(is_on_grid, 0, axis)
+    are_equal = (np.diff(means, axis=axis) == 0) & (np.diff(variances, axis=axis) == 0)
+    are_equal &= ~np.delete(is_on_grid, 0, axis) & (not isinstance(data.method, Classical))
     return xp.asarray(are_equal.any(axis) & (to_host(data.sum_sq) > 0).all(axis))
 
 

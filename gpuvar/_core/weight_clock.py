@@ -23,9 +23,11 @@ from .._inputs.transformed import (
     for_each_row_chunk,
     slice_size,
 )
-from .._methods.base import TooShort
+from .._methods import Classical
+from .._methods.base import Method, TooShort, has_fixed_span
 from .._utils.array_namespace import Namespace
 from .._utils.flags import Flag
+from .._utils.params import has_user_code
 from .._utils.type_aliases import Array
 from .data import EstimateData, computing_on
 from .engine import estimate_series
@@ -174,6 +176,16 @@ def _overwrite(data: EstimateData, rows: np.ndarray, part: EstimateData) -> Esti
     return replace(data, result=data.result.with_columns(iter(columns)))
 
 
+def _estimate_batches(batches: Series, method: Method, options: CallOptions) -> EstimateData | None:
+    """Returns None if the method cannot run on batch sums, as when it counts its span in values."""
+    if has_user_code(method) or has_fixed_span(method):
+        return None
+    try:
+        return estimate_series(batches, [method], options.backend, options.threads)[0]
+    except TooShort:
+        return None
+
+
 def reestimate_if_uneven(
     results: list[EstimateData], series: Series, weights: Series | None, options: CallOptions
 ) -> list[EstimateData]:
@@ -185,23 +197,21 @@ def reestimate_if_uneven(
         return results
     xp, results = array_namespace(series.device_ref), list(results)
     counts = np.resize(_batch_counts(weights, options.threads), series.count)
-    is_too_short = np.zeros((len(results), series.count), bool)
+    is_uncorrected = np.zeros((len(results), series.count), bool)
     weights = _rows_like(weights, series)
     with computing_on(series.device_ref):
         for count in np.unique(counts[counts > 0]).tolist():
             rows = np.flatnonzero(counts == count)
             batches = _on_weight_clock(series, weights, rows, count)
             for i, data in enumerate(results):
-                try:
-                    (part,) = estimate_series(
-                        batches, [data.method], options.backend, options.threads
-                    )
-                except TooShort:
-                    is_too_short[i, rows] = True
-                else:
+                if type(data.method) is Classical:  # It does not look at the order of the values.
+                    continue
+                if part := _estimate_batches(batches, data.method, options):
                     results[i] = _overwrite(data, rows, part)
+                else:
+                    is_uncorrected[i, rows] = True
         facts = {"weight_batches": counts.reshape(series.shape)}
-        masks = xp.asarray(is_too_short.reshape(-1, *series.shape))
+        masks = xp.asarray(is_uncorrected.reshape(-1, *series.shape))
     return [
         data.with_flags({Flag.CONCENTRATED_WEIGHTS: masks[i, ...]}, **facts)
         for i, data in enumerate(results)

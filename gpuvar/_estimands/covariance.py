@@ -11,6 +11,7 @@ from .._core.data import computing_on
 from .._core.emit import emit_warnings
 from .._core.options import check_options
 from .._core.result import data_of
+from .._inputs.orientation import LONG_AXIS
 from .._inputs.runs import read_runs
 from .._inputs.series import Axis, Series, axis_labels
 from .._inputs.transformed import (
@@ -185,6 +186,11 @@ def covariance(
     *batch, p = series.shape
     matrix_method = as_method(Cosine() if method is None else method)
     shortest = series.n if series.run_lengths is None else int(series.run_lengths.min())
+    if axis is None and series.run_lengths is not None and p > max(series.n, LONG_AXIS):
+        raise ValueError(
+            f"x was read as {p:,} variables of {series.n:,} values, with time along its last axis: "
+            "pass axis as well as chain_axis"
+        )
     dof_of_quadratic(matrix_method, shortest)  # It refuses a method before any work is done.
     options = check_options(method, backend, nan_policy, threads)
     marginal = run_estimand(Estimand(series), options)

@@ -81,7 +81,7 @@ class _FunctionOfMeans:
         steps = [xp.nan_to_num(reach) for reach in reaches]
         rise = sum(xp.abs(xp.nan_to_num(g) * s) for g, s in zip(gradients, steps, strict=True))
         # An iterative function may depend on the other series by about its tolerance.
-        tolerance = 1e-3 * rise + 1e-9 * xp.abs(self.value)
+        tolerance = 1e-3 * rise + 1e-13 * xp.abs(self.value)
         is_mixed = xp.zeros(count, bool)
         bits = np.linspace(0, (count - 1).bit_length() - 1, _MAX_HALVINGS, dtype=int)
         for bit in set(bits.tolist()):

@@ -10,7 +10,7 @@ from .._core.data import EstimateData
 from .._core.engine import estimate_series
 from .._core.map_rows import map_rows, rows_of
 from .._core.options import CallOptions
-from .._core.pooling import MAX_WITHIN_DOF, pool_variances
+from .._core.pooling import MAX_WITHIN_DOF, cluster_robust_weights, has_short_run, pool_variances
 from .._inputs.arrays import move_axis
 from .._inputs.joined import split_runs
 from .._inputs.series import Series
@@ -161,24 +161,38 @@ def _pool(
     xp: Namespace, matrices: Array, dof: Array, means: Array, lengths: np.ndarray
 ) -> tuple[Array, Array, Array]:
     """Pools along the second axis, and returns the matrices, their dof and their total dof."""
-    between_dof, p = len(lengths) - 1, means.shape[-1]
+    p = means.shape[-1]
     fractions = xp.asarray(lengths / lengths.sum())[:, None]
     parts = fractions[:, :, None] * matrices
     within = parts.sum(axis=1)
     offsets = (means - (fractions * means).sum(axis=1, keepdims=True)) * xp.sqrt(fractions)
-    between = _gram_matrices(xp, offsets.swapaxes(1, 2)) * (float(lengths.sum()) / between_dof)
+    total = float(lengths.sum())
 
     def diagonal(array: Array) -> Array:
         return array.diagonal(axis1=array.ndim - 2, axis2=array.ndim - 1)
 
+    def spread(deviations: Array) -> Array:
+        return _gram_matrices(xp, deviations.swapaxes(1, 2)) * (total / (len(lengths) - 1))
+
+    between, between_dof = spread(offsets), xp.full(len(dof), len(lengths) - 1.0)
+    if np.ptp(lengths):
+        factors, robust_dof = cluster_robust_weights(lengths)
+        # The variables are standardised, so that each has a sum of squares of 1.
+        largest = xp.fmax(diagonal(within), diagonal(between))
+        is_short = xp.any_along(has_short_run(lengths.min(), 1 / total, largest), 1)
+        robust = spread(offsets * xp.asarray(np.sqrt(factors))[:, None])
+        between = xp.where(is_short[:, None, None], robust, between)
+        between_dof = xp.where(is_short, robust_dof, between_dof)
     shares = diagonal(parts) / diagonal(within)[:, None]
     shares = xp.where(xp.isfinite(shares), shares, 1 / len(lengths))
     within_dof = 1 / (shares * shares / dof[:, :, None]).sum(axis=1)  # Satterthwaite's
-    pooled = pool_variances(xp, diagonal(within), within_dof, diagonal(between), between_dof)
+    pooled = pool_variances(
+        xp, diagonal(within), within_dof, diagonal(between), between_dof[:, None]
+    )
     # One weight for all the entries keeps the matrix positive semi-definite, and so does scaling
     # it to the pooled variances.
     weight = xp.minimum(within_dof.min(axis=1), MAX_WITHIN_DOF)
-    average = weight[:, None, None] * within + between_dof * between
+    average = weight[:, None, None] * within + between_dof[:, None, None] * between
     variances = diagonal(average)
     scales = xp.where(variances == 0, 0.0, xp.sqrt(xp.abs(pooled.variance / variances)))
     scaled = average * (scales[:, :, None] * scales[:, None])

@@ -22,6 +22,8 @@ from .base import Estimand, LinearisedEstimand, run_estimands
 from .order_statistics import OrderStatistics, sort_series
 from .weighted import mean_estimand
 
+_CHANCE_OF_AN_EMPTY_HALF = 0.01
+
 
 @dataclass(frozen=True)
 class _OrderStatisticInterval(IntervalMap):
@@ -79,7 +81,12 @@ class _Quantile(LinearisedEstimand):
         if Flag.CONSTANT in result.flags:
             # If the data vary, it is only the indicator that does not.
             is_stuck, varies = result.flags[Flag.CONSTANT], (spread > 0).reshape(shape)
-            flags[Flag.SPARSE_TAIL] = xp.asarray(flags[Flag.SPARSE_TAIL] | (is_stuck & varies))
+            is_sparse = is_stuck & varies
+            if (lengths := self.influence_series.run_lengths) is not None and len(lengths) > 1:
+                # Among several runs, one may well see no value in the tail over its second half.
+                expected = indicator.ess() * min(self.p, 1 - self.p) * lengths.min() / (2 * n)
+                is_sparse &= ~(len(lengths) * xp.exp(-expected) > _CHANCE_OF_AN_EMPTY_HALF)
+            flags[Flag.SPARSE_TAIL] = xp.asarray(flags[Flag.SPARSE_TAIL] | is_sparse)
             flags[Flag.CONSTANT] = xp.asarray(is_stuck & ~varies)
         return replace(
             indicator,
@@ -186,7 +193,7 @@ def quantile(
     >>> e = gv.quantile(waits, 0.9)
     >>> low, high = e.interval()
     >>> print(f"{e.value:.2f}, from {low:.2f} to {high:.2f}")
-    3.15, from 2.92 to 3.47
+    3.15, from 2.91 to 3.45
     """
     probabilities = [check_probability("p", value) for value in as_list("p", p)]
     options = check_options(method, backend, nan_policy, threads)

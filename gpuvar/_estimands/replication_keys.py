@@ -24,9 +24,9 @@ from .._inputs.series import Axis, Series
 from .._utils.flags import Notice, WarningRecord
 from .._utils.optional import is_instance_of
 from .._utils.validation import is_listlike
+from .replication_names import MAX_SCENARIOS, unused_key_warnings
 
 _OTHER_RUN_NAMES = ("rep", "replicate", "run")  # These might also name a measure.
-_MAX_SCENARIOS = 12  # A key with more values within a replication is not taken for a scenario.
 # Consecutive integers with a row each are taken for steps if they start at 0, or outnumber this.
 _MAX_NUMBERED_SCENARIOS = 4
 _COUNTER_NAME = re.compile(
@@ -137,11 +137,11 @@ def _count_blocks(
         return 0
     ordered, run_of, count = values[order], runs[order], runs[order[-1]] + 1
     (starts,) = np.nonzero(np.r_[True, (ordered[1:] != ordered[:-1]) | (np.diff(run_of) != 0)])
-    if not count < len(starts) <= count * _MAX_SCENARIOS:
+    if not count < len(starts) <= count * MAX_SCENARIOS:
         return 0
     labels, codes = np.unique(ordered[starts], return_inverse=True)
     k, blocks = len(labels), np.bincount(run_of[starts])
-    if k > _MAX_SCENARIOS or len(np.unique(run_of[starts] * k + codes)) < len(starts):
+    if k > MAX_SCENARIOS or len(np.unique(run_of[starts] * k + codes)) < len(starts):
         return 0
     # The replications share their scenarios. In a tiny table, a measure may look so by chance.
     if len(starts) < 1.5 * k or (len(values) < 10 and not is_level):
@@ -212,4 +212,7 @@ def split_keys(table: Any, by: Any, groupby: Any, clock: Any) -> tuple[Keys | No
     warnings = _pooling_warnings(table, used, runs, scenario_of_run.max(initial=0) + 1)
     # Pooled scenarios repeat their draws, which the reader would refuse with less useful advice.
     rows = RunKeys(runs, None if warnings else found.draws)
+    warnings = warnings or unused_key_warnings(
+        table, by, groupers, clock, runs, scenario_of_run[runs]
+    )
     return Keys(rows, replications, scenarios, scenario_of_run, warnings), table

@@ -36,6 +36,7 @@ _SLICES_AT_ONCE = 8
 # and in a very short series it need have no more than four fifths.
 _DOMINANT_MULTIPLE = 8
 _DOMINANT_FRACTIONS = 0.1, 0.8
+_SORT_ADVICE = "Sort the values by time, and keep separate runs or scenarios apart"
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ class _WeightedSums:
         ):
             values = np.asarray(self._times)
             later, earlier = f"{later} = {values[i + 1]}", f"{earlier} = {values[i]}"
-        return f"must be non-decreasing, but {later} is below {earlier}{where}"
+        return f"must be non-decreasing, but {later} is below {earlier}{where}. {_SORT_ADVICE}"
 
     def _check(self, weights: Array, start: int, times: slice) -> None:
         """Refuses a negative weight, and a NaN among weights that all the series share."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .roles import Role, is_run_name
+from .._inputs.roles import Role, is_run_name
 
 _EVEN_TOLERANCE = 0.05  # steps within this fraction of each other are even, as printing rounds them
 _SAMPLE_SIZE = 4096  # the number of a column's first values that are stored

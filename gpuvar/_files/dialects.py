@@ -5,11 +5,11 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from .._inputs.roles import Role, role_from_name
 from .._utils.arithmetic import ceil_div
 from . import lammps, stacked
 from .blocks import Block
 from .delimiter import SPACES
-from .roles import Role, role_from_name
 from .table import FileError, Table, split_advice
 
 _SIGNATURE_WIDTH = 500  # a signature is looked for in this many characters of each line

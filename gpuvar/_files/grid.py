@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.roles import Role
 from .._utils.type_aliases import Array
 from .._utils.validation import short_repr
 from . import numbers
@@ -16,7 +17,6 @@ from .dialects import Layout
 from .header import Row, is_text, read_heading
 from .infer_roles import RoleInference
 from .numbers import is_blank
-from .roles import Role
 from .table import FileError, Options, Table, choose_columns, distinct_names, split_advice
 
 SAMPLE_ROWS = 2000  # the layout is worked out from this many first rows

@@ -10,13 +10,14 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .._inputs.roles import Role, are_shuffled_steps, role_from_name
 from .column_stats import ColumnMonitor, grouping_columns
-from .roles import Role, role_from_name
 from .table import FileError, GroupKey, Options, Table, column_indices
 
 _FIRST_COLUMNS = 6  # this many columns are monitored whatever their names
 _MAX_MONITORED = 32  # bounds the cost in a wide table
 _MAX_SETTING_LEVELS = 20  # a non-integer column with more distinct values is a measure
+_FIRST_STEPS = 40  # their order is judged from so few, since a later run repeats them
 _MIN_ROWS_LEFT = 10  # a --warmup that leaves fewer rows is not worth advising
 _EPOCH = datetime.datetime(2000, 1, 1, tzinfo=datetime.UTC)
 
@@ -225,6 +226,11 @@ class RoleInference:
             self._table.warnings.append(self._split_message(grouping))
         elif broken:
             self._table.warnings.append(self._break_message(broken[0]))
+        if shuffled := [m for m in free if are_shuffled_steps(m.name, m.sample[:_FIRST_STEPS])]:
+            self._table.warnings.append(
+                f"column {shuffled[0].name} shows that the observations are out of order, which "
+                "hides their autocorrelation: sort the file by that column"
+            )
         if events and self._weighting is None:
             self._table.warnings.append(_uneven_times_message(events[0]))
         if weights and self._weighting is None:
@@ -270,6 +276,10 @@ class RoleInference:
             return f"{fact}, so several series may be interleaved: name their column with --group"
         if clock.falls.count > 4 * clock.rises.count:
             return f"{fact}: the data seem to be ordered newest first, so sort them by that column"
+        if 4 * clock.falls.count > clock.rises.count >= _MIN_ROWS_LEFT * 10:
+            return (
+                f"{fact}, and often: the data seem to be out of order, so sort them by that column"
+            )
         warmup = max(clock.falls.last_row, 0 if clock.is_event_time else clock.pauses.last_row)
         advice = []
         if self._groups:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._inputs.roles import Role
 from .blocks import Block
 from .column_stats import ColumnMonitor
 from .infer_roles import rows_by_group
-from .roles import Role
 from .table import Column, FileError, Options, Table, choose_columns, distinct_names, split_advice
 
 _STATE_NAME = re.compile(r"(?i)q(ueue)?_?(len|size)|busy|occupancy")

@@ -30,7 +30,10 @@ def move_axis(array: Array, source: int, destination: int) -> Array:
 
 def is_on_gpu(x: Any) -> bool:
     if hasattr(x, "__dlpack_device__"):
-        return int(x.__dlpack_device__()[0]) in _DLPACK_CUDA
+        try:
+            return int(x.__dlpack_device__()[0]) in _DLPACK_CUDA
+        except BufferError:  # A JAX array on several devices is gathered on the host.
+            return False
     return hasattr(x, "__cuda_array_interface__")
 
 

@@ -87,10 +87,14 @@ def gather_runs(
 def _with_durations(
     series: Series, clock: Series, order: np.ndarray, lengths: np.ndarray
 ) -> tuple[Series, Series]:
-    if clock.n != series.n or lengths.min() < 2:
+    if clock.n != series.n:
         raise ValueError(
-            f"times must have one value for each of the {series.n} rows of x, and every run needs "
-            f"at least 2, but it has {clock.n}, and the shortest run has {lengths.min()}"
+            f"times must have one value for each of the {series.n} rows of x, not {clock.n}"
+        )
+    if lengths.min() < 2:
+        raise ValueError(
+            "with times, every run needs at least 2 rows, but one has only 1. Check that the runs "
+            "are labelled: pass their column as chain_axis, or to across as by"
         )
     # Each value holds until the next in its run, so the last of every run is left out.
     starts = np.delete(order, lengths.cumsum() - 1)

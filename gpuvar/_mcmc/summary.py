@@ -295,7 +295,8 @@ def summary(
     lengths: Any = runs.series.run_lengths
     if lengths.min() < MIN_DRAWS:
         raise ValueError(
-            f"summary needs at least {MIN_DRAWS} values in a chain, not {lengths.min()}"
+            f"summary needs at least {MIN_DRAWS} values in a chain, not {lengths.min()}: if the "
+            "draws lie along another axis, pass it as axis"
         )
     plan_for(method, int(lengths.min()))  # It refuses too short a chain, even with no variables.
     names = variable_names(runs.series)

@@ -62,7 +62,7 @@ class Flag(enum.IntFlag):
     DUPLICATE_RUNS
         Some chains or replications are copies of one another, as when they share a seed.
     CONCENTRATED_WEIGHTS
-        The weight lies in a part of the run that is too short for the method.
+        The weight lies in only a part of the run, and the method cannot allow for that.
     UNDEFINED_FUNCTION
         A function of means is not finite at the means, or beside them.
 
@@ -124,6 +124,8 @@ class Notice(enum.Enum):
     AMBIGUOUS_SHAPES = "ambiguous shapes", Flag.AMBIGUOUS_AXIS
     LIST_READ_AS_TIME = "list read as time", Flag.AMBIGUOUS_AXIS
     CHAIN_AXIS_IN_DOUBT = "chain axis in doubt", Flag.AMBIGUOUS_AXIS
+    REPLICATIONS_NOT_BY = "replications not by", Flag.NOT_REPLICATIONS
+    CLOCK_AMONG_MEASURES = "clock among measures", Flag.UNEVEN_TIMES
     COUNTER_AMONG_RUNS = "counter among runs", Flag.NOT_REPLICATIONS
     NAMED_AS_MEASURES = "named as measures", Flag.NOT_REPLICATIONS
     CORRELATED_REPLICATIONS = "correlated replications", Flag.NOT_REPLICATIONS

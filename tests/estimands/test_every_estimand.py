@@ -95,9 +95,10 @@ def test_nothing_is_matched_by_position_against_its_names():
         pd.Series(W[0]),
     )
     turned = cube.transpose("b", "a", "draw")
+    by_name, in_order = (gv.estimate(cube, BM, weights=w).mean for w in (turned, cube))
+    np.testing.assert_array_equal(by_name, in_order)
     for call in (
         lambda: gv.derived(np.add, cube, turned),
-        lambda: gv.estimate(cube, weights=turned),
         lambda: gv.difference(gv.estimate(cube, BM), gv.estimate(cube.isel(b=0), BM)),
         lambda: gv.estimate(line, weights=line.sort_values()),
         lambda: gv.derived(np.add, line, line.sort_values()),

@@ -126,5 +126,43 @@ def test_chains_with_one_seed_are_warned_of():
 def test_counts_that_share_a_mean_by_chance_are_not_copies():
     flips = np.random.default_rng(1).integers(2, size=(50, 100))
     assert len(set(flips.sum(axis=1))) < 50
-    assert not told(gv.estimate(flips, gv.Classical()).combine)
+    for method in (gv.Classical(), gv.Auto()):
+        with quiet():
+            results = [gv.estimate(scale * flips, method) for scale in (1, np.pi)]
+        assert not any("copies" in told(e.combine) for e in results)
     assert not told(gv.estimate, flips, gv.Classical(), chain_axis=0)
+
+
+def test_short_unequal_runs_are_pooled_by_the_cluster_robust_estimator(backend):
+    """These runs disagree, so that the spread of their means is used alone."""
+    runs = [run + shift for run, shift in zip(cut(X), (0, 9, 30), strict=True)]
+    sizes, means = np.array(LENGTHS), np.array([run.mean() for run in runs])
+    total, mean = sizes.sum(), np.hstack(runs).mean()
+    expected = (sizes**2 * (means - mean) ** 2 / (total - sizes)).sum()
+    # The dof are Satterthwaite's for that quadratic form, in independent standardised means.
+    roots, scales = np.sqrt(sizes / total), np.sqrt(sizes / (total - sizes))
+    form = scales[:, None] * (np.eye(3) - np.outer(roots, roots)) * scales
+    with quiet():
+        placed_runs = list(placed(backend, *runs))
+        e = gv.estimate(placed_runs, BM, chain_axis=0, backend=backend)
+        c = gv.covariance([run[None] for run in placed_runs], BM, chain_axis=0, backend=backend)
+    for variance, dof in ((e.long_run_variance, e.dof), (c.long_run_covariance, c.dof)):
+        assert on_host(variance).item() == pytest.approx(expected)
+        assert float(dof) == pytest.approx(np.trace(form) ** 2 / np.trace(form @ form))
+
+
+@pytest.mark.parametrize("lengths", [[2000] + [20] * 20, [1000] + [100] * 20, range(10, 400, 16)])
+def test_many_short_runs_of_unequal_lengths_cover_or_are_flagged(lengths):
+    runs = [paths(gv.AR(0.99), 500, n, seed=seed) for seed, n in enumerate(lengths)]
+    with quiet():
+        actual = gv.estimate(runs, chain_axis=0)
+    if actual.doubtful.mean() < 0.5:
+        assert_covers(actual, 0.0)
+
+
+def test_one_run_that_sees_no_tail_does_not_flag_the_pooled_quantile():
+    x = paths(gv.AR(0.5), 10 * 200, 1000).reshape(200, 10, 1000)
+    with quiet():
+        actual = gv.quantile(x, 0.99, chain_axis=1)
+    assert_covers(actual, stats.norm.ppf(0.99) / 0.75**0.5)
+    assert actual.doubtful.mean() < 0.02

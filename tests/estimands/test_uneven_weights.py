@@ -5,7 +5,7 @@ import pytest
 from estimand_data import BM, W, X, batch_error
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_covers, on_host, paths, placed, quiet, told
+from support import assert_covers, on_host, paths, placed, quiet
 
 import gpuvar as gv
 
@@ -54,9 +54,25 @@ def test_noisy_weights_that_fill_the_run_are_taken_as_they_are():
     np.testing.assert_allclose(actual.std_error, batch_error(influence))
 
 
-def test_a_method_that_the_window_is_too_short_for_is_warned_of():
-    text = told(gv.estimate, X[0], gv.BatchMeans(batch_size=50), weights=np.arange(400) < 64)
-    assert "too short for BatchMeans(batch_size=50) (32 batches of equal weight)" in text
+def batches_of_40(x):
+    return 40 * x.reshape(len(x), -1, 40).mean(axis=2).var(axis=1, ddof=1)
+
+
+@pytest.mark.parametrize("method", [gv.BatchMeans(batch_size=40), batches_of_40])
+def test_a_method_that_counts_values_gets_the_whole_run_and_a_warning(method):
+    weights = np.arange(400) < 256
+    with pytest.warns(gv.EstimateWarning, match=r"\(128 batches of equal weight\)"):
+        actual = gv.estimate(X[0], method, weights=weights)
+    influence = weights * (X[:1] - X[0, :256].mean()) / weights.mean()
+    assert actual.std_error == pytest.approx(batch_error(influence)[0])
+
+
+@pytest.mark.parametrize("factor", [1e-4, 1e-9])
+def test_a_run_with_nearly_all_the_weight_counts_as_the_only_one(factor):
+    x, weights = paths(gv.Normal(), 4 * 1000, 200).reshape(1000, 4, 200), np.full((4, 200), factor)
+    weights[0] = 1
+    with quiet():
+        assert_covers(gv.estimate(x, weights=np.broadcast_to(weights, x.shape), chain_axis=1), 0.0)
 
 
 def test_runs_that_hold_most_of_the_weight_count_for_fewer():

@@ -59,3 +59,16 @@ def test_data_arrays_in_a_list_or_a_dict_are_no_tables():
     np.testing.assert_allclose(gv.estimate(arrays, gv.Classical()).mean, x.mean(axis=2))
     named = gv.estimate({"a": arrays[0][1]}, gv.Classical())
     np.testing.assert_allclose(named.mean, [x[0, 1].mean()])
+
+
+def test_an_array_that_lies_on_several_devices_is_gathered():
+    class Sharded:
+        """It behaves as JAX's arrays do after `pmap`."""
+
+        def __dlpack_device__(self):
+            raise BufferError("only supported for unsharded arrays")
+
+        def __array__(self, dtype=None, copy=None):
+            return np.array([[1.0, 2, 6], [0, 1, 2]])
+
+    assert gv.estimate(Sharded(), gv.Classical(), axis=-1).mean.tolist() == [3, 1]

@@ -101,9 +101,10 @@ def test_old_warnings_become_flags(release):
 
 
 def test_results_of_0_2_get_the_flags_that_they_would_today(todays):
+    # Two did not store which warnings their parts had. The third called an empty tail constant.
+    known_to_differ = "difference", "covariance with flags", "quantile in a tail"
     for name in STORED["0.2.0"][0]:
-        # These two did not store which warnings their parts had.
-        if hasattr(todays[name], "flags") and name not in ("difference", "covariance with flags"):
+        if hasattr(todays[name], "flags") and name not in known_to_differ:
             np.testing.assert_array_equal(load("0.2.0", name).flags, todays[name].flags, name)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._estimands.replication_checks import name_warnings
 from ..._files.infer_roles import rows_by_group
-from ..._files.roles import is_run_name
 from ..._files.table import Column, Options, Streamed, Table
+from ..._inputs.roles import is_run_name
 from ..output import say
 from .messages import LineWarning, line_warnings
 

@@ -3,6 +3,8 @@
 import enum
 import re
 
+import numpy as np
+
 
 class Role(enum.Enum):
     RUN = enum.auto()  # numbers replications or chains
@@ -46,6 +48,14 @@ def role_from_name(name: str) -> Role:
     words = _BETWEEN_WORDS.sub(" ", _BRACKETED_UNIT.sub("", name))
     match = _PATTERN.fullmatch(words.strip().lower())
     return Role[str(match.lastgroup)] if match else Role.UNKNOWN
+
+
+def are_shuffled_steps(name: str, values: np.ndarray) -> bool:
+    """Returns whether a column is named for steps, and holds distinct integers in no order."""
+    if role_from_name(name) is not Role.STEP or len(values) < 20 or name.lower().endswith("id"):
+        return False
+    are_distinct = (values == np.rint(values)).all() and len(np.unique(values)) == len(values)
+    return bool(are_distinct and 0.25 < np.mean(values[1:] < values[:-1]) < 0.75)
 
 
 def is_run_name(name: str) -> bool:

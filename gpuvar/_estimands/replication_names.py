@@ -1,0 +1,72 @@
+"""Warnings about a table's columns that are named as keys, but were not passed to `across` as such.
+
+The command goes by the same names when it reads a file.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._inputs.arrays import is_on_gpu
+from .._inputs.roles import Role, role_from_name
+from .._inputs.run_labels import column_names
+from .._utils.flags import Notice, WarningRecord
+
+MAX_SCENARIOS = 12  # A key with more values within a replication is not taken for a scenario.
+
+
+def _has_role(name: Any, role: Role) -> bool:
+    return isinstance(name, str) and role_from_name(name) is role
+
+
+def _steps_within(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Returns the change from each row to the next of its group."""
+    order = np.argsort(groups, kind="stable")
+    return np.diff(values[order].astype(np.float64))[np.diff(groups[order]) == 0]
+
+
+def _column_warning(
+    name: str,
+    values: np.ndarray,
+    by: Any,
+    runs: np.ndarray,
+    scenarios: np.ndarray,
+    is_weighted: bool,
+) -> WarningRecord | None:
+    facts = {"key": repr(name), "by": repr(by)}
+    if _has_role(name, Role.SETTING) and _steps_within(values, scenarios).any():
+        if (count := len(np.unique(values))) <= min(MAX_SCENARIOS, len(values) / 2):
+            return WarningRecord(Notice.POOLED_SCENARIOS, facts=facts | {"blocks": count})
+    elif _has_role(name, Role.RUN) and _has_role(by, Role.SETTING):
+        if _steps_within(values, runs).any():
+            return WarningRecord(Notice.REPLICATIONS_NOT_BY, facts=facts)
+    elif _has_role(name, Role.TIME) and not is_weighted:
+        steps = _steps_within(values, runs)
+        if len(steps) >= 20 and steps.min() >= 0 and np.ptp(steps) > 0.5 * steps.mean():
+            return WarningRecord(Notice.CLOCK_AMONG_MEASURES, facts=facts)
+    return None
+
+
+def unused_key_warnings(
+    table: Any,
+    by: Any,
+    groupers: Sequence[Any],
+    clock: Any,
+    runs: np.ndarray,
+    scenarios: np.ndarray,
+) -> tuple[WarningRecord, ...]:
+    """Checks the columns that are left as measures. `runs` and `scenarios` number each row's."""
+    for name in groupers:
+        if _has_role(name, Role.RUN) and _has_role(by, Role.SETTING):
+            facts = {"key": repr(name), "by": repr(by)}
+            return (WarningRecord(Notice.REPLICATIONS_NOT_BY, facts=facts),)
+    records = []
+    for name in column_names(table):
+        if _has_role(name, Role.UNKNOWN) or not isinstance(name, str) or is_on_gpu(table[name]):
+            continue
+        values = np.asarray(table[name])
+        is_clock = isinstance(clock, str) and name == clock
+        if values.dtype.kind in "iuf" and values.shape == runs.shape and not is_clock:
+            records.append(_column_warning(name, values, by, runs, scenarios, clock is not None))
+    return tuple(record for record in records if record)
