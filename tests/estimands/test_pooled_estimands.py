@@ -152,12 +152,12 @@ def test_short_unequal_runs_are_pooled_by_the_cluster_robust_estimator(backend):
 
 
 @pytest.mark.parametrize("lengths", [[2000] + [20] * 20, [1000] + [100] * 20, range(10, 400, 16)])
-def test_many_short_runs_of_unequal_lengths_cover_or_are_flagged(lengths):
+def test_many_short_runs_of_unequal_lengths_nearly_cover_and_are_flagged(lengths):
     runs = [paths(gv.AR(0.99), 500, n, seed=seed) for seed, n in enumerate(lengths)]
     with quiet():
         actual = gv.estimate(runs, chain_axis=0)
-    if actual.doubtful.mean() < 0.5:
-        assert_covers(actual, 0.0)
+    assert actual.doubtful.mean() > 0.5
+    assert_covers(actual, 0.0, at_least=0.93)
 
 
 def test_one_run_that_sees_no_tail_does_not_flag_the_pooled_quantile():

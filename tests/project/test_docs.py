@@ -29,6 +29,7 @@ def comparable(output):
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COLUMNS", raising=False)  # Wide tables would be folded.
     for name in ("run.csv", "chain1.csv", "chain2.csv"):
         values = np.random.default_rng(len(name)).exponential(size=(500, 2))
         np.savetxt(name, values, delimiter=",", header="wait,cost", comments="")
