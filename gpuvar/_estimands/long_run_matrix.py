@@ -174,21 +174,21 @@ def _pool(
     def spread(deviations: Array) -> Array:
         return _gram_matrices(xp, deviations.swapaxes(1, 2)) * (total / (len(lengths) - 1))
 
-    between, between_dof = spread(offsets), xp.full(len(dof), len(lengths) - 1.0)
+    between = spread(offsets)
+    own_between, own_dof = diagonal(between), xp.full((len(dof), p), len(lengths) - 1.0)
     if np.ptp(lengths):
         factors, robust_dof = cluster_robust_weights(lengths)
         # The variables are standardised, so that each has a sum of squares of 1.
-        largest = xp.fmax(diagonal(within), diagonal(between))
-        is_short = xp.any_along(has_short_run(lengths.min(), 1 / total, largest), 1)
+        is_short = has_short_run(lengths.min(), 1 / total, xp.fmax(diagonal(within), own_between))
         robust = spread(offsets * xp.asarray(np.sqrt(factors))[:, None])
-        between = xp.where(is_short[:, None, None], robust, between)
-        between_dof = xp.where(is_short, robust_dof, between_dof)
+        own_between = xp.where(is_short, diagonal(robust), own_between)
+        own_dof = xp.where(is_short, robust_dof, own_dof)
+        between = xp.where(xp.any_along(is_short, 1)[:, None, None], robust, between)
+    between_dof = own_dof.min(axis=1)
     shares = diagonal(parts) / diagonal(within)[:, None]
     shares = xp.where(xp.isfinite(shares), shares, 1 / len(lengths))
     within_dof = 1 / (shares * shares / dof[:, :, None]).sum(axis=1)  # Satterthwaite's
-    pooled = pool_variances(
-        xp, diagonal(within), within_dof, diagonal(between), between_dof[:, None]
-    )
+    pooled = pool_variances(xp, diagonal(within), within_dof, own_between, own_dof)
     # One weight for all the entries keeps the matrix positive semi-definite, and so does scaling
     # it to the pooled variances.
     weight = xp.minimum(within_dof.min(axis=1), MAX_WITHIN_DOF)

@@ -12,7 +12,7 @@ from .._inputs.runs import Runs, read_runs
 from .._inputs.series import Axis, Series
 from .._utils.flags import Notice, WarningRecord
 from .replication_checks import name_warnings
-from .replication_keys import Keys, split_keys
+from .replication_keys import Keys, labelled_keys, split_keys
 
 
 class Replications:
@@ -93,7 +93,8 @@ def _find_layout(x: Any, by: Any, groupby: Any, axis: Any, clock: Any) -> _Layou
         return _Layout(x, axis, chain_axis=by)
     are_keys_given = by is not None or groupby is not None
     if not are_keys_given and axis not in (None, 0, "index"):
-        return _Layout(x, axis)
+        # Time runs along each row of a table, so a column of keys only labels whole runs.
+        return _Layout(labelled_keys(x)[1] if tables.is_tabular(x) else x, axis)
     keys, x = split_keys(x, by, groupby, clock)
     if keys is None:
         return _layout_without_keys(x, axis)

@@ -92,7 +92,8 @@ def _combine(codes: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return combined, first
 
 
-def _labelled_keys(table: Any) -> tuple[RunKeys | None, Any]:
+def labelled_keys(table: Any) -> tuple[RunKeys | None, Any]:
+    """Returns the keys of a column or level that is named for replications, and the rest."""
     names = column_names(table) + level_names(table)
     if matching_names(names, RUN_NAMES):
         return table_keys(table, None)
@@ -193,7 +194,7 @@ def split_keys(table: Any, by: Any, groupby: Any, clock: Any) -> tuple[Keys | No
         values, table = _pop_key(table, by, "by")
         found: RunKeys | None = RunKeys(values)
     else:
-        found, table = _labelled_keys(table)
+        found, table = labelled_keys(table)
     if found is None and not factors:
         return None, table
     found = found or RunKeys(np.arange(len(factors[0][1])))
@@ -212,7 +213,5 @@ def split_keys(table: Any, by: Any, groupby: Any, clock: Any) -> tuple[Keys | No
     warnings = _pooling_warnings(table, used, runs, scenario_of_run.max(initial=0) + 1)
     # Pooled scenarios repeat their draws, which the reader would refuse with less useful advice.
     rows = RunKeys(runs, None if warnings else found.draws)
-    warnings = warnings or unused_key_warnings(
-        table, by, groupers, clock, runs, scenario_of_run[runs]
-    )
+    warnings = warnings or unused_key_warnings(table, by, groupers, runs, scenario_of_run[runs])
     return Keys(rows, replications, scenarios, scenario_of_run, warnings), table

@@ -27,34 +27,24 @@ def _steps_within(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def _column_warning(
-    name: str,
-    values: np.ndarray,
-    by: Any,
-    runs: np.ndarray,
-    scenarios: np.ndarray,
-    is_weighted: bool,
+    name: str, values: np.ndarray, by: Any, runs: np.ndarray, scenarios: np.ndarray
 ) -> WarningRecord | None:
-    facts = {"key": repr(name), "by": repr(by)}
-    if _has_role(name, Role.SETTING) and _steps_within(values, scenarios).any():
-        if (count := len(np.unique(values))) <= min(MAX_SCENARIOS, len(values) / 2):
-            return WarningRecord(Notice.POOLED_SCENARIOS, facts=facts | {"blocks": count})
-    elif _has_role(name, Role.RUN) and _has_role(by, Role.SETTING):
-        if _steps_within(values, runs).any():
-            return WarningRecord(Notice.REPLICATIONS_NOT_BY, facts=facts)
-    elif _has_role(name, Role.TIME) and not is_weighted:
-        steps = _steps_within(values, runs)
-        if len(steps) >= 20 and steps.min() >= 0 and np.ptp(steps) > 0.5 * steps.mean():
-            return WarningRecord(Notice.CLOCK_AMONG_MEASURES, facts=facts)
+    key, count = repr(name), len(np.unique(values))
+    if _has_role(name, Role.SETTING):
+        is_few = count <= min(MAX_SCENARIOS, len(values) / 2)
+        if is_few and _steps_within(values, scenarios).any():
+            return WarningRecord(Notice.POOLED_SCENARIOS, facts={"key": key, "blocks": count})
+    elif _has_role(by, Role.SETTING) and _steps_within(values, runs).any():
+        return WarningRecord(Notice.REPLICATIONS_NOT_BY, facts={"key": key, "by": repr(by)})
+    elif by is None and count > 1 and runs.max() + 1 == len(runs):  # Each row is a replication.
+        order = np.argsort(values, kind="stable")
+        if not _steps_within(values[order], scenarios[order]).all():
+            return WarningRecord(Notice.REPLICATIONS_NOT_BY, facts={"key": key, "by": "position"})
     return None
 
 
 def unused_key_warnings(
-    table: Any,
-    by: Any,
-    groupers: Sequence[Any],
-    clock: Any,
-    runs: np.ndarray,
-    scenarios: np.ndarray,
+    table: Any, by: Any, groupers: Sequence[Any], runs: np.ndarray, scenarios: np.ndarray
 ) -> tuple[WarningRecord, ...]:
     """Checks the columns that are left as measures. `runs` and `scenarios` number each row's."""
     for name in groupers:
@@ -63,10 +53,9 @@ def unused_key_warnings(
             return (WarningRecord(Notice.REPLICATIONS_NOT_BY, facts=facts),)
     records = []
     for name in column_names(table):
-        if _has_role(name, Role.UNKNOWN) or not isinstance(name, str) or is_on_gpu(table[name]):
-            continue
-        values = np.asarray(table[name])
-        is_clock = isinstance(clock, str) and name == clock
-        if values.dtype.kind in "iuf" and values.shape == runs.shape and not is_clock:
-            records.append(_column_warning(name, values, by, runs, scenarios, clock is not None))
+        is_key = _has_role(name, Role.RUN) or _has_role(name, Role.SETTING)
+        if is_key and not is_on_gpu(table[name]):
+            values = np.asarray(table[name])
+            if values.dtype.kind in "iuf" and values.shape == runs.shape:
+                records.append(_column_warning(name, values, by, runs, scenarios))
     return tuple(record for record in records if record)

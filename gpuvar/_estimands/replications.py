@@ -10,6 +10,7 @@ from .._core.emit import emit_warnings
 from .._core.options import CallOptions, check_options
 from .._core.result import Estimate, data_of
 from .._inputs.duplicates import duplicate_run_warnings
+from .._inputs.key_columns import clock_warnings
 from .._inputs.series import Series
 from .._methods import Classical
 from .._utils.flags import NO_FLAGS, Flag, WarningRecord, flags_of
@@ -28,16 +29,18 @@ from .scenarios import estimate_scenarios
 
 
 def _run_warnings(replications: Replications) -> tuple[WarningRecord, ...]:
-    """Looks for runs that are copies of others, or that only count upwards."""
+    """Looks for runs that are copies of others or only count upwards, and for an unused clock."""
     runs, keys, stacked = replications.runs, replications.keys, replications.stacked
     if replications.has_single_values:
         return ()
     if stacked and stacked.is_lazy and runs.weights is None:
         return ()  # Looking would compute a Dask array that can otherwise stay lazy.
-    duplicates = duplicate_run_warnings(runs.series, keys.scenario_of_run if keys else None)
+    found = duplicate_run_warnings(runs.series, keys.scenario_of_run if keys else None)
+    if runs.weights is None:
+        found += clock_warnings(runs.series)
     if stacked and not runs.series.shape:
-        return duplicates + counter_warnings(stacked)
-    return duplicates + joined_counter_warnings(runs.series, replications.labels)
+        return found + counter_warnings(stacked)
+    return found + joined_counter_warnings(runs.series, replications.labels)
 
 
 def _series_of_means(
@@ -49,6 +52,8 @@ def _series_of_means(
         moot |= Flag.UNEVEN_TIMES  # The weights allow for them.
     if series.n == replications.count:
         moot |= Flag.AMBIGUOUS_AXIS  # A column of single values has only one reading.
+    if not replications.has_single_values:
+        moot |= Flag.UNSORTED_DRAWS  # The mean of a run does not depend on its order.
     of_means = Series(means.means, series.axes, series.name)
     records = series.input_warnings + run_warnings
     of_means.input_warnings = tuple(r for r in records if not flags_of([r]) & moot)

@@ -118,6 +118,14 @@ def factorise(keys: Any, subject: str) -> tuple[np.ndarray, np.ndarray]:
     raise ValueError(f"{subject} must have a label for every value, but has missing or mixed ones")
 
 
+def _is_measure(values: Any, runs: Any) -> bool:
+    """Says whether a column that is named for draws cannot be numbering them."""
+    numbers = np.asarray(to_host(values))
+    if numbers.dtype.kind == "f" and (np.nan_to_num(numbers) % 1).any():
+        return True
+    return len(factorise(runs, "the column of runs")[0]) == len(numbers)  # Each run has one row.
+
+
 def table_keys(table: Any, chain_axis: Any) -> tuple[RunKeys | None, Any]:
     """Returns the keys in a table's columns or index, if it has any, and the rest of the table."""
     columns, levels = column_names(table), level_names(table)
@@ -131,7 +139,8 @@ def table_keys(table: Any, chain_axis: Any) -> tuple[RunKeys | None, Any]:
     draw_names = matching_names(columns + levels, _DRAW_NAMES)
     draws = None
     for name in reversed(draw_names):
-        draws, table = pop_column(table, name, "chain_axis")
+        if name in levels or not _is_measure(table[name], runs):
+            draws, table = pop_column(table, name, "chain_axis")
     if draws is None and (times := list(filter(is_time_name, levels))):
         # Times may repeat within a run, so the draws are their ranks, with ties left in order.
         draws = np.asarray(table.index.get_level_values(times[0]).argsort(kind="stable")).argsort()

@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.device import array_namespace, to_host
-from .._utils.flags import Flag, WarningRecord
+from .._backends.device import array_namespace
 from .._utils.validation import is_listlike, short_repr
 from . import as_series, tables
 from .duplicates import duplicate_run_warnings
 from .joined import JoinedRuns, RunGroups, join_list
+from .key_columns import shuffle_warnings
 from .keyed_runs import gather_runs
-from .roles import Role, are_shuffled_steps, role_from_name
 from .run_axes import (
     axis_within_runs,
     batch_axis_of_runs,
@@ -42,15 +41,13 @@ from .run_labels import (
     table_keys,
 )
 from .series import Series
-from .transformed import check_aligned, computed_on_demand
+from .transformed import check_aligned
 from .variables import unwrap_posterior
 from .weights import in_order_of, is_one_row, read_weights
 
 # Given the series of an input with no label for its runs, it returns their batch axis. With None,
 # each series is a single run.
 Convention = Callable[[Series], int | None]
-_CHECKED_COLUMNS = 32
-_CHECKED_STEPS = 100
 
 
 class Runs(NamedTuple):
@@ -260,23 +257,10 @@ def read_runs(
         x, weights, times = _pop_weights(x, weights, times)
         return _read_one(x, axis, weights, times)
     runs = _read_pooled(x, axis, chain_axis, weights, times, convention)
-    runs.series.input_warnings += _shuffled_step_warnings(runs.series)
+    runs.series.input_warnings += shuffle_warnings(runs.series)
     if check_duplicates:
         runs.series.input_warnings += duplicate_run_warnings(runs.series)
     return runs
-
-
-def _shuffled_step_warnings(series: Series) -> tuple[WarningRecord, ...]:
-    """Looks at the first run, for a variable that numbers its steps and is out of order."""
-    assert series.run_lengths is not None
-    labels = series.axes[0].labels if len(series.axes) == 1 else None
-    first_run = slice(min(int(series.run_lengths[0]), _CHECKED_STEPS))
-    for row, name in enumerate(() if labels is None else labels[:_CHECKED_COLUMNS]):
-        if isinstance(name, str) and role_from_name(name) is Role.STEP:
-            (values,) = to_host(computed_on_demand(series).take(row, row + 1, first_run))
-            if are_shuffled_steps(name, values):
-                return (WarningRecord(Flag.UNSORTED_DRAWS),)
-    return ()
 
 
 def _pop_weights(x: Any, weights: Any, times: Any) -> tuple[Any, Any, Any]:

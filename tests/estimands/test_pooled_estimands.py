@@ -166,3 +166,15 @@ def test_one_run_that_sees_no_tail_does_not_flag_the_pooled_quantile():
         actual = gv.quantile(x, 0.99, chain_axis=1)
     assert_covers(actual, stats.norm.ppf(0.99) / 0.75**0.5)
     assert actual.doubtful.mean() < 0.02
+
+
+def test_a_slow_variable_leaves_the_pooled_variance_of_another_as_it_is():
+    slow, noise = paths(gv.AR(0.9), 4, 500), paths(gv.Normal(), 4, 500, seed=2)
+    runs = [
+        np.stack([a, b])[:, :n] for a, b, n in zip(slow, noise, (500, 30, 200, 200), strict=True)
+    ]
+    with quiet():
+        matrix, each = (
+            call(runs, gv.Cosine(8), chain_axis=0) for call in (gv.covariance, gv.estimate)
+        )
+    np.testing.assert_allclose(np.diag(matrix.long_run_covariance), each.long_run_variance)

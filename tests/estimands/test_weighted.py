@@ -13,7 +13,7 @@ from support import METHODS, classical, delays, on_host, placed, told
 
 import gpuvar as gv
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(too short for|a part of the run|values in the tail)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(too short for|part of the run|in the tail)")
 
 
 @pytest.mark.parametrize("weights", [W, W[0], (W > 1) * 3], ids=["each", "shared", "counts"])
